@@ -1,0 +1,1 @@
+"""The template cortex and its parcellations. Users reach these through ``cortide``."""

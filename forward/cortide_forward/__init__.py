@@ -1,0 +1,1 @@
+"""Head geometry and lead fields. Users reach these through ``cortide``."""

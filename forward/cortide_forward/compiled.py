@@ -1,0 +1,59 @@
+"""Compiling kernels, and running them on the threads that the process may use."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Sums may be reordered, so that loops vectorise, but NaN and infinity keep their meaning.
+_VECTOR_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile with numba, releasing the GIL."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the home folder can hold numba's cache
+        return numba.njit(**options)(function)
+
+
+def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    return kernel(function, fastmath=_VECTOR_MATH)
+
+
+def granted_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    np.ones((1, 1)) @ np.ones((1, 1))
+    return ThreadpoolController().select(user_api="blas")
+
+
+def thread_count() -> int:
+    """Our kernels take as many threads as BLAS may, so that one limit governs both."""
+    return min([granted_cores(), *(pool["num_threads"] for pool in _blas().info())])
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map over threads, with BLAS held to one thread inside each."""
+    items = list(items)
+    n_threads = min(thread_count(), len(items))
+    if n_threads <= 1:
+        return [function(item) for item in items]
+    with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(function, items))
+
+
+def blocks(total: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

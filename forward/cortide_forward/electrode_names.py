@@ -1,0 +1,44 @@
+"""Match channel names, as amplifiers write them, to the 10-05 system."""
+
+import re
+from functools import cache
+
+import mne
+import numpy as np
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_REFERENCE_SUFFIX = r"[-_: ](ref|le|ar|avg|av|car|a1|a2|m1|m2|a1a2)$"
+
+
+def name_key(name: str) -> str:
+    """What the spellings of an electrode share: "EEG O1-REF", "O1.." and "o1" give "o1"."""
+    key = re.sub(r"^eeg[-_ ]*(?=[a-z])", "", name.strip().lower()).strip(". ")
+    key = re.sub(_REFERENCE_SUFFIX, "", key).strip(". ")
+    return _OLD_NAMES.get(key, key)
+
+
+@cache
+def standard_positions() -> dict[str, np.ndarray]:
+    """10-05 electrodes on the template's scalp, in its MRI frame."""
+    return dict(mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"])
+
+
+def match_names(names: list[str], known: list[str]) -> dict[str, str]:
+    """Each name's spelling among the known ones. Names that match none, or clash, are left out."""
+    by_key = {name_key(name): name for name in known}
+    matched = {name: name for name in names if name in known}
+    for name in names:
+        match = by_key.get(name_key(name))
+        if name not in matched and match is not None and match not in matched.values():
+            matched[name] = match
+    return {name: matched[name] for name in names if name in matched}
+
+
+def standard_names(names: list[str]) -> dict[str, str]:
+    """The 10-05 spelling of each name; none if the cap follows another scheme.
+
+    BioSemi's A1-D32 and caps like it hold C1-C6 and F1-F10 at quite other places.
+    """
+    matched = match_names(names, list(standard_positions()))
+    lettered = [name for name in names if re.fullmatch(r"[a-h](1[1-9]|[23]\d)", name_key(name))]
+    return {} if lettered else matched
