@@ -3,7 +3,8 @@
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 logger = logging.getLogger("cortide")
 
@@ -43,3 +44,12 @@ def check_choice(name: str, value: object, allowed: Iterable[object]) -> None:
     allowed = list(allowed)
     if value not in allowed:
         raise InputError(f'{name} cannot be "{value}". {suggestion(value, allowed)}')
+
+
+@contextmanager
+def naming(what: str) -> Iterator[None]:
+    """Put the name of a setting or a file before any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from error

@@ -1,0 +1,64 @@
+"""Algebra on one small matrix a source."""
+
+import numpy as np
+
+from cortide_forward.compiled import blocks, thread_map, vector_kernel
+
+_SILENT = 1e-10  # the share of a source's strongest power below which a direction has no field
+
+
+def whitened_gain(gain: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """From channels x sources x orientations to sources x orientations x rank."""
+    return (gain.reshape(len(gain), -1).T @ whitener.T).reshape(*gain.shape[1:], -1)
+
+
+def grams(rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """A diag(weights) A' for each source's A, from sources x orientations x rank."""
+    weights = np.ones(rows.shape[2]) if weights is None else np.ascontiguousarray(weights)
+    parts = thread_map(lambda part: _grams(rows[part], weights), blocks(len(rows), 4096))
+    return np.concatenate(parts)
+
+
+@vector_kernel
+def _grams(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    n_sources, k, rank = rows.shape
+    out = np.empty((n_sources, k, k))
+    for source in range(n_sources):
+        for i in range(k):
+            for j in range(i + 1):
+                total = 0.0
+                for r in range(rank):
+                    total += rows[source, i, r] * weights[r] * rows[source, j, r]
+                out[source, i, j] = out[source, j, i] = total
+    return out
+
+
+def mix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """M A for each source. The rows are overwritten if M is square."""
+    out = (
+        rows if matrices.shape[1] == rows.shape[1] else np.empty_like(rows[:, : matrices.shape[1]])
+    )
+
+    def part(span: slice) -> None:
+        out[span] = matrices[span] @ rows[span]
+
+    thread_map(part, blocks(len(rows), 256))
+    return out
+
+
+def eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    parts = thread_map(lambda part: np.linalg.eigh(matrices[part]), blocks(len(matrices), 4096))
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+
+def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    """Of symmetric matrices, leaving out silent directions, such as the radial one in a sphere."""
+    values, vectors = eigh(matrices)
+    heard = values > _SILENT * np.maximum(values[:, -1:], 0)
+    powered = np.where(heard, np.where(heard, values, 1) ** exponent, 0)
+    return (vectors * powered[:, None]) @ vectors.swapaxes(1, 2)
+
+
+def reciprocal_root(values: np.ndarray) -> np.ndarray:
+    """1 / sqrt, and 0 for a source without any field."""
+    return np.where(values > 0, 1 / np.sqrt(np.where(values > 0, values, 1)), 0)

@@ -1,0 +1,143 @@
+"""Decide what each channel is, what it is called and where it sits."""
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from cortide.recordings.files import Recording
+from cortide.recordings.tables import read_table
+from cortide_atlases.errors import InputError, listing, note, suggestion
+from cortide_forward.electrode_names import match_names, name_key, standard_names
+from cortide_forward.mesh import fit_sphere
+from cortide_forward.placement import has_position
+
+SENSOR_TYPES = ("eeg", "meg", "mag", "grad")
+_LANDMARKS = {"nasion": "nasion", "nas": "nasion", "nz": "nasion", "lpa": "lpa", "rpa": "rpa"}
+_NOT_EEG = {
+    "eog": r"eog|^(heo|veo|loc|roc|lo[12]|io[12]|so[12])$",
+    "ecg": r"ecg|ekg",
+    "emg": r"emg",
+    "stim": r"^(sti(m)?[ _]?\d*|status|trig.*|marker.*|event.*)$",
+    "misc": r"photo|diode|^(exg|erg|aux|gsr|resp|temp|plet|acc|misc|audio)",
+}
+
+
+def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The recording's own spelling of each wanted channel."""
+    matched = {name: match_names([name], list(names)).get(name) for name in wanted}
+    for name, match in matched.items():
+        if match is None:
+            raise InputError(f'There is no usable channel "{name}". {suggestion(name, names)}')
+    return [str(matched[name]) for name in wanted]
+
+
+def data_channels(info: mne.Info, types: Collection[str] | None = None) -> list[str]:
+    """The good MEG and EEG channels, or those of the given types."""
+    types = {"eeg", "meg"} if types is None else set(types)
+    types |= {"mag", "grad"} if "meg" in types else set()
+    return [
+        name
+        for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
+        if kind in types and name not in info["bads"]
+    ]
+
+
+def types_of(info: mne.Info, names: Sequence[str]) -> np.ndarray:
+    kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    return np.array([kinds[name] for name in names])
+
+
+def kind_by_name(name: str) -> str | None:
+    """The type of a channel whose name shows that it is not EEG."""
+    return next((kind for kind, rule in _NOT_EEG.items() if re.search(rule, name_key(name))), None)
+
+
+def tidy_channels(recording: Recording, auxiliary: Sequence[str], montage: str | None) -> None:
+    """Retype channels that are not EEG, give electrodes their standard names, set a montage."""
+    eeg = [recording.ch_names[i] for i in mne.pick_types(recording.info, eeg=True, exclude=[])]
+    retyped = dict.fromkeys(find_channels(auxiliary, recording.ch_names), "misc")
+    retyped |= {name: kind for name in eeg if (kind := kind_by_name(name))}
+    retyped = {name: kind for name, kind in retyped.items() if name in eeg}
+    if retyped:
+        recording.set_channel_types(retyped, on_unit_change="ignore", verbose="error")
+        note(f"Typed as EEG but left out, as they are not: {listing(retyped)}.")
+    eeg = [name for name in eeg if name not in retyped]
+    positions = None if montage is None else read_montage(montage)
+    matched = standard_names(eeg) if positions is None else match_names(eeg, positions.ch_names)
+    if positions is not None and eeg and not matched:
+        raise InputError(
+            f"No channel matches the montage {montage}. The recording has {listing(eeg, 5)}, "
+            f"and the montage has {listing(positions.ch_names, 5)}."
+        )
+    renamed = {old: new for old, new in matched.items() if new not in recording.ch_names}
+    if renamed:
+        recording.rename_channels(renamed, verbose="error")
+        note(f"Channel names: {listing((f'{a} is {b}' for a, b in renamed.items()), 400)}.")
+    if positions is not None and eeg:
+        recording.set_montage(positions, on_missing="ignore", verbose="error")
+
+
+def read_montage(montage: str) -> mne.channels.DigMontage:
+    """One of MNE's by name, or positions from a file."""
+    if montage in mne.channels.get_builtin_montages():
+        return mne.channels.make_standard_montage(montage)
+    path = Path(montage)
+    if not path.is_file():
+        raise InputError(
+            f'The montage "{montage}" is neither a file nor one of MNE\'s. '
+            + suggestion(path.name, mne.channels.get_builtin_montages())
+        )
+    if path.suffix.lower() in (".tsv", ".csv"):
+        return _montage_from_table(path)
+    try:
+        if path.suffix == ".fif":
+            return mne.channels.read_dig_fif(path, verbose="error")
+        return mne.channels.read_custom_montage(path)
+    except Exception as error:
+        raise InputError(
+            f"{path} could not be read as a montage ({error}). A table with the columns name, "
+            "x, y and z will do."
+        ) from error
+
+
+def _montage_from_table(path: Path) -> mne.channels.DigMontage:
+    name_columns = ("name", "ch_name", "channel", "label")
+    table = read_table(path, name_columns, ["x"], ["y"], ["z"])
+    names = table.columns[str(table.first_of(name_columns))]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"{path} lists {listing(twice)} twice. Keep one position for each.")
+    points = np.column_stack([table.numbers(axis) for axis in "xyz"])
+    placed = {n: point for n, point in zip(names, points, strict=True) if np.isfinite(point).all()}
+    marks = {_LANDMARKS[n.lower()]: placed.pop(n) for n in list(placed) if n.lower() in _LANDMARKS}
+    if len(marks) == 3:
+        return mne.channels.make_dig_montage(placed, **marks)
+    return mne.channels.make_dig_montage(placed, coord_frame="head")
+
+
+def placeable(info: mne.Info, names: Sequence[str]) -> list[str]:
+    """The channels that a head model can place: by their position, or by a 10-05 name."""
+    standard = standard_names([name for name in data_channels(info, ["eeg"]) if name in names])
+    channels = {channel["ch_name"]: channel for channel in info["chs"]}
+    return [name for name in names if has_position(channels[name]) or name in standard]
+
+
+def sensor_layout(
+    info: mne.Info, names: Sequence[str]
+) -> dict[str, tuple[str, list[float] | None]]:
+    """For drawing: each channel's type, and its place about the centre of its array, if known."""
+    channels = {channel["ch_name"]: channel for channel in info["chs"]}
+    types = dict(zip(names, types_of(info, names).tolist(), strict=True))
+    eeg = [name for name in names if types[name] == "eeg"]
+    standard = standard_names(eeg)
+    places = {name: channels[name]["loc"][:3] for name in names if has_position(channels[name])}
+    if len(standard) > len(eeg) / 2:
+        sphere = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+        places = {name: place for name, place in places.items() if name not in eeg}
+        places |= {name: sphere[match] for name, match in standard.items() if match in sphere}
+    elif len(own := [name for name in eeg if name in places]) > 4:
+        centre, _ = fit_sphere(np.array([places[name] for name in own]))
+        places |= {name: places[name] - centre for name in own}
+    return {n: (types[n], places[n].tolist() if n in places else None) for n in names}

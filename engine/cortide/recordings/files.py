@@ -1,0 +1,106 @@
+"""Open a recording in any format that MNE reads."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from cortide_atlases.errors import InputError, warn
+
+Recording = Any  # an mne.io.BaseRaw or an mne.BaseEpochs
+
+_FIF = (".fif", ".fif.gz")
+
+
+def open_recording(path: Path) -> Recording:
+    """Continuous or epoched data, not yet loaded. Stored averages come as one epoch each."""
+    if not path.exists():
+        raise InputError(f"The recording {path} does not exist. Check the path.")
+    try:
+        with warnings.catch_warnings(), mne.use_log_level("warning"):
+            warnings.filterwarnings("ignore", message=".*(naming convention|MaxShield|IAS).*")
+            recording = _open(path)
+    except ImportError as error:
+        raise InputError(
+            f"Reading {path.name} needs another package ({error}). Install it with pip."
+        ) from error
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:300] or type(error).__name__
+        raise InputError(
+            f"{path} could not be read ({reason}). It may be damaged, incomplete or not a "
+            "recording: check that it opens in MNE, and that its companion files are beside it."
+        ) from error
+    if recording.info.get("maxshield"):
+        warn(
+            f"{path.name} was recorded with active shielding and has not been through SSS, so "
+            "its fields are distorted. Apply SSS before trusting source results."
+        )
+    return recording
+
+
+def _open(path: Path) -> Recording:
+    name = path.name.lower()
+    if name.endswith(_FIF):
+        kind = mne.what(path)
+        if kind == "epochs":
+            return mne.read_epochs(path, proj=False, preload=False)
+        if kind == "evoked":
+            return _averages_as_epochs(mne.read_evokeds(path, proj=False, allow_maxshield="yes"))
+        return mne.io.read_raw_fif(path, allow_maxshield="yes")
+    try:
+        return mne.io.read_raw(path)
+    except TypeError:  # how MNE says that these formats hold epochs
+        if name.endswith(".set"):
+            return mne.read_epochs_eeglab(path)
+        if name.endswith((".sqd", ".con")):
+            return mne.read_epochs_kit(path, None)
+        raise
+    except RuntimeError:
+        if name.endswith(".mat"):
+            return mne.read_epochs_fieldtrip(path, None)
+        raise
+
+
+def _averages_as_epochs(evokeds: list[mne.Evoked]) -> mne.EpochsArray:
+    evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
+    names = {evoked.comment or "average": 0 for evoked in evokeds}
+    codes = {name: code for code, name in enumerate(names, 1)}
+    events = [[i, 0, codes[evoked.comment or "average"]] for i, evoked in enumerate(evokeds)]
+    return mne.EpochsArray(
+        np.array([evoked.data for evoked in evokeds]),
+        evokeds[0].info,
+        np.array(events),
+        evokeds[0].tmin,
+        codes,
+        proj=False,
+        metadata=pd.DataFrame({"nave": [evoked.nave for evoked in evokeds]}),
+    )
+
+
+def is_epoched(recording: Recording) -> bool:
+    return isinstance(recording, mne.BaseEpochs)
+
+
+def files_of(path: Path) -> list[Path]:
+    """Every file that holds a part of the recording."""
+    if path.is_dir():
+        return sorted(file for file in path.rglob("*") if file.is_file())
+    files = {path}
+    if path.suffix.lower() in (".vhdr", ".ahdr"):
+        for line in path.read_bytes().decode("utf-8", "replace").splitlines():
+            if line.startswith(("DataFile=", "MarkerFile=")):
+                files.add(path.with_name(Path(line.partition("=")[2].strip() or path.name).name))
+    companions = (".eeg", ".vmrk", ".fdt", ".dat", ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.cef")
+    files |= {path.with_suffix(suffix) for suffix in companions}
+    if path.suffix.lower() in (".fif", ".set"):  # split files, and data files that were renamed
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                files |= set(getattr(open_recording(path), "filenames", ())) - {None}
+        except InputError:
+            pass  # reported when the recording is analysed
+    return sorted({file.resolve() for file in files if file.is_file()})

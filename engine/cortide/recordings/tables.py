@@ -1,0 +1,158 @@
+"""Text files and tables, as editors and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cortide_atlases.errors import InputError, listing, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MISSING = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with plain newlines."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 3:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            warn(
+                f"{path.name} is not UTF-8, so it was read as Western European Windows text. "
+                "If names in it look wrong, save it as UTF-8."
+            )
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text, CSV or TSV.")
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def column_key(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text, so that an identifier such as 007 stays what it is. Missing cells are ""."""
+
+    path: Path
+    columns: dict[str, list[str]]
+    lines: list[int]
+    delimiter: str
+
+    def first_of(self, names: Collection[str]) -> str | None:
+        return next((name for name in names if name in self.columns), None)
+
+    def is_numeric(self, column: str) -> bool:
+        cells = [cell for cell in self.columns[column] if cell]
+        return bool(cells) and all(_NUMBER.fullmatch(cell) for cell in cells)
+
+    def numbers(self, column: str, *, complete: bool = False) -> np.ndarray:
+        """NaN where a cell is missing, unless the column must be complete."""
+        cells = self.columns[column]
+        with_comma = [cell for cell in cells if "," in cell]
+        # 1,234 may be a decimal or a thousand, unless the rest of the file shows which.
+        unclear = any("." in cell for cell in cells) or (
+            self.delimiter != ";"
+            and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma)
+        )
+        for line, cell in zip(self.lines, cells, strict=True):
+            if (cell or complete) and (not _NUMBER.fullmatch(cell) or ("," in cell and unclear)):
+                raise InputError(
+                    f'{self.path}, line {line}: "{cell}" under {column} is not clearly a number. '
+                    "Write it with a decimal point, and without units or thousands separators."
+                )
+        return np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+
+
+def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip().replace("\u2212", "-") for cell in row]
+            if any(cells) and not re.match(r"#(?!N/A)", cells[0]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
+
+
+def read_table(path: Path, *needed: Collection[str]) -> Table:
+    """A table whose header holds one name from each of the needed groups.
+
+    The header finds the delimiter, and whatever stands above it is taken for a title.
+    """
+    text = read_text(path)
+    best: tuple[list[str], list[tuple[int, list[str]]], str] | None = None
+    for delimiter in _DELIMITERS:
+        if delimiter == " " and best is not None:
+            break
+        rows = list(_rows(path, text, delimiter))
+        for position, (_, cells) in enumerate(rows[:20]):
+            header = [column_key(cell) for cell in cells]
+            if all(set(group) & set(header) for group in needed):
+                if best is None or len(header) > len(best[0]):
+                    best = header, rows[position + 1 :], delimiter
+                break
+    if best is None:
+        wanted = ", and ".join(" or ".join(group) for group in needed)
+        raise InputError(f"{path} has no header row with the columns {wanted}. Add one.")
+    header, rows, delimiter = best
+    if twice := {name for name in header if name and header.count(name) > 1}:
+        raise InputError(f"{path} has the column {listing(twice)} twice. Rename or remove one.")
+    rows = [(line, cells) for line, cells in rows if [column_key(c) for c in cells] != header]
+    if not rows:
+        raise InputError(f"{path} has a header but no rows. Fill it in.")
+    width = max(i for i, name in enumerate(header) if name) + 1
+    for line, cells in rows:
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, line {line} has more cells than the header. Quote any cell that holds "
+                "the separator, and write numbers with a decimal point."
+            )
+    columns = {
+        name: [_cell(cells, i) for _, cells in rows] for i, name in enumerate(header) if name
+    }
+    return Table(path, columns, [line for line, _ in rows], delimiter)
+
+
+def _cell(cells: list[str], index: int) -> str:
+    cell = cells[index] if index < len(cells) else ""
+    return "" if cell.lower() in _MISSING else cell
+
+
+def read_series(path: Path) -> np.ndarray:
+    """One number a line, under an optional title and header."""
+    lines = [
+        (number, line.strip().rstrip(",;").strip('"').strip().replace("\u2212", "-"))
+        for number, line in enumerate(read_text(path).rstrip().split("\n"), 1)
+    ]
+    first = next((i for i, (_, line) in enumerate(lines) if _NUMBER.fullmatch(line)), None)
+    if first is None or any(line.lower() in _MISSING - {""} for _, line in lines[:first]):
+        raise InputError(f"{path} does not hold one number a line. Save it as a single column.")
+    numbers, cells = zip(*((n, line) for n, line in lines[first:] if line), strict=True)
+    if all(re.fullmatch(r"\d+,.*", cell) for cell in cells) and len(cells) > 3:
+        counts = np.array([int(cell.split(",")[0]) for cell in cells])
+        if (np.diff(counts) == 1).all():
+            raise InputError(f"{path} has a column of row numbers. Save the values alone.")
+    table = Table(path, {"values": list(cells)}, list(numbers), "\t")
+    return table.numbers("values", complete=True)

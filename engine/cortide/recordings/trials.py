@@ -1,0 +1,206 @@
+"""Trials, and the windows that are cut from them. Both are views of the run's samples."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide.recordings.channels import data_channels, find_channels, types_of
+from cortide_atlases.errors import InputError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    samples: np.ndarray  # channels x times: the whole file, or the whole epoch
+    ch_names: list[str]
+    onset: float  # where time 0 falls, in samples
+    span: tuple[float, float]  # the seconds about the onset to analyse, unless told otherwise
+    condition: str = "all"
+    event: str = ""
+    number: int = 1  # among the file's trials, before any rejection
+    fields: Mapping[str, str] = field(default_factory=dict)  # the placeholders of its file
+    whole_file: bool = False
+    usable: np.ndarray | None = None
+    auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Stretches of equal length. Iterating gives each as channels x times."""
+
+    info: mne.Info
+    ch_names: list[str]
+    sfreq: float
+    length: int
+    trials: list[Trial]  # one a window
+    starts: np.ndarray  # each window's first sample in its trial's samples
+    spans: list[tuple[float, float]]  # the seconds of its trial that were cut into windows
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        rows: dict[int, Any] = {}
+        for trial, start in zip(self.trials, self.starts, strict=True):
+            if id(trial.ch_names) not in rows:
+                rows[id(trial.ch_names)] = _rows(trial.ch_names, self.ch_names)
+            yield trial.samples[rows[id(trial.ch_names)], start : start + self.length]
+
+    @property
+    def duration(self) -> float:
+        return self.length / self.sfreq
+
+    @property
+    def conditions(self) -> np.ndarray:
+        return np.array([trial.condition for trial in self.trials])
+
+    def times(self, index: int) -> np.ndarray:
+        """A window's times, in seconds from its trial's onset."""
+        return (self.starts[index] + np.arange(self.length) - self.trials[index].onset) / self.sfreq
+
+    def select(self, which: Any) -> "Windows":
+        kept = np.arange(len(self))[which]
+        trials, spans = [self.trials[i] for i in kept], [self.spans[i] for i in kept]
+        return replace(self, trials=trials, starts=self.starts[kept], spans=spans)
+
+    def pick(self, names: Sequence[str]) -> "Windows":
+        if missing := [name for name in names if name not in self.ch_names]:
+            raise InputError(
+                f"These channels are needed, but absent or marked bad: {listing(missing)}. "
+                "Build the inverse from the same channels as the data."
+            )
+        return replace(self, ch_names=list(names))
+
+
+def _rows(held: list[str], wanted: list[str]) -> slice | list[int]:
+    position = {name: row for row, name in enumerate(held)}
+    rows = [position[name] for name in wanted]
+    in_order = rows == list(range(rows[0], rows[0] + len(rows)))
+    return slice(rows[0], rows[-1] + 1) if in_order else rows
+
+
+def window_length(tmin: float, tmax: float, window: float | None, sfreq: float) -> int:
+    """In samples. Without a window, the whole span is one."""
+    available = round((tmax - tmin) * sfreq)
+    length = available if window is None else round(window * sfreq)
+    if not 2 <= length <= available:
+        raise InputError(
+            f"A window of {length / sfreq:g} s cannot be cut from {tmin:g} to {tmax:g} s at "
+            f"{sfreq:g} Hz. Change window, tmin or tmax."
+        )
+    return length
+
+
+def cut_windows(
+    trials: Sequence[Trial],
+    info: mne.Info,
+    ch_names: list[str],
+    sfreq: float,
+    *,
+    span: tuple[float | None, float | None] = (None, None),
+    window: float | None = None,
+    overlap: float = 0.5,
+) -> Windows:
+    """Windows of so many seconds; without a length, each trial's span is one window."""
+    if not 0 <= overlap < 1:
+        raise InputError(f"overlap is a fraction of the window, from 0 to below 1, not {overlap}.")
+    owners, starts, spans, lengths = [], [], [], set()
+    for trial in trials:
+        tmin = trial.span[0] if span[0] is None else span[0]
+        tmax = trial.span[1] if span[1] is None else span[1]
+        available = round((tmax - tmin) * sfreq)
+        if trial.whole_file and window is not None and round(window * sfreq) > available:
+            continue  # a short file among longer ones
+        length = window_length(tmin, tmax, window, sfreq)
+        step = max(length * (1 - overlap), 1)
+        offsets = np.rint(np.arange(0, available - length + 0.5, step)).astype(int)
+        starts += list(round(trial.onset + tmin * sfreq) + offsets)
+        owners += [trial] * len(offsets)
+        spans += [(tmin, tmax)] * len(offsets)
+        lengths.add(length)
+    if not lengths:
+        raise InputError(f"The data are shorter than one window of {window} s. Shorten the window.")
+    if len(lengths) > 1:
+        raise InputError("The trials differ in length. Set window, or tmin and tmax.")
+    return Windows(info, ch_names, sfreq, max(lengths), owners, np.array(starts, int), spans)
+
+
+def reject_windows(windows: Windows, limits: Mapping[str, float]) -> tuple[Windows, Counter[str]]:
+    """Drop windows with unusable samples or too large a peak-to-peak range; count why."""
+    reasons = np.full(len(windows), "", object)
+    for i, (trial, start) in enumerate(zip(windows.trials, windows.starts, strict=True)):
+        if start < 0 or start + windows.length > trial.samples.shape[1]:
+            reasons[i] = "outside the recording"
+        elif trial.usable is not None and not trial.usable[start : start + windows.length].all():
+            reasons[i] = "bad or missing samples"
+    if limits:
+        ceiling = np.array(
+            [limits.get(k, np.inf) for k in types_of(windows.info, windows.ch_names)]
+        )
+        sound = np.flatnonzero(reasons == "").tolist()
+        for i, data in zip(sound, windows.select(sound), strict=True):
+            if (np.ptp(data, axis=1) > ceiling).any():
+                reasons[i] = "over the rejection limit"
+    return windows.select(reasons == ""), Counter(reasons[reasons != ""])
+
+
+def equalize(windows: Windows, seed: int) -> Windows:
+    """As many windows in each condition as in the smallest.
+
+    Whole trials go, at random: thinning overlapping windows would leave them more independent,
+    and so less biased, than those of the smallest condition.
+    """
+    generator = np.random.default_rng(seed)
+    lot = {id(trial): generator.random() for trial in windows.trials}
+    order = np.argsort([lot[id(trial)] for trial in windows.trials], kind="stable")
+    conditions = windows.conditions
+    counts = Counter(conditions)
+    kept = [order[conditions[order] == name][: min(counts.values())] for name in counts]
+    return windows.select(np.sort(np.concatenate(kept)))
+
+
+def windows_of(
+    data: Any, *, window: float | None = None, overlap: float = 0.5, auxiliary: Sequence[str] = ()
+) -> Windows:
+    """The windows of MNE's Epochs, Raw or Evoked, over their good MEG and EEG channels."""
+    if isinstance(data, Windows):
+        return data
+    if not isinstance(data, mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked):
+        raise InputError(f"Give MNE's Epochs, Raw or Evoked, not {type(data).__name__}.")
+    sfreq, names = data.info["sfreq"], list(data.ch_names)
+    extra = dict(zip(auxiliary, find_channels(auxiliary, names), strict=True))
+    if isinstance(data, mne.BaseEpochs):
+        samples = data.get_data(copy=False, verbose="error")
+    elif isinstance(data, mne.Evoked):
+        samples = data.data[None]
+    else:
+        samples = data.get_data(reject_by_annotation="NaN", verbose="error")[None]
+    good = [name for name in data_channels(data.info) if name not in extra.values()]
+    if not good or not len(samples):
+        raise InputError("The data hold no epoch, or no good MEG or EEG channel.")
+    tmin, rows, continuous = data.times[0], _rows(names, good), isinstance(data, mne.io.BaseRaw)
+    trials = [
+        Trial(
+            epoch,
+            names,
+            onset=-tmin * sfreq,
+            span=(tmin, tmin + len(data.times) / sfreq),
+            number=number,
+            whole_file=continuous,
+            usable=np.isfinite(epoch[rows].sum(axis=0)),
+            auxiliary={name: epoch[names.index(own)] for name, own in extra.items()},
+        )
+        for number, epoch in enumerate(samples, 1)
+    ]
+    windows = cut_windows(trials, data.info, good, sfreq, window=window, overlap=overlap)
+    sound, dropped = reject_windows(windows, {})
+    if not len(sound) or (dropped and not continuous):
+        raise InputError(
+            "The data hold NaN or bad samples, or are shorter than a window. Mark the affected "
+            "channels bad, drop the affected epochs, or set a shorter window."
+        )
+    return sound

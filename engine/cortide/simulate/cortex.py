@@ -1,0 +1,45 @@
+"""Activity on the template cortex, as the sensors see it."""
+
+import numpy as np
+
+from cortide.inverse.lead_fields import LeadField
+from cortide.simulate.signals import coloured_noise
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.template import N_VERTICES, white_points
+
+_BACKGROUND_SOURCES = 300
+
+
+def normal_gain(lead: LeadField) -> np.ndarray:
+    """Channels x sources, for currents along the surface normal."""
+    return np.einsum("csx,sx->cs", lead.gain, lead.sources.normals)
+
+
+def template_index(lead: LeadField) -> np.ndarray:
+    """Each source's place among the template's 20,484 vertices."""
+    left, right = lead.sources.vertices
+    return np.r_[left, right + N_VERTICES]
+
+
+def patch(
+    hemisphere: str, parcel: str, near: tuple[float, float, float], radius: float
+) -> np.ndarray:
+    """The template vertices of a Glasser parcel within a radius of its nearest one to a point."""
+    atlas, points = load_atlas("glasser"), white_points()
+    row = (atlas.parcels.hemisphere == hemisphere) & (atlas.parcels.parcel == parcel)
+    members = np.flatnonzero(atlas.labels == row.idxmax())
+    centre = points[members[np.linalg.norm(points[members] - near, axis=1).argmin()]]
+    return members[np.linalg.norm(points[members] - centre, axis=1) <= radius]
+
+
+def background(
+    generator: np.random.Generator, lead: LeadField, n_times: int, sfreq: float
+) -> np.ndarray:
+    """Channels x times: 1/f sources all over the cortex, posterior alpha, and sensor noise."""
+    gain = normal_gain(lead)
+    anywhere = generator.choice(gain.shape[1], _BACKGROUND_SOURCES, replace=False)
+    data = 8e-9 * gain[:, anywhere] @ coloured_noise(generator, (len(anywhere), n_times), sfreq)
+    noise = 0.1 * data.std() * generator.standard_normal(data.shape)
+    behind = np.flatnonzero(white_points()[template_index(lead), 1] < -0.055)
+    alpha = coloured_noise(generator, (20, n_times), sfreq, peak=generator.uniform(9, 11))
+    return data + noise + 20e-9 * gain[:, generator.choice(behind, len(alpha))] @ alpha

@@ -1,0 +1,56 @@
+"""Two quasi-rhythmic stimuli, left and right, each driving the opposite visual cortex."""
+
+from collections.abc import Mapping
+
+import mne
+import numpy as np
+
+from cortide.inverse.lead_fields import LeadField
+from cortide.simulate.cortex import background, normal_gain, patch, template_index
+from cortide.simulate.signals import uncorrelated_pair
+
+SIDES = ("left", "right")
+_TRIAL, _PAUSE, _LATENCY = 3.0, 0.5, 0.07
+
+
+def driven_patches() -> dict[str, np.ndarray]:
+    """The template vertices that follow each stimulus: the occipital pole of the opposite V1."""
+    return {
+        "left": patch("rh", "V1", (0.014, -0.100, 0.0), 0.009),
+        "right": patch("lh", "V1", (-0.014, -0.100, 0.0), 0.009),
+    }
+
+
+def simulate_flicker(
+    generator: np.random.Generator,
+    info: mne.Info,
+    lead: LeadField,
+    conditions: Mapping[int, tuple[tuple[float, float], str]],
+    n_trials: int,
+) -> mne.io.RawArray:
+    """A recording with two photodiodes and a trigger channel.
+
+    ``conditions`` maps a trigger code to the stimuli's band and the attended side. A patch
+    carries about 12 nA m, and half as much again when its stimulus is attended.
+    """
+    sfreq = info["sfreq"]
+    codes = generator.permutation(np.repeat(list(conditions), n_trials))
+    times, period = np.arange(round(_TRIAL * sfreq)) / sfreq, round((_TRIAL + _PAUSE) * sfreq)
+    n_times = (len(codes) + 1) * period
+    shown, driven, trigger = np.zeros((2, n_times)), np.zeros((2, n_times)), np.zeros(n_times)
+    for trial, code in enumerate(codes):
+        band, attended = conditions[code]
+        onset = period // 2 + trial * period
+        pair = uncorrelated_pair(generator, times, band)
+        shown[:, onset : onset + len(times)] = pair
+        trigger[onset : onset + 3] = code
+        gains = np.where(np.array(SIDES) == attended, 1.5, 1)[:, None]
+        driven[:, onset + round(_LATENCY * sfreq) :][:, : len(times)] = gains * pair
+    gain, index, patches = normal_gain(lead), template_index(lead), driven_patches()
+    fields = np.array([gain[:, np.isin(index, patches[side])].mean(axis=1) for side in SIDES])
+    strength = 12e-9 * generator.lognormal(0, 0.2)
+    data = background(generator, lead, n_times, sfreq) + strength * fields.T @ driven
+    raw = mne.io.RawArray(data, info, verbose="error")
+    extra = mne.create_info(["PHOTO_L", "PHOTO_R", "STI"], sfreq, ["misc", "misc", "stim"])
+    others = mne.io.RawArray(np.vstack([shown, trigger]), extra, verbose="error")
+    return raw.add_channels([others], force_update_info=True)

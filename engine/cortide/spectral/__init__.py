@@ -1,0 +1,1 @@
+"""Measures of the spectrum, computed at the sensors and then projected."""

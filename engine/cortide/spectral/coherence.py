@@ -1,0 +1,177 @@
+"""Coherence with a stimulus, from cross-spectra at the sensors."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.recordings import stimuli
+from cortide.recordings.stimuli import Stimulus
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.fourier import Transform, plan_transform, real_cross_spectrum
+from cortide_atlases.errors import InputError, check_choice, warn
+
+SURROGATES = ("reversed", "shuffled", "neighbours")
+_NEIGHBOUR_BINS = 2  # the first that a Hann taper keeps apart from the stimulus's own
+_WIDEST_SLEPIAN_BAND = 8.0
+
+
+def stimulus_coherence(
+    epochs: Any,
+    stimulus: Any = None,
+    *,
+    inverse: SpatialFilter | None = None,
+    band: Sequence[float] | None = None,
+    frequency: float | None = None,
+    taper: str = "hann",
+    window: float | None = None,
+    overlap: float = 0.5,
+    surrogate: str | None = None,
+    squared: bool = False,
+) -> xr.DataArray:
+    """Coherence magnitude of each channel or, through an inverse, each source with a stimulus.
+
+    ``stimulus`` is a channel's name, an array of epochs x times (or one row for all), or the
+    frequency of a sinusoid locked to time 0. A dict of those gives a ``stimulus`` dimension.
+    With ``surrogate``, the result is the coherence with that surrogate instead.
+    """
+    several = isinstance(stimulus, Mapping)
+    given = dict(stimulus) if several else {"stimulus": frequency if stimulus is None else stimulus}
+    channels = [item for item in given.values() if isinstance(item, str)]
+    windows = windows_of(epochs, window=window, overlap=overlap, auxiliary=channels)
+    windows, spatial = through(windows, inverse)
+    shown = [_as_stimulus(item, frequency, windows) for item in given.values()]
+    values, chance = coherence_maps(
+        windows, spatial, shown, band=band, taper=taper, surrogate=surrogate, squared=squared
+    )
+    result = spatial.label(values if chance is None else chance, "coherence", stimulus=list(given))
+    result = result.assign_attrs(reduce="percentile", n_windows=len(windows))
+    return result if several else result.isel(stimulus=0, drop=True)
+
+
+def _as_stimulus(given: Any, frequency: float | None, windows: Windows) -> Stimulus:
+    if given is None:
+        raise InputError("Give a stimulus: a channel's name, an array, or a frequency.")
+    if isinstance(given, Real):
+        return stimuli.sinusoid(float(given))
+    if isinstance(given, str):
+        return Stimulus(stimuli.from_channel(given, windows.sfreq), frequency)
+    shape = (windows.trials[-1].number, windows.trials[0].samples.shape[1])
+    values = np.asarray(given, float)
+    values = values[:, 0] if values.ndim == 3 and values.shape[1] == 1 else values
+    if values.shape not in (shape, shape[1:], (1, shape[1])):
+        raise InputError(
+            f"The stimulus has the shape {values.shape}, but the data have {shape[0]} epochs of "
+            f"{shape[1]} samples. Give it for the same epochs, at the same sampling rate."
+        )
+    rows = np.broadcast_to(values, shape)
+    return Stimulus(stimuli.sampled(lambda trial: rows[trial.number - 1], windows.sfreq), frequency)
+
+
+def coherence_maps(
+    windows: Windows,
+    spatial: SpatialFilter,
+    shown: Sequence[Stimulus],
+    *,
+    band: Sequence[float] | None,
+    taper: str,
+    surrogate: str | None,
+    squared: bool,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Stimuli x places, for the stimuli and for their surrogates."""
+    if surrogate is not None:
+        check_choice("surrogate", surrogate, SURROGATES)
+    if taper == "slepian" and band is not None and band[1] - band[0] > _WIDEST_SLEPIAN_BAND:
+        warn(
+            f"Over {band[1] - band[0]:g} Hz, the brain's delay turns the phase so far that Slepian "
+            'tapers cancel much of the coherence. Use taper "hann", or state the delay.'
+        )
+    values = np.empty((2, len(shown), len(spatial.kernel)))
+    for frequency in dict.fromkeys(stimulus.frequency for stimulus in shown):
+        group = [i for i, stimulus in enumerate(shown) if stimulus.frequency == frequency]
+        transform = plan_transform(
+            windows.length, windows.sfreq, band=band, frequency=frequency, taper=taper
+        )
+        if len(windows) * len(transform.tapers) < 2:
+            raise InputError(
+                "With one window and one taper, coherence is 1 everywhere. Cut the data into "
+                f"windows, for instance with window = {max(windows.duration / 8, 0.5):.2g}."
+            )
+        references = [_reference(shown[i], windows, transform) for i in group]
+        if surrogate in ("reversed", "shuffled"):
+            references += [
+                _surrogate(shown[i], true, windows, transform, surrogate)
+                for i, true in zip(group, references, strict=True)
+            ]
+        maps = coherence(transform(windows), np.hstack(references), spatial, squared)
+        values[: len(maps) // len(group), group] = maps.reshape(-1, len(group), maps.shape[1])
+        if surrogate == "neighbours":
+            values[1, group] = _at_neighbours(windows, spatial, frequency, taper, squared)
+    return values[0], None if surrogate is None else values[1]
+
+
+def coherence(
+    coefficients: np.ndarray, references: np.ndarray, spatial: SpatialFilter, squared: bool
+) -> np.ndarray:
+    """|w c| / sqrt(w C w' s), as references x places, averaged over frequencies.
+
+    Both inputs are frequencies x signals x observations. Where a place has several orientations,
+    |w c|^2 and w C w' are each summed over them.
+    """
+    total = np.zeros((len(spatial.kernel), references.shape[1]))
+    for x, y in zip(coefficients, references, strict=True):
+        cross = spatial.project(x @ y.conj().T / x.shape[1])
+        shared = (cross.real**2 + cross.imag**2).sum(axis=1)
+        powers = np.outer(spatial.power(real_cross_spectrum(x)), (np.abs(y) ** 2).mean(axis=1))
+        ratio = np.divide(shared, powers, out=np.full_like(shared, np.nan), where=powers > 0)
+        total += np.minimum(ratio if squared else np.sqrt(ratio), 1)
+    return total.T / len(coefficients)
+
+
+def _reference(stimulus: Stimulus, windows: Windows, transform: Transform) -> np.ndarray:
+    signal = stimulus.cut(windows)
+    if not np.isfinite(signal).all() or not np.ptp(signal, axis=1).any():
+        raise InputError("The stimulus is flat or holds NaN in the analysed windows. Check it.")
+    coefficients = transform(signal)
+    power = (np.abs(coefficients) ** 2).mean(axis=(1, 2))
+    even = 2 * signal.var(axis=1).mean() / windows.sfreq  # its density, were it white
+    if (weak := transform.frequencies[power < 1e-3 * even]).size:
+        warn(
+            f"The stimulus has next to no power at {len(weak)} of the {len(power)} frequencies "
+            f"analysed (from {weak[0]:g} Hz), where coherence with it means little. Keep to the "
+            "frequencies that it holds."
+        )
+    return coefficients
+
+
+def _surrogate(
+    stimulus: Stimulus, true: np.ndarray, windows: Windows, transform: Transform, kind: str
+) -> np.ndarray:
+    make = stimuli.reversed_in_time if kind == "reversed" else stimuli.from_other_trials
+    fake = transform(make(stimulus, windows))
+    norms = np.linalg.norm(true, axis=2) * np.linalg.norm(fake, axis=2)
+    likeness = np.abs((true * fake.conj()).sum(axis=2)).sum() / norms.sum()
+    if likeness > 0.9:
+        raise InputError(
+            f'The surrogate "{kind}" is no surrogate here: its coherence with the stimulus itself '
+            f"is {likeness:.2f}, as for any sinusoid or any waveform that each trial repeats. For "
+            'a fixed frequency use "neighbours"; for a repeated irregular waveform, "reversed".'
+        )
+    return fake
+
+
+def _at_neighbours(
+    windows: Windows, spatial: SpatialFilter, frequency: float | None, taper: str, squared: bool
+) -> np.ndarray:
+    if frequency is None or taper != "hann":
+        raise InputError(
+            'The surrogate "neighbours" needs a frequency and the Hann taper. For a band, use '
+            '"reversed" or "shuffled".'
+        )
+    offset = _NEIGHBOUR_BINS / windows.duration
+    beside = [stimuli.sinusoid(frequency - offset), stimuli.sinusoid(frequency + offset)]
+    options: dict[str, Any] = {"band": None, "taper": taper, "surrogate": None, "squared": squared}
+    return coherence_maps(windows, spatial, beside, **options)[0].mean(axis=0)

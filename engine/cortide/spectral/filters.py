@@ -1,0 +1,74 @@
+"""Spatial filters: any linear map from channels to places."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.recordings.channels import types_of
+from cortide.recordings.trials import Windows
+
+_UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatialFilter:
+    """Weights held as ``kernel @ whitener``, so that work is done in the data's own subspace."""
+
+    ch_names: list[str]
+    whitener: np.ndarray  # rank x channels
+    kernel: np.ndarray  # places x orientations x rank
+    dim: str
+    coords: Mapping[str, np.ndarray]
+    attrs: Mapping[str, Any]
+    unit: str
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Places x orientations x channels."""
+        return self._times(self.whitener)
+
+    def _times(self, matrix: np.ndarray) -> np.ndarray:
+        flat = self.kernel.reshape(-1, self.kernel.shape[2])
+        return (flat @ matrix).reshape(*self.kernel.shape[:2], -1)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """From channels x n, real or complex, to places x orientations x n."""
+        if not np.iscomplexobj(values):
+            return self._times(self.whitener @ values)
+        return self.project(np.ascontiguousarray(values).view(float)).view(complex)
+
+    def power(self, cross_spectrum: np.ndarray) -> np.ndarray:
+        """w C w' at each place, summed over orientations. For real w, only Re C matters."""
+        white = self.whitener @ cross_spectrum.real @ self.whitener.T
+        return np.maximum(np.einsum("por,por->p", self._times(white), self.kernel), 0)
+
+    def label(self, values: np.ndarray, name: str, **leading: Sequence[Any]) -> xr.DataArray:
+        """Label an array whose last axis is this filter's places."""
+        coords = {key: (self.dim, value) for key, value in self.coords.items()}
+        return xr.DataArray(
+            values, coords | leading, (*leading, self.dim), name, attrs=dict(self.attrs)
+        )
+
+    def __repr__(self) -> str:
+        places, orientations, rank = self.kernel.shape
+        return (
+            f"<{type(self).__name__}: {len(self.ch_names)} channels of rank {rank} to "
+            f"{places} x {orientations} ({self.dim} x orientation)>"
+        )
+
+
+def sensor_filter(windows: Windows) -> SpatialFilter:
+    """Each channel as it is."""
+    names, identity = windows.ch_names, np.eye(len(windows.ch_names))
+    unit = " or ".join(dict.fromkeys(_UNITS[kind] for kind in types_of(windows.info, names)))
+    coords = {"channel": np.array(names)}
+    return SpatialFilter(names, identity, identity[:, None], "channel", coords, {}, unit)
+
+
+def through(windows: Windows, spatial: SpatialFilter | None) -> tuple[Windows, SpatialFilter]:
+    """The windows with the filter's channels in the filter's order, and the filter."""
+    spatial = sensor_filter(windows) if spatial is None else spatial
+    return windows.pick(spatial.ch_names), spatial

@@ -1,0 +1,116 @@
+"""Tapered Fourier coefficients: the one transform that the spectral measures share."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal.windows import dpss
+
+from cortide_atlases.errors import InputError, check_choice
+
+TAPERS = ("hann", "slepian")
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """Scaled so that the mean of |coefficient|^2 is a one-sided power spectral density."""
+
+    frequencies: np.ndarray
+    tapers: np.ndarray  # tapers x times
+    sfreq: float
+
+    def __call__(self, windows: Iterable[np.ndarray]) -> np.ndarray:
+        """From windows of signals x times to frequencies x signals x (windows x tapers)."""
+        n_tapers, length = self.tapers.shape
+        waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / self.sfreq, self.frequencies))
+        basis = (waves[:, :, None] * self.tapers.T[:, None]).reshape(length, -1)
+        # Centring the basis removes each window's mean. A few frequencies by matrix product
+        # cost less than an FFT, and need not fall on its bins.
+        real = np.ascontiguousarray(basis - basis.mean(axis=0)).view(float)
+        stacked = np.stack([np.atleast_2d(window) @ real for window in windows]).view(complex)
+        shaped = stacked.reshape(*stacked.shape[:2], len(self.frequencies), n_tapers)
+        return shaped.transpose(2, 1, 0, 3).reshape(len(self.frequencies), stacked.shape[1], -1)
+
+
+def plan_transform(
+    length: int,
+    sfreq: float,
+    *,
+    band: Sequence[float] | None = None,
+    frequency: float | None = None,
+    taper: str = "hann",
+) -> Transform:
+    """Hann: at the frequency, or at each bin of the band. Slepian: spanning the band, read at
+    the frequency or else at the band's centre."""
+    check_choice("taper", taper, TAPERS)
+    duration = length / sfreq
+    check_frequencies(duration, sfreq, band, frequency)
+    if taper == "slepian":
+        if band is None:
+            raise InputError('Slepian tapers span a band. Give one, or use taper "hann".')
+        tapers = slepian_tapers(length, sfreq, band[1] - band[0])
+        frequencies = np.array([sum(band) / 2 if frequency is None else frequency])
+    else:
+        tapers = np.hanning(length)[None]
+        frequencies = np.array([frequency]) if frequency is not None else bins_in(band, duration)
+    return Transform(frequencies, as_density(tapers, sfreq), sfreq)
+
+
+def as_density(tapers: np.ndarray, sfreq: float) -> np.ndarray:
+    return tapers * np.sqrt(2 * len(tapers) / (sfreq * (tapers**2).sum()))
+
+
+def check_frequencies(
+    duration: float, sfreq: float, band: Sequence[float] | None, frequency: float | None
+) -> None:
+    if band is None and frequency is None:
+        raise InputError("Give a band, such as [8, 13], or a frequency, in Hz.")
+    if band is not None and (len(band) != 2 or not 0 <= band[0] < band[1]):
+        raise InputError(f"A band is two rising frequencies, such as [8, 13], not {list(band)}.")
+    if band is not None and frequency is not None and not band[0] <= frequency <= band[1]:
+        raise InputError(f"The frequency {frequency:g} Hz is outside the band {list(band)}.")
+    top = max(band[1] if band is not None else 0, frequency or 0)
+    if top >= sfreq / 2:
+        raise InputError(
+            f"{top:g} Hz is not below the Nyquist frequency, {sfreq / 2:g} Hz, of data sampled "
+            f"at {sfreq:g} Hz. Choose lower frequencies."
+        )
+    if frequency is not None and not frequency * duration >= 1 - 1e-9:
+        raise InputError(
+            f"A window of {duration:g} s holds less than one cycle of {frequency:g} Hz. "
+            "Lengthen the window."
+        )
+    if band is not None and frequency is None and (band[1] - band[0]) * duration < 1 - 1e-2:
+        raise InputError(
+            f"The band {band[0]:g}-{band[1]:g} Hz is narrower than the {1 / duration:.3g} Hz that "
+            f"a window of {duration:g} s resolves. Use a window of {1 / (band[1] - band[0]):.3g} s "
+            "or more, or give a single frequency."
+        )
+
+
+def bins_in(band: Sequence[float] | None, duration: float) -> np.ndarray:
+    """The multiples of 1 / duration in the band, with both edges but without 0 Hz."""
+    assert band is not None
+    # An edge keeps its bin when the window is one sample off a round length, as MNE's epochs are.
+    first, last = band[0] * duration - 0.02, band[1] * duration + 0.02
+    return np.arange(max(np.ceil(first), 1), np.floor(last) + 1) / duration
+
+
+def slepian_tapers(length: int, sfreq: float, width: float) -> np.ndarray:
+    """Those that keep over 90% of their energy within the width, weighted by that share."""
+    half_product = width * length / (2 * sfreq)
+    if half_product < 0.99:
+        raise InputError(
+            f"Slepian tapers cannot keep to {width:g} Hz in a window of {length / sfreq:g} s. "
+            f'Use a window of {2 / width:.3g} s or more, a wider band, or taper "hann".'
+        )
+    tapers, shares = dpss(
+        length, half_product, max(int(2 * half_product), 2), sym=False, return_ratios=True
+    )
+    return tapers[shares > 0.9] * np.sqrt(shares[shares > 0.9, None])
+
+
+def real_cross_spectrum(coefficients: np.ndarray) -> np.ndarray:
+    """Re C, the mean over observations, from signals x observations."""
+    parts = np.ascontiguousarray(coefficients).view(float)
+    return parts @ parts.T / coefficients.shape[1]

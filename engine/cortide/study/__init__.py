@@ -1,0 +1,1 @@
+"""Study files, tasks, the store and the outputs."""

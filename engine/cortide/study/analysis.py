@@ -1,0 +1,149 @@
+"""The task that analyses one subject."""
+
+import traceback
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.recordings.channels import sensor_layout
+from cortide.recordings.files import files_of
+from cortide.recordings.patterns import fill, matches
+from cortide.study.layout import join
+from cortide.study.measures.base import Measure
+from cortide.study.messages import collecting
+from cortide.study.prepare import prepare
+from cortide.study.settings import Study
+from cortide.study.store import Store, file_digest, key_of, pack, unpack
+from cortide.study.subject_data import SubjectData
+from cortide.study.subjects import Subject
+from cortide_atlases.atlas import atlas_files
+from cortide_atlases.errors import InputError, naming, warn
+
+
+@dataclass
+class Outcome:
+    """How a subject went. Its values are in the store, under ``key``."""
+
+    subject: str
+    key: str | None = None
+    inputs: dict[str, str] = field(default_factory=dict)  # path to SHA-256
+    failures: dict[str, str] = field(default_factory=dict)  # path to reason
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    quality: dict[str, Any] = field(default_factory=dict)
+
+
+def input_files(study: Study, subject: Subject) -> list[Path]:
+    paths = list(atlas_files(study.head.atlas))
+    patterns = [study.inverse.noise, study.preprocess.montage]
+    patterns += [p for measure in study.measures.values() for p in measure.file_patterns()]
+    for source in subject.sources:
+        paths += files_of(source.path)
+        for pattern in filter(None, [*patterns, source.settings.events]):
+            for path, _ in matches(fill(pattern, **source.fields)):
+                paths += files_of(path)
+    return list(dict.fromkeys(paths))
+
+
+def subject_key(study: Study, subject: Subject, inputs: dict[str, str]) -> str:
+    settings = study.resolved("seed", "preprocess", "epochs", "head", "inverse", "measures")
+    sources = [(s.path, s.fields, s.settings.model_dump()) for s in subject.sources]
+    return key_of(settings, sources, inputs)
+
+
+def analyse_subject(study: Study, subject: Subject, store: Store) -> Outcome:
+    """Never raises for a fault of this subject's: the outcome says what went wrong."""
+    outcome = Outcome(subject.name)
+    try:
+        outcome.inputs = {str(path): file_digest(path) for path in input_files(study, subject)}
+        key = subject_key(study, subject, outcome.inputs)
+        stored = store.get("subjects", key)
+        if stored is not None and not stored[0]["outcome"]["failures"]:
+            return Outcome(**stored[0]["outcome"])
+        with collecting() as messages:
+            datasets = _compute(study, subject, store, outcome)
+        outcome.notes, outcome.warnings = messages.notes, messages.warnings
+        if datasets:
+            layout, arrays = pack(datasets)
+            facts = {"outcome": asdict(outcome) | {"key": key}, "layout": layout}
+            store.put("subjects", key, facts, arrays)
+            outcome.key = key
+    except Exception as error:
+        reason = str(error) if isinstance(error, InputError) else _unexpected(error)
+        outcome.failures = {str(s.path): reason for s in subject.sources} | outcome.failures
+    return outcome
+
+
+def _unexpected(error: Exception) -> str:
+    if isinstance(error, OSError):
+        return f"{error}. Check the disk's space and permissions, then run again."
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno}). "
+        "This may be a fault in Cortide: please report it."
+    )
+
+
+def _compute(
+    study: Study, subject: Subject, store: Store, outcome: Outcome
+) -> dict[str, xr.Dataset]:
+    prepared = prepare(study, subject, outcome.failures)
+    if prepared is None:
+        return {}
+    data, datasets = SubjectData(study, subject, prepared, store), {}
+    present = {trial.condition for trial in prepared.trials}
+    for name, measure in study.measures.items():
+        if measure.conditions and not present & set(measure.conditions):
+            warn(f"The subject has no trials for the measure {name}.")
+            continue
+        with naming(f"measures.{name}"):
+            datasets[name] = _by_condition(measure, data)
+    outcome.quality = {
+        "channels": len(prepared.ch_names),
+        "trials": len(prepared.trials),
+        "rank": data.inverse.rank if "inverse" in vars(data) else None,
+        "layout": sensor_layout(prepared.info, prepared.ch_names),
+    }
+    return datasets
+
+
+def _by_condition(measure: Measure, data: SubjectData) -> xr.Dataset:
+    windows, results = data.windows(measure), {}
+    conditions = windows.conditions
+    for condition in dict.fromkeys(conditions.tolist()):
+        own = windows.select(conditions == condition)
+        counts = {"n_windows": len(own), "n_trials": len({id(trial) for trial in own.trials})}
+        results[condition] = measure.compute(own, data).assign(counts)
+    return join(results, "condition")
+
+
+def gather(
+    study: Study, outcomes: list[Outcome], conditions: list[str], store: Store
+) -> dict[str, xr.Dataset]:
+    """Each measure's values for all the subjects who have it."""
+    parts: dict[str, dict[str, xr.Dataset]] = {name: {} for name in study.measures}
+    for outcome in outcomes:
+        if outcome.key is not None:
+            stored = store.get("subjects", outcome.key)
+            if stored is None:
+                raise InputError(f"The store in {store.folder} changed during the run. Run again.")
+            for name, dataset in unpack(stored[0]["layout"], stored[1]).items():
+                parts[name][outcome.subject] = dataset
+    datasets = {}
+    for name, by_subject in parts.items():
+        if by_subject:
+            wanted = study.measures[name].conditions or conditions
+            datasets[name] = join(by_subject, "subject").reindex(condition=wanted)
+            _report_missing(name, datasets[name])
+    return datasets
+
+
+def _report_missing(name: str, dataset: xr.Dataset) -> None:
+    for condition in dataset["condition"].values:
+        absent = np.isnan(dataset["n_windows"].sel(condition=condition).values)
+        if absent.any():
+            subjects = ", ".join(dataset["subject"].values[absent])
+            warn(f"{name}: no windows of the condition {condition} for these subjects: {subjects}.")

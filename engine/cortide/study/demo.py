@@ -1,0 +1,81 @@
+"""Write the demo: simulated recordings, their truth, and a study file."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from cortide.inverse.lead_fields import lead_field_of
+from cortide.simulate.flicker import driven_patches, simulate_flicker
+from cortide.study.output_folder import OutputFolder
+from cortide.study.results import write_table
+from cortide_atlases.template import HEMISPHERES, N_VERTICES
+from cortide_forward.forward import make_forward
+
+_SUBJECTS, _TRIALS = 8, 20
+_CONDITIONS = {11: ((4.0, 7.0), "left"), 12: ((4.0, 7.0), "right")}
+_STUDY = """\
+# SIMULATED DATA. Two stimuli flicker at 4-7 Hz, left and right, and one is attended.
+# Each drives the opposite primary visual cortex, more strongly when attended.
+output = "results"
+
+[[recordings]]
+path = "recordings/sub-{subject}_raw.fif"
+
+[preprocess]
+band = [1, 40]
+
+[epochs]
+conditions = { attend_left = [11], attend_right = [12] }
+tmin = 0.5
+tmax = 2.5
+window = 1.0
+overlap = 0.5
+
+[inverse]
+method = "lcmv"
+
+[measures.tracking]
+kind = "stimulus_coherence"
+stimulus = { left = "PHOTO_L", right = "PHOTO_R" }
+band = [4, 7]
+taper = "slepian"
+surrogate = "reversed"
+
+[contrasts.attention]
+measure = "tracking"
+a = "attend_left"
+b = "attend_right"
+
+[report]
+title = "Cortide demo (simulated data)"
+simulated = true
+truth = "truth.tsv"
+"""
+
+
+def write_demo(folder: Path) -> Path:
+    """Returns the study file. A demo that is already there is kept, with any edits to it."""
+    output, study = OutputFolder(folder), folder / "study.toml"
+    output.check_free(study.name)
+    if study.exists():
+        return study
+    info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 200.0, "eeg")
+    # Another skull and mesh than the analysis assumes, as with any real head.
+    lead = lead_field_of(make_forward(info, bem_vertices=642, conductivity=(0.3, 0.008, 0.3)))
+    for number in range(1, _SUBJECTS + 1):
+        raw = simulate_flicker(np.random.default_rng(number), info, lead, _CONDITIONS, _TRIALS)
+        with output.writing(f"recordings/sub-{number:02d}_raw.fif") as path:
+            raw.save(path, verbose="error")
+    rows = [
+        (stimulus, HEMISPHERES[index // N_VERTICES], index % N_VERTICES)
+        for stimulus, patch in driven_patches().items()
+        for index in patch
+    ]
+    write_table(
+        output, "truth.tsv", pd.DataFrame(rows, columns=["stimulus", "hemisphere", "vertex"])
+    )
+    with output.writing(study.name) as path:
+        path.write_text(_STUDY)
+    return study

@@ -1,0 +1,10 @@
+"""The measures that a study file can ask for: one module each, and one line here."""
+
+from cortide.study.measures.base import Measure
+from cortide.study.measures.coherence import StimulusCoherence
+from cortide.study.measures.power import Power
+
+MEASURES: dict[str, type[Measure]] = {
+    "stimulus_coherence": StimulusCoherence,
+    "power": Power,
+}

@@ -1,0 +1,88 @@
+"""What every measure of a study has: its settings, how to compute it, and how to average it."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cortide.recordings.trials import Windows
+from cortide.study.sections import Fraction, Names, Number, Positive, Section, one_of
+from cortide_atlases.atlas import REDUCTIONS
+
+if TYPE_CHECKING:
+    from cortide.study.subject_data import SubjectData
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The scale on which values are averaged and tested."""
+
+    name: str
+    forward: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+
+
+LINEAR = Scale("the value", lambda x: x, lambda x: x)
+FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12)), np.tanh)
+LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)), np.exp)
+
+
+class Measure(Section):
+    kind: str
+    conditions: Names | None = None
+    channels: Names | None = None
+    tmin: Number | None = None
+    tmax: Number | None = None
+    window: Positive | None = None
+    overlap: Fraction | None = None
+
+    biased_by_count: ClassVar[bool] = False
+
+    @abstractmethod
+    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
+        """For one condition: ``value``, and any further columns."""
+
+    @property
+    def scale(self) -> Scale:
+        return LINEAR
+
+    @property
+    def needs_sources(self) -> bool:
+        return False
+
+    def frequencies(self) -> list[float]:
+        """Those that filters must pass."""
+        return []
+
+    def auxiliary_channels(self) -> list[str]:
+        return []
+
+    def file_patterns(self) -> list[str]:
+        return []
+
+    def stimulus_names(self) -> list[str]:
+        """The labels of its stimulus dimension, if it has one."""
+        return []
+
+    def references(self) -> list[str]:
+        """The further columns that a contrast can take as ``b``."""
+        return []
+
+    def check(self, length: int, sfreq: float) -> None:
+        """Refuse windows of this many samples, at this rate, if they will not do."""
+
+
+class MapMeasure(Measure):
+    """A measure with a value at each sensor, source or parcel."""
+
+    level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"
+    reduce: Annotated[str, one_of(*REDUCTIONS)] = "mean"
+    percentile: Annotated[float, Field(ge=0, le=100)] = 75
+
+    @property
+    def needs_sources(self) -> bool:
+        return self.level != "sensor"

@@ -1,0 +1,52 @@
+"""Collect the notes and warnings of a piece of work, for the report."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import mne
+
+from cortide_atlases.errors import CortideWarning, logger
+
+
+@dataclass
+class Messages:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Collector(logging.Handler):
+    def __init__(self, notes: list[str]) -> None:
+        super().__init__()
+        self.notes = notes
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self.notes:
+            self.notes.append(record.getMessage())
+
+
+@contextmanager
+def collecting() -> Iterator[Messages]:
+    messages, saved = Messages(), (logger.level, logger.handlers, logger.propagate)
+    logger.handlers, logger.propagate = [_Collector(messages.notes)], False
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always", CortideWarning)
+            warnings.filterwarnings("always", category=RuntimeWarning, module="mne")
+            yield messages
+    finally:
+        logger.setLevel(saved[0])
+        logger.handlers, logger.propagate = saved[1:]
+        about_data = (w for w in caught if issubclass(w.category, UserWarning | RuntimeWarning))
+        messages.warnings += dict.fromkeys(str(warning.message) for warning in about_data)
+
+
+def replay(notes: list[str], cautions: list[str]) -> None:
+    """Say again what was said when stored work was done."""
+    for text in notes:
+        logger.info(text)
+    for text in cautions:
+        warnings.warn(text, CortideWarning, stacklevel=2)

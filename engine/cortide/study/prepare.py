@@ -1,0 +1,101 @@
+"""From a subject's files to clean trials."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from cortide.recordings import clean
+from cortide.recordings.runs import Run, load_run
+from cortide.recordings.trials import Trial
+from cortide.study.preflight import check_selection
+from cortide.study.selection import Selection, select
+from cortide.study.settings import Preprocess, Study
+from cortide.study.subjects import Subject
+from cortide_atlases.errors import InputError, listing, note, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A subject's runs, with the same channels at the same rate."""
+
+    info: mne.Info
+    ch_names: list[str]
+    sfreq: float
+    runs: list[Run]
+    trials: list[Trial]
+
+
+def prepare(study: Study, subject: Subject, failures: dict[str, str]) -> Prepared | None:
+    """A file that cannot be used is entered in ``failures``, and the rest go on."""
+    loaded = []
+    for source in subject.sources:
+        try:
+            selection = select(study, source)
+            check_selection(study, selection)
+            run = load_run(selection.recording, selection.ch_names, study.auxiliary_channels)
+            loaded.append((selection, filtered(run, study.preprocess)))
+        except InputError as error:
+            failures[str(source.path)] = str(error)
+    if not loaded:
+        return None
+    runs = _harmonised([run for _, run in loaded])
+    for run in runs:
+        clean.apply_projectors(run)
+        if study.preprocess.reference is not None:
+            clean.apply_reference(run, study.preprocess.reference)
+    trials = [
+        trial for (selection, _), run in zip(loaded, runs, strict=True)
+        for trial in _trials(selection, run)
+    ]  # fmt: skip
+    return Prepared(_joint_info(runs), runs[0].ch_names, runs[0].sfreq, runs, trials)
+
+
+def filtered(run: Run, settings: Preprocess) -> Run:
+    clean.apply_filters(run, settings.band, settings.notch)
+    return clean.resample(run, settings.resample or run.sfreq)
+
+
+def _harmonised(runs: list[Run]) -> list[Run]:
+    shared = set.intersection(*(set(run.ch_names) for run in runs))
+    if not shared:
+        raise InputError("The subject's recordings share no good channel. Check their names.")
+    if partial := {name for run in runs for name in run.ch_names} - shared:
+        warn(f"Not good in all of the subject's files, so left out: {listing(sorted(partial))}.")
+    lowest = min(run.sfreq for run in runs)
+    if not np.allclose([run.sfreq for run in runs], lowest):
+        note(f"The files differ in sampling rate, so all were brought to {lowest:g} Hz.")
+    return [clean.resample(run.keep(list(shared)), lowest) for run in runs]
+
+
+def _joint_info(runs: list[Run]) -> mne.Info:
+    """The first run's, with every run's projectors."""
+    holder = mne.EvokedArray(np.zeros((runs[0].info["nchan"], 1)), runs[0].info, verbose="error")
+    for run in runs[1:]:
+        holder.add_proj(
+            [p for p in run.info["projs"] if p not in holder.info["projs"]], verbose="error"
+        )
+    return holder.info
+
+
+def _trials(selection: Selection, run: Run) -> list[Trial]:
+    trials = []
+    for number, (event, condition) in enumerate(selection.trials, 1):
+        segment, onset = (0, event.time) if run.tmin is None else (int(event.time), -run.tmin)
+        trials.append(
+            Trial(
+                run.data[segment],
+                run.ch_names,
+                onset * run.sfreq,
+                selection.span,
+                condition,
+                event.name,
+                number,
+                selection.source.fields,
+                selection.whole_file,
+                run.usable[segment],
+                {name: values[segment] for name, values in run.auxiliary.items()},
+                event.metadata,
+            )
+        )
+    return trials

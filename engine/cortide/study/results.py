@@ -1,0 +1,110 @@
+"""The stored results of a study: writing them, and reading them back."""
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.study.layout import each_map, measure_table, table_of
+from cortide.study.output_folder import OutputFolder, file_name
+from cortide.viz.maps import on_template
+from cortide_atlases.errors import InputError, check_choice
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """``measures`` and ``contrasts`` map names to xarray datasets."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    measures: dict[str, xr.Dataset]
+    contrasts: dict[str, xr.Dataset]
+
+    @property
+    def failed(self) -> list[dict[str, str]]:
+        """The subject, file and reason of each failure."""
+        return self.manifest["failed"]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A measure or contrast as the rows of its .tsv file."""
+        check_choice("name", name, [*self.measures, *self.contrasts])
+        if name in self.measures:
+            return measure_table(self.measures[name])
+        return table_of(self.contrasts[name], "effect")
+
+    def __repr__(self) -> str:
+        return f"<Results in {self.folder}: {', '.join([*self.measures, *self.contrasts])}>"
+
+
+def read_results(folder: str | PathLike[str]) -> Results:
+    """Open the output folder of a study."""
+    folder = Path(folder)
+    try:
+        manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {manifest['format_version']}, and this Cortide reads up to "
+                f"{FORMAT_VERSION}. Upgrade Cortide."
+            )
+        measures, contrasts = (
+            {
+                name: xr.load_dataset(folder / path, engine="h5netcdf")
+                for name, path in files.items()
+            }
+            for files in (manifest["measures"], manifest["contrasts"])
+        )
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(
+            f"{folder} does not hold whole Cortide results ({error}). Give the output folder of "
+            "a finished run, or run the study again."
+        ) from error
+    return Results(folder, manifest, measures, contrasts)
+
+
+def write_table(output: OutputFolder, name: str, table: pd.DataFrame) -> None:
+    table = table.copy()
+    for column in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[column]):
+            # A spreadsheet would run such a label as a formula.
+            risky = [x for x in table[column].dropna().unique() if str(x)[:1] in tuple("=+-@")]
+            table[column] = table[column].replace({x: f"'{x}" for x in risky if not _is_number(x)})
+    with output.writing(name) as path:
+        table.to_csv(path, sep="\t", index=False, na_rep="n/a", lineterminator="\n")
+
+
+def _is_number(text: str) -> bool:
+    return str(text)[1:].replace(".", "", 1).isdigit() and str(text)[0] in "+-"
+
+
+def write_dataset(
+    output: OutputFolder, kind: str, name: str, dataset: xr.Dataset, table: pd.DataFrame
+) -> str:
+    """Write NAME.tsv and NAME.nc; returns the path of the latter within the folder."""
+    stem = f"{kind}/{file_name(name)}"
+    write_table(output, f"{stem}.tsv", table)
+    with output.writing(f"{stem}.nc") as path:
+        stamped = dataset.assign_attrs(format_version=FORMAT_VERSION)
+        path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+    return f"{stem}.nc"
+
+
+def write_gifti(output: OutputFolder, stem: str, maps: xr.DataArray) -> None:
+    """Vertex maps on fsaverage5, a file a hemisphere and an array a map."""
+    from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+
+    named = {" ".join(map(str, k.values())): on_template(m, None) for k, m in each_map(maps)}
+    for side, (hemisphere, structure) in enumerate((("lh", "CortexLeft"), ("rh", "CortexRight"))):
+        arrays = [
+            GiftiDataArray(np.split(values, 2)[side].astype(np.float32), meta={"Name": name})
+            for name, values in named.items()
+        ]
+        image = GiftiImage(darrays=arrays, meta=GiftiMetaData(AnatomicalStructurePrimary=structure))
+        with output.writing(f"{stem}.{hemisphere}.func.gii") as path:
+            path.write_bytes(image.to_bytes())

@@ -1,0 +1,107 @@
+"""The base of every table in a study file, and the value types that tables share."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from cortide_atlases.errors import InputError, check_choice, suggestion
+
+Model = TypeVar("Model", bound="Section")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise InputError(f'"{key}" is not a setting here. {_remedy(key, cls)}')
+        return given
+
+
+def _remedy(key: str, section: type[Section]) -> str:
+    for other in Section.__subclasses__():
+        if key in other.model_fields and other.__doc__ and other.__doc__.startswith("["):
+            return f"It belongs under {other.__doc__.split()[0]}"
+        if key in other.model_fields and other.__name__ == "Study":
+            return "It belongs at the top of the file, above the first [table]."
+    return suggestion(key, section.model_fields)
+
+
+def parse(section: type[Model], given: Any, where: str, folder: Path) -> Model:
+    """Validate a table, turning the first fault into one sentence that names the setting."""
+    try:
+        return section.model_validate(given, context=folder)
+    except ValidationError as failure:
+        errors = failure.errors()
+        error = next((e for e in errors if e["type"] == "value_error"), errors[0])
+    name, value = where, given
+    for step in error["loc"]:  # skipping the steps that name a member of a union
+        in_table = isinstance(value, dict) and step in value
+        if in_table or (isinstance(value, list) and isinstance(step, int) and step < len(value)):
+            name, value = f"{name}.{step}" if in_table else f"{name}[{step + 1}]", value[step]  # type: ignore[operator]
+    name = name.lstrip(".")
+    if error["type"] == "missing":
+        raise InputError(f"{name}.{error['loc'][-1]} is missing. Add it.".lstrip("."))
+    if error["type"] == "value_error":
+        raise InputError(f"{name or 'The study file'}: {error['ctx']['error']}")
+    demand = error["msg"].removeprefix("Input ").split(", unable")[0].split(" or instance")[0]
+    raise InputError(f"{name} cannot be {value!r}: it {demand.replace('dictionary', 'table')}.")
+
+
+def one_of(*allowed: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        value = value.lower() if isinstance(value, str) else value
+        check_choice("It", value, allowed)
+        return value
+
+    return BeforeValidator(check)
+
+
+def _pair(value: Any) -> Any:
+    numbers = isinstance(value, list | tuple) and all(type(v) in (int, float) for v in value)
+    if not (numbers and len(value) == 2 and value[0] < value[1]):
+        raise InputError(f"Give two rising numbers, such as [1, 40], not {value!r}.")
+    return value
+
+
+def _not_negative(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] < 0 or math.isnan(band[1]):
+        raise InputError(f"Frequencies cannot be negative, as in {list(band)}.")
+    return band
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def located(path: str, info: ValidationInfo) -> str:
+    """The path from the study file's folder."""
+    return (Path(info.context or ".") / Path(path.replace("\\", "/")).expanduser()).as_posix()
+
+
+Positive = Annotated[float, Field(gt=0, strict=True)]
+Number = Annotated[float, Field(strict=True)]
+Fraction = Annotated[float, Field(ge=0, lt=1, strict=True)]
+Span = Annotated[tuple[float, float], BeforeValidator(_pair)]
+Band = Annotated[Span, AfterValidator(_not_negative)]
+OpenBand = Annotated[  # its upper edge may be inf
+    tuple[float, Annotated[float, Field(allow_inf_nan=True)]],
+    BeforeValidator(_pair),
+    AfterValidator(_not_negative),
+]
+Names = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
+Location = Annotated[str, AfterValidator(located)]

@@ -1,0 +1,196 @@
+"""The tables of a study file. docs/study-file.md describes every key."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from cortide.inverse.solvers import SOLVERS
+from cortide.recordings.channels import SENSOR_TYPES
+from cortide.recordings.patterns import check_placeholders
+from cortide.stats.permutation import CORRECTIONS, TAILS
+from cortide.study.measures.base import Measure
+from cortide.study.sections import (
+    Band,
+    Fraction,
+    Location,
+    Names,
+    Number,
+    OpenBand,
+    Positive,
+    Section,
+    Span,
+    as_list,
+    located,
+    one_of,
+)
+from cortide_atlases.atlas import atlas_files
+from cortide_atlases.errors import InputError, check_choice
+from cortide_atlases.template import ICO_VERTICES
+
+
+def _pattern(path: str, info: ValidationInfo) -> str:
+    check_placeholders(path, ("subject", "session", "run", "condition"))
+    return located(path, info)
+
+
+Pattern = Annotated[str, AfterValidator(_pattern)]
+EventNames = Annotated[list[StrictInt | str], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class Recordings(Section):
+    """[[recordings]]."""
+
+    path: Pattern
+    subject: str | None = None
+    condition: str | None = None
+    events: Pattern | None = None
+    trigger: str | None = None
+    trigger_mask: Annotated[int, Field(gt=0)] | None = None
+    crop: Span | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.events and self.trigger:
+            raise InputError("Events come from a file or from a trigger channel. Remove one.")
+        for key in ("subject", "condition"):
+            if getattr(self, key) is not None and f"{{{key}}}" in self.path:
+                raise InputError(f"The path has {{{key}}} in it, so remove the setting {key}.")
+        return self
+
+
+class Preprocess(Section):
+    """[preprocess]."""
+
+    sensors: Annotated[list[Annotated[str, one_of(*SENSOR_TYPES)]], BeforeValidator(as_list)] = [
+        "eeg",
+        "meg",
+    ]
+    bads: list[str] = []
+    montage: str | None = None
+    band: OpenBand | None = None
+    notch: Annotated[list[Annotated[float, Field(gt=2)]], BeforeValidator(as_list)] = []
+    resample: Positive | None = None
+    reference: str | Names | None = None
+
+    @field_validator("montage")
+    @classmethod
+    def _locate(cls, montage: str, info: ValidationInfo) -> str:
+        return located(montage, info) if Path(montage).suffix[1:].isalpha() else montage
+
+
+class Epochs(Section):
+    """[epochs]."""
+
+    conditions: dict[str, EventNames] = {}
+    tmin: Number | None = None
+    tmax: Number | None = None
+    window: Positive | None = None
+    overlap: Fraction = 0.5
+    reject: dict[Annotated[str, one_of("eeg", "mag", "grad")], Positive] = {}
+    equalize: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.tmin is not None and self.tmax is not None and self.tmax <= self.tmin:
+            raise InputError(f"tmax ({self.tmax:g}) must be later than tmin ({self.tmin:g}).")
+        if self.reject.get("eeg", 0) >= 1:
+            raise InputError("reject is in volts. For 200 microvolts, write eeg = 200e-6.")
+        return self
+
+
+class Head(Section):
+    """[head]."""
+
+    atlas: str = "glasser"
+    spacing: Annotated[str, one_of(*ICO_VERTICES)] = "ico5"
+    bem_vertices: int = 2562
+    conductivity: tuple[Positive, Positive, Positive] = (0.3, 0.006, 0.3)
+
+    @field_validator("atlas")
+    @classmethod
+    def _locate(cls, atlas: str, info: ValidationInfo) -> str:
+        return located(atlas, info) if atlas_files(atlas) else atlas
+
+    @field_validator("bem_vertices")
+    @classmethod
+    def _mesh_size(cls, count: int) -> int:
+        check_choice("It", count, (642, 2562))
+        return count
+
+
+class Inverse(Section):
+    """[inverse]."""
+
+    method: Annotated[str, one_of(*SOLVERS)] = "lcmv"
+    orientation: str | None = None
+    reg: Annotated[float, Field(ge=0, le=1)] = 0.05
+    snr: Positive = 3.0
+    standardization: Annotated[str, one_of("block", "scalar")] = "block"
+    band: Band | None = None
+    rank: dict[Annotated[str, one_of("meg", "eeg")], Annotated[int, Field(gt=0)]] | None = None
+    noise: Pattern | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.orientation is not None:
+            allowed = SOLVERS[self.method].orientations
+            check_choice(f"The orientation of {self.method}", self.orientation, allowed)
+        return self
+
+
+class Contrast(Section):
+    """[contrasts.NAME]."""
+
+    measure: str
+    a: str | dict[str, str]
+    b: str | dict[str, str] | Number
+    correction: Annotated[str, one_of(*CORRECTIONS)] = "max"
+    tail: Annotated[str, one_of(*TAILS)] = "two-sided"
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    n_permutations: Annotated[int, Field(ge=20)] | None = None
+
+
+class Report(Section):
+    """[report]."""
+
+    title: str | None = None
+    simulated: bool = False
+    truth: Location | None = None
+
+
+class Study(Section):
+    output: Location = Field("results", validate_default=True)
+    cache: Location | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    subjects: Names | None = None
+    exclude: list[str] = []
+    recordings: Annotated[list[Recordings], BeforeValidator(as_list), Field(min_length=1)]
+    preprocess: Preprocess = Preprocess()
+    epochs: Epochs = Epochs()
+    head: Head = Head()
+    inverse: Inverse = Inverse()
+    measures: Annotated[dict[str, SerializeAsAny[Measure]], Field(min_length=1)]
+    contrasts: dict[str, Contrast] = {}
+    report: Report = Report()
+
+    @property
+    def needs_sources(self) -> bool:
+        return any(measure.needs_sources for measure in self.measures.values())
+
+    @property
+    def auxiliary_channels(self) -> list[str]:
+        return sorted({name for m in self.measures.values() for name in m.auxiliary_channels()})
+
+    def resolved(self, *sections: str) -> dict[str, Any]:
+        """The settings with their defaults, as plain values."""
+        return self.model_dump(mode="json", include=set(sections) or None)

@@ -1,0 +1,19 @@
+"""Colour scales."""
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+
+def colour_scale(
+    values: np.ndarray, limits: tuple[float, float] | None = None, cmap: str | None = None
+) -> ScalarMappable:
+    """Diverging about zero if the values have both signs; else sequential over their range."""
+    known = values[np.isfinite(values)]
+    low, high = limits or ((known.min(), known.max()) if known.size else (0.0, 1.0))
+    signed = low < 0 < high
+    if signed and limits is None:
+        low, high = -max(-low, high), max(-low, high)
+    if low == high:
+        low, high = (min(low, 0), max(high, 0)) if low else (0, 1)
+    return ScalarMappable(Normalize(low, high), cmap or ("RdBu_r" if signed else "viridis"))

@@ -1,0 +1,53 @@
+"""Bring vertex and parcel values onto the template's full mesh."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.errors import InputError, listing
+from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_vertex
+
+
+def on_template(values: Any, atlas: Atlas | None) -> np.ndarray:
+    """20,484 values, NaN where there is none."""
+    if isinstance(values, xr.DataArray):
+        values = values.squeeze([d for d in values.dims[:-1] if values.sizes[d] == 1], drop=True)
+        if values.dims not in (("vertex",), ("parcel",)):
+            raise InputError(
+                f"A brain shows one value a vertex or parcel, and this array has the dimensions "
+                f"{listing(values.dims)}. Select or average the others first."
+            )
+        if "hemisphere" in values.coords and values.dims == ("parcel",):
+            return _from_parcels(values, atlas or load_atlas(values.attrs.get("atlas", "glasser")))
+        if "hemisphere" in values.coords:
+            return _from_vertices(values)
+    values = np.asarray(values, float)
+    if values.shape in [(2 * n,) for n in ICO_VERTICES.values()]:
+        return values.reshape(2, -1)[:, nearest_coarse_vertex(len(values) // 2)].ravel()
+    if atlas is not None and values.shape == (len(atlas.parcels),):
+        return np.append(values, np.nan)[atlas.labels]
+    raise InputError(
+        f"Values of shape {values.shape} fit neither the template's 20484 vertices nor an "
+        "atlas. For parcel values, pass atlas=."
+    )
+
+
+def _from_parcels(values: xr.DataArray, atlas: Atlas) -> np.ndarray:
+    places = zip(values["hemisphere"].values, values["parcel"].values, strict=True)
+    given = dict(zip(places, values.values, strict=True))
+    rows = list(zip(atlas.parcels.hemisphere, atlas.parcels.parcel, strict=True))
+    if unknown := [parcel for side, parcel in given if (side, parcel) not in rows]:
+        raise InputError(f"The atlas {atlas.name} has no {listing(unknown, 4)}. Pass atlas=.")
+    return np.array([*(given.get(row, np.nan) for row in rows), np.nan])[atlas.labels]
+
+
+def _from_vertices(values: xr.DataArray) -> np.ndarray:
+    vertex = values["vertex"].values
+    if values.attrs.get("mesh_vertices", 2 * N_VERTICES) != 2 * N_VERTICES:
+        raise InputError("The map is on a subject's own cortex. Morph it to the template first.")
+    size = min(n for n in ICO_VERTICES.values() if n > vertex.max())
+    coarse = np.full((2, size), np.nan)
+    coarse[(values["hemisphere"].values == "rh").astype(int), vertex] = values.values
+    return coarse[:, nearest_coarse_vertex(size)].ravel()

@@ -1,0 +1,77 @@
+import os
+import socket
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import cortide as ct
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+mne.set_log_level("warning")
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated(tmp_path_factory):
+    """No network beyond loopback, a core a test process, and one store for head models."""
+    connect = socket.socket.connect
+
+    def loopback_only(self, address):
+        assert isinstance(address, str) or address[0] in ("127.0.0.1", "::1", "localhost"), address
+        return connect(self, address)
+
+    parallel = "PYTEST_XDIST_WORKER" in os.environ
+    root = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1 if parallel else None):
+        patch.setattr(socket.socket, "connect", loopback_only)
+        patch.setenv("CORTIDE_CACHE", str((root.parent if parallel else root) / "store"))
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CORTIDE_TEST_DATA", default)).resolve()
+    if not folder.is_dir():
+        reason = f"The real recordings are not in {folder}; set CORTIDE_TEST_DATA."
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def eeg_info():
+    info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 128.0, "eeg")
+    return info.set_montage("fsaverage_1005")
+
+
+@pytest.fixture(scope="session")
+def eeg_forward(eeg_info):
+    return ct.make_forward(eeg_info, spacing="ico3", bem_vertices=642)
+
+
+@pytest.fixture(scope="session")
+def sample_info(data):
+    return mne.io.read_info(data / "meg-sample/MEG/test-ave.fif.gz")
+
+
+@pytest.fixture(scope="session")
+def sample_forward(sample_info):
+    """Magnetometers, gradiometers and EEG on the template."""
+    return ct.make_forward(sample_info, spacing="ico3", bem_vertices=642)
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """Drawing takes most of a small study's time, and has tests of its own."""
+    for name in ("measure_figures", "contrast_figures"):
+        monkeypatch.setattr(f"cortide.study.figures.{name}", lambda *_: [])

@@ -1,0 +1,94 @@
+"""Seeded data for the tests."""
+
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+POSTERIOR = ["O1", "Oz", "O2", "POz", "Pz", "Cz"]
+
+
+def driven_epochs(rng, info, forward, source=100, n_epochs=30, seconds=1.0):
+    """A source that follows a noise stimulus, among 200 others and sensor noise."""
+    info = mne.pick_info(info, mne.pick_channels(info["ch_names"], forward.ch_names))
+    gain, n_times = forward["sol"]["data"], round(seconds * info["sfreq"])
+    normals = np.vstack([space["nn"][space["vertno"]] for space in forward["src"]])
+    gain = np.einsum("csx,sx->cs", gain.reshape(len(gain), -1, 3), normals)
+    stimulus = rng.standard_normal((n_epochs, n_times))
+    others = gain[:, rng.choice(gain.shape[1], 200)] @ rng.standard_normal((n_epochs, 200, n_times))
+    samples = 1e-9 * (others + 3 * gain[:, source, None] * stimulus[:, None])
+    samples += 0.1 * samples.std(axis=(0, 2), keepdims=True) * rng.standard_normal(samples.shape)
+    epochs = mne.EpochsArray(samples, info)
+    if "eeg" in epochs:
+        epochs.set_eeg_reference(projection=True, verbose="error").apply_proj()
+    return epochs, stimulus
+
+
+def flicker_raw(rng, sfreq=200.0, first_samp=0, codes=(11, 12) * 6):
+    """Oz follows the channel PHOTO in trials with code 11. Trial k starts at 1 + 3k seconds."""
+    n_times = round((2 + 3 * len(codes)) * sfreq)
+    samples = 1e-5 * rng.standard_normal((len(POSTERIOR) + 2, n_times))
+    samples[-1] = 0
+    for trial, code in enumerate(codes):
+        start = round((1 + 3 * trial) * sfreq)
+        samples[-1, start] = code
+        span = slice(start, start + round(2.5 * sfreq))
+        samples[1, span] += 3 * (code == 11) * samples[-2, span]
+    info = mne.create_info([*POSTERIOR, "PHOTO", "STI"], sfreq, ["eeg"] * 7 + ["stim"])
+    return mne.io.RawArray(samples, info, first_samp=first_samp)
+
+
+SENSOR_STUDY = """
+[[recordings]]
+path = "{subject}_raw.fif"
+
+[epochs]
+conditions = { on = [11], off = [12] }
+tmin = 0.25
+tmax = 2.25
+window = 1.0
+
+[measures.tracking]
+kind = "stimulus_coherence"
+stimulus = "PHOTO"
+band = [4, 30]
+level = "sensor"
+"""
+
+
+def sensor_study(folder, n_subjects=1, text=SENSOR_STUDY):
+    for number in range(1, n_subjects + 1):
+        raw = flicker_raw(np.random.default_rng(number))
+        raw.save(folder / f"{number:03d}_raw.fif", fmt="double", overwrite=True)
+    return write_study(folder, text)
+
+
+def write_study(folder, text):
+    (folder / "study.toml").write_text(text, "utf-8")
+    return folder / "study.toml"
+
+
+def example(name, folder, data=None, **changes):
+    """A copy of an example study with its data beside it; each change is (old, new)."""
+    study = Path(shutil.copy(EXAMPLES / f"{name}.toml", folder))
+    if data is not None:
+        (folder / "data").symlink_to(data)
+    for old, new in changes.values():
+        assert old in study.read_text()
+        study.write_text(study.read_text().replace(old, new))
+    return study
+
+
+def read_tsv(path):
+    return pd.read_csv(path, sep="\t", dtype={"subject": str, "parcel": str})
+
+
+def assert_close(actual, expected, tolerance=1e-6):
+    """Relative to the largest expected value."""
+    scale = np.abs(np.asarray(expected)).max()
+    np.testing.assert_allclose(
+        np.asarray(actual) / scale, np.asarray(expected) / scale, 0, tolerance
+    )
