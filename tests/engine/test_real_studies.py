@@ -44,7 +44,7 @@ def test_eyes_closed_alpha(tmp_path, data):
     )
     assert found.p_corrected[:, "V1"].max() < 0.005
     assert 130 < (found.p_corrected < 0.05).sum() < 170
-    assert found.effect.max() == pytest.approx(1.89, abs=0.05)
+    assert 1.83 <= found.effect.max() <= 1.89
     assert found.effect.idxmax()[1] in ("V6", "v23ab", "7m", "V3B", "POS1", "V3A")
 
 

@@ -59,8 +59,10 @@ def test_units_and_axes_are_recognised(eeg_info, caplog, factor, unit):
 
 def test_unnamed_electrodes_are_fitted_by_landmarks_or_by_shape(eeg_info):
     truth = placement.electrodes_by_name(eeg_info.ch_names)
-    renamed = eeg_info.copy()
-    mne.rename_channels(renamed, {name: f"E{i}" for i, name in enumerate(eeg_info.ch_names)})
+    names, (lpa, nasion, rpa) = [f"E{i}" for i in range(64)], 0.9 * template_landmarks()
+    places = dict(zip(names, 0.9 * truth, strict=True))
+    montage = mne.channels.make_dig_montage(places, nasion, lpa, rpa)
+    renamed = mne.create_info(names, 100.0, "eeg").set_montage(montage)
     assert np.linalg.norm(placement.electrodes_on_template(renamed) - truth, axis=1).max() < 0.004
     with pytest.warns(ct.CortideWarning, match="neither landmarks"):
         fitted = placement.electrodes_on_template(with_positions(renamed.ch_names, 950 * truth + 9))

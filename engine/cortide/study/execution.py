@@ -44,7 +44,7 @@ def executor(workers: int) -> Iterator[Executor]:
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         LocalCluster(n_workers=workers, memory_limit=0, **options) as cluster,
-        Client(cluster) as client,
+        Client(cluster, set_as_default=False) as client,
     ):
 
         def run(calls: Sequence[Call], tick: Callable[[], None]) -> list[Any]:

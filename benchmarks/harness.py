@@ -1,0 +1,53 @@
+"""Timing, agreement and memory, for all the benchmarks."""
+
+import gc
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The fastest of some runs, which leaves compiling out, and the last result."""
+    best, result = np.inf, None
+    for _ in range(repeats):
+        result = None
+        gc.collect()
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def agree(ours: Any, theirs: Any, tolerance: float) -> str:
+    """The largest difference over the largest value. A time counts only if the answers agree."""
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    difference = np.abs(ours - theirs).max() / np.abs(theirs).max()
+    if not difference <= tolerance:
+        raise SystemExit(f"The answers differ by {difference:.2g}, more than {tolerance:g}.")
+    return f"differ by {difference:.0e}"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def report(name: str, ours: float, theirs: float, target: float | None, check: str) -> None:
+    goal = f", target {target:g}x {verdict(theirs / ours >= target)}" if target else ""
+    print(f"{name}: {ours:.3g} s against {theirs:.3g} s, {theirs / ours:.1f}x{goal}; {check}")
+
+
+def _measured(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    result = work(*arguments)
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e9, result
+
+
+def peak_memory(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    """The most gigabytes that a new process holds while it does the work (Linux), and the result."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_measured, work, *arguments).result()

@@ -1,0 +1,25 @@
+"""Time Cortide against its peers: python benchmarks/run.py [NAME ...]. All data are simulated."""
+
+import importlib
+import platform
+import sys
+import warnings
+from pathlib import Path
+
+import mne
+
+from cortide_forward.compiled import thread_count
+
+if __name__ == "__main__":
+    names = sorted(
+        path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*")
+    )
+    if unknown := set(sys.argv[1:]) - set(names):
+        sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from: {', '.join(names)}.")
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+    sys.stdout.reconfigure(line_buffering=True)
+    print(f"{platform.machine()}, {thread_count()} threads, MNE {mne.__version__}")
+    for name in sys.argv[1:] or names:
+        print(f"\n# {name}")
+        importlib.import_module(f"bench_{name}").main()
