@@ -48,6 +48,6 @@ def _measured(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 
 def peak_memory(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    """The most gigabytes that a new process holds while it does the work (Linux), and the result."""
+    """The most gigabytes that a new process holds during the work (Linux), and the result."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(_measured, work, *arguments).result()
