@@ -41,6 +41,7 @@ def test_a_table_reads_alike_however_saved(
         ("time,value\n1,1\n", "no header row"),
         ("onset,value,onset\n1,1,1\n", "twice"),
         ("onset,value\n", "no rows"),
+        ("onset,value\n#DIV/0!,1\n2,1\n", "line 2"),
     ],
 )
 def test_an_unclear_table_is_refused(tmp_path, text, cause):
@@ -53,9 +54,10 @@ def test_series(tmp_path):
     path = tmp_path / "s.txt"
     path.write_text("luminance\n0,5\n-1\n2e-1\n")
     assert read_series(path).tolist() == [0.5, -1, 0.2]
-    path.write_text("0.5\nn/a\n0.2\n")
-    with pytest.raises(ct.InputError, match="line 2"):
-        read_series(path)
+    for lost in ("0.5\nn/a\n0.2", "0.5\n\n0.2", "x\n#DIV/0!\n1", "x\n\n1", "x\ninf\n1"):
+        path.write_text(lost)
+        with pytest.raises(ct.InputError, match="line 2"):
+            read_series(path)
 
 
 @pytest.mark.parametrize(

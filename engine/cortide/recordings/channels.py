@@ -107,6 +107,8 @@ def _montage_from_table(path: Path) -> mne.channels.DigMontage:
     name_columns = ("name", "ch_name", "channel", "label")
     table = read_table(path, name_columns, ["x"], ["y"], ["z"])
     names = table.columns[str(table.first_of(name_columns))]
+    if "" in names:
+        raise InputError(f"{path}, line {table.lines[names.index('')]} has no name. Fill it in.")
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"{path} lists {listing(twice)} twice. Keep one position for each.")
     points = np.column_stack([table.numbers(axis) for axis in "xyz"])

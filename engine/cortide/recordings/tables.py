@@ -21,6 +21,7 @@ _MARKS = (
 )
 _MISSING = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -77,7 +78,9 @@ class Table:
             and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma)
         )
         for line, cell in zip(self.lines, cells, strict=True):
-            if (cell or complete) and (not _NUMBER.fullmatch(cell) or ("," in cell and unclear)):
+            if complete and not cell:
+                raise InputError(f"{self.path}, line {line}: {column} is missing. Fill it in.")
+            if cell and (not _NUMBER.fullmatch(cell) or ("," in cell and unclear)):
                 raise InputError(
                     f'{self.path}, line {line}: "{cell}" under {column} is not clearly a number. '
                     "Write it with a decimal point, and without units or thousands separators."
@@ -90,7 +93,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
     try:
         for row in reader:
             cells = [cell.strip().replace("\u2212", "-") for cell in row]
-            if any(cells) and not re.match(r"#(?!N/A)", cells[0]):
+            if any(cells) and not _COMMENT.match(cells[0]):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
@@ -147,12 +150,19 @@ def read_series(path: Path) -> np.ndarray:
         for number, line in enumerate(read_text(path).rstrip().split("\n"), 1)
     ]
     first = next((i for i, (_, line) in enumerate(lines) if _NUMBER.fullmatch(line)), None)
-    if first is None or any(line.lower() in _MISSING - {""} for _, line in lines[:first]):
+    if first is None:
         raise InputError(f"{path} does not hold one number a line. Save it as a single column.")
-    numbers, cells = zip(*((n, line) for n, line in lines[first:] if line), strict=True)
+    # A lost sample would shift all later ones, so whatever may be one counts as a value.
+    while first and (above := lines[first - 1][1]) and not _COMMENT.match(above):
+        if not (above.lower() in _MISSING or re.search(r"(^|\W)\d|^[-+]?inf|^#", above, re.I)):
+            break
+        first -= 1
+    if first > 1 and not lines[first - 1][1] and not _COMMENT.match(lines[first - 2][1]):
+        first -= 1
+    numbers, cells = zip(*lines[first:], strict=True)
     if all(re.fullmatch(r"\d+,.*", cell) for cell in cells) and len(cells) > 3:
         counts = np.array([int(cell.split(",")[0]) for cell in cells])
         if (np.diff(counts) == 1).all():
             raise InputError(f"{path} has a column of row numbers. Save the values alone.")
-    table = Table(path, {"values": list(cells)}, list(numbers), "\t")
-    return table.numbers("values", complete=True)
+    table = Table(path, {"the value": list(cells)}, list(numbers), "\t")
+    return table.numbers("the value", complete=True)
