@@ -51,3 +51,9 @@ def peak_memory(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     """The most gigabytes that a new process holds during the work (Linux), and the result."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(_measured, work, *arguments).result()
+
+
+def blas_rate(dtype: type) -> float:
+    """Floating-point operations a second in a large matrix product: this machine's limit."""
+    matrix = np.ones((3000, 3000), dtype)
+    return 2 * 3000**3 / timed(lambda: matrix @ matrix)[0]

@@ -16,6 +16,7 @@ if __name__ == "__main__":
     )
     if unknown := set(sys.argv[1:]) - set(names):
         sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from: {', '.join(names)}.")
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for its data factories
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     sys.stdout.reconfigure(line_buffering=True)

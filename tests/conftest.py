@@ -1,6 +1,7 @@
 import os
 import socket
 from pathlib import Path
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -75,3 +76,20 @@ def without_figures(monkeypatch):
     """Drawing takes most of a small study's time, and has tests of its own."""
     for name in ("measure_figures", "contrast_figures"):
         monkeypatch.setattr(f"cortide.study.figures.{name}", lambda *_: [])
+
+
+@pytest.fixture(scope="session")
+def sample(data):
+    """The anatomy of MNE's sample subject."""
+    folder = data / "meg-sample"
+    bem = folder / "subjects/sample/bem"
+    grid = {"bem": bem / "sample-1280-bem.fif", "subjects_dir": folder / "subjects"}
+    return SimpleNamespace(
+        folder=folder,
+        trans=mne.read_trans(folder / "MEG/sample_audvis_trunc-trans.fif"),
+        cov=mne.read_cov(folder / "MEG/sample_audvis-cov.fif"),
+        surfaces=lambda name: mne.read_bem_surfaces(bem / f"sample-{name}-bem.fif"),
+        grid=lambda mm: mne.setup_volume_source_space(
+            "sample", mm, add_interpolator=False, verbose="error", **grid
+        ),
+    )

@@ -92,3 +92,29 @@ def assert_close(actual, expected, tolerance=1e-6):
     np.testing.assert_allclose(
         np.asarray(actual) / scale, np.asarray(expected) / scale, 0, tolerance
     )
+
+
+def rdm(ours, theirs):
+    """For each source, the relative difference measure between two forward models' fields."""
+    a, b = (f["sol"]["data"] if isinstance(f, dict) else f for f in (ours, theirs))
+    a, b = (x.reshape(len(x), -1, 3) for x in (a, b))
+    a, b = (x / np.linalg.norm(x, axis=(0, 2), keepdims=True) for x in (a, b))
+    return np.linalg.norm(a - b, axis=(0, 2))
+
+
+def as_surfaces(layers, conductivity=(0.3, 0.006, 0.3)):
+    """Meshes from the brain out, as MNE's unsolved BEM."""
+    return [
+        {"id": number, "sigma": sigma, "rr": mesh.points, "tris": mesh.triangles}
+        | {"np": len(mesh.points), "ntri": len(mesh.triangles), "coord_frame": 5}
+        for mesh, number, sigma in zip(layers, (1, 3, 4), conductivity, strict=False)
+    ][::-1]
+
+
+def point_sources(points):
+    normals = np.tile([0.0, 0, 1], (len(points), 1))
+    return mne.setup_volume_source_space(pos={"rr": points, "nn": normals})
+
+
+def picked(info, **types):
+    return mne.pick_info(info, mne.pick_types(info, exclude=[], **types))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from cortide_atlases.errors import InputError, check_choice, listing, suggestion, warn
 from cortide_atlases.groupings import grouping_columns
 from cortide_atlases.label_files import bare_name, hemisphere_files, is_parcel, read_labels
-from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, N_VERTICES, white_points
+from cortide_atlases.template import (
+    HEMISPHERES,
+    ICO_VERTICES,
+    N_VERTICES,
+    icosphere,
+    surface,
+    white_points,
+)
 
 _TABLES = Path(__file__).parent / "data"
 _ALIASES = {"desikan": "desikan-killiany", "aparc": "desikan-killiany", "schaefer": "schaefer-400"}
 _NESTED_SIZES = (N_VERTICES, 40_962, 163_842)  # fsaverage5, fsaverage6, fsaverage
+_FARTHEST_MM = 10  # a point farther from the cortex is in no parcel
 REDUCTIONS = ("mean", "median", "max", "percentile")
 
 
@@ -32,7 +42,6 @@ class Atlas:
     name: str
     parcels: pd.DataFrame
     labels: np.ndarray
-    _n_left: int = N_VERTICES
 
     def reduce(self, values: Any, *, method: str | None = None, percentile: float = 75) -> Any:
         """One value a parcel, from a map whose last axis (or ``vertex`` dimension) is vertices.
@@ -48,14 +57,14 @@ class Atlas:
         if not labelled:
             values = np.asarray(values, float)
             return self._reduce(values, self._labels_by_count(values.shape[-1]), method, percentile)
-        if "vertex" not in values.dims:
+        if (dim := "point" if "point" in values.dims else "vertex") not in values.dims:
             raise InputError(
-                f"Only a cortical map can be reduced to parcels, and this one has the dimensions "
-                f"{listing(values.dims)}. Compute it with inverse= on a cortical source space."
+                f"Only a map of sources can be reduced to parcels, and this one has the dimensions "
+                f"{listing(values.dims)}. Compute it with inverse=."
             )
-        values = values.transpose(..., "vertex")
+        values = values.transpose(..., dim)
         reduced = self._reduce(values.values, self._labels_of(values), method, percentile)
-        kept = {k: v for k, v in values.coords.items() if "vertex" not in v.dims}
+        kept = {k: v for k, v in values.coords.items() if dim not in v.dims}
         return xr.DataArray(
             reduced,
             dims=(*values.dims[:-1], "parcel"),
@@ -65,9 +74,7 @@ class Atlas:
         )
 
     def _labels_by_count(self, n_vertices: int) -> np.ndarray:
-        if n_vertices == len(self.labels):
-            return self.labels
-        if self._n_left == N_VERTICES and n_vertices in [2 * n for n in ICO_VERTICES.values()]:
+        if n_vertices in [2 * n for n in ICO_VERTICES.values()]:
             return self.labels.reshape(2, -1)[:, : n_vertices // 2].ravel()
         raise InputError(
             f"The map has {n_vertices} values, but the atlas {self.name} is for a mesh of "
@@ -75,18 +82,46 @@ class Atlas:
         )
 
     def _labels_of(self, values: xr.DataArray) -> np.ndarray:
+        if "point" in values.dims:
+            return self.labels_at(mni_positions(values))
         if "hemisphere" not in values.coords:
             return self._labels_by_count(values.sizes["vertex"])
-        right = values["hemisphere"].values == "rh"
-        vertex = values["vertex"].values
-        sizes = np.where(right, len(self.labels) - self._n_left, self._n_left)
-        mesh = values.attrs.get("mesh_vertices", len(self.labels))
-        if (vertex >= sizes).any() or mesh != len(self.labels):
-            raise InputError(
-                f"The map is on another mesh than the atlas {self.name}. Morph it to the "
-                "template first."
-            )
-        return self.labels[vertex + right * self._n_left]
+        return self.labels[template_index(values)]
+
+    @cached_property
+    def _cortex(self) -> KDTree:
+        pial = [surface("pial", hemisphere)[0] for hemisphere in HEMISPHERES]
+        return KDTree(1000 * np.vstack([white_points(), *pial]))
+
+    def labels_at(self, mni: np.ndarray) -> np.ndarray:
+        """The row of the parcel nearest to each MNI position (mm), or -1."""
+        known, rows = np.isfinite(mni).all(axis=1), np.full(len(mni), -1)
+        nearest = self._cortex.query(mni[known], distance_upper_bound=_FARTHEST_MM)[1]
+        rows[known] = np.r_[self.labels, self.labels, -1][nearest]
+        return rows
+
+    def locate(self, mni: Any) -> pd.DataFrame:
+        """For MNI positions (mm): x, y, z and the parcel, which is empty away from the cortex."""
+        mni = np.atleast_2d(np.asarray(mni, float))
+        names = self.parcels.drop(columns=["n_vertices", "x", "y", "z"])
+        found = names.reindex(self.labels_at(mni)).fillna("").reset_index(drop=True)
+        return pd.DataFrame(mni, columns=["x", "y", "z"]).join(found)
+
+    def peaks(
+        self, values: xr.DataArray, *, count: int = 5, separation: float = 20
+    ) -> pd.DataFrame:
+        """The highest values of a source map that nothing within ``separation`` mm exceeds."""
+        if getattr(values, "dims", None) not in (("vertex",), ("point",)):
+            raise InputError("Give one map over vertices or points. Select other dimensions first.")
+        mni, heights = mni_positions(values), np.nan_to_num(values.values, nan=-np.inf)
+        open_ = heights > -np.inf
+        found: list[int] = []
+        while open_.any() and len(found) < count:
+            top = int(np.where(open_, heights, -np.inf).argmax())
+            near = np.linalg.norm(mni - mni[top], axis=1) <= separation
+            found += [top] * int(heights[top] >= heights[near].max())
+            open_ &= ~near
+        return pd.DataFrame({"value": heights[found]}).join(self.locate(mni[found].reshape(-1, 3)))
 
     def _reduce(
         self, values: np.ndarray, labels: np.ndarray, method: str, percentile: float
@@ -100,11 +135,33 @@ class Atlas:
                 reduced[known, row] = np.nanmean(inside[known], axis=-1)
             elif known.any():
                 reduced[known, row] = np.nanpercentile(inside[known], rank, axis=-1)
-        empty = self.parcels[np.isnan(reduced).reshape(-1, len(self.parcels)).all(axis=0)]
-        if len(empty):
-            names = listing(empty.hemisphere + " " + empty.parcel)
-            warn(f"These parcels hold no sources, so their values are empty: {names}.")
+        warn_of_empty_parcels(self, np.isnan(reduced).reshape(-1, len(self.parcels)).all(axis=0))
         return reduced
+
+
+def warn_of_empty_parcels(atlas: Atlas, empty: np.ndarray) -> None:
+    if empty.any():
+        names = listing((atlas.parcels.hemisphere + " " + atlas.parcels.parcel)[empty])
+        warn(f"These parcels hold no sources, so their values are empty: {names}.")
+
+
+def template_index(values: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Each vertex of a map among the template's 20,484."""
+    if "cortex" in values.attrs or values["vertex"].max() >= N_VERTICES:
+        raise InputError("The map is on a subject's own cortex. Morph it with inverse.to_template.")
+    return values["vertex"].values + N_VERTICES * (values["hemisphere"].values == "rh")
+
+
+def mni_positions(values: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Of a map's vertices or points, in mm."""
+    if "point" not in values.dims:
+        return 1000 * white_points()[template_index(values)]
+    mni = np.column_stack([values[axis] for axis in "xyz"])
+    if np.isnan(mni).any():
+        raise InputError(
+            "The map has no MNI positions. Give make_forward subject and subjects_dir."
+        )
+    return mni
 
 
 def parcel_coordinates(atlas: Atlas) -> dict[str, tuple[str, np.ndarray]]:
@@ -133,7 +190,7 @@ def load_atlas(name: str | PathLike[str] = "glasser") -> Atlas:
                     "(10242, 40962 or 163842 a side). Resample it to fsaverage first."
                 )
         sides = [(labels[:N_VERTICES], names) for labels, names in sides]
-        return build_atlas(str(files[0]), sides, white_points())
+        return build_atlas(str(files[0]), sides)
     key = str(name).lower().replace("_", "-")
     key = _ALIASES.get(key, key)
     if key not in builtin_atlases():
@@ -143,19 +200,33 @@ def load_atlas(name: str | PathLike[str] = "glasser") -> Atlas:
         )
     with np.load(_TABLES / f"{key}.npz") as table:
         sides = [(table[f"{h}_labels"], table[f"{h}_names"].tolist()) for h in HEMISPHERES]
-    return build_atlas(key, sides, white_points())
+    return build_atlas(key, sides)
+
+
+def atlas_from_subject(name: str, files: Sequence[Path], spheres: Sequence[np.ndarray]) -> Atlas:
+    """A subject's own labels, carried to the template over its registered spheres.
+
+    Parcels that the subject lacks keep their rows, so that all subjects have the same table.
+    """
+    sides = []
+    for path, sphere in zip(files, spheres, strict=True):
+        labels, names = read_labels(path)
+        if len(labels) != len(sphere):
+            raise InputError(f"{path} has {len(labels)} vertices, and the cortex {len(sphere)}.")
+        sides.append((labels[KDTree(sphere).query(icosphere(N_VERTICES)[0])[1]], names))
+    return build_atlas({"aparc": "desikan-killiany"}.get(name, name), sides, keep_empty=True)
 
 
 def build_atlas(
-    name: str, sides: Sequence[tuple[np.ndarray, list[str]]], points: np.ndarray
+    name: str, sides: Sequence[tuple[np.ndarray, list[str]]], *, keep_empty: bool = False
 ) -> Atlas:
-    """From each hemisphere's labels and names, and the MNI positions (m) of all vertices."""
+    """From each hemisphere's labels on the template, and the names that they index."""
     rows: dict[tuple[str, str], int] = {}
     per_side = []
     for hemisphere, (labels, names) in zip(HEMISPHERES, sides, strict=True):
         row_of = np.full(len(names) + 1, -1)  # the spare entry serves the label -1
         for index, parcel in enumerate(map(bare_name, names)):
-            if is_parcel(parcel) and (labels == index).any():
+            if is_parcel(parcel) and (keep_empty or (labels == index).any()):
                 row_of[index] = rows.setdefault((hemisphere, parcel), len(rows))
         per_side.append(row_of[labels])
     if not rows:
@@ -163,6 +234,7 @@ def build_atlas(
     labels = np.concatenate(per_side)
     parcels = pd.DataFrame(list(rows), columns=["hemisphere", "parcel"])
     parcels = parcels.assign(**grouping_columns(name, parcels.parcel.tolist()))
-    parcels["n_vertices"] = np.bincount(labels[labels >= 0])
-    parcels[["x", "y", "z"]] = [1000 * points[labels == row].mean(axis=0) for row in rows.values()]
-    return Atlas(name, parcels, labels, len(per_side[0]))
+    inside = labels >= 0
+    parcels["n_vertices"] = np.bincount(labels[inside], minlength=len(rows))
+    points = pd.DataFrame(1000 * white_points()[inside], columns=["x", "y", "z"])
+    return Atlas(name, parcels.join(points.groupby(labels[inside]).mean()), labels)

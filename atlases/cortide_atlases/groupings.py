@@ -60,5 +60,5 @@ def grouping_columns(atlas: str, parcels: list[str]) -> dict[str, list[str]]:
     ):
         if atlas == name:
             group_of = {area: group for group, areas in groups.items() for area in areas.split()}
-            return {column: [group_of[parcel] for parcel in parcels]}
+            return {column: [group_of.get(parcel, "") for parcel in parcels]}
     return {}

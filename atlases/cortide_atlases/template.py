@@ -15,7 +15,7 @@ ICO_VERTICES = {"ico3": 642, "ico4": 2562, "ico5": 10242}
 N_VERTICES = ICO_VERTICES["ico5"]
 
 
-def nilearn_data() -> Path:
+def _nilearn_data() -> Path:
     """nilearn's bundled data, found without the two seconds that importing it takes."""
     spec = find_spec("nilearn")
     assert spec is not None and spec.origin is not None
@@ -27,7 +27,7 @@ def _read(kind: str, hemisphere: str) -> tuple[np.ndarray, ...]:
     import nibabel
 
     name = f"{kind}_{'left' if hemisphere == 'lh' else 'right'}"
-    path = nilearn_data() / "fsaverage5" / f"{name}.gii.gz"
+    path = _nilearn_data() / "fsaverage5" / f"{name}.gii.gz"
     if not path.exists():
         from nilearn.datasets import fetch_surf_fsaverage
 

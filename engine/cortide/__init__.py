@@ -10,6 +10,7 @@ _EXPORTS = {
     "load_atlas": "cortide_atlases.atlas",
     "make_forward": "cortide_forward.forward",
     "make_inverse": "cortide.inverse.solvers",
+    "fit_dipoles": "cortide.inverse.dipoles",
     "band_power": "cortide.spectral.power",
     "stimulus_coherence": "cortide.spectral.coherence",
     "plot_brain": "cortide.viz.brain",

@@ -1,24 +1,21 @@
-"""The forward model of a recording."""
+"""The forward model of a recording, as an mne.Forward."""
 
+from collections.abc import Sequence
+from copy import deepcopy
+from os import PathLike
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from cortide_atlases.errors import InputError, check_choice, warn
-from cortide_atlases.template import ICO_VERTICES
-from cortide_forward.mesh import transform
-from cortide_forward.placement import electrodes_on_template, fit_head, scale_of
-from cortide_forward.source_spaces import template_sources
-from cortide_forward.template_head import (
-    template_head_to_mri,
-    template_landmarks,
-    template_layers,
-    template_scalp,
-)
+from cortide_atlases.errors import InputError, note, warn
+from cortide_forward.anatomy import FreeSurferSubject
+from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_forward.mesh import is_inside, transform
+from cortide_forward.source_spaces import cortical_sources, volume_sources
 
-CONDUCTIVITY = (0.3, 0.006, 0.3)
+EXTRAS = "cortide"  # the Forward's key for what MNE's format has no place for
 
 
 def make_forward(
@@ -27,38 +24,93 @@ def make_forward(
     trans: Any = None,
     src: Any = None,
     bem: Any = None,
+    model: str | None = None,
+    subject: str | None = None,
+    subjects_dir: str | PathLike[str] | None = None,
     spacing: str = "ico5",
+    grid: float | None = None,
+    grey_matter: bool = True,
     bem_vertices: int = 2562,
-    conductivity: tuple[float, float, float] = CONDUCTIVITY,
+    conductivity: Sequence[float] | None = None,
+    origin: Sequence[float] | None = None,
 ) -> mne.Forward:
     """Lead fields of the recording's MEG and EEG channels, on the template unless told."""
-    check_choice("spacing", spacing, ICO_VERTICES)
-    info, size = info.copy(), 1.0
-    eeg = mne.pick_types(info, eeg=True, exclude=[])
-    has_meg = len(mne.pick_types(info, meg=True, exclude=[])) > 0
-    if not has_meg and not len(eeg):
-        raise InputError("The recording has no MEG or EEG channel. Check the channel types.")
-    if trans is None:
-        matrix = template_head_to_mri()
-        if not has_meg:
-            positions = transform(np.linalg.inv(matrix), electrodes_on_template(info))
-            for pick, position in zip(eeg, positions, strict=True):
-                info["chs"][pick]["loc"][:6] = [*position, 0, 0, 0]
-        elif (fit := fit_head(info, template_scalp(), template_landmarks(), scale=True)) is None:
-            warn("The recording has no landmarks, so the template was placed unscaled.")
-        else:
-            size = 1 / scale_of(fit)
-            matrix = np.diag([size, size, size, 1]) @ fit
-        trans = mne.Transform("head", "mri", matrix)
-    if bem is None:
-        ids = (FIFF.FIFFV_BEM_SURF_ID_BRAIN, FIFF.FIFFV_BEM_SURF_ID_SKULL, 4)
-        layers = template_layers(bem_vertices)[: 3 if len(eeg) else 1]
-        bem = [
-            {"id": id_, "sigma": sigma, "rr": size * layer.points, "tris": layer.triangles}
-            | {"np": len(layer.points), "ntri": len(layer.triangles)}
-            | {"coord_frame": FIFF.FIFFV_COORD_MRI}
-            for layer, id_, sigma in zip(layers, ids, conductivity, strict=False)
-        ][::-1]
-    solution = mne.make_bem_solution(bem, verbose="error")
-    src = template_sources(spacing, size) if src is None else src
-    return mne.make_forward_solution(info, trans, src, solution, verbose="error")
+    if not isinstance(info, mne.Info):
+        raise InputError(f"Give a recording's .info, not {type(info).__name__}.")
+    if isinstance(src, str | PathLike):
+        src = mne.read_source_spaces(src, verbose="error")
+    named = src[0].get("subject_his_id") if src is not None else None
+    if trans is None and subject is None and not (named or "fsaverage").startswith("fsaverage"):
+        raise InputError(f"The sources are in the MRI of {named}. Give trans, and that head's bem.")
+    head = make_head_model(
+        info,
+        trans=trans,
+        bem=bem,
+        model=model,
+        subject=subject,
+        subjects_dir=subjects_dir,
+        bem_vertices=bem_vertices,
+        conductivity=conductivity,
+        origin=origin,
+    )
+    if src is None and head.head_to_mni is None and subject is None:
+        warn("The template's sources were put in your surfaces. For another head, give src too.")
+    if src is None and grid is not None:
+        src = volume_sources(head.anatomy, grid, grey_matter)
+    spaces = _placed(cortical_sources(head.anatomy, spacing) if src is None else src, head)
+    points = np.vstack([space["rr"][space["vertno"]] for space in spaces])
+    gain = head.gain(points).reshape(len(head.ch_names), -1)
+    to_head = mne.Transform("mri", "head", np.linalg.inv(head.head_to_mri))
+    shape = {"nrow": gain.shape[0], "ncol": gain.shape[1]}
+    folder = str(head.anatomy.folder) if isinstance(head.anatomy, FreeSurferSubject) else ""
+    return mne.Forward(
+        {"sol": {"data": gain, "row_names": list(head.ch_names), "col_names": []} | shape}
+        | {EXTRAS: {"model": head.model, "head_to_mni": head.head_to_mni, "anatomy": folder}}
+        | {"sol_grad": None, "_orig_sol": gain, "_orig_sol_grad": None, "surf_ori": False}
+        | dict.fromkeys(("source_ori", "_orig_source_ori"), FIFF.FIFFV_MNE_FREE_ORI)
+        | {"coord_frame": FIFF.FIFFV_COORD_HEAD, "mri_head_t": to_head, "src": spaces}
+        | {"nsource": len(points), "nchan": len(gain), "info": _forward_info(info, head, to_head)}
+        | {"source_rr": points, "source_nn": np.tile(np.eye(3), (len(points), 1))}
+    )
+
+
+def _placed(src: mne.SourceSpaces, head: HeadModel) -> mne.SourceSpaces:
+    """A copy in the head frame, without the sources that lie outside the brain."""
+    spaces, before = [], sum(space["nuse"] for space in src)
+    for space in src:
+        in_head = space["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+        matrix = np.eye(4) if in_head else np.linalg.inv(head.head_to_mri)
+        points, inuse = transform(matrix, space["rr"]), np.zeros(space["np"], int)
+        inuse[space["vertno"]] = is_inside(head.boundary, points[space["vertno"]])
+        spaces.append(
+            space
+            | {"rr": points, "nn": space["nn"] @ matrix[:3, :3].T}
+            | {"inuse": inuse, "vertno": np.flatnonzero(inuse), "nuse": int(inuse.sum())}
+            | {"coord_frame": FIFF.FIFFV_COORD_HEAD}
+        )
+        if space.get("patch_inds") is not None:
+            spaces[-1]["patch_inds"] = space["patch_inds"][inuse[space["vertno"]] == 1]
+    lost = before - sum(space["nuse"] for space in spaces)
+    if lost > before / 2:
+        raise InputError(
+            f"{lost} of {before} sources lie outside the brain. Check that the sources, the "
+            "surfaces and the transform belong to one head."
+        )
+    if lost:
+        report = warn if lost > (0.1 if src.kind != "surface" else 0.01) * before else note
+        report(f"{lost} of {before} sources lie outside the brain's surface, and were left out.")
+    return mne.SourceSpaces(spaces)
+
+
+def _forward_info(info: mne.Info, head: HeadModel, to_head: mne.Transform) -> mne.Info:
+    by_name = {channel["ch_name"]: channel for channel in info["chs"]}
+    channels = [by_name[name] | {"loc": by_name[name]["loc"].copy()} for name in head.ch_names]
+    for channel, position in zip(channels[::-1], head.electrodes[::-1], strict=False):
+        channel["loc"][:6] = position
+    no_id = {"machid": np.zeros(2, np.int32), "version": 0, "secs": 0, "usecs": 0}
+    return mne.Info(
+        {"chs": channels, "ch_names": list(head.ch_names), "nchan": len(channels), "comps": []}
+        | {"bads": [name for name in info["bads"] if name in head.ch_names]}
+        | {"dev_head_t": deepcopy(info["dev_head_t"]), "mri_head_t": to_head}
+        | {"mri_file": "", "mri_id": no_id, "meas_file": "", "meas_id": None}
+    )

@@ -29,11 +29,9 @@ class Mesh:
         return unit(total)
 
     def gather(self, per_triangle: np.ndarray) -> np.ndarray:
-        """At each vertex, the sum over its triangles."""
-        total = np.zeros((len(self.points), *per_triangle.shape[1:]))
-        for corner in self.triangles.T:
-            np.add.at(total, corner, per_triangle)
-        return total
+        """At each vertex, the sum of a vector over its triangles."""
+        corners, n = self.triangles.ravel(), len(self.points)
+        return np.column_stack([np.bincount(corners, axis.repeat(3), n) for axis in per_triangle.T])
 
     def moved(self, matrix: np.ndarray) -> "Mesh":
         return Mesh(transform(matrix, self.points), self.triangles)
@@ -105,17 +103,27 @@ def _crossings(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 def nearest_on_mesh(mesh: Mesh, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point: the nearest place on the mesh, its triangle and its barycentric weights."""
     corners = mesh.corners
-    triangle, weights = _nearest(corners, np.ascontiguousarray(points, float))
+    centres = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    triangle, weights = _nearest(
+        corners, centres.T.copy(), radii, np.array(points, float, order="C")
+    )
     return np.einsum("pc,pcx->px", weights, corners[triangle]), triangle, weights
 
 
 @kernel
-def _nearest(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(
+    corners: np.ndarray, centres: np.ndarray, radii: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     triangle = np.zeros(len(points), np.int64)
     weights = np.zeros((len(points), 3))
     for i in range(len(points)):
-        best = np.inf
+        px, py, pz = points[i, 0], points[i, 1], points[i, 2]
+        reach = np.sqrt((centres[0] - px) ** 2 + (centres[1] - py) ** 2 + (centres[2] - pz) ** 2)
+        best, bound = np.inf, reach.min()
         for t in range(len(corners)):
+            if reach[t] - radii[t] > bound:
+                continue
             ee = ef = ff = ed = fd = dd = 0.0  # products of the edges e, f and the offset d
             for x in range(3):
                 a = corners[t, 0, x]

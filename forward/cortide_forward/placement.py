@@ -157,11 +157,10 @@ def _fit_electrodes(names: list[str], points: np.ndarray, marks: np.ndarray | No
 
 def fit_head(
     info: mne.Info, scalp: Mesh, scalp_landmarks: np.ndarray, *, scale: bool
-) -> np.ndarray | None:
-    """The transform from head to MRI frame, from landmarks and head points; None without them."""
+) -> np.ndarray:
+    """The transform from head to MRI frame, from the recording's landmarks and head points."""
     marks = landmarks(info)
-    if marks is None:
-        return None
+    assert marks is not None
     anchors = (marks, scalp_landmarks)
     points = digitised(info, FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_HPI)
     points = points[(points[:, 2] > 0) | (points[:, 1] < 0)]  # faces differ too much to help

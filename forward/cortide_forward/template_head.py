@@ -41,10 +41,14 @@ def template_layers(n_vertices: int) -> tuple[Mesh, Mesh, Mesh]:
     return first, second, third
 
 
-def template_landmarks() -> np.ndarray:
-    """Left ear, nasion and right ear in the template's frame."""
-    points, _ = mne.io.read_fiducials(FSAVERAGE / "fsaverage-fiducials.fif", verbose="error")
+def read_landmarks(path: Path) -> np.ndarray:
+    """Left ear, nasion and right ear in an MRI's frame."""
+    points, _ = mne.io.read_fiducials(path, verbose="error")
     return np.array([point["r"] for point in sorted(points, key=lambda p: p["ident"])], float)
+
+
+def template_landmarks() -> np.ndarray:
+    return read_landmarks(FSAVERAGE / "fsaverage-fiducials.fif")
 
 
 def template_head_to_mri() -> np.ndarray:

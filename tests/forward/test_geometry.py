@@ -59,6 +59,7 @@ def test_units_and_axes_are_recognised(eeg_info, caplog, factor, unit):
 
 def test_unnamed_electrodes_are_fitted_by_landmarks_or_by_shape(eeg_info):
     truth = placement.electrodes_by_name(eeg_info.ch_names)
+    truth = mesh.nearest_on_mesh(template_scalp(), truth)[0]  # the montage floats 2 mm above it
     names, (lpa, nasion, rpa) = [f"E{i}" for i in range(64)], 0.9 * template_landmarks()
     places = dict(zip(names, 0.9 * truth, strict=True))
     montage = mne.channels.make_dig_montage(places, nasion, lpa, rpa)

@@ -1,9 +1,21 @@
 """The linear inverse operator."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from cortide.inverse.lead_fields import Sources
+import mne
+import numpy as np
+import xarray as xr
+
+from cortide.inverse.parcels import parcel_kernel
+from cortide.inverse.sources import Sources, morph_to_template, source_labels
+from cortide.inverse.whitening import covariance
+from cortide.recordings.trials import windows_of
 from cortide.spectral.filters import SpatialFilter
+from cortide_atlases.atlas import Atlas, parcel_coordinates, warn_of_empty_parcels
+from cortide_atlases.errors import InputError, check_choice
+from cortide_atlases.template import ICO_VERTICES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,3 +26,63 @@ class Inverse(SpatialFilter):
     method: str
     rank: dict[str, int]
     sources: Sources
+
+    def gain_for(self, n_averaged: float) -> float:
+        """dSPM and sLORETA are in units of the noise, which averaging lowers."""
+        return np.sqrt(n_averaged) if self.method in ("dspm", "sloreta") else 1.0
+
+    def apply(self, evoked: mne.Evoked, *, vector: bool = False) -> Any:
+        """MNE's source estimate: signed if there is one orientation, else the magnitude.
+
+        With ``vector``, the three components along the head's axes.
+        """
+        if not isinstance(evoked, mne.Evoked):
+            raise InputError("apply takes an average. Give epochs.average(), or use time_courses.")
+        if vector and self.kernel.shape[1] != 3:
+            raise InputError('Vectors need three orientations. Use orientation "free" or "loose".')
+        (samples,) = windows_of(evoked).pick(self.ch_names)
+        values = self.project(samples * self.gain_for(evoked.nave))
+        if not vector:
+            values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+        name = "Vol" * (self.sources.kind == "volume") + "Vector" * vector + "SourceEstimate"
+        timing = evoked.times[0], 1 / evoked.info["sfreq"]
+        return getattr(mne, name)(
+            values, self.sources.vertices, *timing, self.sources.subject or None
+        )
+
+    def parcels(
+        self,
+        atlas: Atlas,
+        data: Any = None,
+        *,
+        n_components: int = 1,
+        subjects_dir: str | Path | None = None,
+    ) -> SpatialFilter:
+        """A filter from channels straight to parcels: the principal components of each parcel in
+        the data or, without data, the sign-flipped mean of its sources."""
+        if n_components < 1 or (
+            data is None and (n_components > 1 or self.sources.kind == "volume")
+        ):
+            raise InputError("Give data, and n_components of 1 or more, for principal components.")
+        white = None
+        if data is not None:
+            sensors = covariance(windows_of(data).pick(self.ch_names), centre=True)
+            white = self.whitener @ sensors @ self.whitener.T
+        labels = source_labels(self.sources, atlas, subjects_dir)
+        kernel = parcel_kernel(
+            self.kernel, self.sources.normals, labels, len(atlas.parcels), white, n_components
+        )
+        warn_of_empty_parcels(atlas, np.isnan(kernel[:, 0, 0]))
+        coords = {name: values for name, (_, values) in parcel_coordinates(atlas).items()}
+        return SpatialFilter(
+            self.ch_names, self.whitener, kernel, "parcel", coords, {"atlas": atlas.name}, self.unit
+        )
+
+    def to_template(
+        self, values: xr.DataArray, *, spacing: str = "ico5", subjects_dir: str | Path | None = None
+    ) -> xr.DataArray:
+        """Morph a map over this inverse's cortical sources to the template."""
+        check_choice("spacing", spacing, ICO_VERTICES)
+        if getattr(values, "sizes", {}).get("vertex") != len(self.kernel):
+            raise InputError("Give a cortical map that was computed with this inverse.")
+        return morph_to_template(values, self.sources, spacing, subjects_dir)

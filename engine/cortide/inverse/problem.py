@@ -1,30 +1,27 @@
-"""What every solver is given, and the options that it may read."""
+"""What every solver is given."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cortide.inverse.lead_fields import Sources
+from cortide.inverse.lead_fields import LeadField
 
 
-@dataclass(frozen=True)
-class Options:
+@dataclass(frozen=True, eq=False)
+class Problem:
+    lead: LeadField  # as given
+    gain: np.ndarray  # channels x sources x orientations: fixed or normalised, if so asked
+    types: np.ndarray  # of the channels
+    whitener: np.ndarray  # rank x channels
+    data: np.ndarray | None  # covariance, channels x channels
     orientation: str
+    loose: float
+    depth: float
     reg: float
     snr: float
     normalization: str
     standardization: str
     reduce_rank: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    gain: np.ndarray  # channels x sources x orientations
-    types: np.ndarray  # of the channels
-    sources: Sources
-    whitener: np.ndarray  # rank x channels
-    data: np.ndarray | None  # covariance, channels x channels
-    options: Options
 
 
 Weights = tuple[np.ndarray, np.ndarray]  # sources x orientations x rank, and rank x channels

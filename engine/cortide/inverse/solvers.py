@@ -1,23 +1,20 @@
 """The table of solvers, and the one function that builds any of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
 
-from cortide.inverse.beamformer import beamformer
-from cortide.inverse.lead_fields import LeadField, lead_field_of
-from cortide.inverse.minimum_norm import sloreta
+from cortide.inverse.beamformer import NORMALIZATIONS, beamformer
+from cortide.inverse.blocks import grams, reciprocal_root, whitened_gain
+from cortide.inverse.lead_fields import lead_field_of, normal_gain
+from cortide.inverse.minimum_norm import dspm, eloreta, minimum_norm, sloreta
 from cortide.inverse.operator import Inverse
-from cortide.inverse.problem import Options, Problem, Weights
-from cortide.inverse.whitening import ad_hoc_noise, covariance, make_whitener, matrix_of
-from cortide.recordings.channels import data_channels, types_of
-from cortide.recordings.trials import Windows, windows_of
-from cortide.spectral.fourier import plan_transform
-from cortide.spectral.power import band_cross_spectrum
-from cortide_atlases.errors import InputError, check_choice, listing, note, warn
+from cortide.inverse.problem import Problem, Weights
+from cortide.inverse.sensor_space import sensor_space
+from cortide_atlases.errors import InputError, check_choice
 
 
 @dataclass(frozen=True)
@@ -25,14 +22,36 @@ class Solver:
     solve: Callable[[Problem], Weights]
     adaptive: bool  # whether the weights depend on the data's covariance
     orientations: tuple[str, ...]  # the default first
+    depth: float | None = None  # the default exponent; None if it takes no depth weighting
+    unit: str = "a.u."
 
 
+_DISTRIBUTED, _SCANNING = ("free", "loose", "fixed"), ("best", "free", "fixed")
 SOLVERS = {
-    "lcmv": Solver(beamformer, True, ("best", "free")),
-    "sloreta": Solver(sloreta, False, ("free",)),
+    "lcmv": Solver(beamformer, True, _SCANNING),
+    "dics": Solver(beamformer, True, _SCANNING),
+    "mne": Solver(minimum_norm, False, _DISTRIBUTED, 0.8, "A m"),
+    "dspm": Solver(dspm, False, _DISTRIBUTED, 0.8),
+    "sloreta": Solver(sloreta, False, _DISTRIBUTED, 0.0),
+    "eloreta": Solver(eloreta, False, _DISTRIBUTED, None, "A m"),
 }
-_SAMPLES_PER_CHANNEL = 5
-_FEW_CHANNELS = 20
+
+
+def check_options(
+    method: str, orientation: str | None, depth: float | None, standardization: str | None
+) -> None:
+    check_choice("method", method, SOLVERS)
+    solver = SOLVERS[method]
+    check_choice(
+        f"The orientation of {method}", orientation or solver.orientations[0], solver.orientations
+    )
+    check_choice("standardization", standardization or "block", ("block", "scalar"))
+    if depth and solver.depth is None:
+        raise InputError(
+            f"{method} takes no depth weighting. Remove depth, or normalise lead fields."
+        )
+    if standardization == "block" and orientation == "loose":
+        raise InputError('Block standardisation undoes a loose orientation. Use "scalar".')
 
 
 def make_inverse(
@@ -45,97 +64,80 @@ def make_inverse(
     band: Sequence[float] | None = None,
     rank: Mapping[str, int] | None = None,
     orientation: str | None = None,
+    loose: float = 0.2,
+    depth: float | None = None,
+    normalize_lead_fields: bool = False,
+    reduce_rank: bool | None = None,
     reg: float = 0.05,
     snr: float = 3.0,
-    standardization: str = "block",
+    normalization: str = NORMALIZATIONS[0],
+    standardization: str | None = None,
 ) -> Inverse:
     """A linear inverse for the good channels that the data and the forward model share.
 
     ``data`` is Epochs, Raw, Evoked or, if no covariance is needed from it, an Info.
     """
-    method = method.lower()
-    check_choice("method", method, SOLVERS)
-    solver = SOLVERS[method]
-    orientation = orientation or solver.orientations[0]
-    check_choice(f"The orientation of {method}", orientation, solver.orientations)
-    check_choice("standardization", standardization, ("block", "scalar"))
-    for key in rank or ():
-        check_choice("A key of rank", key, ("meg", "eeg"))
-    if not (reg >= 0 and snr > 0):
-        raise InputError(f"reg must be 0 or more and snr above 0, not {reg} and {snr}.")
-    windows = None if isinstance(data, mne.Info) else windows_of(data)
-    info = data if windows is None else windows.info
-    offered = data_channels(info) if windows is None else windows.ch_names
-    lead = _shared_channels(lead_field_of(forward), offered, noise_cov, data_cov)
-    names, types = lead.ch_names, types_of(info, lead.ch_names)
-    signal: np.ndarray | None
-    if data_cov is not None:
-        signal = matrix_of(data_cov, names)
-    else:
-        averaged = isinstance(data, mne.Evoked)
-        signal = _data_covariance(windows, names, band, solver, isinstance(data, Windows), averaged)
-    if noise_cov is not None:
-        noise = matrix_of(noise_cov, names)
-    elif solver.adaptive and len(set(types)) == 1:
-        noise = np.eye(len(names))  # so that the output keeps the sensors' unit
-    else:
-        noise = ad_hoc_noise(info, names)
-    whitener, ranks = make_whitener(info, names, noise, signal, rank)
-    note(f"The inverse uses {len(names)} channels, of rank {sum(ranks.values())}.")
-    options = Options(orientation, reg, snr, "", standardization, False)
-    kernel, whitener = solver.solve(
-        Problem(lead.gain, types, lead.sources, whitener, signal, options)
-    )
-    sources = lead.sources
-    attrs = {"mesh_vertices": sources.mesh_vertices}
-    return Inverse(
-        names, whitener, kernel, sources.dim, sources.coords, attrs, "a.u.", method, ranks, sources
-    )
-
-
-def _shared_channels(lead: LeadField, offered: list[str], *covariances: Any) -> LeadField:
-    bad = {name for cov in covariances if isinstance(cov, mne.Covariance) for name in cov["bads"]}
-    names = [name for name in lead.ch_names if name in offered and name not in bad]
-    if len(names) < 3:
+    method, lead = method.lower(), lead_field_of(forward)
+    check_options(method, orientation, depth, standardization)
+    check_choice("normalization", normalization, NORMALIZATIONS)
+    if not (reg >= 0 and snr > 0 and 0 < loose <= 1 and (depth or 0) >= 0):
         raise InputError(
-            f"The forward model ({listing(lead.ch_names, 3)}) and the data ({listing(offered, 3)}) "
-            f"share {len(names)} good channels. Make the forward model from the data's own info."
+            "reg and depth cannot be negative, snr must be above 0, and loose in (0, 1]."
         )
-    if len(names) < _FEW_CHANNELS:
-        warn(
-            f"{len(names)} channels can tell apart at most {len(names)} sources. Trust the rough "
-            "region and the differences between conditions, not single parcels."
+    if method == "dics" and band is None and data_cov is None:
+        raise InputError("DICS needs the band of its cross-spectrum, such as band=(8, 13).")
+    solver, fixed = SOLVERS[method], lead.gain.shape[2] == 1
+    orientation = orientation or ("fixed" if fixed else solver.orientations[0])
+    if fixed and orientation != "fixed":
+        raise InputError(
+            'The forward model has fixed orientations, so orientation must be "fixed".'
         )
-    return lead.pick(names)
-
-
-def _data_covariance(
-    windows: Windows | None,
-    names: list[str],
-    band: Sequence[float] | None,
-    solver: Solver,
-    centre: bool,
-    averaged: bool,
-) -> np.ndarray | None:
-    """A solver that is not adaptive uses it for the rank alone, and only if it can be trusted."""
-    if windows is None:
-        if solver.adaptive:
-            raise InputError("A beamformer needs data. Give Epochs or Raw, or data_cov.")
-        return None
-    windows = windows.pick(names)
-    n_samples = len(windows) * windows.length
-    if not solver.adaptive:
-        enough = n_samples >= _SAMPLES_PER_CHANNEL * len(names) and not averaged
-        return covariance(windows, centre=True) if enough else None
-    if band is not None:
-        n_samples = round(2 * (band[1] - band[0]) * len(windows) * windows.duration)
-    if n_samples < _SAMPLES_PER_CHANNEL * len(names):
-        warn(
-            f"{n_samples} independent samples are too few for the covariance of {len(names)} "
-            "channels, so the beamformer will understate sources. Trust only strong peaks, raise "
-            'reg, or use the method "sloreta".'
+    if orientation in ("fixed", "loose") and lead.sources.kind == "volume" and not fixed:
+        raise InputError(
+            f'A volume has no surface normals, so orientation cannot be "{orientation}".'
         )
-    if band is None:
-        return covariance(windows, centre=centre)
-    transform = plan_transform(windows.length, windows.sfreq, band=band)
-    return band_cross_spectrum(windows, transform) * len(transform.frequencies) / windows.duration
+    space = sensor_space(
+        lead.ch_names,
+        data,
+        adaptive=solver.adaptive,
+        noise_cov=noise_cov,
+        data_cov=data_cov,
+        band=band,
+        rank=rank,
+    )
+    lead = lead.pick(space.ch_names)
+    if normalize_lead_fields:
+        strengths = np.einsum("sii->s", grams(whitened_gain(lead.gain, space.whitener)))
+        lead = replace(lead, gain=lead.gain * reciprocal_root(strengths)[:, None])
+    if reduce_rank is None:  # these models leave a radial source next to silent
+        reduce_rank = lead.model in ("shell", "sphere") and "eeg" not in space.types
+    problem = Problem(
+        lead,
+        normal_gain(lead)[:, :, None] if orientation == "fixed" else lead.gain,
+        space.types,
+        space.whitener,
+        space.data,
+        orientation,
+        loose,
+        solver.depth or 0 if depth is None else depth,
+        reg,
+        snr,
+        normalization,
+        standardization or ("scalar" if orientation == "loose" else "block"),
+        reduce_rank,
+    )
+    kernel, whitener = solver.solve(problem)
+    unit = "A m" if solver.solve is beamformer and normalization == "unit-gain" else solver.unit
+    sources = lead.sources
+    return Inverse(
+        space.ch_names,
+        whitener,
+        kernel,
+        sources.dim,
+        sources.coords,
+        sources.attrs,
+        "a.u." if normalize_lead_fields else unit,
+        method,
+        space.rank,
+        sources,
+    )

@@ -131,11 +131,10 @@ def cut_windows(
 
 def reject_windows(windows: Windows, limits: Mapping[str, float]) -> tuple[Windows, Counter[str]]:
     """Drop windows with unusable samples or too large a peak-to-peak range; count why."""
-    reasons = np.full(len(windows), "", object)
+    reasons = np.where(within_recording(windows), "", "outside the recording").astype(object)
     for i, (trial, start) in enumerate(zip(windows.trials, windows.starts, strict=True)):
-        if start < 0 or start + windows.length > trial.samples.shape[1]:
-            reasons[i] = "outside the recording"
-        elif trial.usable is not None and not trial.usable[start : start + windows.length].all():
+        usable = trial.usable is None or trial.usable[start : start + windows.length].all()
+        if not reasons[i] and not usable:
             reasons[i] = "bad or missing samples"
     if limits:
         ceiling = np.array(
@@ -161,6 +160,39 @@ def equalize(windows: Windows, seed: int) -> Windows:
     counts = Counter(conditions)
     kept = [order[conditions[order] == name][: min(counts.values())] for name in counts]
     return windows.select(np.sort(np.concatenate(kept)))
+
+
+def average(
+    windows: Windows, baseline: tuple[float, float] | None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The mean as channels x times, less its baseline; its times; and how many trials it holds."""
+    counts = [trial.metadata.get("nave", 1) for trial in windows.trials]
+    mean = np.zeros((len(windows.ch_names), windows.length))
+    for count, data in zip(counts, windows, strict=True):
+        mean += count * data
+    if baseline is not None:
+        before = same_trials(windows, baseline)
+        mean -= sum(
+            n * data.mean(axis=1, keepdims=True) for n, data in zip(counts, before, strict=True)
+        )
+    first = round(windows.times(0)[0] * windows.sfreq)
+    times = ((first + np.arange(windows.length)) / windows.sfreq).round(9)
+    return mean / sum(counts), times, sum(counts)
+
+
+def same_trials(windows: Windows, span: tuple[float, float]) -> Windows:
+    """Another span of each window's trial, which must have been recorded."""
+    cut = cut_windows(windows.trials, windows.info, windows.ch_names, windows.sfreq, span=span)
+    if not within_recording(cut).all():
+        raise InputError(
+            f"{span[0]:g} to {span[1]:g} s lies outside some trials' data. Shorten it."
+        )
+    return cut
+
+
+def within_recording(windows: Windows) -> np.ndarray:
+    ends = np.array([trial.samples.shape[1] for trial in windows.trials])
+    return (windows.starts >= 0) & (windows.starts + windows.length <= ends)
 
 
 def windows_of(
@@ -193,6 +225,7 @@ def windows_of(
             whole_file=continuous,
             usable=np.isfinite(epoch[rows].sum(axis=0)),
             auxiliary={name: epoch[names.index(own)] for name, own in extra.items()},
+            metadata={"nave": data.nave} if isinstance(data, mne.Evoked) else {},
         )
         for number, epoch in enumerate(samples, 1)
     ]

@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from cortide.inverse.lead_fields import LeadField
+from cortide.inverse.lead_fields import LeadField, normal_gain
 from cortide.simulate.signals import coloured_noise
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.template import N_VERTICES, white_points
 
 _BACKGROUND_SOURCES = 300
-
-
-def normal_gain(lead: LeadField) -> np.ndarray:
-    """Channels x sources, for currents along the surface normal."""
-    return np.einsum("csx,sx->cs", lead.gain, lead.sources.normals)
 
 
 def template_index(lead: LeadField) -> np.ndarray:

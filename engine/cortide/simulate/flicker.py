@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 
-from cortide.inverse.lead_fields import LeadField
-from cortide.simulate.cortex import background, normal_gain, patch, template_index
+from cortide.inverse.lead_fields import LeadField, normal_gain
+from cortide.simulate.cortex import background, patch, template_index
 from cortide.simulate.signals import uncorrelated_pair
 
 SIDES = ("left", "right")

@@ -6,7 +6,7 @@ import numpy as np
 from cortide_atlases.errors import check_choice
 from cortide_forward.electrode_names import standard_positions
 from cortide_forward.mesh import transform
-from cortide_forward.template_head import template_head_to_mri, template_landmarks
+from cortide_forward.template_head import template_head_to_mri, template_landmarks, template_scalp
 
 LAYOUTS = ("eeg32", "eeg64", "eeg128", "meg306", "meg306+eeg64")
 _HELMET_HEIGHT = 0.05  # leaves 18 to 33 mm between the coils and the template's scalp
@@ -35,13 +35,14 @@ def layout_info(name: str, sfreq: float) -> mne.Info:
         info["dev_head_t"] = mne.Transform("meg", "head", position)
     to_head = np.linalg.inv(template_head_to_mri())
     places = {label: transform(to_head, point) for label, point in standard_positions().items()}
+    scalp = transform(to_head, template_scalp().points)
     lpa, nasion, rpa = transform(to_head, template_landmarks())
     montage = mne.channels.make_dig_montage(
         {label: places[label] for label in electrodes},
         nasion,
         lpa,
         rpa,
-        hsp=np.array(list(places.values()))[::3] if helmet else None,
+        hsp=scalp[scalp[:, 2] > 0][::8] if helmet else None,
         coord_frame="head",
     )
     return info.set_montage(montage, verbose="error")

@@ -1,6 +1,6 @@
 """Spatial filters: any linear map from channels to places."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cortide.recordings.channels import types_of
-from cortide.recordings.trials import Windows
+from cortide.recordings.trials import Windows, windows_of
 
 _UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 
@@ -45,7 +45,19 @@ class SpatialFilter:
         white = self.whitener @ cross_spectrum.real @ self.whitener.T
         return np.maximum(np.einsum("por,por->p", self._times(white), self.kernel), 0)
 
-    def label(self, values: np.ndarray, name: str, **leading: Sequence[Any]) -> xr.DataArray:
+    def time_courses(self, data: Any) -> xr.DataArray:
+        """Epochs x places x times; with an orientation dimension if there are several.
+
+        Meant for parcels and components: for all vertices it is a large array.
+        """
+        windows = windows_of(data).pick(self.ch_names)
+        values = np.array([self.project(window) for window in windows]).transpose(0, 2, 3, 1)
+        leading = {"epoch": range(len(windows)), "orientation": range(values.shape[1])}
+        courses = self.label(values, "amplitude", **leading, time=windows.times(0))
+        courses = courses.transpose("epoch", self.dim, "orientation", "time")
+        return courses.isel(orientation=0, drop=True) if values.shape[1] == 1 else courses
+
+    def label(self, values: np.ndarray, name: str, **leading: Any) -> xr.DataArray:
         """Label an array whose last axis is this filter's places."""
         coords = {key: (self.dim, value) for key, value in self.coords.items()}
         return xr.DataArray(

@@ -11,7 +11,8 @@ import xarray as xr
 from cortide.recordings.channels import sensor_layout
 from cortide.recordings.files import files_of
 from cortide.recordings.patterns import fill, matches
-from cortide.study.layout import join
+from cortide.study.head_model import head_files
+from cortide.study.layout import join, with_labels
 from cortide.study.measures.base import Measure
 from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
@@ -38,6 +39,7 @@ class Outcome:
 
 def input_files(study: Study, subject: Subject) -> list[Path]:
     paths = list(atlas_files(study.head.atlas))
+    paths += head_files(study.head, subject) if study.needs_sources else []
     patterns = [study.inverse.noise, study.preprocess.montage]
     patterns += [p for measure in study.measures.values() for p in measure.file_patterns()]
     for source in subject.sources:
@@ -136,7 +138,7 @@ def gather(
     for name, by_subject in parts.items():
         if by_subject:
             wanted = study.measures[name].conditions or conditions
-            datasets[name] = join(by_subject, "subject").reindex(condition=wanted)
+            datasets[name] = with_labels(join(by_subject, "subject"), {"condition": wanted})
             _report_missing(name, datasets[name])
     return datasets
 

@@ -1,23 +1,46 @@
 """What the report says about each measure and contrast."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.study.layout import each_map, place_of, table_of
+from cortide.study.figures import title_of
+from cortide.study.layout import each_map, measure_table, place_names, place_of, series_of, table_of
 from cortide.study.measures.base import Measure
 from cortide.study.report import Chapter
 from cortide.study.settings import Contrast
+from cortide_atlases.atlas import Atlas, mni_positions
 
 _LEADING = 10
-_PLACE_COLUMNS = ("hemisphere", "parcel", "vertex", "channel")
 
 
-def place_name(row: pd.Series) -> str:
-    named = (f"vertex {row[c]}" if c == "vertex" else row[c] for c in _PLACE_COLUMNS if c in row)
-    return " ".join(named)
+def leading(
+    dataset: xr.Dataset, by: xr.DataArray, count: int, atlas: Atlas
+) -> tuple[pd.DataFrame, str]:
+    """The rows where ``by`` is largest, and in words where the first one is."""
+    flat = np.nan_to_num(by.values.ravel(), nan=-np.inf)
+    order = np.argsort(-flat, kind="stable")[: min(count, (flat > -np.inf).sum())]
+    rows = table_of(dataset, str(next(iter(dataset)))).iloc[order].reset_index(drop=True)
+    if not len(order) or not by.dims:
+        return rows, ""
+    index = dict(zip(by.dims, np.unravel_index(order, by.shape), strict=True))
+    place, words = (
+        place_of(by),
+        [f"{rows[d][0]:.4g} {'s' if d == 'time' else 'Hz'}" for d in series_of(by)],
+    )
+    if place in ("vertex", "point"):
+        located = atlas.locate(mni_positions(by)[index[place]])
+        rows = rows.join(located[[name for name in located if name not in rows]])
+        words.insert(
+            0, f"in {located.hemisphere[0]} {located.parcel[0]}" if located.parcel[0] else ""
+        )
+    words = [place_names(by)[index[place][0]], *words] if place else words
+    return rows, " at " + ", ".join(filter(None, words)) if words else ""
 
 
-def measure_chapter(name: str, measure: Measure, dataset: xr.Dataset, mean: xr.Dataset) -> Chapter:
+def measure_chapter(
+    name: str, measure: Measure, dataset: xr.Dataset, mean: xr.Dataset, atlas: Atlas
+) -> Chapter:
     quantity, counts = dataset.attrs["quantity"], dataset["n_windows"]
     fewest, most = int(counts.min()), int(counts.max())
     chapter = Chapter(
@@ -25,17 +48,22 @@ def measure_chapter(name: str, measure: Measure, dataset: xr.Dataset, mean: xr.D
         f"{quantity[0].upper()}{quantity[1:]}, from {fewest}{f' to {most}' * (most > fewest)} "
         f"windows a subject and condition. Subjects are averaged on {measure.scale.name}.",
     )
-    for labels, _ in each_map(mean["value"]):
-        rows = table_of(mean.sel(labels, drop=True), "value").nlargest(_LEADING, "value")
-        which, top = ", ".join(f"{dim} {label}" for dim, label in labels.items()), rows.iloc[0]
-        chapter.findings.append(f"{which}: highest at {place_name(top)} ({top['value']:.3g}).")
-        chapter.tables[f"Highest values: {which}"] = rows
+    for labels, values in each_map(mean["value"]):
+        which = title_of("", labels).lstrip(", ")
+        if values.dims:
+            rows, where = leading(mean.sel(labels, drop=True), abs(values), _LEADING, atlas)
+            chapter.findings.append(f"{which}: largest{where} ({rows['value'][0]:.3g}).")
+            chapter.tables[f"Largest values: {which}"] = rows
+        else:
+            chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}).")
+    if not place_of(mean) and not series_of(mean):
+        chapter.tables["Each subject"] = measure_table(dataset)
     return chapter
 
 
-def contrast_chapter(name: str, contrast: Contrast, result: xr.Dataset) -> Chapter:
-    facts, rows = result.attrs, table_of(result, "effect").dropna(subset="t")
-    rows = rows.loc[rows["t"].abs().sort_values(ascending=False).index]
+def contrast_chapter(name: str, contrast: Contrast, result: xr.Dataset, atlas: Atlas) -> Chapter:
+    facts = result.attrs
+    rows, where = leading(result, abs(result["t"]), 3 * _LEADING, atlas)
     chapter = Chapter(
         name,
         f"{contrast.measure}: {contrast.a} minus {contrast.b}, on {facts['scale']}, in "
@@ -43,11 +71,10 @@ def contrast_chapter(name: str, contrast: Contrast, result: xr.Dataset) -> Chapt
         f"{'all' if facts['exact'] else 'random'} {facts['n_permutations']:,} permutations; "
         f"correction: {contrast.correction}.",
     )
-    count = int((rows["p_corrected"] <= contrast.alpha).sum())
-    finding = f"{count} of {len(rows)} tests have corrected p ≤ {contrast.alpha:g}."
-    if count and place_of(result):
-        top = rows[rows["p_corrected"] <= contrast.alpha].iloc[0]
-        finding += f" The largest t is {top['t']:.2f}, at {place_name(top)}."
-    chapter.findings.append(finding)
-    chapter.tables["Largest t values"] = rows.head(3 * _LEADING)
+    count, tested = int((result["p_corrected"] <= contrast.alpha).sum()), int(result["t"].count())
+    finding = f"{count} of {tested} tests have corrected p ≤ {contrast.alpha:g}."
+    chapter.findings.append(
+        f"{finding} The largest t is {rows['t'][0]:.2f}{where}." if count else finding
+    )
+    chapter.tables["Largest t values"] = rows
     return chapter

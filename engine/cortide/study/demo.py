@@ -62,8 +62,8 @@ def write_demo(folder: Path) -> Path:
     if study.exists():
         return study
     info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 200.0, "eeg")
-    # Another skull and mesh than the analysis assumes, as with any real head.
-    lead = lead_field_of(make_forward(info, bem_vertices=642, conductivity=(0.3, 0.008, 0.3)))
+    # Another skull than the analysis assumes, as with any real head.
+    lead = lead_field_of(make_forward(info, conductivity=(0.3, 0.008, 0.3)))
     for number in range(1, _SUBJECTS + 1):
         raw = simulate_flicker(np.random.default_rng(number), info, lead, _CONDITIONS, _TRIALS)
         with output.writing(f"recordings/sub-{number:02d}_raw.fif") as path:

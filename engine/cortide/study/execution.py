@@ -49,7 +49,7 @@ def executor(workers: int) -> Iterator[Executor]:
 
         def run(calls: Sequence[Call], tick: Callable[[], None]) -> list[Any]:
             futures = client.compute([_task(call, threads) for call in calls])
-            for _ in as_completed(futures):
+            for _ in as_completed(futures, loop=client.loop):
                 tick()
             return client.gather(futures)
 

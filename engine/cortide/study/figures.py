@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cortide.study.layout import each_map, place_of
+from cortide.study.layout import each_map, place_names, place_of, series_of
+from cortide.viz import charts
 from cortide.viz.brain import plot_brain
 from cortide.viz.colours import colour_scale
 from cortide.viz.sensors import plot_sensors
+from cortide.viz.volume import plot_slices
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.template import N_VERTICES
 
@@ -30,35 +32,75 @@ class Canvas:
     def draw(
         self, values: xr.DataArray, marked: np.ndarray | None = None, **options: Any
     ) -> Figure:
-        if "channel" not in values.dims:
-            return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
-        names = values["channel"].values
-        types = np.array([self.sensors[name][0] for name in names])
-        places = np.array([self.sensors[name][1] or [np.nan] * 3 for name in names])
-        return plot_sensors(values.values, names, types, places, marked=marked, **options)
+        """One map, with the marked places picked out."""
+        if "channel" in values.dims:
+            names = values["channel"].values
+            types = np.array([self.sensors[name][0] for name in names])
+            places = np.array([self.sensors[name][1] or [np.nan] * 3 for name in names])
+            return plot_sensors(values.values, names, types, places, marked=marked, **options)
+        if marked is not None and marked.any():
+            values = values.where(marked)
+        if "point" in values.dims:
+            return plot_slices(values, **options)
+        return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
 
 
-def _title(name: str, labels: dict[str, str]) -> str:
-    return ", ".join([name, *(f"{dim} {label}" for dim, label in labels.items())])
+def title_of(name: str, labels: dict[str, Any]) -> str:
+    shown = {dim: f"{x:.4g}" if isinstance(x, float) else x for dim, x in labels.items()}
+    return ", ".join([name, *(f"{dim} {label}" for dim, label in shown.items())])
 
 
-def measure_figures(name: str, mean: xr.DataArray, quantity: str, canvas: Canvas) -> Drawn:
-    """The group's mean maps, on one colour scale."""
+def _map_figures(
+    name: str, values: xr.DataArray, marked: xr.DataArray | None, canvas: Canvas, **options: Any
+) -> Drawn:
+    """Each map. One that runs over time or frequency is shown at its peak, and as curves."""
+    place, series = place_of(values), series_of(values)
+    for labels, single in each_map(values) if place or series else ():
+        names, title = [name, *map(str, labels.values())], title_of(name, labels)
+        peak = abs(single).argmax(single.dims)
+        at = {dim: peak[dim].item() for dim in series}
+        if place:
+            mask = None if marked is None else marked.sel(labels).isel(at).values
+            where = labels | {dim: single[dim].values[i].item() for dim, i in at.items()}
+            yield (
+                names,
+                canvas.draw(
+                    single.isel(at, drop=True), mask, title=title_of(name, where), **options
+                ),
+            )
+        if not series:
+            continue
+        curves = {"": single}
+        if place:
+            order = np.argsort(-abs(single).fillna(0).max(series).values)[:5]
+            curves = {place_names(single)[i]: single.isel({place: i}) for i in order}
+        if len(series) == 1:
+            figure = charts.plot_curves(curves, label=options["label"], title=title)
+        else:
+            leader, image = next(iter(curves.items()))
+            figure = charts.plot_time_frequency(
+                image, label=options["label"], title=f"{title} {leader}"
+            )
+        yield [*names, *series], figure
+
+
+def measure_figures(name: str, dataset: xr.Dataset, mean: xr.DataArray, canvas: Canvas) -> Drawn:
+    """The group's mean maps, on one colour scale; or each subject's value, if it has no place."""
+    quantity = dataset.attrs["quantity"]
+    if not place_of(mean) and not series_of(mean):
+        values = dataset["value"]
+        columns = {" ".join(map(str, k.values())): values.sel(k).values for k, _ in each_map(mean)}
+        if columns:
+            yield [name], charts.plot_subjects(columns, label=quantity, title=name)
     limits = colour_scale(mean.values).get_clim()
-    for labels, values in each_map(mean) if place_of(mean) else ():
-        figure = canvas.draw(values, label=quantity, title=_title(name, labels), limits=limits)
-        yield [name, *labels.values()], figure
+    yield from _map_figures(name, mean, None, canvas, label=quantity, limits=limits)
 
 
 def contrast_figures(name: str, result: xr.Dataset, alpha: float, canvas: Canvas) -> Drawn:
     """t maps. On the cortex only what is significant is coloured, unless nothing is."""
-    top = float(abs(result["t"]).max())
-    for labels, t in each_map(result["t"]) if place_of(result) else ():
-        significant = (result["p_corrected"].sel(labels) <= alpha).values
-        verdict = f"corrected p ≤ {alpha:g}" if significant.any() else "nothing significant"
-        shown = t.where(significant) if significant.any() and "channel" not in t.dims else t
-        options = {"label": f"t ({verdict})", "title": _title(name, labels), "limits": (-top, top)}
-        yield [name, *labels.values()], canvas.draw(shown, significant, **options)
+    top, significant = float(abs(result["t"]).max()), result["p_corrected"] <= alpha
+    label = f"t (corrected p ≤ {alpha:g})" if significant.any() else "t (nothing significant)"
+    return _map_figures(name, result["t"], significant, canvas, label=label, limits=(-top, top))
 
 
 def truth_figure(stimulus: str, vertices: np.ndarray, canvas: Canvas) -> Figure:

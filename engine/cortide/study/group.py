@@ -3,51 +3,52 @@
 import json
 from collections import defaultdict
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import xarray as xr
-from matplotlib.figure import Figure
 
 from cortide.study import figures
 from cortide.study.analysis import Outcome, gather
-from cortide.study.chapters import contrast_chapter, measure_chapter
+from cortide.study.chapters import contrast_chapter
 from cortide.study.contrasts import run_contrast
-from cortide.study.layout import measure_table, table_of, vertex_maps
-from cortide.study.measures.base import Measure
+from cortide.study.head_model import subject_atlas
+from cortide.study.layout import measure_table, table_of
 from cortide.study.messages import collecting
-from cortide.study.output_folder import OutputFolder, file_name
+from cortide.study.output_folder import OutputFolder
+from cortide.study.preflight import condition_names
+from cortide.study.presentation import present_measure, save_figures
 from cortide.study.report import Chapter, render_report
-from cortide.study.results import FORMAT_VERSION, write_dataset, write_gifti
+from cortide.study.results import FORMAT_VERSION, write_dataset
 from cortide.study.settings import Study
 from cortide.study.store import Store
-from cortide.study.truth import compare_with_truth, read_truth
+from cortide.study.subjects import Subject
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.errors import InputError, listing, warn
 
 _PACKAGES = ("cortide", "mne", "numpy", "scipy", "numba", "nilearn", "xarray", "dask", "pyvista")
 
 
-def group_mean(measure: Measure, dataset: xr.Dataset) -> xr.Dataset:
-    """Of the value, and of the columns on its scale."""
-    columns = dataset[["value", *measure.references()]]
-    return columns.map(lambda x: measure.scale.back(measure.scale.forward(x).mean("subject")))
-
-
 def write_group(
-    study: Study, outcomes: list[Outcome], conditions: list[str], store: Store, output: OutputFolder
+    study: Study,
+    outcomes: list[Outcome],
+    subjects: list[Subject],
+    store: Store,
+    output: OutputFolder,
 ) -> None:
     sensors = {k: v for o in outcomes for k, v in o.quality.get("layout", {}).items()}
-    canvas = figures.Canvas(load_atlas(study.head.atlas), sensors)
+    first = next(
+        subject for subject, outcome in zip(subjects, outcomes, strict=True) if outcome.key
+    )
+    atlas = subject_atlas(study.head, first) if study.needs_sources else load_atlas()
+    canvas = figures.Canvas(atlas, sensors)
     files: dict[str, dict[str, str]] = {"measures": {}, "contrasts": {}}
     chapters = []
     with collecting() as messages:
-        datasets = gather(study, outcomes, conditions, store)
+        datasets = gather(study, outcomes, condition_names(study, subjects), store)
         for name, dataset in datasets.items():
             table = measure_table(dataset)
             files["measures"][name] = write_dataset(output, "measures", name, dataset, table)
-            chapters += _present_measure(name, study, dataset, canvas, output)
+            chapters += present_measure(name, study, dataset, canvas, output)
         for name, contrast in study.contrasts.items():
             try:
                 if contrast.measure not in datasets:
@@ -59,9 +60,9 @@ def write_group(
                 continue
             table = table_of(result, "effect")
             files["contrasts"][name] = write_dataset(output, "contrasts", name, result, table)
-            chapters.append(contrast_chapter(name, contrast, result))
+            chapters.append(contrast_chapter(name, contrast, result, atlas))
             drawn = figures.contrast_figures(name, result, contrast.alpha, canvas)
-            chapters[-1].figures = [_save(output, *figure) for figure in drawn]
+            chapters[-1].figures = save_figures(output, drawn)
     manifest = _manifest(study, outcomes, messages.warnings, chapters) | files
     html = render_report(
         title=study.report.title or "Cortide report",
@@ -74,48 +75,6 @@ def write_group(
         with output.writing(name) as path:
             path.write_text(text, "utf-8")
     output.remove_stale()
-
-
-def _save(output: OutputFolder, labels: list[str], figure: Figure) -> Path:
-    name = f"figures/{file_name(*labels)}.png"
-    while name in output.written:  # a_b with c, and a with b_c
-        name = name.removesuffix(".png") + "_.png"
-    with output.writing(name) as path:
-        figure.savefig(path, dpi=figures.DPI)
-    return output.path / name
-
-
-def _present_measure(
-    name: str, study: Study, dataset: xr.Dataset, canvas: figures.Canvas, output: OutputFolder
-) -> list[Chapter]:
-    measure = study.measures[name]
-    mean = group_mean(measure, dataset)
-    chapter = measure_chapter(name, measure, dataset, mean)
-    drawn = figures.measure_figures(name, mean["value"], dataset.attrs["quantity"], canvas)
-    chapter.figures = [_save(output, *figure) for figure in drawn]
-    if (maps := vertex_maps(dataset)) is None:
-        return [chapter]
-    cortex = group_mean(measure, maps)["value"]
-    write_gifti(output, f"measures/{file_name(name)}", cortex)
-    truth = read_truth(study.report.truth) if study.report.truth else {}
-    rows = compare_with_truth(truth, dataset, measure.scale, canvas.atlas)
-    if not rows:
-        return [chapter]
-    check = Chapter(f"{name} against the truth", "The simulated sources, beside what was found.")
-    for row in rows:
-        stimulus = str(row["stimulus"])
-        found = measure.scale.back(measure.scale.forward(cortex).mean("condition"))
-        title, label = f"Found: {name}, stimulus {stimulus}", dataset.attrs["quantity"]
-        pair = {
-            "truth": figures.truth_figure(stimulus, truth[stimulus], canvas),
-            "found": canvas.draw(found.sel(stimulus=stimulus, drop=True), title=title, label=label),
-        }
-        check.figures += [_save(output, [name, key, stimulus], f) for key, f in pair.items()]
-        check.findings.append(
-            f"stimulus {stimulus} drives {row['true source']}; the map peaks in "
-            f"{row['peak found in']}, {row['mm from its centre']} mm from the source's centre."
-        )
-    return [check, chapter]
 
 
 def _manifest(

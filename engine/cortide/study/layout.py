@@ -1,7 +1,7 @@
 """The layout of a measure's dataset: how subjects are joined, and how it becomes a table.
 
 ``value`` has the dimensions subject, condition, any of the measure's own, and then the place.
-Parcel values keep their vertex maps beside them, as variables named ``vertex_*``.
+Parcel values keep their source maps beside them, as variables named ``vertex_*`` or ``point_*``.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,29 +11,57 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-PLACES = ("parcel", "vertex", "channel")
-_BESIDE = "vertex_"
+from cortide_atlases.atlas import mni_positions
+from cortide_atlases.errors import InputError
+
+PLACES = ("parcel", "vertex", "point", "channel")
+SOURCES = ("vertex", "point")
+SERIES = ("frequency", "time")
 
 
-def with_vertex_maps(parcels: xr.Dataset, maps: Mapping[str, xr.DataArray]) -> xr.Dataset:
-    renamed = xr.Dataset(maps).rename({name: _BESIDE + name for name in (*maps, "hemisphere")})
+def with_source_maps(parcels: xr.Dataset, maps: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    beside = xr.Dataset(maps)
+    dim = place_of(beside)
+    names = [name for name in beside.variables if dim in beside[name].dims and name != dim]
+    renamed = beside.rename({name: f"{dim}_{name}" for name in names})
     return parcels.merge(renamed, join="exact", compat="override")
 
 
-def vertex_maps(dataset: xr.Dataset) -> xr.Dataset | None:
-    """The measure's values on the cortical mesh, if it has any."""
-    if "vertex" in dataset["value"].dims:
-        return dataset
-    if "vertex" not in dataset.dims:
-        return None
+def source_maps(dataset: xr.Dataset) -> xr.Dataset | None:
+    """The measure's values on the cortical mesh or the volume grid, if it has any."""
+    dim = next((dim for dim in SOURCES if dim in dataset.dims), None)
+    if dim is None or dim in dataset["value"].dims:
+        return dataset if dim else None
     beside = dataset.drop_dims("parcel")
-    return beside.rename(
-        {v: v.removeprefix(_BESIDE) for v in beside.variables if v.startswith(_BESIDE)}
-    )
+    return beside.rename({v: v.removeprefix(f"{dim}_") for v in beside.variables if v != dim})
 
 
 def place_of(values: xr.DataArray | xr.Dataset) -> str | None:
     return next((dim for dim in PLACES if dim in values.dims), None)
+
+
+def series_of(values: xr.DataArray | xr.Dataset) -> list[str]:
+    return [dim for dim in SERIES if dim in values.dims]
+
+
+def place_names(values: xr.DataArray | xr.Dataset) -> list[str]:
+    """Each place in words."""
+    place = place_of(values)
+    if place == "point":
+        return ["({:.0f}, {:.0f}, {:.0f}) mm".format(*mni) for mni in mni_positions(values)]
+    names = [f"vertex {x}" if place == "vertex" else str(x) for x in values[place].values]
+    if "hemisphere" not in values.coords:
+        return names
+    return [f"{side} {name}" for side, name in zip(values["hemisphere"].values, names, strict=True)]
+
+
+def with_labels(dataset: xr.Dataset, labels: Mapping[str, list]) -> xr.Dataset:
+    """Reindex, leaving new numbers NaN and new text empty."""
+    text = [name for name in dataset if not pd.api.types.is_numeric_dtype(dataset[name].dtype)]
+    plain = dataset.assign(
+        {name: (dataset[name].dims, np.array(dataset[name], str)) for name in text}
+    )
+    return plain.reindex(labels, fill_value=dict.fromkeys(text, ""))
 
 
 def join(datasets: Mapping[str, xr.Dataset], dim: str) -> xr.Dataset:
@@ -44,7 +72,9 @@ def join(datasets: Mapping[str, xr.Dataset], dim: str) -> xr.Dataset:
         for name, index in parts[0].indexes.items()
         if any(not part.indexes[name].equals(index) for part in parts)
     }
-    aligned = [part.reindex(labels) for part in parts]
+    if "parcel" in labels:
+        raise InputError("The subjects' parcellations differ in their names. Use a template atlas.")
+    aligned = [with_labels(part, labels) for part in parts]
     joined = xr.concat(
         aligned, dim, data_vars="all", coords="minimal", compat="override", join="exact"
     )
@@ -70,8 +100,11 @@ def measure_table(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def each_map(values: xr.DataArray) -> Iterator[tuple[dict[str, str], xr.DataArray]]:
-    """The single maps in an array, each with the labels that select it. Empty ones are skipped."""
-    others = [dim for dim in values.dims if dim != place_of(values)]
+    """The single maps in an array, each with the labels that select it. Empty ones are skipped.
+
+    A map keeps its time and frequency dimensions.
+    """
+    others = [dim for dim in values.dims if dim != place_of(values) and dim not in SERIES]
     for labels in product(*(values[dim].values.tolist() for dim in others)):
         chosen = dict(zip(others, labels, strict=True))
         if not np.isnan(single := values.sel(chosen, drop=True)).all():

@@ -3,15 +3,16 @@
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from cortide.inverse.whitening import covariance
 from cortide.recordings.files import open_recording
 from cortide.recordings.runs import load_run
-from cortide.recordings.trials import Trial, cut_windows, reject_windows
+from cortide.recordings.trials import Trial, Windows, cut_windows, reject_windows
 from cortide.study.prepare import filtered
 from cortide.study.selection import choose_channels
 from cortide.study.settings import Study
-from cortide_atlases.errors import InputError
+from cortide_atlases.errors import InputError, warn
 
 
 def read_noise(path: Path, study: Study) -> mne.Covariance:
@@ -27,8 +28,22 @@ def read_noise(path: Path, study: Study) -> mne.Covariance:
         for segment, usable in zip(run.data, run.usable, strict=True)
     ]
     cut = cut_windows(trials, run.info, run.ch_names, run.sfreq, window=min(duration, 2), overlap=0)
+    return noise_in(cut, study)
+
+
+def noise_in(cut: Windows, study: Study) -> mne.Covariance:
+    """The covariance of single trials, even if the windows are of averages."""
     windows, _ = reject_windows(cut, study.epochs.reject)
     if not len(windows):
-        raise InputError(f"Nothing of {path} is left after rejection. Check epochs.reject.")
-    matrix = covariance(windows, centre=True)
-    return mne.Covariance(matrix, run.ch_names, [], [], len(windows) * windows.length)
+        raise InputError("No noise data are left. Check the times and epochs.reject.")
+    n_samples = len(windows) * windows.length
+    if n_samples < 5 * len(windows.ch_names):
+        warn(
+            f"{n_samples} samples are too few for the noise covariance of {len(windows.ch_names)} "
+            "channels, so only their variances were used. Give more noise data."
+        )
+    matrix = covariance(windows, centre=True) / np.mean(
+        [1 / t.metadata.get("nave", 1) for t in windows.trials]
+    )
+    matrix = matrix if n_samples >= 5 * len(matrix) else np.diag(matrix)
+    return mne.Covariance(matrix, windows.ch_names, [], [], n_samples, verbose="error")

@@ -7,6 +7,7 @@ from cortide.recordings.events import Event, describe
 from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
 from cortide.study.contrasts import check_contrast
+from cortide.study.head_model import head_files, subject_atlas
 from cortide.study.selection import Selection, select, window_settings
 from cortide.study.settings import Study
 from cortide.study.subjects import Subject
@@ -58,9 +59,25 @@ def check_names(study: Study, subjects: list[Subject]) -> None:
     for name, contrast in study.contrasts.items():
         with naming(f"contrasts.{name}"):
             check_contrast(contrast, study.measures[contrast.measure], conditions, len(subjects))
+    if study.needs_sources:
+        _check_head(study, subjects)
     if study.report.truth is not None:
         with naming("report.truth"):
             read_truth(study.report.truth)
+
+
+def _check_head(study: Study, subjects: list[Subject]) -> None:
+    """One subject without an MRI is that subject's failure; if none has one, it is a mistake."""
+    if study.head.grid and study.inverse.orientation in ("fixed", "loose"):
+        raise InputError('inverse.orientation: A grid has no surface normals. Use "free".')
+    for subject in reversed(subjects):
+        try:
+            head_files(study.head, subject)
+            subject_atlas(study.head, subject)
+            return
+        except InputError as error:
+            if subject is subjects[0]:
+                raise InputError(f"head: {error}") from error
 
 
 def check_selection(study: Study, selection: Selection) -> None:
@@ -70,7 +87,7 @@ def check_selection(study: Study, selection: Selection) -> None:
         with naming("preprocess.reference"):
             reference = study.preprocess.reference or ()
             find_channels([reference] if isinstance(reference, str) else reference, names)
-    if study.needs_sources and not placeable(info, names):
+    if study.needs_sources and not study.head.forward and not placeable(info, names):
         raise InputError(
             "The channels have neither positions nor 10-05 names, so they cannot be put on a "
             'head. Set preprocess.montage, or give the measures level = "sensor".'

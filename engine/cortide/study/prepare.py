@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from cortide.inverse.realign import displacement, realignment
 from cortide.recordings import clean
+from cortide.recordings.channels import types_of
 from cortide.recordings.runs import Run, load_run
 from cortide.recordings.trials import Trial
 from cortide.study.preflight import check_selection
@@ -42,6 +44,7 @@ def prepare(study: Study, subject: Subject, failures: dict[str, str]) -> Prepare
     runs = _harmonised([run for _, run in loaded])
     for run in runs:
         clean.apply_projectors(run)
+        _realign(run, runs[0])
         if study.preprocess.reference is not None:
             clean.apply_reference(run, study.preprocess.reference)
     trials = [
@@ -66,6 +69,18 @@ def _harmonised(runs: list[Run]) -> list[Run]:
     if not np.allclose([run.sfreq for run in runs], lowest):
         note(f"The files differ in sampling rate, so all were brought to {lowest:g} Hz.")
     return [clean.resample(run.keep(list(shared)), lowest) for run in runs]
+
+
+def _realign(run: Run, first: Run) -> None:
+    meg = set(types_of(run.info, run.ch_names)) != {"eeg"}
+    if not meg or run.info["dev_head_t"] is None or first.info["dev_head_t"] is None:
+        return
+    if run.info.compensation_grade != first.info.compensation_grade:
+        raise InputError("The files differ in CTF compensation. Bring them to one grade.")
+    if (moved := displacement(run.info, first.info)) > 0.001:
+        clean.apply_matrix(run, realignment(run.info, first.info, run.ch_names))
+        report = warn if moved > 0.01 else note
+        report(f"A run's head position was {1000 * moved:.1f} mm from the first's, and realigned.")
 
 
 def _joint_info(runs: list[Run]) -> mne.Info:

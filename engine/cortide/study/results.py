@@ -13,6 +13,7 @@ import xarray as xr
 from cortide.study.layout import each_map, measure_table, table_of
 from cortide.study.output_folder import OutputFolder, file_name
 from cortide.viz.maps import on_template
+from cortide.viz.volume import volume_image
 from cortide_atlases.errors import InputError, check_choice
 
 FORMAT_VERSION = 1
@@ -95,10 +96,14 @@ def write_dataset(
     return f"{stem}.nc"
 
 
-def write_gifti(output: OutputFolder, stem: str, maps: xr.DataArray) -> None:
-    """Vertex maps on fsaverage5, a file a hemisphere and an array a map."""
+def write_maps(output: OutputFolder, stem: str, maps: xr.DataArray) -> None:
+    """For other viewers: a NIfTI file with a volume a map, or a GIFTI file a hemisphere."""
     from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
+    if "point" in maps.dims:
+        with output.writing(f"{stem}.nii.gz") as path:
+            volume_image(maps).to_filename(path)
+        return
     named = {" ".join(map(str, k.values())): on_template(m, None) for k, m in each_map(maps)}
     for side, (hemisphere, structure) in enumerate((("lh", "CortexLeft"), ("rh", "CortexRight"))):
         arrays = [

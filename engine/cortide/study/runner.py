@@ -11,7 +11,7 @@ from cortide.study.analysis import analyse_subject
 from cortide.study.execution import executor
 from cortide.study.group import write_group
 from cortide.study.output_folder import PRIVATE, OutputFolder
-from cortide.study.preflight import condition_names, preflight
+from cortide.study.preflight import preflight
 from cortide.study.results import Results, read_results
 from cortide.study.settings import Study
 from cortide.study.store import Store
@@ -51,6 +51,6 @@ def run(study: str | PathLike[str], *, workers: int = 1, progress: bool = True) 
             path, reason = next(item for outcome in outcomes for item in outcome.failures.items())
             raise InputError(f"No subject could be analysed. {Path(path).name}: {reason}")
         task = bar.add_task("Statistics and report", total=1)
-        write_group(settings, outcomes, condition_names(settings, subjects), store, output)
+        write_group(settings, outcomes, subjects, store, output)
         bar.advance(task)
     return read_results(output.path)

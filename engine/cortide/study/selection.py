@@ -34,7 +34,8 @@ def select(study: Study, source: Source) -> Selection:
     conditions = epochs.conditions
     if source.condition is not None:
         conditions = {k: v for k, v in conditions.items() if k == source.condition}
-    timed = epochs.tmax is not None or any(m.tmax is not None for m in study.measures.values())
+    ends = [measure.tmax for measure in study.measures.values() if measure.tmax is not None]
+    timed = epochs.tmax is not None or bool(ends)
     resting = source.condition is not None and bool(epochs.conditions) and not conditions
     events = []
     if (
@@ -60,7 +61,7 @@ def select(study: Study, source: Source) -> Selection:
             raise InputError("epochs.tmax is missing. Say how many seconds each trial lasts.")
         first, last = entry.crop or (-1, duration)
         events = [event for event in events if first <= event.time <= last]
-        span = (epochs.tmin or 0, epochs.tmax or 0)
+        span = (epochs.tmin or 0, max(ends) if epochs.tmax is None else epochs.tmax)
     else:
         own = (0, duration) if resting else (epochs.tmin or 0, epochs.tmax or duration)
         first, last = entry.crop or own
@@ -128,6 +129,12 @@ def _assign(
 def window_settings(study: Study, measure: Measure | None, whole_file: bool) -> dict:
     """The arguments of cut_windows: the measure's own where it has them, else the study's."""
     window = (measure and measure.window) or study.epochs.window
+    if measure is not None and measure.whole_trials:
+        if whole_file or measure.window or measure.overlap:
+            raise InputError(
+                "It takes whole trials. Define them under [epochs], and set no window."
+            )
+        window = None
     overlap = measure.overlap if measure and measure.overlap is not None else study.epochs.overlap
     return {
         "span": (measure.tmin, measure.tmax) if measure else (None, None),

@@ -14,7 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.beamformer import NORMALIZATIONS
+from cortide.inverse.solvers import SOLVERS, check_options
 from cortide.recordings.channels import SENSOR_TYPES
 from cortide.recordings.patterns import check_placeholders
 from cortide.stats.permutation import CORRECTIONS, TAILS
@@ -36,6 +37,7 @@ from cortide.study.sections import (
 from cortide_atlases.atlas import atlas_files
 from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import ICO_VERTICES
+from cortide_forward.head_model import CONDUCTIVITY, MODELS
 
 
 def _pattern(path: str, info: ValidationInfo) -> str:
@@ -112,9 +114,31 @@ class Head(Section):
     """[head]."""
 
     atlas: str = "glasser"
+    model: Annotated[str, one_of(*MODELS)] | None = None
     spacing: Annotated[str, one_of(*ICO_VERTICES)] = "ico5"
+    grid: Annotated[float, Field(ge=2, le=30)] | None = None
+    grey_matter: bool = True
     bem_vertices: int = 2562
-    conductivity: tuple[Positive, Positive, Positive] = (0.3, 0.006, 0.3)
+    conductivity: tuple[Positive, Positive, Positive] = CONDUCTIVITY
+    origin: tuple[Number, Number, Number] | None = None
+    subjects_dir: Location | None = None
+    mri_subject: str = "{subject}"
+    trans: Pattern | None = None
+    parcellation: str | None = None
+    forward: Pattern | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = self.model_fields_set
+        if (own := given & {"mri_subject", "parcellation"}) and self.subjects_dir is None:
+            raise InputError(f"{min(own)} needs subjects_dir, the FreeSurfer subjects folder.")
+        made = given & {"model", "trans", "origin", "conductivity", "bem_vertices"}
+        if self.forward is not None and made:
+            raise InputError(f"A ready forward model leaves {min(made)} nothing to do. Remove one.")
+        for first, second in (("atlas", "parcellation"), ("grid", "spacing")):
+            if {first, second} <= given:
+                raise InputError(f"Choose between {first} and {second}.")
+        return self
 
     @field_validator("atlas")
     @classmethod
@@ -133,18 +157,28 @@ class Inverse(Section):
 
     method: Annotated[str, one_of(*SOLVERS)] = "lcmv"
     orientation: str | None = None
+    loose: Annotated[float, Field(gt=0, le=1)] = 0.2
+    depth: Annotated[float, Field(ge=0)] | None = None
+    normalize_lead_fields: bool = False
+    reduce_rank: bool | None = None
     reg: Annotated[float, Field(ge=0, le=1)] = 0.05
     snr: Positive = 3.0
-    standardization: Annotated[str, one_of("block", "scalar")] = "block"
+    normalization: Annotated[str, one_of(*NORMALIZATIONS)] = NORMALIZATIONS[0]
+    standardization: Annotated[str, one_of("block", "scalar")] | None = None
     band: Band | None = None
     rank: dict[Annotated[str, one_of("meg", "eeg")], Annotated[int, Field(gt=0)]] | None = None
     noise: Pattern | None = None
+    noise_window: Span | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.orientation is not None:
-            allowed = SOLVERS[self.method].orientations
-            check_choice(f"The orientation of {self.method}", self.orientation, allowed)
+        check_options(self.method, self.orientation, self.depth, self.standardization)
+        if self.method == "dics" and self.band is None:
+            raise InputError("DICS needs band, the frequencies of its cross-spectrum.")
+        if "loose" in self.model_fields_set and self.orientation != "loose":
+            raise InputError('loose applies only with orientation = "loose". Add that.')
+        if self.noise and self.noise_window:
+            raise InputError("Choose between noise and noise_window.")
         return self
 
 

@@ -4,25 +4,29 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+import mne
 import xarray as xr
 
-from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.operator import Inverse
+from cortide.inverse.sensor_space import SensorSpace, sensor_space
 from cortide.inverse.solvers import make_inverse
+from cortide.inverse.sources import morph_to_grid, morph_to_template
 from cortide.recordings.channels import find_channels
 from cortide.recordings.trials import Windows, cut_windows, equalize, reject_windows
 from cortide.spectral.filters import SpatialFilter, sensor_filter
-from cortide.study.head_model import subject_lead_field
-from cortide.study.layout import with_vertex_maps
+from cortide.study.head_model import head_options, modelled_info, subject_atlas, subject_lead_field
+from cortide.study.layout import with_source_maps
 from cortide.study.measures.base import MapMeasure, Measure
-from cortide.study.noise import read_noise
+from cortide.study.noise import noise_in, read_noise
 from cortide.study.prepare import Prepared
 from cortide.study.selection import window_settings
 from cortide.study.settings import Study
 from cortide.study.store import Store
 from cortide.study.subjects import Subject
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import Atlas
 from cortide_atlases.errors import InputError, naming, note, warn
+from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_forward.source_spaces import mni_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,37 +54,74 @@ class SubjectData:
 
     @cached_property
     def atlas(self) -> Atlas:
-        return load_atlas(self.study.head.atlas)
+        return subject_atlas(self.study.head, self.subject)
 
     @cached_property
-    def lead_field(self) -> LeadField:
-        prepared = self.prepared
-        return subject_lead_field(prepared.info, prepared.ch_names, self.study.head, self.store)
+    def noise(self) -> mne.Covariance | None:
+        settings, prepared = self.study.inverse, self.prepared
+        if settings.noise is not None:
+            with naming("inverse.noise"):
+                return read_noise(self.subject.file(settings.noise), self.study)
+        if settings.noise_window is None:
+            return None
+        with naming("inverse.noise_window"):
+            cut = cut_windows(
+                prepared.trials,
+                prepared.info,
+                prepared.ch_names,
+                prepared.sfreq,
+                span=settings.noise_window,
+            )
+            return noise_in(cut, self.study)
 
     @cached_property
     def inverse(self) -> Inverse:
         """One for all conditions, so that they differ by their data and not by their filter."""
-        settings, noise = self.study.inverse, None
-        if settings.noise is not None:
-            with naming("inverse.noise"):
-                noise = read_noise(self.subject.file(settings.noise), self.study)
-        options = settings.model_dump(exclude={"noise"})
-        return make_inverse(self.lead_field, self.windows(None), noise_cov=noise, **options)
+        prepared = self.prepared
+        lead = subject_lead_field(
+            prepared.info, prepared.ch_names, self.study.head, self.subject, self.store
+        )
+        options = self.study.inverse.model_dump(exclude={"noise", "noise_window"})
+        return make_inverse(lead, self.windows(None), noise_cov=self.noise, **options)
+
+    @cached_property
+    def head_model(self) -> HeadModel:
+        if self.study.head.forward is not None:
+            raise InputError("Dipoles need a head model, not a ready forward. Remove head.forward.")
+        info = modelled_info(self.prepared.info, self.prepared.ch_names)
+        return make_head_model(info, **head_options(self.study.head, self.subject))
+
+    @cached_property
+    def dipole_space(self) -> SensorSpace:
+        names, rank = self.head_model.ch_names, self.study.inverse.rank
+        return sensor_space(
+            names, self.windows(None), adaptive=False, noise_cov=self.noise, rank=rank
+        )
 
     def spatial_filter(self, measure: MapMeasure, windows: Windows) -> SpatialFilter:
         return self.inverse if measure.needs_sources else sensor_filter(windows)
 
+    def _on_template(self, values: xr.DataArray) -> xr.DataArray:
+        head, sources = self.study.head, self.inverse.sources
+        if sources.kind == "volume":
+            return morph_to_grid(values, sources, mni_grid(head.grid or 5, head.grey_matter))
+        return morph_to_template(values, sources, head.spacing)
+
     def at_level(self, measure: MapMeasure, quantity: str, **maps: xr.DataArray) -> xr.Dataset:
-        """The maps as the measure's columns. Parcel values keep their vertex maps beside them."""
-        if measure.level != "parcel":
-            return xr.Dataset(maps).drop_attrs().assign_attrs(quantity=quantity)
-        reduced = {
-            name: self.atlas.reduce(values, method=measure.reduce, percentile=measure.percentile)
-            for name, values in maps.items()
-        }
-        dataset = with_vertex_maps(xr.Dataset(reduced), maps).drop_attrs()
-        dataset["value"].attrs["atlas"] = self.atlas.name
-        return dataset.assign_attrs(quantity=quantity)
+        """The maps as the measure's columns. Parcel values keep their source maps beside them."""
+        if measure.needs_sources:
+            maps = {name: self._on_template(values) for name, values in maps.items()}
+        dataset = xr.Dataset(maps)
+        if measure.level == "parcel":
+            dataset = dataset.map(
+                self.atlas.reduce, method=measure.reduce, percentile=measure.percentile
+            )
+            if not {"time", "frequency"} & set(dataset.dims):  # too large to keep unasked
+                dataset = with_source_maps(dataset, maps)
+        dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
+        if measure.level == "parcel":
+            dataset["value"].attrs["atlas"] = self.atlas.name
+        return dataset
 
 
 def _report_dropped(dropped: Counter[str], total: int) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from cortide.recordings.tables import read_table
-from cortide.study.layout import vertex_maps
+from cortide.study.layout import source_maps
 from cortide.study.measures.base import Scale
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.atlas import Atlas, template_index
 from cortide_atlases.errors import InputError
 from cortide_atlases.template import HEMISPHERES, N_VERTICES, white_points
 
@@ -28,12 +28,12 @@ def compare_with_truth(
     truth: dict[str, np.ndarray], dataset: xr.Dataset, scale: Scale, atlas: Atlas
 ) -> list[dict[str, str | float]]:
     """For each stimulus: where its source was, and where the group's vertex map peaks."""
-    maps, points = vertex_maps(dataset), white_points()
-    if maps is None or "stimulus" not in maps.dims:
+    maps, points = source_maps(dataset), white_points()
+    if maps is None or not {"stimulus", "vertex"} <= set(maps.dims):
         return []
     names = [*(atlas.parcels.hemisphere + " " + atlas.parcels.parcel), "no parcel"]
     mean = scale.forward(maps["value"]).mean(["subject", "condition"])
-    index = maps["vertex"].values + N_VERTICES * (maps["hemisphere"].values == "rh")
+    index = template_index(maps)
     rows: list[dict[str, str | float]] = []
     for stimulus in (name for name in truth if name in mean["stimulus"].values):
         peak = index[np.nanargmax(mean.sel(stimulus=stimulus).values)]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import Atlas, load_atlas, template_index
 from cortide_atlases.errors import InputError, listing
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_vertex
 
@@ -44,10 +44,8 @@ def _from_parcels(values: xr.DataArray, atlas: Atlas) -> np.ndarray:
 
 
 def _from_vertices(values: xr.DataArray) -> np.ndarray:
-    vertex = values["vertex"].values
-    if values.attrs.get("mesh_vertices", 2 * N_VERTICES) != 2 * N_VERTICES:
-        raise InputError("The map is on a subject's own cortex. Morph it to the template first.")
+    side, vertex = np.divmod(template_index(values), N_VERTICES)
     size = min(n for n in ICO_VERTICES.values() if n > vertex.max())
     coarse = np.full((2, size), np.nan)
-    coarse[(values["hemisphere"].values == "rh").astype(int), vertex] = values.values
+    coarse[side, vertex] = values.values
     return coarse[:, nearest_coarse_vertex(size)].ravel()

@@ -40,7 +40,7 @@ class Measure(Section):
     window: Positive | None = None
     overlap: Fraction | None = None
 
-    biased_by_count: ClassVar[bool] = False
+    whole_trials: ClassVar[bool] = False  # whether each trial is one window, whatever [epochs] says
 
     @abstractmethod
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
@@ -49,6 +49,10 @@ class Measure(Section):
     @property
     def scale(self) -> Scale:
         return LINEAR
+
+    @property
+    def biased_by_count(self) -> bool:
+        return False
 
     @property
     def needs_sources(self) -> bool:

@@ -1,7 +1,7 @@
 """kind = "stimulus_coherence"."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -36,8 +36,6 @@ class StimulusCoherence(MapMeasure):
     surrogate: Annotated[str, one_of(*SURROGATES)] | None = None
     squared: bool = False
     reduce: Annotated[str, one_of(*REDUCTIONS)] = "percentile"
-
-    biased_by_count: ClassVar[bool] = True
 
     @field_validator("stimulus", "frequency", mode="before")
     @classmethod
@@ -82,6 +80,10 @@ class StimulusCoherence(MapMeasure):
                 f"delay is in seconds. For {self.delay:g} ms, write {self.delay / 1e3}."
             )
         return self
+
+    @property
+    def biased_by_count(self) -> bool:
+        return True
 
     @property
     def scale(self) -> Scale:

@@ -1,0 +1,41 @@
+"""Fold a parcel's sources into a few rows of weights."""
+
+import numpy as np
+
+from cortide_forward.compiled import thread_map
+
+
+def parcel_kernel(
+    kernel: np.ndarray,
+    normals: np.ndarray,
+    labels: np.ndarray,
+    n_parcels: int,
+    data: np.ndarray | None,
+    n_components: int,
+) -> np.ndarray:
+    """Parcels x components x rank; NaN for a parcel without sources.
+
+    Given the whitened data's covariance, these are the principal components of the parcel's
+    source time courses. Otherwise it is their mean along the normals, with those that oppose the
+    parcel's main direction flipped. Signs follow that mean, and it follows the outward normals.
+    """
+
+    def one(row: int) -> np.ndarray:
+        own, folded = labels == row, np.zeros((n_components, kernel.shape[2]))
+        if not own.any():
+            return folded * np.nan
+        rows, directions = kernel[own], normals[own]
+        along = np.einsum("sor,so->sr", rows, directions) if rows.shape[1] == 3 else rows[:, 0]
+        agreement = directions @ np.linalg.eigh(directions.T @ directions)[1][:, -1]
+        flipped_mean = np.sign(agreement * (agreement.sum() or 1)) @ along / len(along)
+        if data is None:
+            return flipped_mean[None]
+        flat = rows.reshape(-1, rows.shape[2])
+        if len(flat) > flat.shape[1]:  # the same components, from a smaller problem
+            flat = np.linalg.qr(flat, mode="r")
+        leading = np.linalg.eigh(flat @ data @ flat.T)[1][:, : -n_components - 1 : -1].T @ flat
+        signs = np.where(leading @ data @ flipped_mean < 0, -1, 1)
+        folded[: len(leading)] = signs[:, None] * leading / np.sqrt(len(rows))
+        return folded
+
+    return np.array(thread_map(one, range(n_parcels)))

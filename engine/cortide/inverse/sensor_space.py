@@ -1,0 +1,105 @@
+"""From a user's data to the channels, covariance and whitener that a source fit works with."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide.inverse.whitening import ad_hoc_noise, covariance, make_whitener, matrix_of
+from cortide.recordings.channels import data_channels, types_of
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.fourier import plan_transform
+from cortide.spectral.power import band_cross_spectrum
+from cortide_atlases.errors import InputError, check_choice, listing, note, warn
+
+_SAMPLES_PER_CHANNEL = 5
+_FEW_CHANNELS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class SensorSpace:
+    ch_names: list[str]
+    types: np.ndarray
+    whitener: np.ndarray
+    rank: dict[str, int]
+    data: np.ndarray | None  # covariance
+
+
+def sensor_space(
+    modelled: Sequence[str],
+    data: Any,
+    *,
+    adaptive: bool,
+    noise_cov: mne.Covariance | None = None,
+    data_cov: mne.Covariance | None = None,
+    band: Sequence[float] | None = None,
+    rank: Mapping[str, int] | None = None,
+) -> SensorSpace:
+    """An adaptive solver needs the data's covariance; the others use it for the rank alone."""
+    for key in rank or ():
+        check_choice("A key of rank", key, ("meg", "eeg"))
+    windows = None if isinstance(data, mne.Info) else windows_of(data)
+    info = data if windows is None else windows.info
+    offered = data_channels(info) if windows is None else windows.ch_names
+    names = _shared_channels(modelled, offered, noise_cov, data_cov)
+    types, signal = types_of(info, names), None
+    if data_cov is not None:
+        signal = matrix_of(data_cov, names)
+    elif windows is None and adaptive:
+        raise InputError("This method adapts to the data. Give Epochs or Raw, or data_cov.")
+    elif windows is not None and adaptive:
+        signal = _data_covariance(windows.pick(names), band, centre=isinstance(data, Windows))
+    elif windows is not None and _shows_rank(windows, len(names)):
+        signal = covariance(windows.pick(names), centre=True)
+    if noise_cov is not None:
+        noise = matrix_of(noise_cov, names)
+    elif adaptive and len(set(types)) == 1:
+        noise = np.eye(len(names))  # so that the output keeps the sensors' unit
+    else:
+        noise = ad_hoc_noise(info, names)
+    whitener, ranks = make_whitener(info, names, noise, signal, rank)
+    note(f"The inverse uses {len(names)} channels, of rank {sum(ranks.values())}.")
+    return SensorSpace(names, types, whitener, ranks, signal)
+
+
+def _shared_channels(modelled: Sequence[str], offered: list[str], *covariances: Any) -> list[str]:
+    bad = {name for cov in covariances if isinstance(cov, mne.Covariance) for name in cov["bads"]}
+    names = [name for name in modelled if name in offered and name not in bad]
+    if len(names) < 3:
+        raise InputError(
+            f"The forward model ({listing(modelled, 3)}) and the data ({listing(offered, 3)}) "
+            f"share {len(names)} good channels. Make the forward model from the data's own info."
+        )
+    if len(names) < _FEW_CHANNELS:
+        warn(
+            f"{len(names)} channels can tell apart at most {len(names)} sources. Trust the rough "
+            "region and the differences between conditions, not single parcels."
+        )
+    return names
+
+
+def _shows_rank(windows: Windows, n_channels: int) -> bool:
+    """Averages and short stretches span few dimensions without any having been removed."""
+    averaged = "nave" in windows.trials[0].metadata
+    return not averaged and len(windows) * windows.length >= _SAMPLES_PER_CHANNEL * n_channels
+
+
+def _data_covariance(windows: Windows, band: Sequence[float] | None, centre: bool) -> np.ndarray:
+    n_samples, n_channels = len(windows) * windows.length, len(windows.ch_names)
+    if band is None:
+        matrix = covariance(windows, centre=centre)
+    else:
+        transform = plan_transform(windows.length, windows.sfreq, band=band)
+        n_samples = 2 * len(transform.frequencies) * len(windows)
+        matrix = (
+            band_cross_spectrum(windows, transform) * len(transform.frequencies) / windows.duration
+        )
+    if n_samples < _SAMPLES_PER_CHANNEL * n_channels:
+        warn(
+            f"{n_samples} independent samples are too few for the covariance of {n_channels} "
+            "channels, so sources will be understated. Trust only strong peaks, raise reg, or "
+            'use the method "sloreta".'
+        )
+    return matrix

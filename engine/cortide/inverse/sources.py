@@ -1,0 +1,161 @@
+"""Where the sources of a forward model are, and how they relate to the template."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from cortide_atlases.atlas import Atlas
+from cortide_atlases.errors import InputError
+from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, N_VERTICES, icosphere
+from cortide_forward.anatomy import FreeSurferSubject
+from cortide_forward.forward import EXTRAS
+from cortide_forward.mesh import transform, unit
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    kind: str  # "surface" or "volume"
+    subject: str
+    vertices: list[np.ndarray]  # per hemisphere, or one array for a volume
+    on_template: bool  # whether they are fsaverage5's own vertices
+    anatomy: str  # the FreeSurfer subject's folder, if known
+    positions: np.ndarray  # head frame, metres
+    normals: np.ndarray  # head frame
+    mni: np.ndarray  # metres; NaN if unknown
+
+    @property
+    def dim(self) -> str:
+        return "vertex" if self.kind == "surface" else "point"
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        if self.kind == "surface":
+            return surface_coords(self.vertices)
+        return volume_coords(self.vertices[0], self.mni)
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        own = self.kind == "surface" and not self.on_template
+        return {"cortex": self.subject or "a subject"} if own else {}
+
+
+def surface_coords(vertices: list[np.ndarray]) -> dict[str, np.ndarray]:
+    sides = np.repeat(HEMISPHERES, [len(side) for side in vertices])
+    return {"hemisphere": sides, "vertex": np.concatenate(vertices)}
+
+
+def volume_coords(numbers: np.ndarray, mni: np.ndarray) -> dict[str, np.ndarray]:
+    return {"point": numbers} | dict(zip("xyz", (1000 * mni.T).round(3) + 0.0, strict=True))
+
+
+def sources_of(forward: mne.Forward) -> Sources:
+    spaces, extras = forward["src"], forward.get(EXTRAS, {})
+    if spaces.kind == "mixed" or len(spaces) != (2 if spaces.kind == "surface" else 1):
+        raise InputError("The sources must be both cortical hemispheres or one volume, not a mix.")
+    subject, vertices = spaces[0].get("subject_his_id") or "", [s["vertno"] for s in spaces]
+    fsaverage = subject in ("fsaverage", "fsaverage5") and not extras.get("anatomy")
+    to_mni = extras.get("head_to_mni")
+    if to_mni is None:
+        to_mni = np.linalg.inv(forward["mri_head_t"]["trans"]) * (1 if fsaverage else np.nan)
+    return Sources(
+        "surface" if spaces.kind == "surface" else "volume",
+        subject,
+        vertices,
+        fsaverage
+        and spaces.kind == "surface"
+        and max(map(int, map(np.max, vertices))) < N_VERTICES,
+        extras.get("anatomy", ""),
+        np.asarray(forward["source_rr"], float),
+        np.vstack([_normals(space) for space in spaces]),
+        transform(to_mni, forward["source_rr"]),
+    )
+
+
+def _normals(space: dict) -> np.ndarray:
+    """As in MNE, averaged over each source's patch of cortex where the patches are known."""
+    if space.get("patch_inds") is None:
+        return np.asarray(space["nn"][space["vertno"]], float)
+    return unit(
+        np.array([space["nn"][space["pinfo"][i]].sum(axis=0) for i in space["patch_inds"]], float)
+    )
+
+
+def _directions(sources: Sources, subjects_dir: str | Path | None) -> list[np.ndarray]:
+    """Each hemisphere's sources on the template's sphere."""
+    if sources.on_template:
+        return [icosphere(N_VERTICES)[0][own] for own in sources.vertices]
+    if subjects_dir is None and not sources.anatomy:
+        raise InputError(
+            f"The sources are on the cortex of {sources.subject or 'a subject'}. Give "
+            "subjects_dir, so that its registration to the template can be read."
+        )
+    subject = FreeSurferSubject(
+        Path(subjects_dir, sources.subject) if subjects_dir else Path(sources.anatomy)
+    )
+    spheres = [subject.registered(hemisphere) for hemisphere in HEMISPHERES]
+    if any(own.max() >= len(s) for own, s in zip(sources.vertices, spheres, strict=True)):
+        raise InputError(
+            f"The sources are not on the cortex in {subject.folder}. Check the subject."
+        )
+    return [sphere[own] for sphere, own in zip(spheres, sources.vertices, strict=True)]
+
+
+def source_labels(
+    sources: Sources, atlas: Atlas, subjects_dir: str | Path | None = None
+) -> np.ndarray:
+    """Each source's row in the atlas's table, or -1."""
+    if sources.kind == "volume":
+        return atlas.labels_at(1000 * _known_mni(sources))
+    tree = KDTree(icosphere(N_VERTICES)[0])
+    left, right = (tree.query(side)[1] for side in _directions(sources, subjects_dir))
+    return atlas.labels[np.r_[left, right + N_VERTICES]]
+
+
+def _known_mni(sources: Sources) -> np.ndarray:
+    if np.isnan(sources.mni).any():
+        raise InputError(
+            "The sources' MNI positions are unknown. Make the forward model with subject and "
+            "subjects_dir, whose talairach.xfm gives them."
+        )
+    return sources.mni
+
+
+def _nearest(points: np.ndarray, targets: np.ndarray, reach: float) -> np.ndarray:
+    """For each target the nearest point; past the reach (in spacings), the index len(points)."""
+    tree = KDTree(points)
+    spacing = np.median(tree.query(points, 2)[0][:, 1]) if len(points) > 1 else np.inf
+    return tree.query(targets, distance_upper_bound=reach * spacing)[1]
+
+
+def _resampled(values: xr.DataArray, dim: str, index: np.ndarray, coords: dict) -> xr.DataArray:
+    values = values.transpose(..., dim)
+    padded = np.concatenate([values.values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
+    kept = {name: coord for name, coord in values.coords.items() if dim not in coord.dims}
+    attrs = {key: value for key, value in values.attrs.items() if key != "cortex"}
+    placed = {name: (dim, labels) for name, labels in coords.items()}
+    return xr.DataArray(padded[..., index], kept | placed, values.dims, values.name, attrs)
+
+
+def morph_to_template(
+    values: xr.DataArray, sources: Sources, spacing: str, subjects_dir: str | Path | None = None
+) -> xr.DataArray:
+    """Each template vertex takes the value of the nearest source on the registered sphere."""
+    targets = icosphere(ICO_VERTICES[spacing])[0]
+    index, total = [], len(sources.positions)
+    for start, side in zip(
+        (0, len(sources.vertices[0])), _directions(sources, subjects_dir), strict=True
+    ):
+        nearest = _nearest(side, targets, 1.5)
+        index.append(np.where(nearest < len(side), start + nearest, total))
+    coords = surface_coords([np.arange(len(targets))] * 2)
+    return _resampled(values, "vertex", np.concatenate(index), coords)
+
+
+def morph_to_grid(values: xr.DataArray, sources: Sources, grid: np.ndarray) -> xr.DataArray:
+    """Each point of the MNI grid takes the value of the source in whose cell it lies."""
+    index = _nearest(_known_mni(sources), grid, 0.95)
+    return _resampled(values, "point", index, volume_coords(np.arange(len(grid)), grid))

@@ -1,0 +1,39 @@
+"""kind = "evoked"."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from cortide.recordings.trials import Windows, average
+from cortide.study.measures.base import MapMeasure
+from cortide.study.sections import Span
+
+if TYPE_CHECKING:
+    from cortide.study.subject_data import SubjectData
+
+
+class Evoked(MapMeasure):
+    baseline: Span | None = None
+    time_course: bool = False
+
+    whole_trials: ClassVar[bool] = True
+
+    @property
+    def biased_by_count(self) -> bool:
+        return self.needs_sources
+
+    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
+        spatial = data.spatial_filter(self, windows)
+        mean, times, n_averaged = average(windows.pick(spatial.ch_names), self.baseline)
+        if self.needs_sources:  # magnitudes, so that opposite currents in a parcel do not cancel
+            values = data.inverse.gain_for(n_averaged) * np.linalg.norm(
+                spatial.project(mean), axis=1
+            )
+        else:
+            values = mean
+        if self.time_course:
+            labelled = spatial.label(values.T, "value", time=times)
+        else:
+            labelled = spatial.label(values.mean(axis=1), "value")
+        return data.at_level(self, f"evoked amplitude, {spatial.unit}", value=labelled)

@@ -1,0 +1,69 @@
+"""Maps on a volume grid: as images, and as slices."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from cortide.viz.colours import colour_scale
+from cortide_atlases.atlas import mni_positions
+from cortide_atlases.errors import InputError
+
+
+def volume_image(values: xr.DataArray) -> Any:
+    """A NIfTI image in MNI space, NaN off the grid. Other dimensions become its fourth axis."""
+    from nibabel import Nifti1Image
+
+    mni = mni_positions(values)
+    corner, step = mni.min(axis=0), np.diff(np.unique(mni[:, 0].round(2))).min()
+    voxels = (mni - corner) / step
+    if np.abs(voxels - voxels.round()).max() > 0.05:
+        raise InputError("The points are not an MNI grid. Make the forward model with grid=.")
+    flat = values.transpose("point", ...).values.reshape(len(mni), -1)
+    volume = np.full(
+        (*(voxels.max(axis=0).round().astype(int) + 1), flat.shape[1]), np.nan, np.float32
+    )
+    volume[tuple(voxels.round().astype(int).T)] = flat
+    affine = np.diag([step, step, step, 1])
+    affine[:3, 3] = corner
+    image = Nifti1Image(volume[..., 0] if values.ndim == 1 else volume, affine)
+    image.set_sform(affine, "mni")
+    return image
+
+
+def plot_slices(
+    values: xr.DataArray,
+    *,
+    limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
+    label: str | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Three slices through the largest value, over the MNI template."""
+    from nilearn import image, plotting
+
+    scale = colour_scale(values.values, limits, cmap)
+    peak = mni_positions(values)[np.nanargmax(np.abs(values.values))]
+    figure = Figure(figsize=(7, 3.4))
+    volume = volume_image(values)
+    plotting.plot_stat_map(
+        image.new_img_like(volume, np.nan_to_num(volume.get_fdata())),
+        cut_coords=peak,
+        figure=figure,
+        axes=figure.add_axes((0, 0.2, 1, 0.7)),
+        cmap=scale.cmap,
+        vmin=scale.norm.vmin,
+        vmax=scale.norm.vmax,
+        threshold=1e-36,
+        symmetric_cbar=False,
+        colorbar=False,
+        transparency=0.8,
+        resampling_interpolation="nearest",
+    )
+    bar = figure.colorbar(
+        scale, figure.add_axes((0.32, 0.13, 0.36, 0.03)), orientation="horizontal"
+    )
+    bar.set_label(label or "", size=9, parse_math=False)
+    figure.suptitle(title or "", size=10, parse_math=False)
+    return figure

@@ -1,0 +1,210 @@
+"""A head with its sensors: the lead field of a dipole anywhere in it. All is in the head frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide_atlases.errors import InputError, check_choice, note
+from cortide_atlases.template import HEMISPHERES, icosphere
+from cortide_forward.anatomy import LAYER_IDS, Anatomy, Template, find_subject, mesh_of
+from cortide_forward.bem import bem_gain
+from cortide_forward.coregistration import coregister
+from cortide_forward.fields import Gain
+from cortide_forward.mesh import Mesh, fit_sphere, is_inside, nearest_on_mesh, transform
+from cortide_forward.sensors import Coils, meg_coils
+from cortide_forward.shell import shell_gain
+from cortide_forward.sphere import Spheres, sphere_gain
+from cortide_forward.surface_checks import check_layers
+from cortide_forward.template_head import template_head_to_mri
+
+MODELS = ("bem", "shell", "sphere")
+CONDUCTIVITY = (0.3, 0.006, 0.3)
+_RELATIVE_RADII = (0.87, 0.92, 1.0)  # Rush and Driscoll 1968
+
+
+@dataclass(frozen=True, eq=False)
+class HeadModel:
+    model: str
+    ch_names: list[str]  # MEG, then EEG
+    gain: Gain
+    boundary: Mesh  # sources must lie inside it
+    electrodes: np.ndarray  # each one's position, then its reference's or zeros
+    anatomy: Anatomy
+    head_to_mri: np.ndarray
+    head_to_mni: np.ndarray | None
+
+
+def make_head_model(
+    info: mne.Info,
+    *,
+    trans: Any = None,
+    bem: Any = None,
+    model: str | None = None,
+    subject: str | None = None,
+    subjects_dir: Any = None,
+    bem_vertices: int = 2562,
+    conductivity: Sequence[float] | None = None,
+    origin: Sequence[float] | None = None,
+    locate: bool = True,
+) -> HeadModel:
+    """Without ``locate``, a given sphere is not related to any MRI."""
+    meg = [info["ch_names"][i] for i in mne.pick_types(info, meg=True, ref_meg=False, exclude=[])]
+    eeg = [info["ch_names"][i] for i in mne.pick_types(info, eeg=True, exclude=[])]
+    if not meg and not eeg:
+        raise InputError("The recording has no MEG or EEG channel. Check the channel types.")
+    check_choice("bem_vertices", bem_vertices, (642, 2562))
+    own, spheres, given_sigma = _read_conductor(bem)
+    sigma = tuple(conductivity or given_sigma or CONDUCTIVITY)
+    model = _choose_model(model, bool(meg), bool(eeg), own, spheres or origin)
+    anatomy: Anatomy = Template()
+    if subject is not None or subjects_dir is not None:
+        anatomy = find_subject(subjects_dir, subject)
+    elif own and trans is None:
+        raise InputError("Your own BEM surfaces need trans, the transform from head to MRI.")
+    coils = meg_coils(info) if meg else None
+    if spheres is not None and not locate:
+        trans = np.eye(4)
+    anatomy, head_to_mri, electrodes = coregister(info, anatomy, trans)
+    to_head = np.linalg.inv(head_to_mri)
+    recorded = np.array([info["chs"][info["ch_names"].index(n)]["loc"][:6] for n in eeg]).reshape(
+        -1, 6
+    )
+    if spheres is not None:  # the user's sphere is in the recording's own frame
+        electrodes = recorded[:, :3]
+    # As in MNE, a reference electrode whose position was recorded is subtracted.
+    references = np.nan_to_num(recorded[:, 3:]) * np.array_equal(electrodes, recorded[:, :3])
+    referenced = np.flatnonzero(references.any(axis=1))
+    places, which = np.unique(references[referenced], axis=0, return_inverse=True)
+    locations, electrodes = np.hstack([electrodes, references]), np.vstack([electrodes, places])
+    if spheres is None:
+        n_layers = 3 if eeg and model != "sphere" else 1
+        layers = own or anatomy.layers(n_layers, bem_vertices)
+        layers = layers if model == "bem" else layers[:n_layers]
+        if len(layers) < n_layers or len(sigma) < len(layers) or min(sigma) <= 0:
+            raise InputError("EEG needs three surfaces, and each surface a conductivity above 0.")
+        check_layers(layers)
+        layers = [layer.moved(to_head) for layer in layers]
+        scalp = (own[2] if len(own) == 3 else None) if own else anatomy.scalp()
+        _check_sensors(coils, electrodes, layers[0], scalp and scalp.moved(to_head))
+        boundary = layers[0]
+    if model == "sphere":
+        if spheres is None:
+            spheres = _enclosing_spheres(boundary, anatomy, to_head, origin, sigma, bool(eeg))
+        gain, boundary = sphere_gain(spheres, coils, electrodes), _ball(spheres, coils, electrodes)
+    elif model == "bem":
+        gain = bem_gain(layers, sigma, coils, electrodes)
+    else:
+        assert coils is not None
+        gain = shell_gain(boundary, coils)
+        gain = _stacked(gain, bem_gain(layers, sigma, None, electrodes)) if eeg else gain
+    if len(places):
+        gain = _referenced(gain, len(meg) + referenced, which, len(places))
+    # Someone else's surfaces with a transform to their MRI say nothing about MNI space.
+    foreign = isinstance(anatomy, Template) and bem is not None and trans is not None
+    foreign = foreign and not np.allclose(head_to_mri, template_head_to_mri())
+    to_mni = None if foreign else anatomy.mri_to_mni()
+    head_to_mni = None if to_mni is None else to_mni @ head_to_mri
+    return HeadModel(model, meg + eeg, gain, boundary, locations, anatomy, head_to_mri, head_to_mni)
+
+
+def _stacked(*gains: Gain) -> Gain:
+    return lambda points: np.concatenate([gain(points) for gain in gains])
+
+
+def _referenced(gain: Gain, rows: np.ndarray, which: np.ndarray, n_references: int) -> Gain:
+    def differences(points: np.ndarray) -> np.ndarray:
+        fields, references = np.split(gain(points), [-n_references])
+        fields[rows] -= references[which]
+        return fields
+
+    return differences
+
+
+def _read_conductor(bem: Any) -> tuple[list[Mesh], Spheres | None, list[float]]:
+    """The layers and conductivities, or the spheres, in what MNE calls a BEM."""
+    if isinstance(bem, str | PathLike):
+        try:
+            bem = mne.read_bem_surfaces(bem, verbose="error")
+        except Exception as error:
+            raise InputError(f"{bem} is no readable -bem.fif file ({error}).") from error
+    if isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"]:
+        radii, sigma = (tuple(layer[key] for layer in bem["layers"]) for key in ("rad", "sigma"))
+        return [], Spheres(np.array(bem["r0"], float), radii, sigma), []
+    surfaces = bem["surfs"] if isinstance(bem, mne.bem.ConductorModel) else bem or []
+    by_id = {surface["id"]: surface for surface in surfaces}
+    if len(surfaces) not in (0, 1, 3) or set(by_id) != set(LAYER_IDS[: len(surfaces)]):
+        raise InputError("bem must be the inner skull, alone or with the outer skull and scalp.")
+    ordered = [by_id[number] for number in LAYER_IDS[: len(surfaces)]]
+    return [mesh_of(surface) for surface in ordered], None, [s["sigma"] for s in ordered]
+
+
+def _choose_model(model: str | None, meg: bool, eeg: bool, layers: list, sphere: Any) -> str:
+    if model is None:
+        return "sphere" if sphere is not None else "bem" if eeg or layers else "shell"
+    model = model.lower().replace("_", "-").removeprefix("single-")
+    check_choice("model", model, MODELS)
+    if sphere is not None and model != "sphere":
+        raise InputError(f'A sphere or its origin was given, so model cannot be "{model}".')
+    if model == "shell" and not meg:
+        raise InputError('The single shell is a model for MEG. For EEG, use "bem" or "sphere".')
+    return model
+
+
+def _check_sensors(
+    coils: Coils | None, electrodes: np.ndarray, brain: Mesh, scalp: Mesh | None
+) -> None:
+    remedy = "Check the coregistration, the head position and the unit of the positions."
+    if coils is not None:
+        in_brain = is_inside(brain, coils.centres)
+        in_head = in_brain if scalp is None else is_inside(scalp, coils.centres) | in_brain
+        # A few on-scalp sensors may graze a scalp that was only fitted.
+        if in_brain.any() or in_head.mean() > 0.1:
+            raise InputError(f"{in_head.sum()} MEG sensors lie inside the head. {remedy}")
+        if np.linalg.norm(coils.centres - brain.points.mean(axis=0), axis=1).min() > 0.2:
+            raise InputError(f"No MEG sensor is within 20 cm of the brain's centre. {remedy}")
+    if scalp is not None and len(electrodes):
+        gap = np.median(np.linalg.norm(nearest_on_mesh(scalp, electrodes)[0] - electrodes, axis=1))
+        if gap > 0.02:
+            raise InputError(f"The electrodes are a median of {gap:.2g} m off the scalp. {remedy}")
+
+
+def _enclosing_spheres(
+    brain: Mesh,
+    anatomy: Anatomy,
+    to_head: np.ndarray,
+    origin: Sequence[float] | None,
+    sigma: tuple[float, ...],
+    eeg: bool,
+) -> Spheres:
+    """For EEG the innermost sphere just holds the cortex, since sources outside it are lost."""
+    centre = fit_sphere(brain.points)[0] if origin is None else np.array(origin, float)
+    if centre.shape != (3,) or not is_inside(brain, centre[None])[0]:
+        raise InputError(f"origin must be a point in the brain, in metres, not {origin}.")
+    note(
+        "The sphere's centre is at ({:.0f}, {:.0f}, {:.0f}) mm in the head.".format(*1000 * centre)
+    )
+    if not eeg:
+        return Spheres(centre)
+    if len(sigma) != 3 or min(sigma) <= 0:
+        raise InputError("EEG needs three conductivities above 0: brain, skull and scalp.")
+    held = brain.points
+    if isinstance(anatomy, Template):
+        held = transform(to_head, np.vstack([anatomy.white(side).points for side in HEMISPHERES]))
+    scalp = 1.02 * np.linalg.norm(held - centre, axis=1).max() / _RELATIVE_RADII[0]
+    return Spheres(centre, tuple(scalp * share for share in _RELATIVE_RADII), sigma)
+
+
+def _ball(spheres: Spheres, coils: Coils | None, electrodes: np.ndarray) -> Mesh:
+    """The brain's sphere; without radii, all the room up to the nearest MEG sensor."""
+    if len(electrodes) and not (spheres.radii and np.isfinite(electrodes).all()):
+        raise InputError("For EEG the sphere needs radii, and the electrodes need positions.")
+    room = np.inf if coils is None else np.linalg.norm(coils.centres - spheres.centre, axis=1).min()
+    radius = spheres.radii[0] if spheres.radii else room
+    if radius > room:
+        raise InputError("MEG sensors lie inside the sphere. Check its centre and radius.")
+    directions, triangles = icosphere(2562)
+    return Mesh(spheres.centre + radius * directions, triangles)
