@@ -26,6 +26,10 @@ def with_mne(info, trans, src, surfaces, solver="mne"):
     )
 
 
+def spread(error):
+    return f"median {np.median(error):.3g}, largest {error.max():.3g}"
+
+
 def speed():
     layers, src = template_layers(2562), cortical_sources(Template(), "ico5")
     eeg = on_scalp(
@@ -53,7 +57,7 @@ def speed():
                 2 * info["nchan"] * n * 3 * 20484 / double
                 + (model == "bem") * 2 / 3 * n**3 / single
             )
-            check = f"RDM median {np.median(error):.1e}, largest {error.max():.1e}; BLAS alone {limit:.2f} s"
+            check = f"RDM {spread(error)}; BLAS alone {limit:.2f} s"
             report(f"{name}, {model}, against MNE's BEM", ours, theirs, target, check)
 
 
@@ -80,9 +84,7 @@ def accuracy():
     }.items():
         seconds, forward = timed(work, 1)
         error = rdm(referenced(forward), exact)
-        print(
-            f"Spheres, {name}: RDM median {np.median(error):.4f}, largest {error.max():.4f}; {seconds:.2f} s"
-        )
+        print(f"Spheres, {name}: RDM {spread(error)}; {seconds:.2f} s")
 
 
 def main():

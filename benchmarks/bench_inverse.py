@@ -52,7 +52,7 @@ def dipoles(info, forward, cov):
     gain = fitted.gof - expected.gof
     errors = [1000 * np.median(np.linalg.norm(d.pos - places, axis=1)) for d in (fitted, expected)]
     check = (
-        f"{(gain < -0.01).sum()} fit worse by over 0.01% of the variance (worst {gain.min():.3f}%), "
+        f"{(gain < -0.01).sum()} explain 0.01% less or worse (worst {gain.min():.3f}%), "
         f"{(gain > 0.01).sum()} better; median error {errors[0]:.2f} mm against {errors[1]:.2f} mm"
     )
     report("200 dipoles, against MNE", ours, theirs, 30, check)

@@ -90,8 +90,7 @@ def folder(tmp_path_factory):
     forward.save(root / "a-fwd.fif")
     gain, times = normal_gain(lead_field_of(forward)), np.arange(100) / 100
     source = np.flatnonzero(np.isin(orders["lh"], patch("lh", "FEF", middle_of("FEF"), 0)))
-    samples = gain[:, ::100] @ generator.standard_normal((40, 205, 100))
-    samples += gain[:, source].mean(axis=1)[:, None] * np.sin(2 * np.pi * 10 * times)
+    samples = np.tile(10 * gain[:, source] * np.sin(2 * np.pi * 10 * times), (40, 1, 1))
     samples += (
         0.1 * samples.std(axis=(0, 2), keepdims=True) * generator.standard_normal(samples.shape)
     )

@@ -16,9 +16,10 @@ from cortide_atlases.errors import InputError
 from cortide_forward.compiled import blocks
 from cortide_forward.mesh import Mesh, is_inside, nearest_on_mesh, transform, unit
 
-_GRID, _STARTS = 0.01, 3
+_GRID, _STARTS = 0.012, 3
 _NUDGE, _LONGEST_STEP, _SETTLED, _MOST_STEPS = 1e-6, 0.015, 1e-5, 60
-_WEAK = 0.2  # as in MNE, an orientation with less of the strongest one's field is left out
+_FRESH_SLOPE = 5e-4  # after a shorter step, the Jacobian still serves
+_WEAK = 0.15  # an orientation with less of the strongest one's field would only fit noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,9 @@ def _jacobian(
     return (moved.reshape(len(points), 3, -1) - residual[:, None]) / _NUDGE
 
 
-def _descend(search: Search, points: np.ndarray, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _descend(
+    search: Search, points: np.ndarray, maps: np.ndarray, owners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Levenberg-Marquardt from every start at once: the end points and their residual variance."""
     points, clearance, inward = _held_inside(search, points)
     rows, _, kept = _basis(search, points)
@@ -164,8 +167,8 @@ def _descend(search: Search, points: np.ndarray, maps: np.ndarray) -> tuple[np.n
         trial, trial_clearance, trial_inward = _held_inside(search, points[live] + step)
         rows, _, trial_kept = _basis(search, trial)
         left = _residual(rows, maps[live])
-        better = (left**2).sum(axis=1) < (residual[live] ** 2).sum(axis=1)
-        better &= trial_clearance > -_SETTLED
+        gained = (residual[live] ** 2).sum(axis=1) - (left**2).sum(axis=1)
+        better = (gained > 0) & (trial_clearance > -_SETTLED)
         moved = live[better]
         points[moved], residual[moved], kept[moved] = (
             trial[better],
@@ -174,11 +177,25 @@ def _descend(search: Search, points: np.ndarray, maps: np.ndarray) -> tuple[np.n
         )
         clearance[moved], inward[moved] = trial_clearance[better], trial_inward[better]
         damping[live] = np.where(better, damping[live] / 4, np.maximum(8 * damping[live], 0.02))
-        going = length > _SETTLED
-        live, stale = live[going], live[going & better]
+        variance = (residual**2).sum(axis=1)
+        going = (length > _SETTLED) & ~(better & (gained < 1e-6 * variance[live]))
+        # A start is given up once it meets its map's leader, or gains too slowly to catch it.
+        leader = _leaders(variance, owners)[owners[live]]
+        met = np.linalg.norm(points[live] - points[leader], axis=1) < _GRID / 4
+        lagging = (better | (length < _GRID / 4)) & (
+            variance[live] - variance[leader] > 5 * abs(gained)
+        )
+        going &= (leader == live) | ~(met | lagging)
+        live, stale = live[going], live[going & better & (length > _FRESH_SLOPE)]
         if not len(live):
             break
     return points, (residual**2).sum(axis=1)
+
+
+def _leaders(variance: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """For each map, its best start."""
+    order = np.lexsort((variance, owners))
+    return order[np.unique(owners[order], return_index=True)[1]]
 
 
 def fit_maps(search: Search, maps: np.ndarray) -> Fits:
@@ -188,9 +205,8 @@ def fit_maps(search: Search, maps: np.ndarray) -> Fits:
         raise InputError("A map is zero everywhere, so no dipole fits it. Leave that time out.")
     maps = maps / norms[:, None]
     starts, owners = _starts(search, maps)
-    ends, variances = _descend(search, starts, maps[owners])
-    order = np.lexsort((variances, owners))
-    points = ends[order[np.unique(owners[order], return_index=True)[1]]]
+    ends, variances = _descend(search, starts, maps[owners], owners)
+    points = ends[_leaders(variances, owners)]
     if search.mirror is not None:  # the left one first
         pairs = search.places(points)
         points = pairs[np.arange(len(points)), pairs[:, :, 0].argmin(axis=1)]

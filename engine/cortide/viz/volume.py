@@ -58,6 +58,7 @@ def plot_slices(
         threshold=1e-36,
         symmetric_cbar=False,
         colorbar=False,
+        draw_cross=False,
         transparency=0.8,
         resampling_interpolation="nearest",
     )
