@@ -20,6 +20,7 @@ STUDY = """
 recordings = { path = "{subject}-epo.fif" }
 [measures.ten]
 kind = "power"
+reduce = "max"
 frequency = 10
 [inverse]
 method = "sloreta"
@@ -32,6 +33,9 @@ mri_subject = "sub-{subject}"
 def middle_of(parcel):
     row = ct.load_atlas().parcels.set_index(["hemisphere", "parcel"]).loc["lh", parcel]
     return np.array([row.x, row.y, row.z]) / 1000
+
+
+SOURCE = template.white_points()[patch("lh", "FEF", middle_of("FEF"), 0)]
 
 
 def warp(points):
@@ -105,7 +109,7 @@ def folder(tmp_path_factory):
         ('trans = "{subject}-trans.fif"', "FEF"),
         ("", "FEF"),
         ('forward = "{subject}-fwd.fif"', "FEF"),
-        ('parcellation = "aparc"', "precentral"),
+        ('parcellation = "aparc"', ct.load_atlas("desikan").locate(1000 * SOURCE).parcel[0]),
     ],
 )
 def test_a_source_in_a_subjects_own_cortex_lands_in_its_parcel(folder, setting, parcel):

@@ -218,6 +218,6 @@ def test_automatic_coregistration_is_as_near_the_stored_one_as_mnes(sample, samp
         np.linalg.norm(ours - stored, axis=1).mean()
         <= np.linalg.norm(theirs - stored, axis=1).mean()
     )
-    info.set_montage(None)
+    info["dig"].clear()
     with pytest.raises(ct.InputError, match="cannot be coregistered"):
         ct.make_forward(info, **options)
