@@ -7,6 +7,8 @@ import mne
 import numpy as np
 import pandas as pd
 
+import cortide as ct
+
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 POSTERIOR = ["O1", "Oz", "O2", "POz", "Pz", "Cz"]
 
@@ -118,3 +120,26 @@ def point_sources(points):
 
 def picked(info, **types):
     return mne.pick_info(info, mne.pick_types(info, exclude=[], **types))
+
+
+def smooth_noise(generator, adjacency, n_subjects, steps=4):
+    values = generator.standard_normal((adjacency.shape[0], n_subjects))
+    for _ in range(steps):
+        values = (adjacency @ values + values) / (1 + adjacency.sum(axis=1)[:, None])
+    return values.T / values.std()
+
+
+def error_rates(generator, adjacency, n_sets, n_subjects=10, n_permutations=None):
+    """For each correction, the share of smooth null data sets in which anything has p <= 0.05."""
+    errors = dict.fromkeys(("max", "bonferroni", "fdr", "cluster", "tfce"), 0)
+    for seed in range(n_sets):
+        values = smooth_noise(generator, adjacency, n_subjects)
+        for name in errors:
+            if name in ("cluster", "tfce"):
+                result = ct.stats.cluster_test(
+                    values, adjacency, method=name, n_permutations=n_permutations, seed=seed
+                )
+            else:
+                result = ct.stats.permutation_test(values, correction=name)
+            errors[name] += result.p_corrected.min() <= 0.05
+    return {name: count / n_sets for name, count in errors.items()}

@@ -145,6 +145,21 @@ def warn_of_empty_parcels(atlas: Atlas, empty: np.ndarray) -> None:
         warn(f"These parcels hold no sources, so their values are empty: {names}.")
 
 
+def parcel_rows(values: xr.DataArray | xr.Dataset, atlas: Atlas) -> np.ndarray:
+    """Each parcel of a map in the atlas's table. Folded, contralateral stands for the left."""
+    rows = {
+        place: row
+        for row, place in enumerate(
+            zip(atlas.parcels.hemisphere, atlas.parcels.parcel, strict=True)
+        )
+    }
+    sides = [{"contra": "lh", "ipsi": "rh"}.get(side, side) for side in values["hemisphere"].values]
+    places = list(zip(sides, values["parcel"].values, strict=True))
+    if unknown := [parcel for side, parcel in places if (side, parcel) not in rows]:
+        raise InputError(f"The atlas {atlas.name} has no {listing(unknown, 4)}. Pass atlas=.")
+    return np.array([rows[place] for place in places])
+
+
 def template_index(values: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Each vertex of a map among the template's 20,484."""
     if "cortex" in values.attrs or values["vertex"].max() >= N_VERTICES:

@@ -46,6 +46,14 @@ def test_eyes_closed_alpha(tmp_path, data):
     assert 130 < (found.p_corrected < 0.05).sum() < 170
     assert 1.83 <= found.effect.max() <= 1.89
     assert found.effect.idxmax()[1] in ("V6", "v23ab", "7m", "V3B", "POS1", "V3A")
+    scalp = results.table("scalp_clusters.clusters").iloc[0]
+    assert scalp.p < 0.005
+    assert {"O1", "Oz", "O2", "POz", "Pz"} <= set(scalp.channels.split(", "))
+    assert "Fpz" not in scalp.channels
+    cortex = results.table("cortical_clusters.clusters").head(2)
+    assert (cortex.p < 0.005).all()
+    assert (cortex.y < -40).all()
+    assert all(f"{side} V1" in " ".join(cortex.parcels) for side in ("lh", "rh"))
 
 
 def test_eyes_closed_ratios_at_the_scalp(tmp_path, data):

@@ -143,3 +143,10 @@ def sensor_layout(
         centre, _ = fit_sphere(np.array([places[name] for name in own]))
         places |= {name: places[name] - centre for name in own}
     return {n: (types[n], places[n].tolist() if n in places else None) for n in names}
+
+
+def flatten(positions: np.ndarray) -> np.ndarray:
+    """The azimuthal equidistant projection from the top of the head; the equator is at 0.1."""
+    x, y, z = positions.T
+    reach, azimuth = 0.2 / np.pi * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    return np.column_stack([reach * np.cos(azimuth), reach * np.sin(azimuth)])

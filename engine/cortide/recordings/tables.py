@@ -68,6 +68,11 @@ class Table:
         cells = [cell for cell in self.columns[column] if cell]
         return bool(cells) and all(_NUMBER.fullmatch(cell) for cell in cells)
 
+    def mostly_numeric(self, column: str) -> bool:
+        """So that one mistyped number is refused, rather than turning its column into text."""
+        cells = [cell for cell in self.columns[column] if cell]
+        return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2
+
     def numbers(self, column: str, *, complete: bool = False) -> np.ndarray:
         """NaN where a cell is missing, unless the column must be complete."""
         cells = self.columns[column]

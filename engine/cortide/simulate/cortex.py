@@ -27,6 +27,11 @@ def patch(
     return members[np.linalg.norm(points[members] - centre, axis=1) <= radius]
 
 
+def patch_field(lead: LeadField, vertices: np.ndarray) -> np.ndarray:
+    """The field of 1 A m, spread over these template vertices along their normals."""
+    return normal_gain(lead)[:, np.isin(template_index(lead), vertices)].mean(axis=1)
+
+
 def background(
     generator: np.random.Generator, lead: LeadField, n_times: int, sfreq: float
 ) -> np.ndarray:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 
-from cortide.inverse.lead_fields import LeadField, normal_gain
-from cortide.simulate.cortex import background, patch, template_index
+from cortide.inverse.lead_fields import LeadField
+from cortide.simulate.cortex import background, patch, patch_field
 from cortide.simulate.signals import uncorrelated_pair
 
 SIDES = ("left", "right")
@@ -25,13 +25,14 @@ def simulate_flicker(
     generator: np.random.Generator,
     info: mne.Info,
     lead: LeadField,
-    conditions: Mapping[int, tuple[tuple[float, float], str]],
+    conditions: Mapping[int, tuple[str, tuple[float, float], str]],
     n_trials: int,
 ) -> mne.io.RawArray:
     """A recording with two photodiodes and a trigger channel.
 
-    ``conditions`` maps a trigger code to the stimuli's band and the attended side. A patch
-    carries about 12 nA m, and half as much again when its stimulus is attended.
+    ``conditions`` maps a trigger code to ("band", its edges) or ("fixed", the left and right
+    frequencies), and the attended side. A patch carries about 12 nA m, and half as much again when
+    its stimulus is attended.
     """
     sfreq = info["sfreq"]
     codes = generator.permutation(np.repeat(list(conditions), n_trials))
@@ -39,15 +40,15 @@ def simulate_flicker(
     n_times = (len(codes) + 1) * period
     shown, driven, trigger = np.zeros((2, n_times)), np.zeros((2, n_times)), np.zeros(n_times)
     for trial, code in enumerate(codes):
-        band, attended = conditions[code]
+        kind, band, attended = conditions[code]
         onset = period // 2 + trial * period
-        pair = uncorrelated_pair(generator, times, band)
+        pair = np.sin(2 * np.pi * np.outer(band, times))
+        pair = pair if kind == "fixed" else uncorrelated_pair(generator, times, band)
         shown[:, onset : onset + len(times)] = pair
         trigger[onset : onset + 3] = code
         gains = np.where(np.array(SIDES) == attended, 1.5, 1)[:, None]
         driven[:, onset + round(_LATENCY * sfreq) :][:, : len(times)] = gains * pair
-    gain, index, patches = normal_gain(lead), template_index(lead), driven_patches()
-    fields = np.array([gain[:, np.isin(index, patches[side])].mean(axis=1) for side in SIDES])
+    fields = np.array([patch_field(lead, vertices) for vertices in driven_patches().values()])
     strength = 12e-9 * generator.lognormal(0, 0.2)
     data = background(generator, lead, n_times, sfreq) + strength * fields.T @ driven
     raw = mne.io.RawArray(data, info, verbose="error")

@@ -1,5 +1,17 @@
 """Group statistics on arrays of subjects x places."""
 
-from cortide.stats.permutation import permutation_test
+from cortide.stats.adjacency import make_adjacency
+from cortide.stats.anova import friedman, rm_anova, wilcoxon
+from cortide.stats.mixed import compare_models, mixed_model
+from cortide.stats.permutation import cluster_test, permutation_test
 
-__all__ = ["permutation_test"]
+__all__ = [
+    "cluster_test",
+    "compare_models",
+    "friedman",
+    "make_adjacency",
+    "mixed_model",
+    "permutation_test",
+    "rm_anova",
+    "wilcoxon",
+]

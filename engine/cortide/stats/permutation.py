@@ -1,71 +1,206 @@
-"""Sign-flip tests (Nichols and Holmes 2002)."""
+"""Permutation tests (Nichols and Holmes 2002), place by place or over clusters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cortide.stats.adjacency import graph_for
 from cortide.stats.corrections import adjust
+from cortide.stats.designs import Design, Statistic
+from cortide.stats.inputs import make_design
+from cortide.stats.null import DEFAULT_DRAWS, Null, Spread, build_null
+from cortide.stats.summaries import ClusterMass, Enhancement, Maximum, Summary, folded
 from cortide_atlases.errors import InputError, check_choice, warn
-from cortide_forward.compiled import blocks
 
 CORRECTIONS = ("max", "bonferroni", "fdr", "none")
-TAILS = ("two-sided", "greater", "less")
-_TIE = 1e-12
+CLUSTER_METHODS = ("cluster", "tfce")
+TAILS = {"two-sided": 0, "greater": 1, "less": -1}
+_ENUMERATED = 2**17
+
+
+def scattered(values: np.ndarray, tested: np.ndarray, fill: float = np.nan) -> np.ndarray:
+    """The tested places' values, back in the shape of all places."""
+    full = np.full(tested.shape, fill, values.dtype)
+    full[tested] = values
+    return full
 
 
 @dataclass(frozen=True, eq=False)
 class PermutationResult:
-    effect: np.ndarray
-    t: np.ndarray
+    t: np.ndarray  # or whichever statistic was chosen
     p: np.ndarray
     p_corrected: np.ndarray
+    null: np.ndarray = field(repr=False)  # each arrangement's largest value, sorted
     n_permutations: int
     exact: bool
+    smallest_p: float  # that the design and the correction allow
+    _design: Design = field(repr=False)
+    _tested: np.ndarray = field(repr=False)
+
+    @cached_property
+    def effects(self) -> dict[str, np.ndarray]:
+        return {k: scattered(v, self._tested) for k, v in self._design.effects().items()}
+
+    @property
+    def effect(self) -> np.ndarray:
+        return self.effects["effect"]
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterResult(PermutationResult):
+    clusters: pd.DataFrame = field(repr=False)
+    labels: np.ndarray = field(repr=False)  # each place's row in clusters, or -1
+    mass: np.ndarray = field(repr=False)  # of each place's cluster; or its TFCE score
+    threshold: float | None
+
+
+def _spread(client: Any) -> Spread | None:
+    if client is None or callable(client):
+        return client
+    return lambda calls: client.gather([client.submit(f, *given, pure=False) for f, given in calls])
+
+
+def _observe(design: Design, tail: str) -> tuple[np.ndarray, int]:
+    check_choice("tail", tail, TAILS)
+    if design.statistic == "F" and tail == "less":
+        raise InputError('F has no lower tail. Use the statistic "t", or another tail.')
+    scores = design.scores(design.observed)[0]
+    if scores.shape != design.values.shape[-1:] or not np.isfinite(scores).all():
+        raise InputError("The statistic must return one finite number for each place.")
+    return scores, 1 if design.statistic == "F" else TAILS[tail]
+
+
+def _common(
+    design: Design,
+    tested: np.ndarray,
+    scores: np.ndarray,
+    null: Null,
+    corrected: np.ndarray,
+    factor: int = 1,
+) -> dict:
+    return {
+        "t": scattered(design.link(scores), tested),
+        "p": scattered(null.p, tested),
+        "p_corrected": scattered(corrected, tested),
+        "null": null.maxima,
+        "n_permutations": null.n_permutations,
+        "exact": null.exact,
+        "smallest_p": min(factor / len(null.maxima), 1),
+        "_design": design,
+        "_tested": tested,
+    }
 
 
 def permutation_test(
     a: Any,
     b: Any = None,
     *,
+    groups: Any = None,
+    covariate: Any = None,
+    repeated: bool = False,
+    statistic: Statistic | None = None,
     correction: str = "max",
     tail: str = "two-sided",
-    n_permutations: int | None = None,
+    n_permutations: int | str | None = None,
     seed: int = 0,
+    client: Any = None,
 ) -> PermutationResult:
-    """Test subjects x places against 0, or against the paired values ``b``."""
+    """Test subjects x places: against 0, against paired ``b``, between ``groups`` (first minus
+    second), against a ``covariate``, or, if ``repeated``, across the conditions on the second
+    axis.
+    """
     check_choice("correction", correction, CORRECTIONS)
-    check_choice("tail", tail, TAILS)
-    values = np.asarray(a, float) - (0 if b is None else np.asarray(b, float))
-    n, shape = len(values), values.shape[1:]
-    if n < 2:
-        raise InputError(f"A test across subjects needs two or more, not {n}.")
-    values = values.reshape(n, -1)
-    valid = np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)
-    if not valid.all():
-        warn(f"{(~valid).sum()} places have missing values or no variance, and were not tested.")
-    x = values[:, valid]
-    exact = 2**n <= (n_permutations or 2**17)
-    total = 2**n if exact else n_permutations or 10_000
-    # t rises with the sum of the values once their sum of squares, which flips keep, is 1.
-    scaled = x / np.linalg.norm(x, axis=0)
-    fold = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[tail]
-    observed = fold(scaled.sum(axis=0)) - _TIE
-    counts, maxima = np.zeros(len(observed)), []
-    generator = np.random.default_rng(seed)
-    for batch in blocks(total, 512):
-        index = np.arange(batch.start, batch.stop)
-        flips = (
-            index[:, None] >> np.arange(n) & 1 if exact else generator.random((len(index), n)) < 0.5
+    design, tested = make_design(a, b, groups, covariate, repeated, statistic)
+    scores, side = _observe(design, tail)
+    summary = Maximum(design.link, side)
+    null = build_null(design, summary, scores, n_permutations, _ENUMERATED, seed, _spread(client))
+    corrected = (
+        null.p_of(summary.of_places(scores)) if correction == "max" else adjust(null.p, correction)
+    )
+    factor = len(scores) if correction == "bonferroni" else 1
+    return PermutationResult(**_common(design, tested, scores, null, corrected, factor))
+
+
+def cluster_test(
+    a: Any,
+    adjacency: Any = None,
+    *,
+    b: Any = None,
+    groups: Any = None,
+    covariate: Any = None,
+    repeated: bool = False,
+    statistic: Statistic | None = None,
+    method: str = "cluster",
+    threshold: float | None = None,
+    cluster_alpha: float = 0.05,
+    extent_power: float = 0.5,
+    height_power: float = 2.0,
+    alpha: float = 0.05,
+    tail: str = "two-sided",
+    n_permutations: int | str | None = None,
+    seed: int = 0,
+    client: Any = None,
+) -> ClusterResult:
+    """The designs of ``permutation_test``, corrected by cluster mass or by TFCE.
+
+    ``adjacency`` joins the places on the last axis, or all of them; other axes form a lattice.
+    TFCE has no clusters of its own, so its table lists the connected regions with p <= ``alpha``.
+    """
+    check_choice("method", method, CLUSTER_METHODS)
+    design, tested = make_design(a, b, groups, covariate, repeated, statistic)
+    scores, side = _observe(design, tail)
+    graph = graph_for(a, adjacency, tested)
+    summary: Summary = Enhancement(design.link, side, graph, extent_power, height_power)
+    if method == "cluster":
+        threshold = (
+            design.critical(cluster_alpha, side == 0) if threshold is None else abs(threshold)
         )
-        flips[index == 0] = 0
-        null = fold((1 - 2.0 * flips) @ scaled)
-        counts += (null >= observed).sum(axis=0)
-        maxima.append(null.max(axis=1, initial=-np.inf))
-    p = counts / total
-    above = total - np.searchsorted(np.sort(np.concatenate(maxima)), observed)
-    corrected = above / total if correction == "max" else adjust(p, correction)
-    full = np.full((3, len(valid)), np.nan)
-    full[:, valid] = x.mean(axis=0) / x.std(axis=0, ddof=1) * np.sqrt(n), p, corrected
-    t, p, corrected = full.reshape(3, *shape)
-    return PermutationResult(values.mean(axis=0).reshape(shape), t, p, corrected, total, exact)
+        if threshold is None or not np.isfinite(threshold):
+            raise InputError("Give the threshold that forms clusters, or cluster_alpha for t or F.")
+        summary = ClusterMass(design.link, side, graph, threshold)
+    elif threshold is not None:
+        raise InputError("TFCE takes no threshold. Remove it.")
+    if not graph.nnz:
+        warn("No tested place has a neighbour, so every cluster is a single place.")
+    null = build_null(design, summary, scores, n_permutations, DEFAULT_DRAWS, seed, _spread(client))
+    mass = summary.of_places(scores)
+    corrected = null.p_of(mass)
+    if not isinstance(summary, ClusterMass):
+        scores_shown, summary = (
+            scores * (corrected <= alpha),
+            ClusterMass(design.link, side, graph, 0),
+        )
+    else:
+        scores_shown = scores
+    labels, table = _cluster_table(
+        *summary.clusters(scores_shown), design.link(scores), corrected, tested, side
+    )
+    return ClusterResult(
+        **_common(design, tested, scores, null, corrected),
+        clusters=table,
+        labels=scattered(labels, tested, -1),
+        mass=scattered(mass * np.sign(scores), tested),
+        threshold=threshold,
+    )
+
+
+def _cluster_table(
+    labels: np.ndarray,
+    masses: np.ndarray,
+    t: np.ndarray,
+    p: np.ndarray,
+    tested: np.ndarray,
+    side: int,
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Clusters renumbered from the heaviest down. A peak is an index into the flattened places."""
+    order = np.argsort(-np.abs(masses), kind="stable")
+    labels = np.append(np.argsort(order), -1)[labels]
+    members = pd.DataFrame({"label": labels, "height": folded(t, side), "p": p})[labels >= 0]
+    by_cluster = members.groupby("label")
+    peaks = by_cluster["height"].idxmax().to_numpy(int)
+    columns = {"size": by_cluster.size().to_numpy(int), "mass": masses[order]}
+    columns |= {"peak": np.flatnonzero(tested)[peaks], "peak_t": t[peaks]}
+    return labels, pd.DataFrame(columns | {"p": by_cluster["p"].min().to_numpy(float)})

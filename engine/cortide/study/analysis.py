@@ -13,7 +13,7 @@ from cortide.recordings.files import files_of
 from cortide.recordings.patterns import fill, matches
 from cortide.study.head_model import head_files
 from cortide.study.layout import join, with_labels
-from cortide.study.measures.base import Measure
+from cortide.study.measures.base import Derived, Recorded
 from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
 from cortide.study.settings import Study
@@ -41,7 +41,7 @@ def input_files(study: Study, subject: Subject) -> list[Path]:
     paths = list(atlas_files(study.head.atlas))
     paths += head_files(study.head, subject) if study.needs_sources else []
     patterns = [study.inverse.noise, study.preprocess.montage]
-    patterns += [p for measure in study.measures.values() for p in measure.file_patterns()]
+    patterns += [p for measure in study.computed.values() for p in measure.file_patterns()]
     for source in subject.sources:
         paths += files_of(source.path)
         for pattern in filter(None, [*patterns, source.settings.events]):
@@ -51,7 +51,8 @@ def input_files(study: Study, subject: Subject) -> list[Path]:
 
 
 def subject_key(study: Study, subject: Subject, inputs: dict[str, str]) -> str:
-    settings = study.resolved("seed", "preprocess", "epochs", "head", "inverse", "measures")
+    settings = study.resolved("seed", "preprocess", "epochs", "head", "inverse")
+    settings["measures"] = {name: measure.model_dump() for name, measure in study.computed.items()}
     sources = [(s.path, s.fields, s.settings.model_dump()) for s in subject.sources]
     return key_of(settings, sources, inputs)
 
@@ -97,7 +98,7 @@ def _compute(
         return {}
     data, datasets = SubjectData(study, subject, prepared, store), {}
     present = {trial.condition for trial in prepared.trials}
-    for name, measure in study.measures.items():
+    for name, measure in study.computed.items():
         if measure.conditions and not present & set(measure.conditions):
             warn(f"The subject has no trials for the measure {name}.")
             continue
@@ -112,21 +113,32 @@ def _compute(
     return datasets
 
 
-def _by_condition(measure: Measure, data: SubjectData) -> xr.Dataset:
+def _by_condition(measure: Recorded, data: SubjectData, *, rest: bool = False) -> xr.Dataset:
     windows, results = data.windows(measure), {}
     conditions = windows.conditions
     for condition in dict.fromkeys(conditions.tolist()):
         own = windows.select(conditions == condition)
         counts = {"n_windows": len(own), "n_trials": len({id(trial) for trial in own.trials})}
         results[condition] = measure.compute(own, data).assign(counts)
-    return join(results, "condition")
+    dataset = join(results, "condition")
+    if (span := measure.reference_span()) is None or rest:
+        return dataset
+    # The same window length, since the spectrum's smoothing must not differ between the two.
+    earlier = measure.model_copy(
+        update={"tmin": span[0], "tmax": span[1], "window": windows.duration}
+    )
+    baseline = _by_condition(earlier, data, rest=True).reindex(condition=dataset["condition"])
+    renamed = {
+        name: name.replace("value", "baseline") for name in baseline if name.endswith("value")
+    }
+    return dataset.assign({new: baseline[old].variable for old, new in renamed.items()})
 
 
 def gather(
     study: Study, outcomes: list[Outcome], conditions: list[str], store: Store
 ) -> dict[str, xr.Dataset]:
     """Each measure's values for all the subjects who have it."""
-    parts: dict[str, dict[str, xr.Dataset]] = {name: {} for name in study.measures}
+    parts: dict[str, dict[str, xr.Dataset]] = {name: {} for name in study.computed}
     for outcome in outcomes:
         if outcome.key is not None:
             stored = store.get("subjects", outcome.key)
@@ -137,9 +149,13 @@ def gather(
     datasets = {}
     for name, by_subject in parts.items():
         if by_subject:
-            wanted = study.measures[name].conditions or conditions
+            wanted = study.computed[name].conditions or conditions
             datasets[name] = with_labels(join(by_subject, "subject"), {"condition": wanted})
             _report_missing(name, datasets[name])
+    for name, measure in study.measures.items():
+        if isinstance(measure, Derived) and measure.measure in datasets:
+            with naming(f"measures.{name}"):
+                datasets[name] = measure.derive(datasets[measure.measure])
     return datasets
 
 

@@ -8,7 +8,6 @@ from cortide.study.figures import title_of
 from cortide.study.layout import each_map, measure_table, place_names, place_of, series_of, table_of
 from cortide.study.measures.base import Measure
 from cortide.study.report import Chapter
-from cortide.study.settings import Contrast
 from cortide_atlases.atlas import Atlas, mni_positions
 
 _LEADING = 10
@@ -58,23 +57,4 @@ def measure_chapter(
             chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}).")
     if not place_of(mean) and not series_of(mean):
         chapter.tables["Each subject"] = measure_table(dataset)
-    return chapter
-
-
-def contrast_chapter(name: str, contrast: Contrast, result: xr.Dataset, atlas: Atlas) -> Chapter:
-    facts = result.attrs
-    rows, where = leading(result, abs(result["t"]), 3 * _LEADING, atlas)
-    chapter = Chapter(
-        name,
-        f"{contrast.measure}: {contrast.a} minus {contrast.b}, on {facts['scale']}, in "
-        f"{facts['n_subjects']} subjects. Sign-flip test ({contrast.tail}) with "
-        f"{'all' if facts['exact'] else 'random'} {facts['n_permutations']:,} permutations; "
-        f"correction: {contrast.correction}.",
-    )
-    count, tested = int((result["p_corrected"] <= contrast.alpha).sum()), int(result["t"].count())
-    finding = f"{count} of {tested} tests have corrected p ≤ {contrast.alpha:g}."
-    chapter.findings.append(
-        f"{finding} The largest t is {rows['t'][0]:.2f}{where}." if count else finding
-    )
-    chapter.tables["Largest t values"] = rows
     return chapter

@@ -14,7 +14,7 @@ from cortide_atlases.template import HEMISPHERES, N_VERTICES
 from cortide_forward.forward import make_forward
 
 _SUBJECTS, _TRIALS = 8, 20
-_CONDITIONS = {11: ((4.0, 7.0), "left"), 12: ((4.0, 7.0), "right")}
+_CONDITIONS = {11: ("band", (4.0, 7.0), "left"), 12: ("band", (4.0, 7.0), "right")}
 _STUDY = """\
 # SIMULATED DATA. Two stimuli flicker at 4-7 Hz, left and right, and one is attended.
 # Each drives the opposite primary visual cortex, more strongly when attended.

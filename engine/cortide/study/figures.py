@@ -40,6 +40,8 @@ class Canvas:
             return plot_sensors(values.values, names, types, places, marked=marked, **options)
         if marked is not None and marked.any():
             values = values.where(marked)
+        elif marked is not None:
+            options["label"] = options["label"].split(" (")[0] + " (nothing significant)"
         if "point" in values.dims:
             return plot_slices(values, **options)
         return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
@@ -97,10 +99,15 @@ def measure_figures(name: str, dataset: xr.Dataset, mean: xr.DataArray, canvas: 
 
 
 def contrast_figures(name: str, result: xr.Dataset, alpha: float, canvas: Canvas) -> Drawn:
-    """t maps. On the cortex only what is significant is coloured, unless nothing is."""
-    top, significant = float(abs(result["t"]).max()), result["p_corrected"] <= alpha
-    label = f"t (corrected p ≤ {alpha:g})" if significant.any() else "t (nothing significant)"
-    return _map_figures(name, result["t"], significant, canvas, label=label, limits=(-top, top))
+    """The statistic's maps. On the cortex only what is significant is coloured, if anything is."""
+    statistic = result.attrs["statistic"].replace("W", "effect_size")
+    values, significant = result[statistic], result["p_corrected"] <= alpha
+    top = float(abs(values).max())
+    limits = (0 if statistic in ("F", "chi_squared") else -top, top)
+    verdict = f"corrected p ≤ {alpha:g}" if significant.any() else "nothing significant"
+    return _map_figures(
+        name, values, significant, canvas, label=f"{statistic} ({verdict})", limits=limits
+    )
 
 
 def truth_figure(stimulus: str, vertices: np.ndarray, canvas: Canvas) -> Figure:

@@ -96,7 +96,9 @@ def table_of(dataset: xr.Dataset, first: str) -> pd.DataFrame:
 def measure_table(dataset: xr.Dataset) -> pd.DataFrame:
     table = table_of(dataset, "value")
     present = table[table["n_windows"].notna()].reset_index(drop=True)
-    return present.astype({"n_windows": int, "n_trials": int})
+    return present.round({"n_windows": 0, "n_trials": 0}).astype(
+        {"n_windows": int, "n_trials": int}
+    )
 
 
 def each_map(values: xr.DataArray) -> Iterator[tuple[dict[str, str], xr.DataArray]]:

@@ -6,13 +6,13 @@ from cortide.recordings.channels import find_channels, placeable
 from cortide.recordings.events import Event, describe
 from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
-from cortide.study.contrasts import check_contrast
 from cortide.study.head_model import head_files, subject_atlas
+from cortide.study.inference.checks import check_tests
 from cortide.study.selection import Selection, select, window_settings
 from cortide.study.settings import Study
 from cortide.study.subjects import Subject
 from cortide.study.truth import read_truth
-from cortide_atlases.errors import InputError, check_choice, naming
+from cortide_atlases.errors import InputError, naming
 
 
 def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
@@ -54,11 +54,9 @@ def check_names(study: Study, subjects: list[Subject]) -> None:
     """Whatever the settings refer to by name must exist."""
     conditions = condition_names(study, subjects)
     for name, measure in study.measures.items():
-        for condition in measure.conditions or ():
-            check_choice(f"measures.{name}.conditions", condition, conditions)
-    for name, contrast in study.contrasts.items():
-        with naming(f"contrasts.{name}"):
-            check_contrast(contrast, study.measures[contrast.measure], conditions, len(subjects))
+        with naming(f"measures.{name}"):
+            measure.labels(conditions)
+    check_tests(study, conditions, [subject.name for subject in subjects])
     if study.needs_sources:
         _check_head(study, subjects)
     if study.report.truth is not None:
@@ -94,7 +92,7 @@ def check_selection(study: Study, selection: Selection) -> None:
         )
     if study.needs_sources and study.inverse.noise:
         _check_exists("inverse.noise", fill(study.inverse.noise, **selection.source.fields))
-    for name, measure in study.measures.items():
+    for name, measure in study.computed.items():
         with naming(f"measures.{name}"):
             find_channels(measure.channels or (), names)
             cut = window_settings(study, measure, selection.whole_file)

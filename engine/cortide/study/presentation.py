@@ -11,7 +11,7 @@ from cortide.study.layout import each_map, series_of, source_maps
 from cortide.study.measures.base import Measure
 from cortide.study.output_folder import OutputFolder, file_name
 from cortide.study.report import Chapter
-from cortide.study.results import write_maps, write_table
+from cortide.study.results import ResultWriter, write_maps
 from cortide.study.settings import Study
 from cortide.study.truth import compare_with_truth, read_truth
 from cortide_atlases.atlas import Atlas
@@ -36,9 +36,9 @@ def save_figures(output: OutputFolder, drawn: figures.Drawn) -> list[Path]:
 
 
 def present_measure(
-    name: str, study: Study, dataset: xr.Dataset, canvas: figures.Canvas, output: OutputFolder
+    name: str, study: Study, dataset: xr.Dataset, canvas: figures.Canvas, writer: ResultWriter
 ) -> list[Chapter]:
-    measure = study.measures[name]
+    measure, output = study.measures[name], writer.output
     mean = group_mean(measure, dataset)
     chapter = measure_chapter(name, measure, dataset, mean, canvas.atlas)
     chapter.figures = save_figures(
@@ -50,7 +50,7 @@ def present_measure(
     sources = group_mean(measure, maps)["value"]
     write_maps(output, f"measures/{file_name(name)}", sources)
     peaks = peak_table(sources, canvas.atlas)
-    write_table(output, f"measures/{file_name(name)}.peaks.tsv", peaks)
+    writer.table("measures", name, "peaks", peaks)
     chapter.tables["Peaks of the group's source maps (MNI mm)"] = peaks
     truth = read_truth(study.report.truth) if study.report.truth else {}
     check = Chapter(f"{name} against the truth", "The simulated sources, beside what was found.")

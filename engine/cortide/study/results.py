@@ -1,7 +1,7 @@
 """The stored results of a study: writing them, and reading them back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,18 @@ from cortide_atlases.errors import InputError, check_choice
 FORMAT_VERSION = 1
 
 
+_KINDS = ("measures", "contrasts", "anovas")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """``measures`` and ``contrasts`` map names to xarray datasets."""
+    """``measures``, ``contrasts`` and ``anovas`` map names to xarray datasets."""
 
     folder: Path
     manifest: dict[str, Any]
     measures: dict[str, xr.Dataset]
     contrasts: dict[str, xr.Dataset]
+    anovas: dict[str, xr.Dataset]
 
     @property
     def failed(self) -> list[dict[str, str]]:
@@ -34,14 +38,26 @@ class Results:
         return self.manifest["failed"]
 
     def table(self, name: str) -> pd.DataFrame:
-        """A measure or contrast as the rows of its .tsv file."""
-        check_choice("name", name, [*self.measures, *self.contrasts])
-        if name in self.measures:
-            return measure_table(self.measures[name])
-        return table_of(self.contrasts[name], "effect")
+        """Any of the .tsv tables, such as "alpha" or "closed_vs_open.clusters"."""
+        datasets = self.anovas | self.contrasts | self.measures
+        check_choice("name", name, [*datasets, *self.manifest["tables"]])
+        if name in datasets:
+            return _rows(datasets[name])
+        return xr.load_dataset(
+            self.folder / self.manifest["tables"][name], engine="h5netcdf"
+        ).to_pandas()
 
     def __repr__(self) -> str:
-        return f"<Results in {self.folder}: {', '.join([*self.measures, *self.contrasts])}>"
+        names = [*self.measures, *self.contrasts, *self.anovas, *self.manifest["tables"]]
+        return f"<Results in {self.folder}: {', '.join(names)}>"
+
+
+def _rows(dataset: xr.Dataset) -> pd.DataFrame:
+    return (
+        measure_table(dataset)
+        if "value" in dataset
+        else table_of(dataset, str(next(iter(dataset))))
+    )
 
 
 def read_results(folder: str | PathLike[str]) -> Results:
@@ -54,19 +70,19 @@ def read_results(folder: str | PathLike[str]) -> Results:
                 f"{folder} has format {manifest['format_version']}, and this Cortide reads up to "
                 f"{FORMAT_VERSION}. Upgrade Cortide."
             )
-        measures, contrasts = (
+        measures, contrasts, anovas = (
             {
                 name: xr.load_dataset(folder / path, engine="h5netcdf")
                 for name, path in files.items()
             }
-            for files in (manifest["measures"], manifest["contrasts"])
+            for files in (manifest[kind] for kind in _KINDS)
         )
     except (OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(
             f"{folder} does not hold whole Cortide results ({error}). Give the output folder of "
             "a finished run, or run the study again."
         ) from error
-    return Results(folder, manifest, measures, contrasts)
+    return Results(folder, manifest, measures, contrasts, anovas)
 
 
 def write_table(output: OutputFolder, name: str, table: pd.DataFrame) -> None:
@@ -84,16 +100,38 @@ def _is_number(text: str) -> bool:
     return str(text)[1:].replace(".", "", 1).isdigit() and str(text)[0] in "+-"
 
 
-def write_dataset(
-    output: OutputFolder, kind: str, name: str, dataset: xr.Dataset, table: pd.DataFrame
-) -> str:
-    """Write NAME.tsv and NAME.nc; returns the path of the latter within the folder."""
-    stem = f"{kind}/{file_name(name)}"
-    write_table(output, f"{stem}.tsv", table)
-    with output.writing(f"{stem}.nc") as path:
-        stamped = dataset.assign_attrs(format_version=FORMAT_VERSION)
-        path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
-    return f"{stem}.nc"
+@dataclass(frozen=True)
+class ResultWriter:
+    """Writes each result as NAME.tsv and NAME.nc, and keeps the list for the manifest."""
+
+    output: OutputFolder
+    files: dict[str, dict[str, str]] = field(
+        default_factory=lambda: {kind: {} for kind in (*_KINDS, "tables")}
+    )
+
+    def dataset(self, kind: str, name: str, dataset: xr.Dataset) -> None:
+        self.files[kind][name] = self._write(f"{kind}/{file_name(name)}", dataset, _rows(dataset))
+
+    def table(self, kind: str, name: str, part: str, table: pd.DataFrame) -> None:
+        suffix = f".{part}" if part else ""
+        columns = {
+            key: (
+                "row",
+                column.to_numpy()
+                if pd.api.types.is_numeric_dtype(column)
+                else column.fillna("").to_numpy(str),
+            )
+            for key, column in table.items()
+        }
+        stem = f"{kind}/{file_name(name)}{suffix}"
+        self.files["tables"][name + suffix] = self._write(stem, xr.Dataset(columns), table)
+
+    def _write(self, stem: str, dataset: xr.Dataset, table: pd.DataFrame) -> str:
+        write_table(self.output, f"{stem}.tsv", table)
+        with self.output.writing(f"{stem}.nc") as path:
+            stamped = dataset.assign_attrs(format_version=FORMAT_VERSION)
+            path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+        return f"{stem}.nc"
 
 
 def write_maps(output: OutputFolder, stem: str, maps: xr.DataArray) -> None:

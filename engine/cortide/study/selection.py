@@ -6,7 +6,7 @@ from cortide.recordings.channels import data_channels, tidy_channels
 from cortide.recordings.clean import check_filters
 from cortide.recordings.events import Event, describe, find_events
 from cortide.recordings.files import Recording, is_epoched, open_recording
-from cortide.study.measures.base import Measure
+from cortide.study.measures.base import Recorded
 from cortide.study.settings import Study
 from cortide.study.subjects import Source
 from cortide_atlases.errors import InputError, listing, note, warn
@@ -34,7 +34,7 @@ def select(study: Study, source: Source) -> Selection:
     conditions = epochs.conditions
     if source.condition is not None:
         conditions = {k: v for k, v in conditions.items() if k == source.condition}
-    ends = [measure.tmax for measure in study.measures.values() if measure.tmax is not None]
+    ends = [measure.tmax for measure in study.computed.values() if measure.tmax is not None]
     timed = epochs.tmax is not None or bool(ends)
     resting = source.condition is not None and bool(epochs.conditions) and not conditions
     events = []
@@ -96,7 +96,7 @@ def choose_channels(study: Study, recording: Recording, auxiliary: list[str]) ->
 def _within_epochs(study: Study, first: float, last: float, crop: object) -> tuple[float, float]:
     if crop is not None:
         raise InputError("crop is for continuous files. Use epochs.tmin and epochs.tmax.")
-    sections = {"epochs": study.epochs} | {f"measures.{k}": m for k, m in study.measures.items()}
+    sections = {"epochs": study.epochs} | {f"measures.{k}": m for k, m in study.computed.items()}
     for name, section in sections.items():
         for key in ("tmin", "tmax"):
             time = getattr(section, key)
@@ -126,7 +126,7 @@ def _assign(
     return trials
 
 
-def window_settings(study: Study, measure: Measure | None, whole_file: bool) -> dict:
+def window_settings(study: Study, measure: Recorded | None, whole_file: bool) -> dict:
     """The arguments of cut_windows: the measure's own where it has them, else the study's."""
     window = (measure and measure.window) or study.epochs.window
     if measure is not None and measure.whole_trials:

@@ -18,8 +18,8 @@ from cortide.inverse.beamformer import NORMALIZATIONS
 from cortide.inverse.solvers import SOLVERS, check_options
 from cortide.recordings.channels import SENSOR_TYPES
 from cortide.recordings.patterns import check_placeholders
-from cortide.stats.permutation import CORRECTIONS, TAILS
-from cortide.study.measures.base import Measure
+from cortide.study.inference.settings import Anova, Contrast, Model
+from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.sections import (
     Band,
     Fraction,
@@ -182,18 +182,6 @@ class Inverse(Section):
         return self
 
 
-class Contrast(Section):
-    """[contrasts.NAME]."""
-
-    measure: str
-    a: str | dict[str, str]
-    b: str | dict[str, str] | Number
-    correction: Annotated[str, one_of(*CORRECTIONS)] = "max"
-    tail: Annotated[str, one_of(*TAILS)] = "two-sided"
-    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
-    n_permutations: Annotated[int, Field(ge=20)] | None = None
-
-
 class Report(Section):
     """[report]."""
 
@@ -206,6 +194,7 @@ class Study(Section):
     output: Location = Field("results", validate_default=True)
     cache: Location | None = None
     seed: Annotated[int, Field(ge=0)] = 0
+    participants: Location | None = None
     subjects: Names | None = None
     exclude: list[str] = []
     recordings: Annotated[list[Recordings], BeforeValidator(as_list), Field(min_length=1)]
@@ -215,15 +204,34 @@ class Study(Section):
     inverse: Inverse = Inverse()
     measures: Annotated[dict[str, SerializeAsAny[Measure]], Field(min_length=1)]
     contrasts: dict[str, Contrast] = {}
+    anovas: dict[str, Anova] = {}
+    models: dict[str, Model] = {}
     report: Report = Report()
+
+    @model_validator(mode="after")
+    def _link_derived_measures(self) -> Self:
+        earlier: dict[str, Measure] = {}
+        for name, measure in self.measures.items():
+            if isinstance(measure, Derived):
+                check_choice(
+                    f"measures.{name}.measure, an earlier measure,", measure.measure, earlier
+                )
+                measure.attach(earlier[measure.measure])
+            earlier[name] = measure
+        return self
+
+    @property
+    def computed(self) -> dict[str, Recorded]:
+        """The measures that are computed from each subject's recordings."""
+        return {name: m for name, m in self.measures.items() if isinstance(m, Recorded)}
 
     @property
     def needs_sources(self) -> bool:
-        return any(measure.needs_sources for measure in self.measures.values())
+        return any(measure.needs_sources for measure in self.computed.values())
 
     @property
     def auxiliary_channels(self) -> list[str]:
-        return sorted({name for m in self.measures.values() for name in m.auxiliary_channels()})
+        return sorted({name for m in self.computed.values() for name in m.auxiliary_channels()})
 
     def resolved(self, *sections: str) -> dict[str, Any]:
         """The settings with their defaults, as plain values."""

@@ -40,8 +40,9 @@ def read_study(path: Path) -> Study:
     if study.preprocess.montage is not None:
         with naming("preprocess.montage"):
             read_montage(study.preprocess.montage)
-    for name, contrast in study.contrasts.items():
-        check_choice(f"contrasts.{name}.measure", contrast.measure, study.measures)
+    names = [*study.measures, *study.contrasts, *study.anovas, *study.models]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f'"{twice[0]}" names two measures or tests. Give each its own name.')
     _check_pass_band(study)
     return study
 
@@ -69,7 +70,7 @@ def _measure(name: str, table: Any, folder: Path) -> Measure:
 
 def _check_pass_band(study: Study) -> None:
     low, high = study.preprocess.band or (0, float("inf"))
-    wanted = {f"measures.{name}": m.frequencies() for name, m in study.measures.items()}
+    wanted = {f"measures.{name}": m.frequencies() for name, m in study.computed.items()}
     for name, frequencies in (wanted | {"inverse.band": study.inverse.band or ()}).items():
         for frequency in frequencies:
             if not low <= frequency <= high:

@@ -16,7 +16,7 @@ from cortide.recordings.trials import Windows, cut_windows, equalize, reject_win
 from cortide.spectral.filters import SpatialFilter, sensor_filter
 from cortide.study.head_model import head_options, modelled_info, subject_atlas, subject_lead_field
 from cortide.study.layout import with_source_maps
-from cortide.study.measures.base import MapMeasure, Measure
+from cortide.study.measures.base import MapMeasure, Recorded
 from cortide.study.noise import noise_in, read_noise
 from cortide.study.prepare import Prepared
 from cortide.study.selection import window_settings
@@ -36,13 +36,16 @@ class SubjectData:
     prepared: Prepared
     store: Store
 
-    def windows(self, measure: Measure | None) -> Windows:
+    def windows(self, measure: Recorded | None) -> Windows:
         """The accepted windows of the measure's conditions; without a measure, of all."""
         prepared, chosen = self.prepared, measure and measure.conditions
         trials = [trial for trial in prepared.trials if not chosen or trial.condition in chosen]
         if not trials:
             raise InputError("The subject has no trial of the conditions. Check their events.")
         settings = window_settings(self.study, measure, any(t.whole_file for t in trials))
+        earlier = [span[0] for m in self.study.computed.values() if (span := m.reference_span())]
+        if measure is None and earlier:  # a filter must be common to baseline and response too
+            settings["span"] = (min(*earlier, trials[0].span[0]), None)
         cut = cut_windows(trials, prepared.info, prepared.ch_names, prepared.sfreq, **settings)
         windows, dropped = reject_windows(cut, self.study.epochs.reject)
         _report_dropped(dropped, len(cut))

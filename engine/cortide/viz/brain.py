@@ -41,6 +41,8 @@ def plot_brain(
 ) -> Figure:
     """Draw a vertex or parcel map. Returns a matplotlib figure, and saves it if given a path."""
     label = label if label is not None else getattr(values, "name", None)
+    folded = bool({"contra", "ipsi"} & set(np.ravel(getattr(values, "hemisphere", []))))
+    marks = dict(zip(HEMISPHERES, ("contra", "ipsi") if folded else "LR", strict=True))
     values = on_template(values, load_atlas(atlas) if isinstance(atlas, str) else atlas)
     scale = colour_scale(values, limits, cmap)
     colours = dict(zip(HEMISPHERES, np.split(vertex_colours(values, scale), 2), strict=True))
@@ -57,7 +59,7 @@ def plot_brain(
         other = next(p for p in panels if p.view == panel.view and p is not panel)
         on_left = points[:, 0].mean() < other.mesh.points[:, 0].mean()
         x = points[:, 0].min() if on_left else points[:, 0].max()
-        side = panel.hemisphere[0].upper()
+        side = marks[panel.hemisphere]
         axes.text(x, points[:, 1].max(), side, ha="left" if on_left else "right", va="top", size=9)
     bar = figure.colorbar(
         scale, figure.add_axes((0.32, 0.42 / height, 0.36, 0.1 / height)), orientation="horizontal"

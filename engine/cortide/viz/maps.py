@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cortide_atlases.atlas import Atlas, load_atlas, template_index
+from cortide_atlases.atlas import Atlas, load_atlas, parcel_rows, template_index
 from cortide_atlases.errors import InputError, listing
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_vertex
 
@@ -35,12 +35,9 @@ def on_template(values: Any, atlas: Atlas | None) -> np.ndarray:
 
 
 def _from_parcels(values: xr.DataArray, atlas: Atlas) -> np.ndarray:
-    places = zip(values["hemisphere"].values, values["parcel"].values, strict=True)
-    given = dict(zip(places, values.values, strict=True))
-    rows = list(zip(atlas.parcels.hemisphere, atlas.parcels.parcel, strict=True))
-    if unknown := [parcel for side, parcel in given if (side, parcel) not in rows]:
-        raise InputError(f"The atlas {atlas.name} has no {listing(unknown, 4)}. Pass atlas=.")
-    return np.array([*(given.get(row, np.nan) for row in rows), np.nan])[atlas.labels]
+    by_row = np.full(len(atlas.parcels) + 1, np.nan)
+    by_row[parcel_rows(values, atlas)] = values.values
+    return by_row[atlas.labels]
 
 
 def _from_vertices(values: xr.DataArray) -> np.ndarray:

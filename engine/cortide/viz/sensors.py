@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
+from cortide.recordings.channels import flatten
 from cortide.viz.colours import colour_scale
 
 _FEWEST_FOR_A_MAP = 12
@@ -54,10 +55,3 @@ def plot_sensors(
         figure.colorbar(scale, ax=axes, shrink=0.7).set_label(label, parse_math=False)
     figure.suptitle(title, size=10, parse_math=False)
     return figure
-
-
-def flatten(positions: np.ndarray) -> np.ndarray:
-    """The azimuthal equidistant projection from the top of the head; the equator is at 0.1."""
-    x, y, z = positions.T
-    reach, azimuth = 0.2 / np.pi * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    return np.column_stack([reach * np.cos(azimuth), reach * np.sin(azimuth)])

@@ -4,6 +4,7 @@ from cortide.study.measures.base import Measure
 from cortide.study.measures.coherence import StimulusCoherence
 from cortide.study.measures.dipole import Dipole
 from cortide.study.measures.evoked import Evoked
+from cortide.study.measures.fold import Fold
 from cortide.study.measures.power import Power
 
 MEASURES: dict[str, type[Measure]] = {
@@ -11,4 +12,5 @@ MEASURES: dict[str, type[Measure]] = {
     "power": Power,
     "evoked": Evoked,
     "dipole": Dipole,
+    "fold": Fold,
 }

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from cortide.recordings.trials import Windows
 from cortide.study.sections import Fraction, Names, Number, Positive, Section, one_of
 from cortide_atlases.atlas import REDUCTIONS
+from cortide_atlases.errors import check_choice
 
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData
@@ -33,6 +34,60 @@ LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)),
 
 class Measure(Section):
     kind: str
+
+    @property
+    def scale(self) -> Scale:
+        return LINEAR
+
+    @property
+    def signed(self) -> bool:
+        """Whether values scatter about 0 when there is nothing to find."""
+        return False
+
+    @property
+    def biased_by_count(self) -> bool:
+        return False
+
+    def references(self) -> list[str]:
+        """The further columns that a contrast can take as ``b``."""
+        return []
+
+    @abstractmethod
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        """Its dimensions other than subject and place, with their labels where known."""
+
+
+class Derived(Measure):
+    """A measure made from an earlier one, in the group step."""
+
+    measure: str
+    _parent: Measure = PrivateAttr()
+
+    def attach(self, parent: Measure) -> None:
+        self._parent = parent
+
+    @property
+    def parent(self) -> Measure:
+        return self._parent
+
+    @property
+    def scale(self) -> Scale:
+        return self.parent.scale
+
+    @property
+    def biased_by_count(self) -> bool:
+        return self.parent.biased_by_count
+
+    def references(self) -> list[str]:
+        return self.parent.references()
+
+    @abstractmethod
+    def derive(self, dataset: xr.Dataset) -> xr.Dataset: ...
+
+
+class Recorded(Measure):
+    """A measure computed from each subject's windows."""
+
     conditions: Names | None = None
     channels: Names | None = None
     tmin: Number | None = None
@@ -47,16 +102,17 @@ class Measure(Section):
         """For one condition: ``value``, and any further columns."""
 
     @property
-    def scale(self) -> Scale:
-        return LINEAR
-
-    @property
-    def biased_by_count(self) -> bool:
-        return False
-
-    @property
     def needs_sources(self) -> bool:
         return False
+
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        for condition in self.conditions or ():
+            check_choice("A condition", condition, conditions)
+        return {"condition": self.conditions or conditions}
+
+    def reference_span(self) -> tuple[float, float] | None:
+        """The part of the trials in which it is computed again, as the column ``baseline``."""
+        return None
 
     def frequencies(self) -> list[float]:
         """Those that filters must pass."""
@@ -68,19 +124,11 @@ class Measure(Section):
     def file_patterns(self) -> list[str]:
         return []
 
-    def stimulus_names(self) -> list[str]:
-        """The labels of its stimulus dimension, if it has one."""
-        return []
-
-    def references(self) -> list[str]:
-        """The further columns that a contrast can take as ``b``."""
-        return []
-
     def check(self, length: int, sfreq: float) -> None:
         """Refuse windows of this many samples, at this rate, if they will not do."""
 
 
-class MapMeasure(Measure):
+class MapMeasure(Recorded):
     """A measure with a value at each sensor, source or parcel."""
 
     level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"

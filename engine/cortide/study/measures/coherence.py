@@ -92,6 +92,10 @@ class StimulusCoherence(MapMeasure):
     def stimulus_names(self) -> list[str]:
         return next((list(x) for x in (self.stimulus, self.frequency) if isinstance(x, dict)), [])
 
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        names = self.stimulus_names()
+        return super().labels(conditions) | ({"stimulus": names} if names else {})
+
     def _each(self) -> list[tuple[Any, Any]]:
         """The source and the frequency of each stimulus; either may be None."""
         sources, frequencies = (

@@ -1,6 +1,6 @@
 """kind = "dipole"."""
 
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -8,14 +8,14 @@ from pydantic import BeforeValidator, Field
 
 from cortide.inverse.dipoles import MIN_DISTANCE, dipole_table, nearest_samples
 from cortide.recordings.trials import Windows, average
-from cortide.study.measures.base import Measure
+from cortide.study.measures.base import Recorded
 from cortide.study.sections import Number, Span, as_list
 
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData
 
 
-class Dipole(Measure):
+class Dipole(Recorded):
     baseline: Span | None = None
     times: Annotated[list[Number], BeforeValidator(as_list), Field(min_length=1)] | None = None
     symmetric: bool = False
@@ -26,6 +26,9 @@ class Dipole(Measure):
     @property
     def needs_sources(self) -> bool:
         return True
+
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        return super().labels(conditions) | {"dipole": []}
 
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
         space = data.dipole_space

@@ -1,6 +1,6 @@
 """kind = "evoked"."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,9 @@ class Evoked(MapMeasure):
     @property
     def biased_by_count(self) -> bool:
         return self.needs_sources
+
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        return super().labels(conditions) | ({"time": []} if self.time_course else {})
 
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
         spatial = data.spatial_filter(self, windows)

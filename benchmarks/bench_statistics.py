@@ -1,0 +1,68 @@
+"""Permutation tests of 17 subjects against MNE's, and the error rate of each correction."""
+
+import tracemalloc
+
+import mne
+import numpy as np
+from scipy import stats
+
+import cortide as ct
+from cortide_forward.compiled import thread_count
+from factories import error_rates, smooth_noise
+from harness import agree, report, timed, verdict
+
+
+def fastest_mne(work):
+    """With whichever number of jobs serves MNE best."""
+    return min((timed(lambda n=n: work(n), 1) for n in (1, thread_count())), key=lambda run: run[0])
+
+
+def clusters(values, mesh):
+    def with_mne(threshold, count):
+        options = {"adjacency": mesh, "threshold": threshold}
+        test = mne.stats.permutation_cluster_1samp_test
+        test(values, n_permutations=4, n_jobs=thread_count(), **options)  # starts its workers
+        return fastest_mne(
+            lambda n_jobs: test(values, n_permutations=count, n_jobs=n_jobs, **options)
+        )
+
+    ours, result = timed(lambda: ct.stats.cluster_test(values, mesh, n_permutations=5000))
+    theirs, (t, found, _, _) = with_mne(result.threshold, 5000)
+    check = agree(np.sort(result.clusters.mass), np.sort([t[c].sum() for c in found]), 1e-9)
+    report("Clusters, 5,000 permutations", ours, theirs, 20, check)
+    ours, result = timed(
+        lambda: ct.stats.cluster_test(values, mesh, method="tfce", n_permutations=300)
+    )
+    theirs, (scores, *_) = with_mne({"start": 0, "step": 0.2}, 300)
+    check = agree(abs(result.mass), abs(scores), 0.1) + " (MNE sums steps of 0.2)"
+    report("TFCE, 300 permutations", ours, theirs, 50, check)
+    for count in (1000, 100_000):
+        tracemalloc.start()
+        ct.stats.cluster_test(values, mesh, n_permutations=count)
+        print(
+            f"Clusters, {count:,} permutations: "
+            f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB at most"
+        )
+        tracemalloc.stop()
+
+
+def main():
+    generator, mesh = np.random.default_rng(0), ct.stats.make_adjacency("ico5")
+    values = smooth_noise(generator, mesh, 17)
+    clusters(values, mesh)
+    parcels = values[:, :360] + 0.3
+    ours, result = timed(lambda: ct.stats.permutation_test(parcels))
+    theirs, (_, p, _) = fastest_mne(
+        lambda n: mne.stats.permutation_t_test(parcels, "all", n_jobs=n)
+    )
+    report(
+        "All 131,072 sign flips, 360 parcels", ours, theirs, 20, agree(result.p_corrected, p, 1e-4)
+    )
+    low, high = np.array(stats.binom.interval(0.95, 1000, 0.05)) / 1000
+    graph = ct.stats.make_adjacency(ct.load_atlas())
+    for name, rate in error_rates(generator, graph, 1000, 14, 200).items():
+        met = rate <= high and (rate >= low or name in ("bonferroni", "fdr"))
+        print(
+            f"Family-wise error, {name}: {rate:.3f} (sampling error "
+            f"{low} to {high}), {verdict(met)}"
+        )

@@ -1,0 +1,9 @@
+"""Simulated data sets, with known truths, for the study files that follow published methods."""
+
+from collections.abc import Callable
+
+from cortide.simulate.papers import tabarelli
+
+PAPERS: dict[str, Callable[..., None]] = {
+    "tabarelli": tabarelli.write,
+}

@@ -1,0 +1,122 @@
+"""Which places are neighbours."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from cortide.recordings.channels import data_channels, flatten, sensor_layout
+from cortide_atlases.atlas import Atlas, load_atlas, mni_positions, parcel_rows, template_index
+from cortide_atlases.errors import InputError, check_choice
+from cortide_atlases.template import ICO_VERTICES, N_VERTICES, icosphere
+
+_LONGEST_SENSOR_EDGE = 2.0  # times the median; longer ones only close the array's outline
+
+
+def from_pairs(pairs: np.ndarray, size: int) -> sparse.csr_array:
+    pairs = pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs >= 0).all(axis=1)]
+    one_way = sparse.coo_array((np.ones(len(pairs), bool), pairs.T.astype(np.int32)), (size, size))
+    return (one_way + one_way.T).tocsr()
+
+
+def _edges(triangles: np.ndarray) -> np.ndarray:
+    return np.column_stack([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
+
+
+def _cortex_edges(n_vertices: int, offset: int) -> np.ndarray:
+    """The hemispheres are not joined."""
+    edges = _edges(icosphere(n_vertices)[1])
+    return np.vstack([edges, edges + offset])
+
+
+def sensor_adjacency(layout: Sequence[tuple[str, Sequence[float] | None]]) -> sparse.csr_array:
+    """A Delaunay triangulation for each type. Sensors at one place are neighbours too."""
+    pairs = [np.empty((0, 2), int)]
+    for kind in {kind for kind, _ in layout}:
+        own = np.array([i for i, (k, place) in enumerate(layout) if k == kind and place], int)
+        try:
+            flat = flatten(np.array([layout[i][1] for i in own]).reshape(-1, 3))
+            places, site = np.unique(flat.round(3), axis=0, return_inverse=True)
+            edges = _edges(Delaunay(places).simplices)
+        except (QhullError, ValueError) as error:
+            raise InputError(
+                f"The {kind} sensors have too few positions to find neighbours. Set a montage, "
+                'or use the correction "max".'
+            ) from error
+        lengths = np.linalg.norm(places[edges[:, 0]] - places[edges[:, 1]], axis=1)
+        near = from_pairs(edges[lengths <= _LONGEST_SENSOR_EDGE * np.median(lengths)], len(places))
+        joined = (near.toarray() | np.eye(len(places), dtype=bool))[np.ix_(site, site)]
+        pairs.append(own[np.argwhere(joined)])
+    return from_pairs(np.vstack(pairs), len(layout))
+
+
+def make_adjacency(places: Any, *, atlas: Atlas | None = None) -> sparse.csr_array:
+    """For "ico3" to "ico5", an atlas, an Info, or a Cortide map over vertices, points or
+    parcels.
+    """
+    if isinstance(places, str):
+        check_choice("spacing", places, ICO_VERTICES)
+        n = ICO_VERTICES[places]
+        return from_pairs(_cortex_edges(n, n), 2 * n)
+    if isinstance(places, Atlas):
+        return from_pairs(places.labels[_cortex_edges(N_VERTICES, N_VERTICES)], len(places.parcels))
+    if isinstance(places, mne.Info):
+        return sensor_adjacency(list(sensor_layout(places, data_channels(places)).values()))
+    dims = getattr(places, "dims", ())
+    if "parcel" in dims:
+        atlas = atlas or load_atlas(places.attrs.get("atlas", "glasser"))
+        index, whole = parcel_rows(places, atlas), make_adjacency(atlas)
+    elif "vertex" in dims:
+        index = template_index(places)
+        n = min(n for n in ICO_VERTICES.values() if n > (index % N_VERTICES).max())
+        whole = from_pairs(_cortex_edges(n, N_VERTICES), 2 * N_VERTICES)
+    elif "point" in dims:  # those that share a face
+        tree = KDTree(mni_positions(places))
+        step = tree.query(tree.data, 2)[0][:, 1].min()
+        return from_pairs(tree.query_pairs(1.2 * step, output_type="ndarray"), tree.n)
+    else:
+        raise InputError(
+            "Give a spacing, an atlas, an Info, or a map over vertices, points or parcels."
+        )
+    return whole[index][:, index]
+
+
+def crossed(graph: sparse.csr_array, length: int, *, ordered: bool = True) -> sparse.csr_array:
+    """A copy of the graph for each step of a new leading axis, joined along it if it is ordered."""
+    steps = np.arange(length - 1 if ordered else 0)
+    chain = from_pairs(np.column_stack([steps, steps + 1]), length)
+    within = sparse.kron(sparse.eye_array(length, dtype=bool), graph, "csr")
+    return within + sparse.kron(chain, sparse.eye_array(graph.shape[0], dtype=bool), "csr")
+
+
+def graph_for(values: Any, adjacency: Any, tested: np.ndarray) -> sparse.csr_array:
+    """The neighbours among the tested places."""
+    shape = tested.shape
+    if adjacency is None and isinstance(values, xr.DataArray):
+        if values.dims[-1] == "channel":
+            raise InputError("Channels need their adjacency. Give make_adjacency(info).")
+        adjacency = (
+            make_adjacency(values) if values.dims[-1] in ("vertex", "parcel", "point") else None
+        )
+    if adjacency is None:
+        graph, lattice = from_pairs(np.empty((0, 2), int), 1), shape
+    elif np.shape(adjacency) in ((tested.size,) * 2, shape[-1:] * 2):
+        graph = from_pairs(
+            np.transpose(sparse.coo_array(adjacency).nonzero()), np.shape(adjacency)[0]
+        )
+        lattice = () if graph.shape[0] == tested.size else shape[:-1]
+    else:
+        raise InputError(
+            f"The adjacency has the shape {np.shape(adjacency)}, but the places {shape}. It must "
+            "cover their last axis, or all of them."
+        )
+    for length in reversed(lattice):
+        graph = crossed(graph, length)
+    kept = np.flatnonzero(tested)
+    graph = graph if tested.all() else graph[kept][:, kept]
+    graph.eliminate_zeros()
+    return graph

@@ -1,0 +1,121 @@
+"""Repeated-measures ANOVA, and the rank tests, for many places at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import linalg, stats
+
+from cortide.stats.corrections import ADJUSTMENTS, adjust
+from cortide.stats.inputs import make_design
+from cortide.stats.permutation import TAILS, scattered
+from cortide_atlases.errors import InputError, check_choice
+
+
+@dataclass(frozen=True, eq=False)
+class RankResult:
+    statistic: np.ndarray
+    p: np.ndarray
+    p_corrected: np.ndarray
+    effect_size: np.ndarray
+
+
+def rm_anova(
+    values: Any, *, factors: Sequence[str] = ("condition",), correction: str = "fdr"
+) -> xr.Dataset:
+    """For subjects x levels (x the second factor's levels) x places.
+
+    ``p`` has Greenhouse and Geisser's correction, and ``p_corrected`` that for the places too.
+    """
+    check_choice("correction", correction, ADJUSTMENTS)
+    values, factors = np.asarray(values, float), [factors] if isinstance(factors, str) else factors
+    levels = values.shape[1 : 1 + len(factors)]
+    if len(factors) not in (1, 2) or len(levels) < len(factors) or min(levels) < 2:
+        raise InputError(
+            "Name one or two factors, each an axis of two or more levels after the subjects."
+        )
+    cells = values.reshape(len(values), -1, *values.shape[1 + len(factors) :])
+    design, tested = make_design(cells, None, None, None, True, None)
+    centred = design.values - design.values.mean(axis=(0, 1))
+    differences = [linalg.helmert(k) for k in levels]
+    means = [np.full((1, k), k**-0.5) for k in levels]
+    terms = {factors[0]: differences[0]}
+    if len(factors) == 2:
+        terms = {
+            factors[0]: np.kron(differences[0], means[1]),
+            factors[1]: np.kron(means[0], differences[1]),
+            ":".join(factors): np.kron(*differences),
+        }
+    rows = [_term(contrasts @ centred, centred, correction) for contrasts in terms.values()]
+    dims = (
+        "term",
+        *(["place"] if tested.ndim == 1 else [f"place_{i}" for i in range(tested.ndim)]),
+    )
+    columns = {key: (dims, [scattered(row[key], tested) for row in rows]) for key in rows[0]}
+    return xr.Dataset(columns, {"term": list(terms)})
+
+
+def _term(scores: np.ndarray, centred: np.ndarray, correction: str) -> dict[str, np.ndarray]:
+    """From subjects x orthonormal contrasts x places."""
+    n, df = scores.shape[:2]
+    residuals = scores - scores.mean(axis=0)
+    spread = np.einsum("sip,sjp->pij", residuals, residuals)
+    effect, error = n * (scores.mean(axis=0) ** 2).sum(axis=0), np.einsum("pii->p", spread)
+    error = np.where(error > 1e-24 * (centred**2).sum(axis=(0, 1)), error, np.nan)
+    f, epsilon = effect / error * (n - 1), error**2 / (df * (spread**2).sum(axis=(1, 2)))
+    p = stats.f.sf(f, epsilon * df, epsilon * df * (n - 1))
+    return {
+        "F": f,
+        "df1": np.full(len(f), float(df)),
+        "df2": np.full(len(f), df * (n - 1.0)),
+        "epsilon": epsilon,
+        "p_sphericity_assumed": stats.f.sf(f, df, df * (n - 1)),
+        "p": p,
+        "p_corrected": adjust(p, correction),
+        "eta_squared": effect / (centred**2).sum(axis=(0, 1)),
+        "partial_eta_squared": effect / (effect + error),
+    }
+
+
+def _rank_result(columns: Sequence[np.ndarray], tested: np.ndarray, correction: str) -> RankResult:
+    check_choice("correction", correction, ADJUSTMENTS)
+    statistic, p, size = (scattered(np.asarray(column, float), tested) for column in columns)
+    return RankResult(statistic, p, adjust(p, correction), size)
+
+
+def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
+    """For subjects x conditions x places: chi-squared with ties allowed for, and Kendall's W."""
+    design, tested = make_design(values, None, None, None, True, None)
+    n, k = design.values.shape[:2]
+    ranks = stats.rankdata(design.values, axis=1) - (k + 1) / 2
+    statistic = (k - 1) * (ranks.sum(axis=0) ** 2).sum(axis=0) / (ranks**2).sum(axis=(0, 1))
+    columns = statistic, stats.chi2.sf(statistic, k - 1), statistic / (n * (k - 1))
+    return _rank_result(columns, tested, correction)
+
+
+def wilcoxon(
+    a: Any, b: Any = None, *, tail: str = "two-sided", correction: str = "fdr"
+) -> RankResult:
+    """Signed ranks of subjects x places: the sum of the positive ones, and the rank-biserial r."""
+    check_choice("tail", tail, TAILS)
+    design, tested = make_design(a, b, None, None, False, None)
+    values = design.values if b is None else design.values[:, 0] - design.values[:, 1]
+    sizes = np.where(values == 0, np.nan, np.abs(values))
+    ranks = np.nan_to_num(stats.rankdata(sizes, axis=0, nan_policy="omit"))
+    positive, p = (ranks * (values > 0)).sum(axis=0), np.empty(values.shape[1])
+    # The null distribution depends on the set of ranks alone, which most places share.
+    patterns, which = np.unique(np.sort(2 * ranks, axis=0).astype(int), axis=1, return_inverse=True)
+    for index, doubled in enumerate(patterns.T):
+        chances = np.zeros(doubled.sum() + 1)
+        chances[0] = 1
+        for rank in doubled:
+            chances = (chances + np.roll(chances, rank)) / 2
+        own = np.rint(2 * positive[which.ravel() == index]).astype(int)
+        less, greater = chances.cumsum()[own], chances[::-1].cumsum()[::-1][own]
+        both = 2 * np.minimum(less, greater)
+        p[which.ravel() == index] = np.minimum(
+            {"less": less, "greater": greater}.get(tail, both), 1
+        )
+    return _rank_result((positive, p, 2 * positive / ranks.sum(axis=0) - 1), tested, correction)

@@ -1,0 +1,285 @@
+"""Designs: what may be exchanged under the null hypothesis, and the statistic that follows.
+
+Each turns a batch of arrangements into scores by one matrix product. A score rises with the
+statistic in the same way at every place, so most of the work never needs the statistic itself.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from cortide.stats import effects
+
+Statistic = str | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Link:
+    """statistic = score * sqrt(df / (1 - score^2)), as t follows from r. Without df, they are
+    equal.
+    """
+
+    df: float = 0
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        return scores * np.sqrt(self.df / np.maximum(1 - scores**2, 1e-16)) if self.df else scores
+
+    def back(self, statistic: float) -> float:
+        return statistic / math.sqrt(self.df + statistic**2) if self.df else statistic
+
+
+@dataclass(frozen=True, eq=False)
+class Design(ABC):
+    values: np.ndarray  # subjects x places, or subjects x conditions x places
+    statistic: Statistic
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """How many distinct arrangements there are."""
+
+    @abstractmethod
+    def numbered(self, numbers: np.ndarray) -> np.ndarray:
+        """These arrangements, out of all."""
+
+    @abstractmethod
+    def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def _scores(self, arrangements: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What a user's statistic is called with."""
+
+    @abstractmethod
+    def effects(self) -> dict[str, np.ndarray]: ...
+
+    @property
+    @abstractmethod
+    def dfs(self) -> tuple[int, int]:
+        """Of the F statistic; the second is also t's."""
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.numbered(np.zeros(1, np.int64))
+
+    @property
+    def link(self) -> Link:
+        return Link(self.dfs[1] if self.statistic == "t" else 0)
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether the second half of the arrangements only negates the first half's statistics."""
+        return False
+
+    def scores(self, arrangements: np.ndarray) -> np.ndarray:
+        """Arrangements x places."""
+        if not callable(self.statistic):
+            return self._scores(arrangements)
+        found = [self.statistic(*self._arguments(one)) for one in arrangements]
+        return np.array(found, float).reshape(len(found), -1)
+
+    def critical(self, alpha: float, two_sided: bool) -> float | None:
+        """The statistic's parametric threshold, if it has one."""
+        if self.statistic == "t":
+            return float(stats.t.isf(alpha / (1 + two_sided), self.dfs[1]))
+        return float(stats.f.isf(alpha, *self.dfs)) if self.statistic == "F" else None
+
+    def _f(self, explained: np.ndarray) -> np.ndarray:
+        return explained / np.maximum(1 - explained, 1e-16) * self.dfs[1] / self.dfs[0]
+
+
+def _unit_columns(values: np.ndarray) -> np.ndarray:
+    return values / np.linalg.norm(values, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class SignFlips(Design):
+    """One sample, or pairs (subjects x 2 x places). A subject may lack some places."""
+
+    @cached_property
+    def _differences(self) -> np.ndarray:
+        return self.values if self.values.ndim == 2 else self.values[:, 0] - self.values[:, 1]
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.isfinite(self._differences).sum(axis=0)
+
+    @cached_property
+    def _scaled(self) -> np.ndarray:
+        known = np.nan_to_num(self._differences)
+        if self.statistic == "log_f":
+            return known / np.nansum(self.values.sum(axis=1), axis=0)
+        return _unit_columns(known) / np.sqrt(self._sizes)
+
+    @property
+    def count(self) -> int:
+        return 2 ** len(self.values)
+
+    @property
+    def dfs(self) -> tuple[int, int]:
+        return 1, len(self.values) - 1
+
+    @cached_property
+    def link(self) -> Link:
+        complete = (self._sizes == len(self.values)).all()
+        return Link(self.dfs[1] if self.statistic == "t" and complete else 0)
+
+    @property
+    def mirrored(self) -> bool:
+        return not callable(self.statistic)
+
+    def numbered(self, numbers: np.ndarray) -> np.ndarray:
+        return 1.0 - 2 * (numbers[:, None] >> np.minimum(np.arange(len(self.values)), 62) & 1)
+
+    def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
+        return 1.0 - 2 * generator.integers(2, size=(size, len(self.values)))
+
+    def _scores(self, arrangements: np.ndarray) -> np.ndarray:
+        r = arrangements @ self._scaled  # flips keep the sum of squares, so only the sum changes
+        if self.statistic == "log_f":
+            return 2 * np.arctanh(r)
+        if self.link.df:
+            return r
+        t = r * np.sqrt((self._sizes - 1) / np.maximum(1 - r**2, 1e-16))
+        return t if self.statistic == "t" else t**2
+
+    def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
+        if self.values.ndim == 2:
+            return (arrangement[:, None] * self.values,)
+        swapped = np.where(arrangement[:, None, None] < 0, self.values[:, ::-1], self.values)
+        return swapped[:, 0], swapped[:, 1]
+
+    def effects(self) -> dict[str, np.ndarray]:
+        return effects.one_sample(self._differences)
+
+
+def _orders(numbers: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The distinct orders of the labels (0, 1, ...) that have these lexicographic ranks."""
+    left = np.tile(np.bincount(labels), (len(numbers), 1))
+    ways, rank = np.full(len(numbers), _multinomial(labels)), numbers.copy()
+    rows, orders = np.arange(len(numbers)), np.empty((len(numbers), len(labels)), np.int64)
+    for position in range(len(labels)):
+        shares = ways[:, None] * left // (len(labels) - position)
+        below = shares.cumsum(axis=1)
+        chosen = orders[:, position] = (below <= rank[:, None]).sum(axis=1)
+        ways = shares[rows, chosen]
+        rank -= below[rows, chosen] - ways
+        left[rows, chosen] -= 1
+    return orders
+
+
+def _multinomial(labels: np.ndarray) -> int:
+    return math.factorial(len(labels)) // math.prod(map(math.factorial, np.bincount(labels)))
+
+
+@dataclass(frozen=True, eq=False)
+class Shuffles(Design):
+    """Independent groups, or a covariate: subjects exchange their labels."""
+
+    labels: np.ndarray  # each subject's group, or its index among the covariate's values
+    covariate: np.ndarray | None = None
+
+    @cached_property
+    def _scaled(self) -> np.ndarray:
+        return _unit_columns(self.values - self.values.mean(axis=0))
+
+    @property
+    def count(self) -> int:
+        return _multinomial(self.labels)
+
+    @property
+    def dfs(self) -> tuple[int, int]:
+        between = 1 if self.covariate is not None else int(self.labels.max())
+        return between, len(self.labels) - between - 1
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.labels[None]
+
+    def numbered(self, numbers: np.ndarray) -> np.ndarray:
+        return _orders(numbers, self.labels)
+
+    def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
+        return generator.permuted(np.tile(self.labels, (size, 1)), axis=1)
+
+    def _scores(self, arrangements: np.ndarray) -> np.ndarray:
+        sizes = np.bincount(self.labels)
+        if self.statistic == "log_f":
+            first, second = ((arrangements == g) / sizes[g] @ self.values for g in (0, 1))
+            return np.log(first / second)
+        if self.dfs[0] > 1:
+            sums = (((arrangements == g) @ self._scaled) ** 2 / n for g, n in enumerate(sizes))
+            return self._f(np.sum(list(sums), axis=0))
+        # The pooled two-sample t is that of the correlation with membership of the first group.
+        levels = np.array([1.0, 0]) if self.covariate is None else self.covariate
+        centred = levels - levels[self.labels].mean()
+        r = (centred / np.linalg.norm(centred[self.labels]))[arrangements] @ self._scaled
+        return r if self.statistic == "t" else self._f(r**2)
+
+    def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
+        if self.covariate is not None:
+            return self.values, self.covariate[arrangement]
+        return tuple(self.values[arrangement == group] for group in range(self.dfs[0] + 1))
+
+    def effects(self) -> dict[str, np.ndarray]:
+        if self.covariate is not None:
+            return effects.regression(self.values, self.covariate[self.labels])
+        groups = self._arguments(self.labels)
+        if len(groups) == 2:
+            return effects.two_samples(*groups)
+        f = Shuffles(self.values, "F", self.labels).scores(self.observed)[0]
+        return effects.several(np.array([group.mean(axis=0) for group in groups]), f, self.dfs)
+
+
+@dataclass(frozen=True, eq=False)
+class WithinSubjects(Design):
+    """Repeated measures: each subject's conditions are exchanged."""
+
+    @cached_property
+    def _scaled(self) -> np.ndarray:
+        centred = self.values - self.values.mean(axis=1, keepdims=True)
+        return _unit_columns(centred.reshape(-1, centred.shape[2])) / np.sqrt(len(centred))
+
+    @property
+    def count(self) -> int:
+        # Relabelling every subject alike leaves F as it is, so then the first can stay put.
+        n, k = self.values.shape[:2]
+        return math.factorial(k) ** (n - (self.statistic == "F"))
+
+    @property
+    def dfs(self) -> tuple[int, int]:
+        n, k = self.values.shape[:2]
+        return k - 1, (k - 1) * (n - 1)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return np.tile(np.arange(self.values.shape[1]), (1, len(self.values), 1))
+
+    def numbered(self, numbers: np.ndarray) -> np.ndarray:
+        orders = np.array(list(permutations(range(self.values.shape[1]))))
+        places = len(orders) ** np.arange(len(self.values))[::-1]
+        return orders[numbers[:, None] // places % len(orders)]
+
+    def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
+        return generator.permuted(self.observed.repeat(size, axis=0), axis=2)
+
+    def _scores(self, arrangements: np.ndarray) -> np.ndarray:
+        flat = arrangements.reshape(len(arrangements), -1)
+        sums = (((flat == level) @ self._scaled) ** 2 for level in range(self.values.shape[1]))
+        return self._f(np.sum(list(sums), axis=0))
+
+    def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
+        return (np.take_along_axis(self.values, arrangement[:, :, None], axis=1),)
+
+    def effects(self) -> dict[str, np.ndarray]:
+        f = WithinSubjects(self.values, "F").scores(self.observed)[0]
+        return effects.several(self.values.mean(axis=0), f, self.dfs)

@@ -1,0 +1,87 @@
+"""Effects and standardised effect sizes, with 95% intervals. The intervals assume normal errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special, stats
+from scipy.interpolate import PchipInterpolator
+
+_TAILS = (0.975, 0.025)
+
+
+def _inverted(solve: Callable[[np.ndarray], np.ndarray], statistic: np.ndarray) -> np.ndarray:
+    """Inverting a noncentral distribution is slow and smooth, so for many places interpolate."""
+    if len(statistic) <= 200:
+        return solve(statistic)
+    low, high = np.arcsinh([statistic.min(), statistic.max() + 1e-6])
+    nodes = np.sinh(np.linspace(low, high, 200))
+    return PchipInterpolator(nodes, solve(nodes))(statistic)
+
+
+def _noncentrality(t: np.ndarray, df: np.ndarray | int) -> np.ndarray:
+    """The two noncentralities that put the observed t at the edges of their distributions."""
+    df, limits = np.broadcast_to(df, t.shape), np.empty((2, len(t)))
+    for own_df in np.unique(df):
+        for row, tail in enumerate(_TAILS):
+
+            def solve(x: np.ndarray, d: int = own_df, p: float = tail) -> np.ndarray:
+                # Far out, the central part of t's distribution is that of its denominator alone.
+                far = x * np.sqrt(stats.chi2.ppf(np.where(x > 0, 1 - p, p), d) / d)
+                return np.where(abs(x) > 100, far, special.nctdtrinc(d, p, x.clip(-100, 100)))
+
+            limits[row, df == own_df] = _inverted(solve, t[df == own_df])
+    return limits
+
+
+def _columns(effect: np.ndarray, margin: np.ndarray, size: np.ndarray, limits: np.ndarray) -> dict:
+    return {"effect": effect, "effect_low": effect - margin, "effect_high": effect + margin} | {
+        "effect_size": size,
+        "effect_size_low": limits[0],
+        "effect_size_high": limits[1],
+    }
+
+
+def _cohen(
+    effect: np.ndarray, sd: np.ndarray, weight: np.ndarray | float, df: np.ndarray | int
+) -> dict:
+    error = sd * weight
+    limits = _noncentrality(effect / error, df) * weight
+    return _columns(effect, stats.t.ppf(_TAILS[0], df) * error, effect / sd, limits)
+
+
+def one_sample(values: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean, and Cohen's d (for pairs, d_z)."""
+    n = np.isfinite(values).sum(axis=0)
+    return _cohen(np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1), n**-0.5, n - 1)
+
+
+def two_samples(a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
+    """The difference of the means, and Cohen's d on the pooled standard deviation."""
+    df = len(a) + len(b) - 2
+    sd = np.sqrt((len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df).clip(1e-300)
+    return _cohen(a.mean(axis=0) - b.mean(axis=0), sd, np.sqrt(1 / len(a) + 1 / len(b)), df)
+
+
+def regression(values: np.ndarray, covariate: np.ndarray) -> dict[str, np.ndarray]:
+    """The slope, and Pearson's r with Fisher's interval."""
+    x, y, n = covariate - covariate.mean(), values - values.mean(axis=0), len(values)
+    slope, ratio = x @ y / (x @ x), np.linalg.norm(y, axis=0) / np.linalg.norm(x)
+    r = (slope / ratio).clip(-1 + 1e-15, 1 - 1e-15)
+    margin = stats.t.ppf(_TAILS[0], n - 2) * ratio * np.sqrt((1 - r**2) / (n - 2))
+    spread = stats.norm.ppf(_TAILS[::-1])[:, None] / np.sqrt(n - 3)
+    return _columns(slope, margin, r, np.tanh(np.arctanh(r) + spread))
+
+
+def several(means: np.ndarray, f: np.ndarray, dfs: tuple[int, int]) -> dict[str, np.ndarray]:
+    """The range of the means, which has no interval, and partial eta squared (Steiger 2004)."""
+
+    def limit(tail: float) -> np.ndarray:
+        def solve(x: np.ndarray) -> np.ndarray:
+            x = x.clip(1e-9, 1e3)
+            return np.where(stats.f.cdf(x, *dfs) > tail, special.ncfdtrinc(*dfs, tail, x), 0)
+
+        noncentrality = np.where(f > 1e3, np.nan, _inverted(solve, f.clip(0, 1e3)).clip(0))
+        return noncentrality / (noncentrality + sum(dfs) + 1)
+
+    size = f * dfs[0] / (f * dfs[0] + dfs[1])
+    return _columns(np.ptp(means, axis=0), np.nan * f, size, np.array([limit(p) for p in _TAILS]))

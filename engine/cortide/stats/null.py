@@ -1,0 +1,109 @@
+"""Build a null distribution, in chunks that do not depend on who computes them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cortide.stats.designs import Design
+from cortide.stats.kernels import count_exceedances
+from cortide.stats.summaries import Summary, folded
+from cortide_atlases.errors import InputError
+from cortide_forward.compiled import blocks, thread_count, thread_map
+
+MOST_PERMUTATIONS = 2**24
+DEFAULT_DRAWS = 10_000
+_CHUNK, _TASKS = 128, 16
+_BATCH_BYTES = 1 << 20  # so that a batch of scores stays in a core's cache
+Spread = Callable[[Sequence[tuple[Callable[..., Any], tuple[Any, ...]]]], list[Any]]
+
+
+def tied(observed: np.ndarray) -> np.ndarray:
+    """Lowered a little, so that a value that is equal but for rounding counts as reaching it."""
+    return observed - 1e-10 * np.abs(observed) - 1e-13 * np.median(np.abs(observed))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    design: Design
+    summary: Summary
+    observed: np.ndarray  # scores
+    total: int  # to compute
+    exact: bool
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    p: np.ndarray  # of each place on its own
+    maxima: np.ndarray  # sorted
+    n_permutations: int
+    exact: bool
+
+    def p_of(self, values: np.ndarray) -> np.ndarray:
+        """The share of the maxima that reach each value; the observed one is among them."""
+        reached = len(self.maxima) - np.searchsorted(self.maxima, tied(values))
+        return np.maximum(reached, 1) / len(self.maxima)
+
+
+def build_null(
+    design: Design,
+    summary: Summary,
+    observed: np.ndarray,
+    n_permutations: int | str | None,
+    enumerate_up_to: int,
+    seed: int,
+    spread: Spread | None,
+) -> Null:
+    asked = design.count if n_permutations == "all" else n_permutations
+    if asked is not None and not (
+        isinstance(asked, int | np.integer) and 2 <= asked <= MOST_PERMUTATIONS
+    ):
+        raise InputError(f"n_permutations can be from 2 to {MOST_PERMUTATIONS:,}, not {asked}.")
+    exact = design.count <= (asked or enumerate_up_to)
+    count = design.count if exact else int(asked or DEFAULT_DRAWS)
+    halved = exact and design.mirrored and (summary.tail == 0 or design.statistic == "F")
+    plan = Plan(design, summary, observed, count // 2 if halved else count, exact, seed)
+    chunks = np.arange(-(-plan.total // _CHUNK))
+    if spread is None:
+        parts = [null_part(plan, chunks)]
+    else:
+        parts = spread(
+            [(null_part, (plan, own)) for own in np.array_split(chunks, _TASKS) if len(own)]
+        )
+    counts, maxima = sum(part[0] for part in parts), np.concatenate([part[1] for part in parts])
+    return Null(np.maximum(counts, 1) / plan.total, np.sort(maxima), count, exact)
+
+
+def null_part(plan: Plan, chunks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For these chunks: how often each place's score was reached, and each arrangement's
+    maximum.
+    """
+    design, tail = plan.design, plan.summary.tail
+    reach = tied(folded(plan.observed, tail))
+    rows = max(_BATCH_BYTES // (8 * len(reach)), 16)
+
+    def arrangements(chunk: int) -> np.ndarray:
+        numbers = np.arange(chunk * _CHUNK, min((chunk + 1) * _CHUNK, plan.total))
+        if plan.exact:
+            return design.numbered(numbers)
+        drawn = design.drawn(np.random.default_rng([plan.seed, chunk]), len(numbers))
+        drawn[numbers == 0] = design.observed
+        return drawn
+
+    def work(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts, maxima = np.zeros(len(reach), np.int64), [np.empty(0)]
+        for chunk in own:
+            batch = arrangements(chunk)
+            largest = []
+            for span in blocks(len(batch), rows):
+                scores = design.scores(batch[span])
+                count_exceedances(scores, reach, tail, counts)
+                largest.append(plan.summary.maxima(scores))
+            maxima.append(np.concatenate(largest))
+        return counts, np.concatenate(maxima)
+
+    n_threads = 1 if callable(design.statistic) else thread_count()  # theirs may not be thread-safe
+    parts = thread_map(work, np.array_split(chunks, n_threads))
+    return np.sum([part[0] for part in parts], axis=0), np.concatenate([part[1] for part in parts])

@@ -1,0 +1,83 @@
+"""How a map of statistics is summed up, so that its largest value has a null distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cortide.stats import kernels
+from cortide.stats.designs import Link
+
+
+def folded(values: np.ndarray, tail: int) -> np.ndarray:
+    """Large where extreme in the tail's sense."""
+    return np.abs(values) if tail == 0 else tail * values
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    link: Link
+    tail: int
+
+    def of_places(self, scores: np.ndarray) -> np.ndarray:
+        return self.link(folded(scores, self.tail))
+
+    def maxima(self, scores: np.ndarray) -> np.ndarray:
+        highest = scores.max(axis=1) if self.tail >= 0 else -np.inf
+        return self.link(np.maximum(highest, -scores.min(axis=1) if self.tail <= 0 else -np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterMass:
+    """Maris and Oostenveld 2007."""
+
+    link: Link
+    tail: int
+    graph: csr_array
+    threshold: float
+
+    @property
+    def _arguments(self) -> tuple:
+        scale = self.link.back(self.threshold), float(self.link.df)
+        return *scale, self.tail, self.graph.indptr, self.graph.indices
+
+    def clusters(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each place's cluster or -1, and each cluster's signed mass."""
+        labels, masses = np.empty(len(scores), np.int32), np.empty(len(scores))
+        return labels, masses[: kernels.find_clusters(scores, *self._arguments, labels, masses)]
+
+    def of_places(self, scores: np.ndarray) -> np.ndarray:
+        labels, masses = self.clusters(scores)
+        return np.append(np.abs(masses), 0)[labels]
+
+    def maxima(self, scores: np.ndarray) -> np.ndarray:
+        return kernels.largest_masses(scores, *self._arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Enhancement:
+    """Threshold-free cluster enhancement (Smith and Nichols 2009)."""
+
+    link: Link
+    tail: int
+    graph: csr_array
+    extent_power: float
+    height_power: float
+
+    @cached_property
+    def _extent_powers(self) -> np.ndarray:
+        return np.arange(self.graph.shape[0] + 1.0) ** self.extent_power
+
+    def of_places(self, scores: np.ndarray) -> np.ndarray:
+        heights, power = np.maximum(folded(self.link(scores), self.tail), 0), self.height_power + 1
+        levels = (heights * heights * heights if power == 3 else heights**power) / power
+        signs = np.where(scores < 0, np.int8(-1), np.int8(1))
+        graph = self.graph.indptr, self.graph.indices
+        return kernels.enhance(levels, signs, np.argsort(levels), self._extent_powers, *graph)
+
+    def maxima(self, scores: np.ndarray) -> np.ndarray:
+        return np.array([self.of_places(row).max() for row in scores])
+
+
+Summary = Maximum | ClusterMass | Enhancement

@@ -1,0 +1,59 @@
+"""The participants table."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cortide.recordings.tables import column_key, read_table
+from cortide_atlases.errors import InputError, check_choice, listing, warn
+
+_ID_COLUMNS = ("participant_id", "subject", "participant", "id")
+
+
+def participant_column(
+    path: str | None, name: str, subjects: Sequence[str], *, numeric: bool | None
+) -> pd.Series:
+    """A value for each subject; NaN where the table has none. If not told, numbers stay numbers."""
+    if path is None:
+        raise InputError(
+            f'"{name}" must be a column of a table. Name it with participants = "FILE".'
+        )
+    table = read_table(Path(path), _ID_COLUMNS)
+    check_choice("A column of the participants table", column_key(name), table.columns)
+    ids = [
+        _subject_named(cell, subjects) for cell in table.columns[str(table.first_of(_ID_COLUMNS))]
+    ]
+    if twice := {subject for subject in ids if ids.count(subject) > 1 and subject in subjects}:
+        raise InputError(f"{path} lists {listing(twice)} twice. Keep one row for each.")
+    if not set(ids) & set(subjects):
+        raise InputError(
+            f"{path} lists {listing(ids, 4)}, but the subjects are {listing(subjects, 4)}."
+        )
+    cells = table.columns[column_key(name)]
+    if numeric or (numeric is None and table.mostly_numeric(column_key(name))):
+        values = pd.Series(table.numbers(column_key(name)), ids)
+    else:
+        values = pd.Series([cell or np.nan for cell in cells], ids, dtype=object)
+        spellings = {cell for cell in cells if cell}
+        if len({cell.lower().strip(". ") for cell in spellings}) < len(spellings):
+            raise InputError(
+                f"{path}: {name} has {listing(sorted(spellings))}. Spell each one way."
+            )
+    values = values[values.index.isin(subjects)].reindex(subjects)
+    if values.isna().any():
+        warn(
+            f"Without {name} in {Path(path).name}, so left out: "
+            f"{listing(values.index[values.isna()])}."
+        )
+    return values
+
+
+def _subject_named(cell: str, subjects: Sequence[str]) -> str:
+    """BIDS writes sub-007, and a spreadsheet turns 007 into 7."""
+    bare = cell.removeprefix("sub-")
+    if cell in subjects or bare in subjects:
+        return cell if cell in subjects else bare
+    same = [s for s in subjects if bare.isdigit() and s.isdigit() and int(s) == int(bare)]
+    return same[0] if len(same) == 1 else cell

@@ -1,0 +1,91 @@
+"""kind = "fold": another measure, by attention and by side of the stimulus."""
+
+from collections.abc import Mapping
+from typing import Annotated, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import model_validator
+
+from cortide.study.layout import join
+from cortide.study.measures.base import Derived
+from cortide.study.sections import one_of
+from cortide_atlases.errors import InputError, check_choice
+
+_STATES = ("attended", "unattended")
+
+
+class Fold(Derived):
+    attended: dict[str, str] = {}
+    sides: dict[str, Annotated[str, one_of("left", "right")]] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.attended and not self.sides:
+            raise InputError("Give attended (each condition's attended stimulus), sides, or both.")
+        return self
+
+    def labels(self, conditions: list[str]) -> dict[str, list[str]]:
+        labels = dict(self.parent.labels(conditions))
+        for condition, stimulus in self.attended.items():
+            check_choice("A key of attended", condition, labels["condition"])
+            check_choice("An attended stimulus", stimulus, labels.get("stimulus", ()))
+        if self.sides:
+            if getattr(self.parent, "level", None) != "parcel":
+                raise InputError('Hemispheres are folded parcel by parcel. Use level = "parcel".')
+            if set(self.sides) == set(labels.get("stimulus", ())):
+                del labels["stimulus"]
+            elif self.attended or not set(self.sides) <= set(labels["condition"]):
+                raise InputError(
+                    'sides must give "left" or "right" for every stimulus, or for conditions.'
+                )
+            else:
+                labels["condition"] = ["all"]
+        if self.attended:
+            labels = {key: own for key, own in labels.items() if key != "stimulus"}
+            labels["condition"] = list(_STATES)
+        return labels
+
+    def derive(self, dataset: xr.Dataset) -> xr.Dataset:
+        columns = ["value", *self.references()]
+        values = dataset[columns].map(self.scale.forward).assign(dataset[["n_windows", "n_trials"]])
+        by = (
+            "stimulus"
+            if self.attended or set(self.sides) == set(np.array(dataset.get("stimulus", [])))
+            else "condition"
+        )
+        groups: dict[str, list[xr.Dataset]] = {}
+        for condition in self.attended or dataset["condition"].values.tolist():
+            own = values.sel(condition=condition, drop=True)
+            if by == "condition" and condition in self.sides:
+                groups.setdefault("all", []).append(_by_side(own, self.sides[condition]))
+            for stimulus in own["stimulus"].values.tolist() if by == "stimulus" else ():
+                one = own.sel(stimulus=stimulus, drop=True)
+                name = _STATES[stimulus != self.attended[condition]] if self.attended else condition
+                groups.setdefault(name, []).append(
+                    _by_side(one, self.sides[stimulus]) if self.sides else one
+                )
+        means = {name: _mean(parts) for name, parts in groups.items()}
+        folded = join(means, "condition").transpose("subject", "condition", ...)
+        folded = folded.assign(folded[columns].map(self.scale.back)).assign_attrs(dataset.attrs)
+        folded["value"].attrs = dataset["value"].attrs
+        return folded
+
+
+def _mean(parts: list[xr.Dataset]) -> xr.Dataset:
+    """A subject who lacks a part is left without a value, lest one side stand for both."""
+    numbered: Mapping[str, xr.Dataset] = {str(i): part for i, part in enumerate(parts)}
+    return join(numbered, "part").mean("part", skipna=False)
+
+
+def _by_side(values: xr.Dataset, field: str) -> xr.Dataset:
+    """A stimulus in the left field is contralateral to the right hemisphere."""
+    names, right = values["parcel"].values, values["hemisphere"].values == "rh"
+    if sorted(names[right]) != sorted(names[~right]):
+        raise InputError(
+            "The atlas has other parcels on each side. Fold with Glasser or Desikan-Killiany."
+        )
+    left = np.flatnonzero(~right)
+    twins = np.array([np.flatnonzero(right & (names == name))[0] for name in names[left]])
+    ordered = values.isel(parcel=np.r_[twins, left] if field == "left" else np.r_[left, twins])
+    return ordered.assign_coords(hemisphere=("parcel", np.repeat(["contra", "ipsi"], len(left))))

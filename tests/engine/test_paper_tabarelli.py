@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import cortide as ct
+from cortide.simulate.papers import PAPERS
+from factories import example
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_the_planted_attention_effect_is_found(tmp_path):
+    (folder := tmp_path / "data/tabarelli").mkdir(parents=True)
+    PAPERS["tabarelli"](folder, n_subjects=13, n_trials=5)  # the fewest that Bonferroni allows
+    results = ct.run(example("tabarelli", tmp_path, spacing=('"ico5"', '"ico4"')))
+    assert "of rank 69" in " ".join(results.manifest["subjects"]["01"]["notes"])
+    for band in ("theta", "alpha", "beta", "fixed"):
+        tracking = results.table(f"{band}_tracking").set_index("parcel")
+        assert len(tracking) == 180
+        assert tracking.effect.idxmax() in ("V1", "V2")
+        attention = results.table(f"{band}_attention").set_index("parcel")
+        assert set(attention.index) == set(tracking.index[tracking.p_corrected <= 0.05])
+        assert attention.effect["V1"] > 0
+        assert attention.p_corrected["V1"] <= 0.05
+    z = np.arctanh(
+        results.table("theta")
+        .set_index(["parcel", "condition", "stimulus", "hemisphere"])
+        .sort_index()
+        .value["V1"]
+    )
+    expected = (z["theta_left", "left", "rh"].mean() + z["theta_right", "right", "lh"].mean()) / 2
+    folded = results.table("theta_folded").query(
+        "parcel == 'V1' and hemisphere == 'contra' and condition == 'attended'"
+    )
+    assert np.arctanh(folded.value).mean() == pytest.approx(expected)
+    assert results.table("theta_laterality").set_index("parcel").effect["V1"] > 0
+    clusters = (
+        results.table("theta_clusters.clusters").query("p <= 0.05").groupby("stimulus").first()
+    )
+    assert "rh V1" in clusters.parcels["left"]
+    assert "lh V1" in clusters.parcels["right"]
+    alpha = results.table("alpha_lateralisation.clusters").query("p <= 0.05")
+    assert set(np.sign(alpha.mass)) == {-1, 1}
+    assert (
+        results.table("band_by_attention")
+        .set_index(["term", "parcel"])
+        .p_corrected["condition", "V1"]
+        < 0.05
+    )
