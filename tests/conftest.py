@@ -74,7 +74,7 @@ def sample_forward(sample_info):
 @pytest.fixture
 def without_figures(monkeypatch):
     """Drawing takes most of a small study's time, and has tests of its own."""
-    for name in ("measure_figures", "contrast_figures"):
+    for name in ("measure_figures", "further_figures", "contrast_figures"):
         monkeypatch.setattr(f"cortide.study.figures.{name}", lambda *_: [])
 
 

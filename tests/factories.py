@@ -6,8 +6,10 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import cortide as ct
+from cortide_atlases.template import white_points
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 POSTERIOR = ["O1", "Oz", "O2", "POz", "Pz", "Cz"]
@@ -143,3 +145,15 @@ def error_rates(generator, adjacency, n_sets, n_subjects=10, n_permutations=None
                 result = ct.stats.permutation_test(values, correction=name)
             errors[name] += result.p_corrected.min() <= 0.05
     return {name: count / n_sets for name, count in errors.items()}
+
+
+def band_on_cortex():
+    """Distance along the white surface from the left occipital pole, and where it is 1 to 7 cm.
+
+    Paths may cut across two edges at once, which keeps them within a few percent of straight.
+    """
+    points, mesh = white_points(), ct.stats.make_adjacency("ico5").astype(int)
+    a, b = (mesh + mesh @ mesh).nonzero()
+    graph = sparse.csr_array((np.linalg.norm(points[a] - points[b], axis=1), (a, b)))
+    distance = sparse.csgraph.dijkstra(graph, indices=points[:10242, 1].argmin())
+    return np.minimum(distance, 1), (distance > 0.01) & (distance < 0.07)

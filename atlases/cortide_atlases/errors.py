@@ -53,3 +53,15 @@ def naming(what: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{what}: {error}") from error
+
+
+MOST_VALUES = 10**9
+
+
+def check_size(what: str, n_values: float, remedy: str) -> None:
+    """Refuse at once what would otherwise end in an out-of-memory kill."""
+    if n_values > MOST_VALUES:
+        raise InputError(
+            f"{what} would take {8 * n_values / 1e9:.0f} GB, past the limit of "
+            f"{8 * MOST_VALUES / 1e9:.0f} GB for one array. {remedy}"
+        )

@@ -13,16 +13,25 @@ _EXPORTS = {
     "fit_dipoles": "cortide.inverse.dipoles",
     "band_power": "cortide.spectral.power",
     "stimulus_coherence": "cortide.spectral.coherence",
+    "detect_response": "cortide.spectral.detection",
+    "response_spectrum": "cortide.spectral.detection",
+    "time_frequency": "cortide.spectral.time_frequency",
+    "pair_connectivity": "cortide.connectivity.pairs",
+    "surface_laplacian": "cortide.waves.scalp",
+    "phase_locking": "cortide.waves.locking",
+    "phase_velocity": "cortide.waves.velocity",
+    "phase_gradient": "cortide.waves.cortical_waves",
+    "plot_connectivity": "cortide.viz.networks",
     "plot_brain": "cortide.viz.brain",
     "run": "cortide.study.runner",
     "read_results": "cortide.study.results",
 }
-__all__ = [*_EXPORTS, "stats"]
+__all__ = [*_EXPORTS, "simulate", "stats"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "stats":
-        return import_module("cortide.stats")
+    if name in ("simulate", "stats"):
+        return import_module(f"cortide.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("cortide")
     if name in _EXPORTS:

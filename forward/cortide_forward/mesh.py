@@ -42,6 +42,12 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.where(norms > 0, norms, 1)
 
 
+def phasors(values: np.ndarray) -> np.ndarray:
+    """Complex numbers scaled to length 1; zero stays zero."""
+    lengths = np.abs(values)
+    return values * (1 / np.where(lengths > 0, lengths, 1))
+
+
 def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 

@@ -140,19 +140,25 @@ def _resampled(values: xr.DataArray, dim: str, index: np.ndarray, coords: dict) 
     return xr.DataArray(padded[..., index], kept | placed, values.dims, values.name, attrs)
 
 
+def template_sources(
+    sources: Sources, spacing: str, subjects_dir: str | Path | None = None
+) -> np.ndarray:
+    """For each template vertex the nearest source on the registered sphere, or one past the
+    last.
+    """
+    targets, index, start = icosphere(ICO_VERTICES[spacing])[0], [], 0
+    for side in _directions(sources, subjects_dir):
+        nearest = _nearest(side, targets, 1.5)
+        index.append(np.where(nearest < len(side), start + nearest, len(sources.positions)))
+        start += len(side)
+    return np.concatenate(index)
+
+
 def morph_to_template(
     values: xr.DataArray, sources: Sources, spacing: str, subjects_dir: str | Path | None = None
 ) -> xr.DataArray:
-    """Each template vertex takes the value of the nearest source on the registered sphere."""
-    targets = icosphere(ICO_VERTICES[spacing])[0]
-    index, total = [], len(sources.positions)
-    for start, side in zip(
-        (0, len(sources.vertices[0])), _directions(sources, subjects_dir), strict=True
-    ):
-        nearest = _nearest(side, targets, 1.5)
-        index.append(np.where(nearest < len(side), start + nearest, total))
-    coords = surface_coords([np.arange(len(targets))] * 2)
-    return _resampled(values, "vertex", np.concatenate(index), coords)
+    coords = surface_coords([np.arange(ICO_VERTICES[spacing])] * 2)
+    return _resampled(values, "vertex", template_sources(sources, spacing, subjects_dir), coords)
 
 
 def morph_to_grid(values: xr.DataArray, sources: Sources, grid: np.ndarray) -> xr.DataArray:

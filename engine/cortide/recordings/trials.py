@@ -44,11 +44,33 @@ class Windows:
         return len(self.starts)
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        return self.padded(0)
+
+    def padded(self, extra: int) -> Iterator[np.ndarray]:
+        """Each window with so many more samples a side, mirrored where the data run out."""
         rows: dict[int, Any] = {}
         for trial, start in zip(self.trials, self.starts, strict=True):
             if id(trial.ch_names) not in rows:
                 rows[id(trial.ch_names)] = _rows(trial.ch_names, self.ch_names)
-            yield trial.samples[rows[id(trial.ch_names)], start : start + self.length]
+            first, last = start - extra, start + self.length + extra
+            data = trial.samples[rows[id(trial.ch_names)], max(first, 0) : last]
+            lacking = max(-first, 0), max(last - trial.samples.shape[1], 0)
+            yield np.pad(data, [(0, 0), lacking], "reflect") if any(lacking) else data
+
+    def room(self) -> int:
+        """The fewest recorded samples before or after any window."""
+        ends = np.array([trial.samples.shape[1] for trial in self.trials])
+        return int(min(self.starts.min(), (ends - self.starts).min() - self.length))
+
+    @property
+    def overlapping(self) -> bool:
+        same = np.diff([id(trial) for trial in self.trials]) == 0
+        return bool((same & (np.diff(self.starts) < self.length)).any())
+
+    def grid_times(self) -> np.ndarray:
+        """The first window's times, rounded to whole samples, to label what all windows share."""
+        first = round(self.times(0)[0] * self.sfreq)
+        return ((first + np.arange(self.length)) / self.sfreq).round(9)
 
     @property
     def duration(self) -> float:
@@ -175,9 +197,7 @@ def average(
         mean -= sum(
             n * data.mean(axis=1, keepdims=True) for n, data in zip(counts, before, strict=True)
         )
-    first = round(windows.times(0)[0] * windows.sfreq)
-    times = ((first + np.arange(windows.length)) / windows.sfreq).round(9)
-    return mean / sum(counts), times, sum(counts)
+    return mean / sum(counts), windows.grid_times(), sum(counts)
 
 
 def same_trials(windows: Windows, span: tuple[float, float]) -> Windows:

@@ -1,14 +1,15 @@
 """Spatial filters: any linear map from channels to places."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cortide.recordings.channels import types_of
+from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.trials import Windows, windows_of
+from cortide_atlases.errors import check_choice
 
 _UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 
@@ -56,6 +57,35 @@ class SpatialFilter:
         courses = self.label(values, "amplitude", **leading, time=windows.times(0))
         courses = courses.transpose("epoch", self.dim, "orientation", "time")
         return courses.isel(orientation=0, drop=True) if values.shape[1] == 1 else courses
+
+    def place_names(self) -> list[str]:
+        names = [str(name) for name in self.coords[self.dim]]
+        if "hemisphere" not in self.coords:
+            return names
+        return [
+            f"{side} {name}" for side, name in zip(self.coords["hemisphere"], names, strict=True)
+        ]
+
+    def find(self, wanted: Sequence[str] | None) -> np.ndarray:
+        """The places with these names; all for None. A bare parcel name means both hemispheres."""
+        names, bare = self.place_names(), np.array(self.coords[self.dim], str)
+        if wanted is None:
+            return np.arange(len(names))
+        wanted = [wanted] if isinstance(wanted, str) else wanted
+        if self.dim == "channel":
+            wanted = find_channels(wanted, names)
+        for name in wanted:
+            check_choice("A place", name, [*names, *bare])
+        rows = (
+            row
+            for name in wanted
+            for row in np.flatnonzero((np.array(names) == name) | (bare == name))
+        )
+        return np.array(list(dict.fromkeys(rows)))
+
+    def at(self, places: np.ndarray) -> "SpatialFilter":
+        coords = {name: values[places] for name, values in self.coords.items()}
+        return replace(self, kernel=self.kernel[places], coords=coords)
 
     def label(self, values: np.ndarray, name: str, **leading: Any) -> xr.DataArray:
         """Label an array whose last axis is this filter's places."""

@@ -39,19 +39,21 @@ def plan_transform(
     band: Sequence[float] | None = None,
     frequency: float | None = None,
     taper: str = "hann",
+    bandwidth: float | None = None,
 ) -> Transform:
     """Hann: at the frequency, or at each bin of the band. Slepian: spanning the band, read at
-    the frequency or else at the band's centre."""
+    the frequency or else at the band's centre. Given a ``bandwidth``, Slepian tapers of that width
+    stand in for Hann's."""
     check_choice("taper", taper, TAPERS)
     duration = length / sfreq
     check_frequencies(duration, sfreq, band, frequency)
-    if taper == "slepian":
+    if taper == "slepian" and bandwidth is None:
         if band is None:
             raise InputError('Slepian tapers span a band. Give one, or use taper "hann".')
         tapers = slepian_tapers(length, sfreq, band[1] - band[0])
         frequencies = np.array([sum(band) / 2 if frequency is None else frequency])
     else:
-        tapers = np.hanning(length)[None]
+        tapers = slepian_tapers(length, sfreq, bandwidth) if bandwidth else np.hanning(length)[None]
         frequencies = np.array([frequency]) if frequency is not None else bins_in(band, duration)
     return Transform(frequencies, as_density(tapers, sfreq), sfreq)
 

@@ -120,3 +120,12 @@ def graph_for(values: Any, adjacency: Any, tested: np.ndarray) -> sparse.csr_arr
     graph = graph if tested.all() else graph[kept][:, kept]
     graph.eliminate_zeros()
     return graph
+
+
+def ends_for(pairs: Any, tested: np.ndarray) -> np.ndarray:
+    """The numbered nodes of the tested connections. Each step of a leading axis has its own."""
+    if np.shape(pairs) != (*tested.shape[-1:], 2):
+        raise InputError(f"Give the two nodes of each connection, not the shape {np.shape(pairs)}.")
+    names, ends = np.unique(pairs, return_inverse=True)
+    copies = len(names) * np.arange(tested.size // len(pairs))[:, None, None]
+    return (ends.reshape(-1, 2) + copies).reshape(-1, 2)[tested.ravel()]

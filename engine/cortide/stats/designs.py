@@ -16,6 +16,7 @@ import numpy as np
 from scipy import stats
 
 from cortide.stats import effects
+from cortide_atlases.errors import InputError
 
 Statistic = str | Callable[..., Any]
 
@@ -85,7 +86,10 @@ class Design(ABC):
         if not callable(self.statistic):
             return self._scores(arrangements)
         found = [self.statistic(*self._arguments(one)) for one in arrangements]
-        return np.array(found, float).reshape(len(found), -1)
+        scores = np.array(found, float).reshape(len(found), -1)
+        if scores.shape[1] != self.values.shape[-1] or not np.isfinite(scores).all():
+            raise InputError("The statistic must return one finite number for each place.")
+        return scores
 
     def critical(self, alpha: float, two_sided: bool) -> float | None:
         """The statistic's parametric threshold, if it has one."""
@@ -138,7 +142,8 @@ class SignFlips(Design):
         return not callable(self.statistic)
 
     def numbered(self, numbers: np.ndarray) -> np.ndarray:
-        return 1.0 - 2 * (numbers[:, None] >> np.minimum(np.arange(len(self.values)), 62) & 1)
+        octets = numbers.astype("<i8").view(np.uint8).reshape(-1, 8)
+        return 1.0 - 2.0 * np.unpackbits(octets, axis=1, count=len(self.values), bitorder="little")
 
     def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return 1.0 - 2 * generator.integers(2, size=(size, len(self.values)))

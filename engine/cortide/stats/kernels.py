@@ -4,20 +4,67 @@ A tail is 0 for both signs, 1 for positive and -1 for negative. Neighbours come 
 sparse matrix, and places of opposite sign never join.
 """
 
+from functools import partial
+
 import numpy as np
 
 from cortide_forward.compiled import kernel, vector_kernel
 
 
-@vector_kernel
-def count_exceedances(
-    scores: np.ndarray, observed: np.ndarray, tail: int, counts: np.ndarray
-) -> None:
-    """Add to each place's count the rows that reach its observed score."""
-    for row in scores:
-        for i in range(len(row)):
-            value = abs(row[i]) if tail == 0 else tail * row[i]
+@partial(kernel, fastmath=True)  # a maximum vectorises only if NaN is ruled out
+def tally(scores: np.ndarray, observed: np.ndarray, tail: int, counts: np.ndarray) -> np.ndarray:
+    """Add to each place's count the rows that reach its observed score; return each row's most."""
+    largest, up, down = np.empty(len(scores)), -1.0 if tail < 0 else 1.0, 1.0 if tail > 0 else -1.0
+    for r in range(len(scores)):
+        top = -1e300
+        for i in range(len(observed)):
+            value = max(up * scores[r, i], down * scores[r, i])
             counts[i] += value >= observed[i]
+            top = max(top, value)
+        largest[r] = top
+    return largest
+
+
+@vector_kernel
+def tfce_levels(scores: np.ndarray, df: float, tail: int, power: float) -> tuple[np.ndarray, ...]:
+    """Each place's level (h^power / power) and sign, and the order of rising levels."""
+    n = len(scores)
+    levels, signs = np.empty(n), np.empty(n, np.int8)
+    for i in range(n):
+        r = max(abs(scores[i]) if tail == 0 else tail * scores[i], 0.0)
+        levels[i] = r * np.sqrt(df / max(1 - r * r, 1e-16)) if df else r
+        signs[i] = -1 if scores[i] < 0 else 1
+    order = _rising(levels)
+    return (levels * levels * levels if power == 3 else levels**power) / power, signs, order
+
+
+@kernel
+def _rising(heights: np.ndarray) -> np.ndarray:
+    """An argsort by buckets of about one value each, several times as fast as by comparisons."""
+    n = len(heights)
+    bucket = (heights / (heights + heights.mean() + 1e-300) * (2 * n)).astype(np.uint32)
+    ends = np.zeros(2 * n + 2, np.uint32)
+    for b in bucket:
+        ends[b + np.uint32(1)] += 1
+    if ends[2:].max() > 200:  # many near-ties would make the insertions below slow
+        return np.argsort(heights, kind="mergesort").astype(np.uint32)
+    for b in range(1, len(ends)):
+        ends[b] += ends[b - 1]
+    order, held = np.empty(n, np.uint32), np.empty(n)
+    for i in range(n):
+        order[ends[bucket[i]]], held[ends[bucket[i]]] = i, heights[i]
+        ends[bucket[i]] += 1
+    for i in range(1, n):
+        j = i
+        while j > 0 and held[j - 1] > held[j]:
+            held[j - 1], held[j], order[j - 1], order[j] = (
+                held[j],
+                held[j - 1],
+                order[j],
+                order[j - 1],
+            )
+            j -= 1
+    return order
 
 
 @kernel
@@ -77,6 +124,40 @@ def largest_masses(
 
 
 @kernel
+def find_networks(
+    scores: np.ndarray,
+    threshold: float,
+    df: float,
+    tail: int,
+    ends: np.ndarray,
+    labels: np.ndarray,
+    masses: np.ndarray,
+) -> int:
+    """As find_clusters, for connections that are neighbours if they share one of their ends."""
+    n_nodes, count = ends.max() + 1, 0
+    root, numbers = np.arange(2 * n_nodes), np.full(2 * n_nodes, -1)  # each node once for each sign
+    labels[:] = -1
+    for joining in (True, False):
+        for i in range(len(scores)):
+            r = scores[i]
+            if (abs(r) if tail == 0 else tail * r) <= threshold:
+                continue
+            a, b = ends[i, 0] + n_nodes * (r < 0), ends[i, 1] + n_nodes * (r < 0)
+            while root[a] != a or root[b] != b:
+                root[a], root[b] = root[root[a]], root[root[b]]
+                a, b = root[a], root[b]
+            if joining:
+                root[a] = b
+                continue
+            if numbers[a] < 0:
+                numbers[a], masses[count] = count, 0
+                count += 1
+            labels[i] = numbers[a]
+            masses[numbers[a]] += r * np.sqrt(df / max(1 - r * r, 1e-16)) if df else r
+    return count
+
+
+@kernel
 def enhance(
     levels: np.ndarray,
     signs: np.ndarray,
@@ -87,39 +168,41 @@ def enhance(
 ) -> np.ndarray:
     """TFCE's integral, exactly, in one sweep from the highest place down.
 
-    ``levels`` is the integral of h^H up to each place's height, and ``order`` sorts it. Between
-    two joins a cluster's extent is constant, so that stretch is its extent^E times a difference
-    of levels. Each place then collects the stretches of the clusters that it went on to be in.
+    Between two joins a cluster's extent is constant, so that stretch is its extent^E times a
+    difference of levels. Each place then collects the stretches of the clusters it went on to be
+    in.
     """
     n = len(levels)
-    root, size, newest = np.empty(n, np.int32), np.ones(n, np.int32), np.empty(n, np.int32)
-    parent, stretch, seen = np.full(n, -1, np.int32), np.zeros(n), np.zeros(n, np.int8)
-    first = n
+    # Unsigned indices spare numba its test for negative ones.
+    root, size, newest = np.empty(n, np.uint32), np.ones(n, np.uint32), np.empty(n, np.uint32)
+    parent, stretch, seen = np.empty(n, np.uint32), np.zeros(n), np.zeros(n, np.int8)
+    near, first = np.empty(n + 1, np.uint32), n
     while first > 0 and levels[order[first - 1]] > 0:
         first -= 1
-        place = order[first]
-        own = root[place] = newest[place] = place
-        for j in range(starts[place], starts[place + 1]):
-            other = neighbours[j]
-            if seen[other] != signs[place]:
-                continue
+        place, count = order[first], np.uint64(0)
+        for j in range(np.uint64(starts[place]), np.uint64(starts[place + np.uint64(1)])):
+            near[count] = np.uint32(neighbours[j])  # kept or not without a branch to mispredict
+            count += np.uint64(seen[near[count]] == signs[place])
+        own = root[place] = newest[place] = parent[place] = place
+        for j in range(count):
+            other = root[root[near[j]]]
             while root[other] != other:
-                root[other] = root[root[other]]
                 other = root[other]
+            root[near[j]] = other
             if other != own:
                 last = newest[other]
                 parent[last] = place
                 stretch[last] = extent_powers[size[other]] * (levels[last] - levels[place])
-                if size[other] > size[own]:
+                if size[other] >= size[own]:
                     own, other = other, own
                 root[other], newest[own] = own, place
                 size[own] += size[other]
         seen[place] = signs[place]
     for place in order[first:]:
-        if parent[place] >= 0:
+        top = place
+        if parent[place] != place:
             stretch[place] += stretch[parent[place]]
         else:
-            top = place
             while root[top] != top:
                 top = root[top]
             stretch[place] = extent_powers[size[top]] * levels[place]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from cortide.stats.designs import Design
-from cortide.stats.kernels import count_exceedances
+from cortide.stats.kernels import tally
 from cortide.stats.summaries import Summary, folded
 from cortide_atlases.errors import InputError
-from cortide_forward.compiled import blocks, thread_count, thread_map
+from cortide_forward.compiled import thread_count, thread_map
 
 MOST_PERMUTATIONS = 2**24
 DEFAULT_DRAWS = 10_000
-_CHUNK, _TASKS = 128, 16
+_TASKS = 16
 _BATCH_BYTES = 1 << 20  # so that a batch of scores stays in a core's cache
 Spread = Callable[[Sequence[tuple[Callable[..., Any], tuple[Any, ...]]]], list[Any]]
 
@@ -32,6 +32,14 @@ class Plan:
     total: int  # to compute
     exact: bool
     seed: int
+
+    @property
+    def batch(self) -> int:
+        return int(np.clip(_BATCH_BYTES // (8 * len(self.observed)), 16, 1024))
+
+    @property
+    def chunk(self) -> int:
+        return self.batch * (8 if self.total > 64 * self.batch else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +73,7 @@ def build_null(
     count = design.count if exact else int(asked or DEFAULT_DRAWS)
     halved = exact and design.mirrored and (summary.tail == 0 or design.statistic == "F")
     plan = Plan(design, summary, observed, count // 2 if halved else count, exact, seed)
-    chunks = np.arange(-(-plan.total // _CHUNK))
+    chunks = np.arange(-(-plan.total // plan.chunk))
     if spread is None:
         parts = [null_part(plan, chunks)]
     else:
@@ -82,10 +90,9 @@ def null_part(plan: Plan, chunks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     design, tail = plan.design, plan.summary.tail
     reach = tied(folded(plan.observed, tail))
-    rows = max(_BATCH_BYTES // (8 * len(reach)), 16)
 
     def arrangements(chunk: int) -> np.ndarray:
-        numbers = np.arange(chunk * _CHUNK, min((chunk + 1) * _CHUNK, plan.total))
+        numbers = np.arange(chunk * plan.chunk, min((chunk + 1) * plan.chunk, plan.total))
         if plan.exact:
             return design.numbered(numbers)
         drawn = design.drawn(np.random.default_rng([plan.seed, chunk]), len(numbers))
@@ -95,13 +102,10 @@ def null_part(plan: Plan, chunks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def work(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         counts, maxima = np.zeros(len(reach), np.int64), [np.empty(0)]
         for chunk in own:
-            batch = arrangements(chunk)
-            largest = []
-            for span in blocks(len(batch), rows):
-                scores = design.scores(batch[span])
-                count_exceedances(scores, reach, tail, counts)
-                largest.append(plan.summary.maxima(scores))
-            maxima.append(np.concatenate(largest))
+            for batch in np.array_split(arrangements(chunk), plan.chunk // plan.batch):
+                if len(batch):
+                    scores = design.scores(batch)
+                    maxima.append(plan.summary.maxima(scores, tally(scores, reach, tail, counts)))
         return counts, np.concatenate(maxima)
 
     n_threads = 1 if callable(design.statistic) else thread_count()  # theirs may not be thread-safe

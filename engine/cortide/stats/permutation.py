@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cortide.stats.adjacency import graph_for
+from cortide.stats.adjacency import ends_for, graph_for
 from cortide.stats.corrections import adjust
 from cortide.stats.designs import Design, Statistic
 from cortide.stats.inputs import make_design
 from cortide.stats.null import DEFAULT_DRAWS, Null, Spread, build_null
-from cortide.stats.summaries import ClusterMass, Enhancement, Maximum, Summary, folded
+from cortide.stats.summaries import ClusterMass, Enhancement, Maximum, NetworkMass, Summary, folded
 from cortide_atlases.errors import InputError, check_choice, warn
 
 CORRECTIONS = ("max", "bonferroni", "fdr", "none")
@@ -68,8 +68,6 @@ def _observe(design: Design, tail: str) -> tuple[np.ndarray, int]:
     if design.statistic == "F" and tail == "less":
         raise InputError('F has no lower tail. Use the statistic "t", or another tail.')
     scores = design.scores(design.observed)[0]
-    if scores.shape != design.values.shape[-1:] or not np.isfinite(scores).all():
-        raise InputError("The statistic must return one finite number for each place.")
     return scores, 1 if design.statistic == "F" else TAILS[tail]
 
 
@@ -147,23 +145,25 @@ def cluster_test(
     """The designs of ``permutation_test``, corrected by cluster mass or by TFCE.
 
     ``adjacency`` joins the places on the last axis, or all of them; other axes form a lattice.
+    For the method "network" it is instead the two nodes of each connection on the last axis.
     TFCE has no clusters of its own, so its table lists the connected regions with p <= ``alpha``.
     """
-    check_choice("method", method, CLUSTER_METHODS)
+    check_choice("method", method, (*CLUSTER_METHODS, "network"))
     design, tested = make_design(a, b, groups, covariate, repeated, statistic)
     scores, side = _observe(design, tail)
-    graph = graph_for(a, adjacency, tested)
+    graph = ends_for(adjacency, tested) if method == "network" else graph_for(a, adjacency, tested)
     summary: Summary = Enhancement(design.link, side, graph, extent_power, height_power)
-    if method == "cluster":
+    if method != "tfce":
         threshold = (
             design.critical(cluster_alpha, side == 0) if threshold is None else abs(threshold)
         )
         if threshold is None or not np.isfinite(threshold):
             raise InputError("Give the threshold that forms clusters, or cluster_alpha for t or F.")
-        summary = ClusterMass(design.link, side, graph, threshold)
+        mass_of = NetworkMass if method == "network" else ClusterMass
+        summary = mass_of(design.link, side, graph, threshold)
     elif threshold is not None:
         raise InputError("TFCE takes no threshold. Remove it.")
-    if not graph.nnz:
+    if not graph.size:
         warn("No tested place has a neighbour, so every cluster is a single place.")
     null = build_null(design, summary, scores, n_permutations, DEFAULT_DRAWS, seed, _spread(client))
     mass = summary.of_places(scores)

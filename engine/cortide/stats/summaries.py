@@ -23,9 +23,9 @@ class Maximum:
     def of_places(self, scores: np.ndarray) -> np.ndarray:
         return self.link(folded(scores, self.tail))
 
-    def maxima(self, scores: np.ndarray) -> np.ndarray:
-        highest = scores.max(axis=1) if self.tail >= 0 else -np.inf
-        return self.link(np.maximum(highest, -scores.min(axis=1) if self.tail <= 0 else -np.inf))
+    def maxima(self, scores: np.ndarray, largest: np.ndarray) -> np.ndarray:
+        """For each row of scores, whose most extreme ones are already known."""
+        return self.link(largest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,23 @@ class ClusterMass:
         labels, masses = self.clusters(scores)
         return np.append(np.abs(masses), 0)[labels]
 
-    def maxima(self, scores: np.ndarray) -> np.ndarray:
+    def maxima(self, scores: np.ndarray, largest: np.ndarray) -> np.ndarray:
         return kernels.largest_masses(scores, *self._arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkMass(ClusterMass):
+    """The network-based statistic (Zalesky et al. 2010). Its graph is connections x 2 nodes."""
+
+    def clusters(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        labels, masses = np.empty(len(scores), np.int32), np.empty(len(scores))
+        scale = self.link.back(self.threshold), float(self.link.df)
+        return labels, masses[
+            : kernels.find_networks(scores, *scale, self.tail, self.graph, labels, masses)
+        ]
+
+    def maxima(self, scores: np.ndarray, largest: np.ndarray) -> np.ndarray:
+        return np.array([np.abs(self.clusters(row)[1]).max(initial=0) for row in scores])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +85,14 @@ class Enhancement:
         return np.arange(self.graph.shape[0] + 1.0) ** self.extent_power
 
     def of_places(self, scores: np.ndarray) -> np.ndarray:
-        heights, power = np.maximum(folded(self.link(scores), self.tail), 0), self.height_power + 1
-        levels = (heights * heights * heights if power == 3 else heights**power) / power
-        signs = np.where(scores < 0, np.int8(-1), np.int8(1))
-        graph = self.graph.indptr, self.graph.indices
-        return kernels.enhance(levels, signs, np.argsort(levels), self._extent_powers, *graph)
+        levels, signs, order = kernels.tfce_levels(
+            scores, float(self.link.df), self.tail, self.height_power + 1.0
+        )
+        return kernels.enhance(
+            levels, signs, order, self._extent_powers, self.graph.indptr, self.graph.indices
+        )
 
-    def maxima(self, scores: np.ndarray) -> np.ndarray:
+    def maxima(self, scores: np.ndarray, largest: np.ndarray) -> np.ndarray:
         return np.array([self.of_places(row).max() for row in scores])
 
 

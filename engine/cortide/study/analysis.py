@@ -12,7 +12,7 @@ from cortide.recordings.channels import sensor_layout
 from cortide.recordings.files import files_of
 from cortide.recordings.patterns import fill, matches
 from cortide.study.head_model import head_files
-from cortide.study.layout import join, with_labels
+from cortide.study.layout import join, with_labels, with_pair_columns
 from cortide.study.measures.base import Derived, Recorded
 from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
@@ -150,7 +150,9 @@ def gather(
     for name, by_subject in parts.items():
         if by_subject:
             wanted = study.computed[name].conditions or conditions
-            datasets[name] = with_labels(join(by_subject, "subject"), {"condition": wanted})
+            datasets[name] = with_pair_columns(
+                with_labels(join(by_subject, "subject"), {"condition": wanted})
+            )
             _report_missing(name, datasets[name])
     for name, measure in study.measures.items():
         if isinstance(measure, Derived) and measure.measure in datasets:

@@ -55,6 +55,8 @@ def measure_chapter(
             chapter.tables[f"Largest values: {which}"] = rows
         else:
             chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}).")
+    if not chapter.findings:
+        chapter.findings.append("no value for any subject.")
     if not place_of(mean) and not series_of(mean):
         chapter.tables["Each subject"] = measure_table(dataset)
     return chapter

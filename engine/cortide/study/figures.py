@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cortide.study.layout import each_map, place_names, place_of, series_of
+from cortide.study.layout import as_matrix, each_map, place_names, place_of, series_of
+from cortide.study.measures.base import Measure
 from cortide.viz import charts
 from cortide.viz.brain import plot_brain
 from cortide.viz.colours import colour_scale
+from cortide.viz.networks import plot_connectivity
 from cortide.viz.sensors import plot_sensors
 from cortide.viz.volume import plot_slices
 from cortide_atlases.atlas import Atlas
@@ -33,6 +35,8 @@ class Canvas:
         self, values: xr.DataArray, marked: np.ndarray | None = None, **options: Any
     ) -> Figure:
         """One map, with the marked places picked out."""
+        if options.get("label", "").startswith("phase, "):
+            options |= {"cmap": "twilight", "limits": (-np.pi, np.pi)}
         if "channel" in values.dims:
             names = values["channel"].values
             types = np.array([self.sensors[name][0] for name in names])
@@ -42,9 +46,22 @@ class Canvas:
             values = values.where(marked)
         elif marked is not None:
             options["label"] = options["label"].split(" (")[0] + " (nothing significant)"
+        if "pair" in values.dims:
+            return plot_connectivity(as_matrix(values), order=self._order(), **options)
         if "point" in values.dims:
             return plot_slices(values, **options)
         return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
+
+    def _order(self) -> list[str]:
+        """Round the head from the front: down the left side, then up the right."""
+        parcels = self.atlas.parcels.assign(
+            way=lambda p: np.where(p.hemisphere == "lh", 1e3 - p.y, 3e3 + p.y)
+        ).sort_values("way")
+        turn = {
+            name: np.arctan2(-p[0], p[1]) % (2 * np.pi) if p else 7
+            for name, (_, p) in self.sensors.items()
+        }
+        return [*(parcels.hemisphere + " " + parcels.parcel), *sorted(turn, key=turn.__getitem__)]
 
 
 def title_of(name: str, labels: dict[str, Any]) -> str:
@@ -96,6 +113,14 @@ def measure_figures(name: str, dataset: xr.Dataset, mean: xr.DataArray, canvas: 
             yield [name], charts.plot_subjects(columns, label=quantity, title=name)
     limits = colour_scale(mean.values).get_clim()
     yield from _map_figures(name, mean, None, canvas, label=quantity, limits=limits)
+
+
+def further_figures(name: str, measure: Measure, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
+    for label, maps in measure.further_maps(dataset).items():
+        limits = colour_scale(maps.values).get_clim()
+        for names, figure in _map_figures(name, maps, None, canvas, label=label, limits=limits):
+            yield [*names, label.split(",")[0].replace(" ", "_")], figure
+    yield from measure.further_figures(name, dataset, canvas)
 
 
 def contrast_figures(name: str, result: xr.Dataset, alpha: float, canvas: Canvas) -> Drawn:

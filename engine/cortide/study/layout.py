@@ -14,13 +14,13 @@ import xarray as xr
 from cortide_atlases.atlas import mni_positions
 from cortide_atlases.errors import InputError
 
-PLACES = ("parcel", "vertex", "point", "channel")
+PLACES = ("parcel", "vertex", "point", "channel", "pair")
 SOURCES = ("vertex", "point")
 SERIES = ("frequency", "time")
+_TO = " to "
 
 
-def with_source_maps(parcels: xr.Dataset, maps: Mapping[str, xr.DataArray]) -> xr.Dataset:
-    beside = xr.Dataset(maps)
+def with_source_maps(parcels: xr.Dataset, beside: xr.Dataset) -> xr.Dataset:
     dim = place_of(beside)
     names = [name for name in beside.variables if dim in beside[name].dims and name != dim]
     renamed = beside.rename({name: f"{dim}_{name}" for name in names})
@@ -34,6 +34,46 @@ def source_maps(dataset: xr.Dataset) -> xr.Dataset | None:
         return dataset if dim else None
     beside = dataset.drop_dims("parcel")
     return beside.rename({v: v.removeprefix(f"{dim}_") for v in beside.variables if v != dim})
+
+
+def as_pairs(matrix: xr.DataArray) -> xr.DataArray:
+    """Seeds x targets along one dimension, without a place's pair with itself or a pair twice."""
+    seeds, targets = (
+        names.ravel() for names in np.meshgrid(matrix["seed"], matrix["target"], indexing="ij")
+    )
+    kept = {}
+    for index, pair in enumerate(zip(seeds.tolist(), targets.tolist(), strict=True)):
+        if pair[0] != pair[1] and pair[::-1] not in kept:
+            kept[pair] = index
+    return xr.DataArray(
+        matrix.values.ravel()[list(kept.values())],
+        {"pair": [_TO.join(p) for p in kept]},
+        "pair",
+        attrs=matrix.attrs,
+    )
+
+
+def pair_ends(values: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Pairs x 2 names."""
+    return np.array([pair.split(_TO, 1) for pair in values["pair"].values.tolist()])
+
+
+def with_pair_columns(dataset: xr.Dataset) -> xr.Dataset:
+    """The seed and target as coordinates, with a parcel's hemisphere apart from its name."""
+    if "pair" not in dataset.dims:
+        return dataset
+    columns = {}
+    for end, names in zip(("seed", "target"), pair_ends(dataset).T, strict=True):
+        if "atlas" in dataset["value"].attrs:
+            columns[f"{end}_hemisphere"], _, names = np.char.partition(names, " ").T
+        columns[end] = names
+    return dataset.assign_coords({name: ("pair", values) for name, values in columns.items()})
+
+
+def as_matrix(values: xr.DataArray) -> xr.DataArray:
+    ends = pd.MultiIndex.from_arrays(pair_ends(values).T, names=["seed", "target"])
+    matrix = xr.DataArray.from_series(pd.Series(values.values, ends))
+    return matrix.sel({dim: ends.unique(dim).tolist() for dim in ends.names})
 
 
 def place_of(values: xr.DataArray | xr.Dataset) -> str | None:
@@ -87,6 +127,10 @@ def table_of(dataset: xr.Dataset, first: str) -> pd.DataFrame:
     names = []
     for dim in lead.dims:
         labels = [name for name, coord in lead.coords.items() if coord.dims == (dim,)]
+        if dim == "pair":
+            ends = ("seed_hemisphere", "seed", "target_hemisphere", "target")
+            names += [name for name in ends if name in labels]
+            continue
         names += sorted(labels, key=lambda name: (name != "hemisphere", name != dim))
     names += [first, *(v for v in dataset if v != first and set(dataset[v].dims) <= set(lead.dims))]
     sizes = dict(lead.sizes)

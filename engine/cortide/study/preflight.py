@@ -8,11 +8,13 @@ from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
 from cortide.study.head_model import head_files, subject_atlas
 from cortide.study.inference.checks import check_tests
+from cortide.study.measures.base import Recorded
 from cortide.study.selection import Selection, select, window_settings
 from cortide.study.settings import Study
 from cortide.study.subjects import Subject
 from cortide.study.truth import read_truth
-from cortide_atlases.errors import InputError, naming
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.errors import InputError, check_choice, naming
 
 
 def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
@@ -56,12 +58,25 @@ def check_names(study: Study, subjects: list[Subject]) -> None:
     for name, measure in study.measures.items():
         with naming(f"measures.{name}"):
             measure.labels(conditions)
+            if isinstance(measure, Recorded) and measure.needs_sources:
+                _check_parcel_names(measure, study)
     check_tests(study, conditions, [subject.name for subject in subjects])
     if study.needs_sources:
         _check_head(study, subjects)
     if study.report.truth is not None:
         with naming("report.truth"):
             read_truth(study.report.truth)
+
+
+def _check_parcel_names(measure: Recorded, study: Study) -> None:
+    if measure.channels:
+        raise InputError('channels is for level = "sensor". To drop channels, use preprocess.bads.')
+    if measure.named_places() and study.head.parcellation is None:
+        parcels = load_atlas(study.head.atlas).parcels
+        for name in measure.named_places():
+            check_choice(
+                "A parcel", name, [*parcels.parcel, *(parcels.hemisphere + " " + parcels.parcel)]
+            )
 
 
 def _check_head(study: Study, subjects: list[Subject]) -> None:
@@ -94,7 +109,9 @@ def check_selection(study: Study, selection: Selection) -> None:
         _check_exists("inverse.noise", fill(study.inverse.noise, **selection.source.fields))
     for name, measure in study.computed.items():
         with naming(f"measures.{name}"):
-            find_channels(measure.channels or (), names)
+            find_channels(measure.channels or (), info["ch_names"])
+            if not measure.needs_sources:
+                find_channels(measure.named_places(), info["ch_names"])
             cut = window_settings(study, measure, selection.whole_file)
             tmin, tmax = (
                 own if own is not None else common

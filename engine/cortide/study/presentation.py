@@ -44,6 +44,10 @@ def present_measure(
     chapter.figures = save_figures(
         output, figures.measure_figures(name, dataset, mean["value"], canvas)
     )
+    chapter.figures += save_figures(output, figures.further_figures(name, measure, dataset, canvas))
+    for part, table in measure.further_tables(dataset).items():
+        writer.table("measures", name, part, table)
+        chapter.tables[part.replace("_", " ").capitalize()] = table
     maps = source_maps(dataset)
     if maps is None or series_of(maps["value"]) or maps["value"].isnull().all():
         return [chapter]

@@ -11,20 +11,21 @@ from cortide.inverse.operator import Inverse
 from cortide.inverse.sensor_space import SensorSpace, sensor_space
 from cortide.inverse.solvers import make_inverse
 from cortide.inverse.sources import morph_to_grid, morph_to_template
-from cortide.recordings.channels import find_channels
 from cortide.recordings.trials import Windows, cut_windows, equalize, reject_windows
 from cortide.spectral.filters import SpatialFilter, sensor_filter
 from cortide.study.head_model import head_options, modelled_info, subject_atlas, subject_lead_field
-from cortide.study.layout import with_source_maps
-from cortide.study.measures.base import MapMeasure, Recorded
+from cortide.study.layout import SOURCES, place_of, with_source_maps
+from cortide.study.measures.base import MapMeasure, Recorded, SignalMeasure
 from cortide.study.noise import noise_in, read_noise
 from cortide.study.prepare import Prepared
 from cortide.study.selection import window_settings
 from cortide.study.settings import Study
 from cortide.study.store import Store
 from cortide.study.subjects import Subject
+from cortide.waves.scalp import scalp_filter
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.errors import InputError, naming, note, warn
+from cortide_atlases.errors import InputError, listing, naming, note, warn
+from cortide_forward.electrode_names import match_names
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.source_spaces import mni_grid
 
@@ -51,9 +52,18 @@ class SubjectData:
         _report_dropped(dropped, len(cut))
         if measure is not None and self.study.epochs.equalize:
             windows = equalize(windows, self.study.seed)
-        if measure is not None and measure.channels:
-            windows = windows.pick(find_channels(measure.channels, windows.ch_names))
         return windows
+
+    def channels(self, wanted: list[str]) -> list[str]:
+        """Those that are good in this subject. That all exist was checked against the header."""
+        good = list(match_names(wanted, self.prepared.ch_names).values())
+        if not good:
+            raise InputError(f"None of the channels {listing(wanted)} is good in this subject.")
+        return good
+
+    @staticmethod
+    def frequency(given: float | dict[str, float], windows: Windows) -> float:
+        return given[windows.trials[0].condition] if isinstance(given, dict) else given
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -102,7 +112,49 @@ class SubjectData:
         )
 
     def spatial_filter(self, measure: MapMeasure, windows: Windows) -> SpatialFilter:
-        return self.inverse if measure.needs_sources else sensor_filter(windows)
+        return (
+            self.inverse if measure.needs_sources else self._chosen(measure, sensor_filter(windows))
+        )
+
+    def _chosen(self, measure: Recorded, spatial: SpatialFilter) -> SpatialFilter:
+        return (
+            spatial.at(spatial.find(self.channels(measure.channels)))
+            if measure.channels
+            else spatial
+        )
+
+    @cached_property
+    def _parcel_filters(self) -> dict[int, SpatialFilter]:
+        return {}
+
+    def signal_filter(
+        self, measure: SignalMeasure, windows: Windows, n_components: int = 1
+    ) -> SpatialFilter:
+        """Like the inverse, parcels' components are common to all conditions."""
+        if measure.level == "vertex":
+            return self.inverse
+        if measure.level == "parcel":
+            if n_components not in self._parcel_filters:
+                folded = self.inverse.parcels(
+                    self.atlas, self.windows(None), n_components=n_components
+                )
+                self._parcel_filters[n_components] = folded
+            return self._parcel_filters[n_components]
+        spatial = (
+            scalp_filter(windows, laplacian=True)[0]
+            if measure.laplacian
+            else sensor_filter(windows)
+        )
+        return self._chosen(measure, spatial)
+
+    def placed(self, dataset: xr.Dataset, quantity: str) -> xr.Dataset:
+        """A signal measure's columns, on the template if they are over sources."""
+        if place_of(dataset["value"]) in SOURCES:
+            dataset = dataset.map(self._on_template)
+        dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
+        if "parcel" in dataset["value"].dims:
+            dataset["value"].attrs["atlas"] = self.atlas.name
+        return dataset
 
     def _on_template(self, values: xr.DataArray) -> xr.DataArray:
         head, sources = self.study.head, self.inverse.sources
@@ -112,19 +164,15 @@ class SubjectData:
 
     def at_level(self, measure: MapMeasure, quantity: str, **maps: xr.DataArray) -> xr.Dataset:
         """The maps as the measure's columns. Parcel values keep their source maps beside them."""
-        if measure.needs_sources:
-            maps = {name: self._on_template(values) for name, values in maps.items()}
         dataset = xr.Dataset(maps)
         if measure.level == "parcel":
-            dataset = dataset.map(
+            sources = dataset.map(self._on_template)
+            dataset = sources.map(
                 self.atlas.reduce, method=measure.reduce, percentile=measure.percentile
             )
-            if not {"time", "frequency"} & set(dataset.dims):  # too large to keep unasked
-                dataset = with_source_maps(dataset, maps)
-        dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
-        if measure.level == "parcel":
-            dataset["value"].attrs["atlas"] = self.atlas.name
-        return dataset
+            if "time" not in dataset.dims:  # too large to keep unasked
+                dataset = with_source_maps(dataset, sources)
+        return self.placed(dataset, quantity)
 
 
 def _report_dropped(dropped: Counter[str], total: int) -> None:

@@ -53,3 +53,15 @@ def plot_subjects(columns: dict[str, np.ndarray], *, label: str, title: str) -> 
     axes.set_xticks(range(len(columns)), map(plain, columns), rotation=30 * (len(columns) > 5))
     axes.set_xlim(-0.5, len(columns) - 0.5)
     return figure
+
+
+def plot_phase_against_distance(
+    distances: np.ndarray, phases: np.ndarray, slopes: np.ndarray, *, title: str
+) -> Figure:
+    """A row a subject. Phases are unwrapped about the fitted line, where there is one."""
+    figure, axes = chart(title, "distance (cm)", "phase (rad)")
+    for number, (x, phase, slope) in enumerate(zip(distances, phases, slopes, strict=True)):
+        line, colour = np.nan_to_num(slope) * x, f"C{number % 10}"
+        axes.plot(100 * x, line + np.angle(np.exp(1j * (phase - line))), ".", color=colour, ms=4)
+        axes.plot(100 * x, slope * x, color=colour, lw=0.7)
+    return figure

@@ -20,6 +20,7 @@ def plot_sensors(
     title: str,
     marked: np.ndarray | None = None,
     limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
 ) -> Figure:
     """A scalp map for each sensor type, or bars where positions are missing or few.
 
@@ -40,7 +41,7 @@ def plot_sensors(
         # Planar gradiometers come in pairs at one place, and are drawn as their mean.
         flat, place = np.unique(flatten(positions[placed]).round(3), axis=0, return_inverse=True)
         merged = np.bincount(place, values[placed]) / np.bincount(place)
-        scale = colour_scale(merged, limits if len(kinds) == 1 else None)
+        scale = colour_scale(merged, limits if len(kinds) == 1 else None, cmap)
         mne.viz.plot_topomap(
             merged,
             flat,
@@ -50,6 +51,7 @@ def plot_sensors(
             mask=np.bincount(place, marked[placed]) > 0,
             sphere=(0, 0, 0, 0.1),
             contours=0,
+            image_interp="nearest" if cmap == "twilight" else "cubic",  # phases do not blend
             show=False,
         )
         figure.colorbar(scale, ax=axes, shrink=0.7).set_label(label, parse_math=False)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
-from cortide.simulate.papers import tabarelli
+from cortide.simulate.papers import lingelbach, tabarelli, tsoneva
 
 PAPERS: dict[str, Callable[..., None]] = {
     "tabarelli": tabarelli.write,
+    "tsoneva": tsoneva.write,
+    "lingelbach": lingelbach.write,
 }

@@ -10,7 +10,18 @@ from cortide.study.inference.values import as_selector, measure_named
 from cortide.study.settings import Study
 from cortide_atlases.errors import InputError, check_choice, naming
 
-_PLACE_KEYS = ("subject", "hemisphere", "parcel", "channel", "vertex", "point", "seed", "target")
+_PLACE_KEYS = (
+    "subject",
+    "hemisphere",
+    "parcel",
+    "channel",
+    "vertex",
+    "point",
+    "seed",
+    "target",
+    "seed_hemisphere",
+    "target_hemisphere",
+)
 
 
 def check_tests(study: Study, conditions: list[str], subjects: list[str]) -> None:
@@ -65,6 +76,8 @@ def _check_contrast(
         raise InputError(
             'This measure is always above 0. Test it against "surrogate" or "baseline".'
         )
+    if contrast.correction == "tfce" and measure.kind == "connectivity":
+        raise InputError('Pairs have no TFCE. Use "cluster", which is the network-based statistic.')
     selectors = [_checked(contrast, side, study, conditions) for side in sides]
     if any(selectors.count(s) > 1 or set(s) != set(selectors[0]) for s in selectors):
         raise InputError("The sides must name the same dimensions, and differ in their labels.")

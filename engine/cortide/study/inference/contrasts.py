@@ -16,7 +16,7 @@ from cortide.study.figures import Canvas
 from cortide.study.inference.participants import participant_column
 from cortide.study.inference.settings import Contrast
 from cortide.study.inference.values import GroupData, paired
-from cortide.study.layout import SERIES, place_names, place_of
+from cortide.study.layout import SERIES, pair_ends, place_names, place_of
 from cortide.study.settings import Study
 from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows
 from cortide_atlases.errors import InputError, check_choice, listing, warn
@@ -130,9 +130,11 @@ def run_contrast(
     design |= {"statistic": statistic, "seed": study.seed, "client": spread}
     if contrast.correction in CLUSTER_METHODS:
         design |= contrast.model_dump(include={"threshold", "cluster_alpha", "alpha"})
-        result: Any = cluster_test(
-            values.values, _adjacency(places, canvas), method=contrast.correction, **design
-        )
+        if "pair" in places.dims:
+            design |= {"adjacency": pair_ends(places), "method": "network"}
+        else:
+            design |= {"adjacency": _adjacency(places, canvas), "method": contrast.correction}
+        result: Any = cluster_test(values.values, **design)
     else:
         result = permutation_test(values.values, correction=contrast.correction, **design)
     _warn_if_too_small(name, contrast, result.smallest_p)
@@ -198,6 +200,8 @@ def _cluster_table(result: ClusterResult, places: xr.DataArray, atlas: Atlas) ->
             row["peak"] = names[peak[place]]
             row |= {} if mni is None else dict(zip("xyz", mni[peak[place]].round(1), strict=True))
             covered = pd.Series(regions[inside[place]]).value_counts().index
-            row["channels" if place == "channel" else "parcels"] = ", ".join(filter(None, covered))
+            row[f"{place}s" if place in ("channel", "pair") else "parcels"] = ", ".join(
+                filter(None, covered)
+            )
         rows.append(row)
     return pd.DataFrame(rows, columns=None if rows else ["cluster", "size", "mass", "peak_t", "p"])

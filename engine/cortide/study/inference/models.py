@@ -29,6 +29,11 @@ def _long_table(model: Model, data: GroupData, study: Study) -> pd.DataFrame:
             )
         values = values.assign_coords(place=(place, place_names(values)))
     table = table_of(values.to_dataset(name="value"), "value").dropna(subset="value")
+    dataset = data.datasets[str(model.measure)]
+    for name in (
+        n for n in dataset if n != "value" and dataset[n].dims == ("subject", "condition")
+    ):
+        table = table.join(dataset[name].to_series(), on=["subject", "condition"])
     subjects = table["subject"].unique().tolist()
     for name in {column for formula in model.formulas for column in parse_formula(formula).columns}:
         if name not in table:

@@ -38,7 +38,9 @@ class GroupData:
     def labels(self, test: Test) -> dict[str, list[str]]:
         dataset = self.datasets.get(test.measure or "", xr.Dataset({"value": 0}))
         dims = [
-            d for d in dataset["value"].dims if d not in ("subject", *SERIES, place_of(dataset))
+            d
+            for d in dataset["value"].dims
+            if d not in ("subject", *SERIES, place_of(dataset["value"]))
         ]
         return {dim: dataset[dim].values.tolist() for dim in dims}
 

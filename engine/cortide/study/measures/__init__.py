@@ -2,15 +2,25 @@
 
 from cortide.study.measures.base import Measure
 from cortide.study.measures.coherence import StimulusCoherence
+from cortide.study.measures.connectivity import Connectivity
 from cortide.study.measures.dipole import Dipole
 from cortide.study.measures.evoked import Evoked
 from cortide.study.measures.fold import Fold
 from cortide.study.measures.power import Power
+from cortide.study.measures.response import Response, Spectrum
+from cortide.study.measures.time_frequency import PhaseLocking, TimeFrequency
+from cortide.study.measures.velocity import PhaseVelocity
 
 MEASURES: dict[str, type[Measure]] = {
     "stimulus_coherence": StimulusCoherence,
     "power": Power,
     "evoked": Evoked,
     "dipole": Dipole,
+    "response": Response,
+    "spectrum": Spectrum,
+    "time_frequency": TimeFrequency,
+    "connectivity": Connectivity,
+    "phase_locking": PhaseLocking,
+    "phase_velocity": PhaseVelocity,
     "fold": Fold,
 }

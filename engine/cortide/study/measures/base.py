@@ -3,18 +3,20 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from cortide.recordings.trials import Windows
 from cortide.study.sections import Fraction, Names, Number, Positive, Section, one_of
 from cortide_atlases.atlas import REDUCTIONS
-from cortide_atlases.errors import check_choice
+from cortide_atlases.errors import InputError, check_choice
 
 if TYPE_CHECKING:
+    from cortide.study.figures import Canvas, Drawn
     from cortide.study.subject_data import SubjectData
 
 
@@ -30,6 +32,14 @@ class Scale:
 LINEAR = Scale("the value", lambda x: x, lambda x: x)
 FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12)), np.tanh)
 LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)), np.exp)
+
+
+PerCondition = Positive | dict[str, Positive]
+Harmonics = Annotated[list[Positive], Field(min_length=1)]
+
+
+def each_frequency(given: float | dict[str, float] | None) -> list[float]:
+    return list(given.values()) if isinstance(given, dict) else [given] if given else []
 
 
 class Measure(Section):
@@ -51,6 +61,16 @@ class Measure(Section):
     def references(self) -> list[str]:
         """The further columns that a contrast can take as ``b``."""
         return []
+
+    def further_maps(self, dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+        """Group maps to draw besides that of the value, by their colour bars' labels."""
+        return {}
+
+    def further_tables(self, dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
+        return iter(())
 
     @abstractmethod
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
@@ -97,6 +117,8 @@ class Recorded(Measure):
 
     whole_trials: ClassVar[bool] = False  # whether each trial is one window, whatever [epochs] says
 
+    frequency_by_condition: ClassVar[bool] = True  # what the keys of a table of frequencies are
+
     @abstractmethod
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
         """For one condition: ``value``, and any further columns."""
@@ -108,7 +130,17 @@ class Recorded(Measure):
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         for condition in self.conditions or ():
             check_choice("A condition", condition, conditions)
+        given = getattr(self, "frequency", None)
+        for condition in self.conditions or conditions:
+            if isinstance(given, dict) and self.frequency_by_condition and condition not in given:
+                raise InputError(
+                    f"frequency has no entry for {condition}. Add one, or set conditions."
+                )
         return {"condition": self.conditions or conditions}
+
+    def named_places(self) -> list[str]:
+        """The channels or parcels that its settings name."""
+        return []
 
     def reference_span(self) -> tuple[float, float] | None:
         """The part of the trials in which it is computed again, as the column ``baseline``."""
@@ -138,3 +170,20 @@ class MapMeasure(Recorded):
     @property
     def needs_sources(self) -> bool:
         return self.level != "sensor"
+
+
+class SignalMeasure(Recorded):
+    """A measure of one signal a place. A parcel's signal is its first principal component."""
+
+    level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"
+    laplacian: bool = False
+
+    @model_validator(mode="after")
+    def _laplacian_at_sensors(self) -> Self:
+        if self.laplacian and self.level != "sensor":
+            raise InputError('The Laplacian is for the scalp. Add level = "sensor".')
+        return self
+
+    @property
+    def needs_sources(self) -> bool:
+        return self.level in ("parcel", "vertex")

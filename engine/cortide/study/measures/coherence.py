@@ -1,7 +1,7 @@
 """kind = "stimulus_coherence"."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -36,6 +36,8 @@ class StimulusCoherence(MapMeasure):
     surrogate: Annotated[str, one_of(*SURROGATES)] | None = None
     squared: bool = False
     reduce: Annotated[str, one_of(*REDUCTIONS)] = "percentile"
+
+    frequency_by_condition: ClassVar[bool] = False
 
     @field_validator("stimulus", "frequency", mode="before")
     @classmethod

@@ -34,7 +34,7 @@ class Evoked(MapMeasure):
                 spatial.project(mean), axis=1
             )
         else:
-            values = mean
+            values = spatial.project(mean)[:, 0]
         if self.time_course:
             labelled = spatial.label(values.T, "value", time=times)
         else:

@@ -1,15 +1,22 @@
 """kind = "power"."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import xarray as xr
 
 from cortide.recordings.trials import Windows, window_length
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.spectral.power import band_power
-from cortide.study.measures.base import LOG, MapMeasure, Scale
-from cortide.study.sections import Band, Positive, Span, one_of
-from cortide_atlases.errors import naming
+from cortide.study.measures.base import (
+    LOG,
+    Harmonics,
+    MapMeasure,
+    PerCondition,
+    Scale,
+    each_frequency,
+)
+from cortide.study.sections import Band, Span, one_of
+from cortide_atlases.errors import InputError, naming
 
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData
@@ -17,7 +24,8 @@ if TYPE_CHECKING:
 
 class Power(MapMeasure):
     band: Band | None = None
-    frequency: Positive | None = None
+    frequency: PerCondition | None = None
+    harmonics: Harmonics | None = None
     taper: Annotated[str, one_of(*TAPERS)] = "hann"
     baseline: Span | None = None
 
@@ -31,18 +39,40 @@ class Power(MapMeasure):
     def scale(self) -> Scale:
         return LOG
 
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        if self.harmonics and (self.band or not self.frequency):
+            raise InputError("harmonics are multiples of a frequency. Give one, and no band.")
+        return super().labels(conditions) | ({"harmonic": self.harmonics} if self.harmonics else {})
+
+    def _targets(self) -> list[float]:
+        return [f * h for f in each_frequency(self.frequency) for h in self.harmonics or [1]]
+
     def frequencies(self) -> list[float]:
-        return [*(self.band or ()), *([self.frequency] if self.frequency else [])]
+        return [*(self.band or ()), *self._targets()]
 
     def check(self, length: int, sfreq: float) -> None:
         if self.baseline:
             with naming("baseline"):
                 window_length(*self.baseline, length / sfreq, sfreq)
-        plan_transform(length, sfreq, band=self.band, frequency=self.frequency, taper=self.taper)
+        for frequency in self._targets() or [None]:  # type: ignore[list-item]
+            plan_transform(length, sfreq, band=self.band, frequency=frequency, taper=self.taper)
 
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
         spatial = data.spatial_filter(self, windows)
-        power = band_power(
-            windows, inverse=spatial, band=self.band, frequency=self.frequency, taper=self.taper
+        frequency = data.frequency(self.frequency, windows) if self.frequency else None
+        maps = [
+            band_power(
+                windows,
+                inverse=spatial,
+                band=self.band,
+                frequency=frequency and frequency * h,
+                taper=self.taper,
+            )
+            for h in self.harmonics or [1]
+        ]
+        power = (
+            xr.concat(maps, "harmonic").assign_coords(harmonic=self.harmonics)
+            if self.harmonics
+            else maps[0]
         )
         return data.at_level(self, f"power, {power.attrs['unit']}", value=power)

@@ -1,0 +1,152 @@
+"""Connectivity between the places of a spatial filter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.connectivity.envelopes import (
+    pairwise_envelopes,
+    plain_envelopes,
+    symmetric_orthogonaliser,
+)
+from cortide.connectivity.spectral import SPECTRAL_MEASURES
+from cortide.inverse.operator import Inverse
+from cortide.inverse.whitening import covariance, estimate_rank
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.fourier import plan_transform
+from cortide.spectral.narrowband import analytic_taps, convolved
+from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.errors import InputError, check_choice, check_size
+
+METHODS = (*SPECTRAL_MEASURES, "envelope", "envelope_symmetric")
+_BY_WINDOW = ("plv", "ciplv", "wpli")
+
+
+def pair_connectivity(
+    epochs: Any,
+    *,
+    method: str | Sequence[str] = "imcoh",
+    inverse: SpatialFilter | None = None,
+    atlas: Atlas | str = "glasser",
+    seeds: Sequence[str] | None = None,
+    targets: Sequence[str] | None = None,
+    band: Sequence[float] | None = None,
+    frequency: float | None = None,
+    taper: str = "hann",
+    bandwidth: float | None = None,
+    n_components: int = 3,
+    window: float | None = None,
+    overlap: float = 0.5,
+) -> xr.DataArray:
+    """Seeds x targets, of channels or, given an inverse, of the atlas's parcels.
+
+    Several methods share one transform, and give a ``method`` dimension. A place's value with
+    itself is NaN. With ``bandwidth``, Slepian tapers of that width are read at each bin.
+    """
+    methods = [method] if isinstance(method, str) else list(method)
+    for name in methods:
+        check_choice("method", name, METHODS)
+    windows = windows_of(epochs, window=window, overlap=overlap)
+    if isinstance(inverse, Inverse):
+        atlas = load_atlas(atlas) if isinstance(atlas, str) else atlas
+        inverse = inverse.parcels(
+            atlas, windows, n_components=n_components if "mim" in methods else 1
+        )
+    windows, spatial = through(windows, inverse)
+    rows, columns = spatial.find(seeds), spatial.find(targets)
+    used = np.union1d(rows, columns)
+    known = np.isfinite(spatial.kernel[used]).all(axis=(1, 2))
+    weights = spatial.weights[used[known]]
+    own = [np.searchsorted(used[known], i[np.isin(i, used[known])]) for i in (rows, columns)]
+    found = {
+        name: _envelopes(windows, weights[:, 0], own, band, name)
+        for name in methods
+        if name.startswith("envelope")
+    }
+    if spectral := [name for name in methods if name not in found]:
+        transform = plan_transform(
+            windows.length,
+            windows.sfreq,
+            band=band,
+            frequency=frequency,
+            taper=taper,
+            bandwidth=bandwidth,
+        )
+        _check_observations(spectral, windows, len(transform.tapers), len(transform.frequencies))
+        check_size(
+            "The spectra",
+            4
+            * len(transform.frequencies)
+            * weights[:, :, 0].size
+            * len(windows)
+            * len(transform.tapers),
+            "Narrow the band.",
+        )
+        flat = weights.reshape(-1, weights.shape[2]) @ np.ascontiguousarray(
+            transform(windows)
+        ).view(float)
+        coefficients = flat.view(complex).reshape(len(flat), *weights.shape[:2], len(windows), -1)
+        found |= {
+            name: SPECTRAL_MEASURES[name](*(coefficients[:, i] for i in own)) for name in spectral
+        }
+    values = np.full((len(methods), len(rows), len(columns)), np.nan)
+    values[
+        np.ix_(
+            np.ones(len(methods), bool), np.isin(rows, used[known]), np.isin(columns, used[known])
+        )
+    ] = [found[m] for m in methods]
+    values[:, rows[:, None] == columns] = np.nan
+    names = np.array(spatial.place_names())
+    coords = {"method": methods, "seed": names[rows], "target": names[columns]}
+    result = xr.DataArray(values, coords, list(coords), "connectivity", dict(spatial.attrs))
+    return result.isel(method=0, drop=True).rename(method) if isinstance(method, str) else result
+
+
+def _check_observations(
+    methods: list[str], windows: Windows, n_tapers: int, n_frequencies: int
+) -> None:
+    if "psi" in methods and n_frequencies < 2:
+        raise InputError("The phase slope index needs a band of two bins or more.")
+    if len(windows) * (1 if set(methods) & set(_BY_WINDOW) else n_tapers) < 2:
+        raise InputError(
+            "With one window, every pair is perfectly coupled. Cut the data into windows, for "
+            f"instance with window = {max(windows.duration / 8, 0.5):.2g}."
+        )
+
+
+def _envelopes(
+    windows: Windows,
+    weights: np.ndarray,
+    own: list[np.ndarray],
+    band: Sequence[float] | None,
+    method: str,
+) -> np.ndarray:
+    if band is None:
+        raise InputError("An envelope is that of a band. Give one.")
+    if (band[1] - band[0]) * windows.duration < 10:
+        raise InputError(
+            f"The envelope of {band[0]:g}-{band[1]:g} Hz changes too slowly for windows of "
+            f"{windows.duration:g} s. Use {10 / (band[1] - band[0]):.2g} s or more."
+        )
+    taps, correlate = analytic_taps(band, windows.sfreq), pairwise_envelopes
+    if method == "envelope_symmetric":
+        broad = weights @ covariance(windows, centre=True) @ weights.T
+        rank = estimate_rank(
+            np.linalg.eigvalsh(broad / np.sqrt(np.outer(*[np.diag(broad)] * 2)))[::-1]
+        )
+        if rank < len(weights):
+            raise InputError(
+                f"{len(weights)} signals of rank {rank} cannot all be made orthogonal. Use the "
+                'pairwise method "envelope", or fewer seeds and targets.'
+            )
+        narrow = np.sum([x.real @ x.real.T for x in convolved(windows, taps, weights)], axis=0)
+        weights, correlate = symmetric_orthogonaliser(narrow) @ weights, plain_envelopes
+    total, same = np.zeros([len(index) for index in own]), np.array_equal(own[0], own[1])
+    for analytic in convolved(windows, taps):
+        signals = weights @ analytic
+        seeds = signals[own[0]]
+        total += correlate(seeds, seeds if same else signals[own[1]])
+    return total / len(windows)

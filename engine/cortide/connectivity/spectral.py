@@ -1,0 +1,110 @@
+"""Measures between pairs of signals, from their Fourier coefficients.
+
+Each takes seeds and targets as frequencies x places x components x windows x tapers, and gives
+seeds x targets, averaged over the frequencies. A positive imaginary part means the seed leads.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cortide.inverse.blocks import matrix_power
+from cortide_forward.compiled import blocks, thread_map, vector_kernel
+from cortide_forward.mesh import phasors
+
+PairMeasure = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def _coherency(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """At one frequency."""
+    a, b = (z[:, 0].reshape(len(z), -1) for z in (x, y))
+    a, b = (z / np.linalg.norm(z, axis=1, keepdims=True) for z in (a, b))
+    return a @ b.conj().T
+
+
+def _locking(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The mean over windows of the cross-spectrum's unit phasor."""
+    if x.shape[-1] == 1:
+        return phasors(x[:, 0, :, 0]) @ phasors(y[:, 0, :, 0]).conj().T / x.shape[2]
+    real, imaginary, _, _ = _by_window(x, y)
+    return real + 1j * imaginary
+
+
+def _corrected(coherency: np.ndarray) -> np.ndarray:
+    """Im K / sqrt(1 - Re K^2) (Ewald et al. 2012). Copies of one signal have no lagged part."""
+    rest = 1 - coherency.real**2
+    return np.where(rest < 1e-12, 0, coherency.imag / np.sqrt(np.maximum(rest, 1e-12)))
+
+
+def _weighted_lag_index(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Vinck et al. 2011."""
+    _, _, signed, absolute = _by_window(x, y)
+    scale = np.outer(*(np.linalg.norm(z[:, 0], axis=(1, 2)) for z in (x, y))) / x.shape[2]
+    return np.abs(signed) / np.where(absolute <= 1e-12 * scale, np.inf, absolute)
+
+
+def _by_window(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    seeds, targets = (
+        np.stack([z[:, 0].real, z[:, 0].imag], axis=1).swapaxes(2, 3).copy() for z in (x, y)
+    )
+    parts = thread_map(lambda span: _window_means(seeds[span], targets), blocks(len(seeds), 32))
+    return np.concatenate(parts, axis=1)
+
+
+@vector_kernel
+def _window_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of each window's cross-spectrum S: Re S / |S|, Im S / |S|, Im S and |Im S|."""
+    n = x.shape[3]
+    out, real, imaginary = np.empty((4, len(x), len(y))), np.empty(n), np.empty(n)
+    for i in range(len(x)):
+        for j in range(len(y)):
+            real[:], imaginary[:] = 0, 0
+            for k in range(x.shape[2]):
+                for w in range(n):
+                    real[w] += x[i, 0, k, w] * y[j, 0, k, w] + x[i, 1, k, w] * y[j, 1, k, w]
+                    imaginary[w] += x[i, 1, k, w] * y[j, 0, k, w] - x[i, 0, k, w] * y[j, 1, k, w]
+            a = b = c = d = 0.0
+            for w in range(n):
+                scale = 1 / np.sqrt(real[w] ** 2 + imaginary[w] ** 2 + 1e-300)
+                a, b = a + real[w] * scale, b + imaginary[w] * scale
+                c, d = c + imaginary[w], d + abs(imaginary[w])
+            out[0, i, j], out[1, i, j], out[2, i, j], out[3, i, j] = a / n, b / n, c / n, d / n
+    return out
+
+
+def _interaction(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Ewald et al. 2012: the summed squared imaginary coherence of whitened components."""
+
+    def whitened(z: np.ndarray) -> np.ndarray:
+        flat = np.nan_to_num(z.reshape(*z.shape[:2], -1))
+        return (matrix_power((flat @ flat.conj().swapaxes(1, 2)).real, -0.5) @ flat).reshape(
+            -1, flat.shape[2]
+        )
+
+    squares = (whitened(x) @ whitened(y).conj().T).imag ** 2
+    return squares.reshape(*x.shape[:2], *y.shape[:2]).sum(axis=(1, 3))
+
+
+def _slope_index(seeds: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Nolte et al. 2008, unnormalised: positive where the seed drives."""
+    coherency = np.array([_coherency(x, y) for x, y in zip(seeds, targets, strict=True)])
+    return (coherency[:-1].conj() * coherency[1:]).imag.sum(axis=0)
+
+
+def _averaged(measure: PairMeasure) -> PairMeasure:
+    return lambda seeds, targets: np.mean(list(map(measure, seeds, targets)), axis=0)
+
+
+SPECTRAL_MEASURES: dict[str, PairMeasure] = {
+    "coh": _averaged(lambda x, y: np.abs(_coherency(x, y))),
+    "imcoh": _averaged(lambda x, y: _coherency(x, y).imag),
+    "cicoh": _averaged(lambda x, y: _corrected(_coherency(x, y))),
+    "cicoh_z": _averaged(
+        lambda x, y: np.arctanh(np.abs(_corrected(_coherency(x, y))).clip(0, 1 - 1e-12))
+    ),
+    "plv": _averaged(lambda x, y: np.abs(_locking(x, y))),
+    "ciplv": _averaged(lambda x, y: np.abs(_corrected(_locking(x, y)))),
+    "wpli": _averaged(_weighted_lag_index),
+    "psi": _slope_index,
+    "mim": _averaged(_interaction),
+}

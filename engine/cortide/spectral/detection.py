@@ -1,0 +1,180 @@
+"""Whether there is a response at a frequency: its power against that of the neighbouring bins."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+from scipy.signal import get_window
+
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.fourier import (
+    Transform,
+    as_density,
+    bins_in,
+    check_frequencies,
+    real_cross_spectrum,
+)
+from cortide_atlases.errors import InputError, check_choice, check_size, warn
+
+SPECTRA, TAPERS = ("evoked", "total"), ("none", "hann")
+
+
+def snr_and_z(power: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The power ratio, and z on the neighbours' population SD. Neighbours are on the first axis."""
+    mean = neighbours.mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return power / mean, (power - mean) / neighbours.std(axis=0)
+
+
+def _coefficients(windows: Windows, frequencies: np.ndarray, taper: str) -> np.ndarray:
+    check_choice("taper", taper, TAPERS)
+    shape = get_window("hann" if taper == "hann" else "boxcar", windows.length)
+    return Transform(frequencies, as_density(shape[None], windows.sfreq), windows.sfreq)(windows)
+
+
+def power_at(
+    windows: Windows, spatial: SpatialFilter, frequencies: np.ndarray, spectrum: str, taper: str
+) -> np.ndarray:
+    """As frequencies x places. An evoked spectrum is that of the mean over windows,
+    each with its phase counted from its trial's onset."""
+    coefficients = _coefficients(windows, frequencies, taper)
+    if spectrum == "total":
+        return np.array([spatial.power(real_cross_spectrum(x)) for x in coefficients])
+    mean = (coefficients * from_onset(windows, frequencies)[:, None]).mean(axis=2)
+    return (np.abs(spatial.project(mean.T)) ** 2).sum(axis=1).T
+
+
+def from_onset(windows: Windows, frequencies: np.ndarray) -> np.ndarray:
+    """Frequencies x windows: the turns that count phase from the trial's onset, not the
+    window's.
+    """
+    starts = [windows.times(i)[0] for i in range(len(windows))]
+    return np.exp(-2j * np.pi * np.outer(frequencies, starts))
+
+
+def _against_neighbours(
+    windows: Windows,
+    spatial: SpatialFilter,
+    targets: np.ndarray,
+    spectrum: str,
+    neighbours: int,
+    skip: int,
+    taper: str,
+) -> dict[str, np.ndarray]:
+    check_choice("spectrum", spectrum, SPECTRA)
+    if neighbours < 1 or skip < 0:
+        raise InputError(
+            f"neighbours must be 1 or more, and skip 0 or more, not {neighbours} and {skip}."
+        )
+    if taper == "hann" and skip == 0:
+        raise InputError(
+            "A Hann taper spreads a response into the next bins. Set skip to 1 or more."
+        )
+    away = np.arange(skip + 1, skip + neighbours + 1) / windows.duration
+    wanted = np.r_[0, -away, away][:, None] + targets
+    if wanted.min() < 0.5 / windows.duration or wanted.max() >= windows.sfreq / 2:
+        raise InputError(
+            f"With windows of {windows.duration:g} s, the neighbours "
+            f"reach from {wanted.min():.3g} to "
+            f"{wanted.max():.3g} Hz, past 0 to {windows.sfreq / 2:g} Hz. "
+            "Use longer windows or fewer neighbours."
+        )
+    check_size(
+        "The spectrum", wanted.size * len(spatial.kernel), "Narrow the band, or use parcels."
+    )
+    distinct, index = np.unique(wanted.round(9), return_inverse=True)
+    power = power_at(windows, spatial, distinct, spectrum, taper)[index.reshape(wanted.shape)]
+    snr, z = snr_and_z(power[0], power[1:])
+    # In locally flat Gaussian noise an independent power is chi-squared with 2 df.
+    df = 2 * (len(windows) if spectrum == "total" else 1)
+    # A Hann taper correlates the powers of bins one and two apart, so they count for fewer.
+    shared = 8 / 9 * (neighbours - 1) + max(neighbours - 2, 0) / 18 if taper == "hann" else 0
+    p = stats.f.sf(snr, df, 2 * df * neighbours**2 / (neighbours + shared))
+    if spatial.kernel.shape[1] > 1 or (spectrum == "total" and windows.overlapping):
+        warn("p is left empty: it needs one orientation a place and, for total power, no overlap.")
+        p = p * np.nan
+    return {"snr": snr, "power": power[0], "z": z, "p": p}
+
+
+def _across_trials(
+    windows: Windows, spatial: SpatialFilter, targets: np.ndarray, taper: str
+) -> np.ndarray:
+    """Victor and Mast's 1991 test of the mean against the scatter of the trials about it.
+
+    Unlike a test against neighbours, it holds on a peak of the background, such as alpha.
+    """
+    trial = np.unique([id(t) for t in windows.trials], return_inverse=True)[1]
+    members, n = trial[:, None] == np.arange(trial.max() + 1), trial.max() + 1
+    if n < 2 or spatial.kernel.shape[1] > 1:
+        return np.full((len(targets), len(spatial.kernel)), np.nan)
+    aligned = _coefficients(windows, targets, taper) * from_onset(windows, targets)[:, None]
+    trials = np.array([spatial.project(x)[:, 0] for x in aligned @ (members / members.sum(axis=0))])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return stats.f.sf(
+            n * np.abs(trials.mean(axis=2)) ** 2 / trials.var(axis=2, ddof=1), 2, 2 * n - 2
+        )
+
+
+def detect_response(
+    epochs: Any,
+    frequency: float,
+    *,
+    inverse: SpatialFilter | None = None,
+    harmonics: Sequence[float] = (1,),
+    spectrum: str = "evoked",
+    neighbours: int = 5,
+    skip: int = 1,
+    taper: str = "none",
+    window: float | None = None,
+    overlap: float = 0,
+) -> xr.Dataset:
+    """``snr`` (a power ratio), ``power``, ``z`` and ``p`` at multiples of a frequency.
+
+    The noise is so many ``neighbours`` a side, after ``skip`` bins.
+    """
+    windows, spatial = through(windows_of(epochs, window=window, overlap=overlap), inverse)
+    targets = frequency * np.asarray(harmonics, float)
+    for target in targets:
+        check_frequencies(windows.duration, windows.sfreq, None, target)
+    if frequency * windows.duration <= skip + neighbours + 0.5 and len(targets) > 1:
+        warn("The neighbours include another harmonic, which lowers SNR. Use longer windows.")
+    periods = (
+        frequency * (windows.starts[-1] - windows.starts[-2]) / windows.sfreq
+        if windows.overlapping
+        else 0.5
+    )
+    if spectrum == "evoked" and abs(periods - round(periods)) < 0.05:
+        warn(
+            "The windows overlap in steps of whole stimulus periods. A plain average would then "
+            "cancel the neighbouring bins and inflate SNR, so every bin was phase-aligned first."
+        )
+    columns = _against_neighbours(windows, spatial, targets, spectrum, neighbours, skip, taper)
+    if spectrum == "evoked":
+        columns["p_trials"] = _across_trials(windows, spatial, targets, taper)
+    labels = np.asarray(harmonics, float)
+    return xr.Dataset({key: spatial.label(x, key, harmonic=labels) for key, x in columns.items()})
+
+
+def response_spectrum(
+    epochs: Any,
+    band: Sequence[float],
+    *,
+    inverse: SpatialFilter | None = None,
+    spectrum: str = "evoked",
+    neighbours: int = 5,
+    skip: int = 1,
+    taper: str = "none",
+    window: float | None = None,
+    overlap: float = 0,
+) -> xr.Dataset:
+    """The columns of ``detect_response`` at every bin of a band."""
+    windows, spatial = through(windows_of(epochs, window=window, overlap=overlap), inverse)
+    check_frequencies(windows.duration, windows.sfreq, band, None)
+    targets = bins_in(band, windows.duration)
+    columns = _against_neighbours(windows, spatial, targets, spectrum, neighbours, skip, taper)
+    return xr.Dataset(
+        {key: spatial.label(x, key, frequency=targets.round(6)) for key, x in columns.items()}
+    )

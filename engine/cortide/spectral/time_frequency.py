@@ -1,0 +1,77 @@
+"""Power and inter-trial coherence over time and frequency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.recordings.trials import windows_of
+from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.narrowband import convolved, wavelet_taps
+from cortide_atlases.errors import InputError, check_choice, check_size, warn
+from cortide_forward.mesh import phasors
+
+OUTPUTS = ("power", "itc")
+
+
+def time_frequency(
+    epochs: Any,
+    frequencies: Sequence[float],
+    *,
+    inverse: SpatialFilter | None = None,
+    cycles: float | Sequence[float] = 5,
+    fft_window: float | None = None,
+    step: float = 0.02,
+    baseline: Sequence[float] | None = None,
+    output: str = "power",
+) -> xr.DataArray:
+    """Frequencies x times x places, by Morlet wavelets or, given ``fft_window``, Hann windows.
+
+    ``cycles`` is one number, or a first and a last, log-spaced between. Power is a density, or dB
+    against the mean in ``baseline``. "itc" is the length of the mean unit phasor over trials.
+    """
+    check_choice("output", output, OUTPUTS)
+    windows, spatial = through(windows_of(epochs), inverse)
+    stride = max(round(step * windows.sfreq), 1)
+    times, ends = windows.grid_times()[::stride], np.atleast_1d(cycles)
+    check_size(
+        "The time-frequency map",
+        len(frequencies) * len(times) * len(spatial.kernel),
+        "Lengthen step, or use parcels.",
+    )
+    if output == "itc" and (
+        len(windows) < 2 or baseline is not None or spatial.kernel.shape[1] > 1
+    ):
+        raise InputError(
+            "Inter-trial coherence needs several trials, no baseline, and one orientation a place."
+        )
+    values = np.empty((len(frequencies), len(times), len(spatial.kernel)))
+    for row, (frequency, n) in enumerate(
+        zip(frequencies, np.geomspace(ends[0], ends[-1], len(frequencies)), strict=True)
+    ):
+        taps = wavelet_taps(frequency, windows.sfreq, cycles=n, window=fft_window)
+        reach = round(len(taps) * (0.5 if fft_window else 0.25))  # where a wavelet has its weight
+        if windows.room() < reach and frequency == min(frequencies):
+            warn(
+                f"At {frequency:g} Hz, values within {reach / windows.sfreq:.2g} s of the data's "
+                "ends rest partly on mirrored samples. Do not read them, or cut longer epochs."
+            )
+        coefficients = np.array([x[:, ::stride] for x in convolved(windows, taps)])
+        for column, at_once in enumerate(coefficients.transpose(2, 1, 0)):
+            projected = spatial.project(at_once)
+            if output == "itc":
+                values[row, column] = np.abs(phasors(projected[:, 0]).mean(axis=1))
+            else:
+                values[row, column] = (np.abs(projected) ** 2).mean(axis=2).sum(axis=1)
+    unit = "" if output == "itc" else f"({spatial.unit})²/Hz"
+    if baseline is not None:
+        before = (times >= baseline[0] - 1e-9) & (times < baseline[1] - 1e-9)
+        if not before.any() or baseline[0] < times[0] - step:
+            raise InputError(
+                f"The baseline {list(baseline)} must lie within {times[0]:g} to {times[-1]:g} s."
+            )
+        values, unit = 10 * np.log10(values / values[:, before].mean(axis=1, keepdims=True)), "dB"
+    return spatial.label(
+        values, output, frequency=np.asarray(frequencies, float), time=times
+    ).assign_attrs(unit=unit)

@@ -1,0 +1,66 @@
+"""kind = "connectivity"."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cortide.connectivity.pairs import METHODS, pair_connectivity
+from cortide.recordings.trials import Windows
+from cortide.spectral.fourier import TAPERS, plan_transform
+from cortide.study.layout import as_pairs
+from cortide.study.measures.base import FISHER_Z, LINEAR, Scale, SignalMeasure
+from cortide.study.sections import Band, Names, Positive, one_of
+
+if TYPE_CHECKING:
+    from cortide.study.subject_data import SubjectData
+
+_SIGNED = ("imcoh", "cicoh", "psi", "envelope", "envelope_symmetric")
+
+
+class Connectivity(SignalMeasure):
+    method: Annotated[str, one_of(*METHODS)] = "imcoh"
+    seeds: Names | None = None
+    targets: Names | None = None
+    band: Band | None = None
+    frequency: Positive | None = None
+    taper: Annotated[str, one_of(*TAPERS)] = "hann"
+    bandwidth: Positive | None = None
+    n_components: Annotated[int, Field(ge=1, le=10)] = 3
+    level: Annotated[str, one_of("parcel", "sensor")] = "parcel"
+
+    @property
+    def scale(self) -> Scale:
+        return LINEAR if self.method in ("cicoh_z", "psi", "mim") else FISHER_Z
+
+    @property
+    def signed(self) -> bool:
+        return self.method in _SIGNED
+
+    @property
+    def biased_by_count(self) -> bool:
+        return not self.signed
+
+    def frequencies(self) -> list[float]:
+        return [*(self.band or ()), *([self.frequency] if self.frequency else [])]
+
+    def named_places(self) -> list[str]:
+        return [*(self.seeds or ()), *(self.targets or ())]
+
+    def check(self, length: int, sfreq: float) -> None:
+        plan_transform(
+            length, sfreq, **self.model_dump(include={"band", "frequency", "taper", "bandwidth"})
+        )
+
+    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
+        spatial = data.signal_filter(
+            self, windows, self.n_components if self.method == "mim" else 1
+        )
+        options = self.model_dump(
+            include={"method", "seeds", "targets", "band", "frequency", "taper", "bandwidth"}
+        )
+        matrix = pair_connectivity(windows, inverse=spatial, **options)
+        if self.level == "sensor":  # so that every subject gives a pair in the same order
+            matrix = matrix.isel({dim: np.argsort(matrix[dim].values) for dim in matrix.dims})
+        return as_pairs(matrix).to_dataset(name="value").assign_attrs(quantity=self.method)

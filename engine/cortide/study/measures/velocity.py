@@ -1,0 +1,127 @@
+"""kind = "phase_velocity"."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, model_validator
+from scipy import stats
+
+from cortide.recordings.trials import Windows
+from cortide.spectral.fourier import check_frequencies
+from cortide.study.layout import place_of
+from cortide.study.measures.base import PerCondition, Recorded, each_frequency
+from cortide.study.sections import Positive, one_of
+from cortide.viz.charts import plot_phase_against_distance
+from cortide.waves.scalp import RADIUS
+from cortide.waves.velocity import MODELS, phase_velocity
+from cortide_atlases.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from cortide.study.figures import Canvas, Drawn
+    from cortide.study.subject_data import SubjectData
+
+_SCALP_KEYS = {"model", "origin", "channels", "laplacian", "radius"}
+
+
+class PhaseVelocity(Recorded):
+    frequency: PerCondition
+    level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"
+    model: Annotated[str, one_of(*MODELS)] = "radial"
+    origin: str | None = None
+    laplacian: bool = True
+    radius: Annotated[Positive, Field(ge=0.03, le=0.2)] = RADIUS
+    stimulus: str | None = None
+    n_resamples: Annotated[int, Field(ge=40, le=100_000)] = 200
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.level != "sensor" and (given := self.model_fields_set & _SCALP_KEYS):
+            raise InputError(f'{min(given)} is for waves on the scalp. Add level = "sensor".')
+        if self.origin and self.model == "plane":
+            raise InputError("A plane wave has no origin. Remove one of the two.")
+        return self
+
+    @property
+    def needs_sources(self) -> bool:
+        return self.level != "sensor"
+
+    def frequencies(self) -> list[float]:
+        return each_frequency(self.frequency)
+
+    def auxiliary_channels(self) -> list[str]:
+        return [self.stimulus] if self.stimulus else []
+
+    def named_places(self) -> list[str]:
+        return [self.origin] if self.origin else []
+
+    def check(self, length: int, sfreq: float) -> None:
+        for frequency in self.frequencies():
+            check_frequencies(length / sfreq, sfreq, None, frequency)
+
+    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
+        options: dict[str, Any] = self.model_dump(include=_SCALP_KEYS | {"stimulus", "n_resamples"})
+        if self.needs_sources:
+            options |= {
+                "inverse": data.inverse,
+                "atlas": data.atlas if self.level == "parcel" else None,
+            }
+        else:
+            options["channels"] = self.channels and data.channels(self.channels)
+        found = phase_velocity(
+            windows, data.frequency(self.frequency, windows), seed=data.study.seed, **options
+        )
+        if not self.needs_sources and found["reason"].item():
+            warn(
+                f"No wave speed in the condition {windows.trials[0].condition}: "
+                f"{found['reason'].item()}."
+            )
+        found = found.rename(speed="value").assign_attrs(quantity="phase velocity, m/s")
+        found["value"].attrs = {"atlas": data.atlas.name} if self.level == "parcel" else {}
+        return found
+
+    def further_tables(self, dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+        """Each subject's slope of speed on frequency, and their mean with its t interval."""
+        place = place_of(dataset["value"])
+        speeds = dataset["value"].median(place) if place else dataset["value"]
+        slopes = {}
+        for subject in dataset["subject"].values:
+            x, y = (
+                dataset["frequency"].sel(subject=subject).values,
+                speeds.sel(subject=subject).values,
+            )
+            if len(set(x[np.isfinite(y)])) > 1:
+                slopes[subject] = np.polyfit(x[np.isfinite(y)], y[np.isfinite(y)], 1)[0]
+        if not slopes:
+            return {}
+        row = {"n_subjects": len(slopes), "slope": np.mean(list(slopes.values()))}
+        if len(slopes) > 1:
+            test = stats.ttest_1samp(list(slopes.values()), 0)
+            row |= dict(zip(("low", "high"), test.confidence_interval(), strict=True)) | {
+                "p": test.pvalue
+            }
+        return {"speed_on_frequency": pd.DataFrame([row])}
+
+    def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
+        for condition in () if self.needs_sources else dataset["condition"].values:
+            own = dataset.sel(condition=condition)
+            title = f"{name}, condition {condition}"
+            slopes = (
+                -2
+                * np.pi
+                / own["wavelength"]
+                * (np.cos(np.radians(own["direction"])) if self.model == "radial" else 1)
+            )
+            yield (
+                [name, condition, "distance"],
+                plot_phase_against_distance(
+                    own["distance"].values, own["phase"].values, slopes.values, title=title
+                ),
+            )
+            mean = np.exp(1j * own["phase"]).mean("subject")
+            if mean.notnull().any():
+                yield (
+                    [name, condition, "phase"],
+                    canvas.draw(mean.copy(data=np.angle(mean)), label="phase, rad", title=title),
+                )

@@ -1,0 +1,1 @@
+"""Travelling waves, on the scalp and on the cortex."""

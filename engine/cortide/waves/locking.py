@@ -1,0 +1,109 @@
+"""When, after its onset, each place locks to a stimulus (Lachaux et al. 1999)."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.recordings import stimuli
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.narrowband import analytic_taps, convolved, filtered
+from cortide_atlases.errors import InputError, check_size
+from cortide_forward.compiled import blocks
+from cortide_forward.mesh import phasors
+
+_ALPHA = 0.05
+
+
+def _phases(windows: Windows, spatial: SpatialFilter, taps: np.ndarray, stride: int) -> np.ndarray:
+    """Unit phasors, as times x trials x places."""
+    each = [
+        spatial.project(x[:, ::stride])[:, 0]
+        for x in convolved(windows.pick(spatial.ch_names), taps)
+    ]
+    return phasors(np.array(each)).transpose(2, 0, 1)
+
+
+def phase_locking(
+    epochs: Any,
+    frequency: float,
+    *,
+    stimulus: str | None = None,
+    inverse: SpatialFilter | None = None,
+    surrogates: Any = None,
+    threshold: float = 0.5,
+    hold: float = 0.25,
+    step: float = 0.004,
+    n_surrogates: int = 200,
+    seed: int = 0,
+) -> xr.Dataset:
+    """``plv``, ``phase`` and ``pls`` over time, and each place's ``delay`` and ``origin`` mark.
+
+    Phase is that of f +- 1 Hz, against the stimulus channel or a sinusoid locked to time 0. ``pls``
+    is the share of surrogates that reach the PLV. They draw trials from ``surrogates`` (epochs of
+    another condition), or else turn each trial's phase at random.
+    """
+    windows, spatial = through(
+        windows_of(epochs, auxiliary=[stimulus] if stimulus else []), inverse
+    )
+    if len(windows) < 5 or spatial.kernel.shape[1] > 1:
+        raise InputError("Phase locking needs five or more trials, and one orientation a place.")
+    stride, generator = max(round(step * windows.sfreq), 1), np.random.default_rng(seed)
+    times, taps = (
+        windows.grid_times()[::stride],
+        analytic_taps((frequency - 1, frequency + 1), windows.sfreq),
+    )
+    check_size(
+        "The phases",
+        2 * len(times) * len(windows) * len(spatial.kernel),
+        "Lengthen step, or use parcels.",
+    )
+    signal = (
+        stimuli.from_channel(stimulus, windows.sfreq)
+        if stimulus
+        else stimuli.sinusoid(frequency).signal
+    )
+    around = np.arange(-(len(taps) // 2), windows.length + len(taps) // 2) / windows.sfreq
+    shown = np.array(
+        [signal(t, windows.times(i)[0] + around) for i, t in enumerate(windows.trials)]
+    )
+    if not np.ptp(shown, axis=1).all():
+        raise InputError(f"The stimulus {stimulus} is flat in some trials. Check the conditions.")
+    reference = phasors(filtered(shown, taps)[:, ::stride]).T.conj()
+    own = _phases(windows, spatial, taps, stride)
+    mean = np.einsum("tnp,tn->tp", own, reference) / len(windows)
+    if surrogates is None:
+        pool, turns = own, np.exp(2j * np.pi * generator.random((n_surrogates, len(windows))))
+    else:
+        pool = _phases(windows_of(surrogates), spatial, taps, stride)
+        if pool.shape[0] != len(times) or pool.shape[1] < 5:
+            raise InputError(
+                "The surrogate condition needs five or more trials of the same length."
+            )
+    # A smaller pool gives fewer trials a surrogate, and so a stricter test, not a laxer one.
+    count = min(len(windows), pool.shape[1])
+    drawn = np.argsort(generator.random((n_surrogates, pool.shape[1])), axis=1)[:, :count]
+    reached = np.empty(mean.shape)
+    for span in blocks(len(times), 16):
+        weights = np.zeros((span.stop - span.start, n_surrogates, pool.shape[1]), complex)
+        if surrogates is None:
+            weights[:] = reference[span, None] * turns
+        else:
+            weights[:, np.arange(n_surrogates)[:, None], drawn] = reference[span, None, :count]
+        reached[span] = (np.abs(weights @ pool[span]) / count >= np.abs(mean[span, None])).sum(
+            axis=1
+        )
+    pls = (reached + 1) / (n_surrogates + 1) + 0 * np.abs(mean)
+    locked = (np.abs(mean) > threshold) & (pls <= _ALPHA)
+    # Noise in so narrow a band stays locked for a moment by chance, so a delay needs it to last.
+    lasting = min(round(hold * windows.sfreq / stride) + 1, len(times))
+    locked = np.lib.stride_tricks.sliding_window_view(locked, lasting, axis=0).all(axis=2)
+    delay = np.where(locked.any(axis=0), times[locked.argmax(axis=0)], np.nan)
+    over_time = {"plv": np.abs(mean), "phase": np.angle(mean), "pls": pls}
+    columns = {key: spatial.label(values, key, time=times) for key, values in over_time.items()}
+    origin = (delay == np.nanmin(delay, initial=np.inf)).astype(float)
+    return xr.Dataset(
+        columns
+        | {"delay": spatial.label(delay, "delay"), "origin": spatial.label(origin, "origin")}
+    )
