@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import cortide as ct
+from cortide.simulate.papers import PAPERS
 from cortide_atlases.template import white_points
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
@@ -157,3 +158,9 @@ def band_on_cortex():
     graph = sparse.csr_array((np.linalg.norm(points[a] - points[b], axis=1), (a, b)))
     distance = sparse.csgraph.dijkstra(graph, indices=points[:10242, 1].argmin())
     return np.minimum(distance, 1), (distance > 0.01) & (distance < 0.07)
+
+
+def run_paper(name, folder, size, **changes):
+    (folder / "data" / name).mkdir(parents=True)
+    PAPERS[name](folder / "data" / name, **size)
+    return ct.run(example(name, folder, **changes))

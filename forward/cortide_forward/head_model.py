@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -32,6 +33,7 @@ class HeadModel:
     ch_names: list[str]  # MEG, then EEG
     gain: Gain
     boundary: Mesh  # sources must lie inside it
+    layers: list[Mesh]
     electrodes: np.ndarray  # each one's position, then its reference's or zeros
     anatomy: Anatomy
     head_to_mri: np.ndarray
@@ -80,6 +82,7 @@ def make_head_model(
     referenced = np.flatnonzero(references.any(axis=1))
     places, which = np.unique(references[referenced], axis=0, return_inverse=True)
     locations, electrodes = np.hstack([electrodes, references]), np.vstack([electrodes, places])
+    layers: list[Mesh] = []
     if spheres is None:
         n_layers = 3 if eeg and model != "sphere" else 1
         layers = own or anatomy.layers(n_layers, bem_vertices)
@@ -94,21 +97,35 @@ def make_head_model(
     if model == "sphere":
         if spheres is None:
             spheres = _enclosing_spheres(boundary, anatomy, to_head, origin, sigma, bool(eeg))
-        gain, boundary = sphere_gain(spheres, coils, electrodes), _ball(spheres, coils, electrodes)
-    elif model == "bem":
-        gain = bem_gain(layers, sigma, coils, electrodes)
-    else:
-        assert coils is not None
-        gain = shell_gain(boundary, coils)
-        gain = _stacked(gain, bem_gain(layers, sigma, None, electrodes)) if eeg else gain
-    if len(places):
-        gain = _referenced(gain, len(meg) + referenced, which, len(places))
+        boundary = _ball(spheres, coils, electrodes)
+
+    @cache  # the equations are solved when a lead field is first asked for
+    def solved() -> Gain:
+        if spheres is not None:
+            gain = sphere_gain(spheres, coils, electrodes)
+        elif model == "shell" and coils is not None:
+            gain = shell_gain(boundary, coils)
+            gain = _stacked(gain, bem_gain(layers, sigma, None, electrodes)) if eeg else gain
+        else:
+            gain = bem_gain(layers, sigma, coils, electrodes)
+        return _referenced(gain, len(meg) + referenced, which, len(places)) if len(places) else gain
+
     # Someone else's surfaces with a transform to their MRI say nothing about MNI space.
     foreign = isinstance(anatomy, Template) and bem is not None and trans is not None
     foreign = foreign and not np.allclose(head_to_mri, template_head_to_mri())
     to_mni = None if foreign else anatomy.mri_to_mni()
     head_to_mni = None if to_mni is None else to_mni @ head_to_mri
-    return HeadModel(model, meg + eeg, gain, boundary, locations, anatomy, head_to_mri, head_to_mni)
+    return HeadModel(
+        model,
+        meg + eeg,
+        lambda points: solved()(points),
+        boundary,
+        layers,
+        locations,
+        anatomy,
+        head_to_mri,
+        head_to_mni,
+    )
 
 
 def _stacked(*gains: Gain) -> Gain:

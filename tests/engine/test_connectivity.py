@@ -35,7 +35,7 @@ def test_measures_equal_mne_connectivitys(coupled, bandwidth):
     theirs.append(mne_connectivity.phase_slope_index(coupled, **options))
     for found, expected in zip(ours.values, theirs, strict=True):
         assert_close(found[options["indices"]], expected.get_data()[:, 0])
-    assert ours.sel(method="psi")[0, 1] > 0  # the first channel leads
+    assert ours.sel(measure="psi")[0, 1] > 0  # the first channel leads
 
 
 def test_the_interaction_measure_equals_mne_connectivitys(rng, eeg_info, eeg_forward):

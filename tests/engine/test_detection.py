@@ -64,11 +64,15 @@ def test_the_led_study(tmp_path, data):
 )
 @pytest.mark.parametrize("taper", ["none", "hann"])
 def test_p_is_uniform_on_noise(rng, spectrum, window, taper):
-    epochs = mne.EpochsArray(rng.standard_normal((6, 600, 200)), mne.create_info(600, 100.0, "eeg"))
-    p = ct.detect_response(epochs, 20.3, spectrum=spectrum, taper=taper, window=window)[
-        "p"
-    ].values.ravel()
-    assert stats.kstest(p, "uniform").pvalue > 0.01
+    info, options = (
+        mne.create_info(200, 100.0, "eeg"),
+        {"spectrum": spectrum, "taper": taper, "window": window},
+    )
+    p = [
+        ct.detect_response(mne.EpochsArray(x, info), 20.3, **options)["p"]
+        for x in rng.standard_normal((10, 6, 200, 200))
+    ]
+    assert stats.kstest(np.ravel(p), "uniform").pvalue > 0.01
 
 
 def test_on_an_alpha_peak_only_the_test_across_trials_holds(rng):
@@ -98,10 +102,10 @@ def test_time_frequency_equals_mnes_and_scipys(rng):
         assert_close(
             scale * found.values.transpose(2, 0, 1)[..., 100:-100], expected[..., 100:-100], 1e-4
         )
-    found = ct.time_frequency(epochs, [20], fft_window=0.25, step=0.01)[0, 12:-12].T
-    expected = spectrogram(samples, 100, np.hanning(25), noverlap=24, detrend=False)[2].mean(
+    found = ct.time_frequency(epochs, [20], fft_window=0.65, step=0.01)[0, 32:-32].T
+    expected = spectrogram(samples, 100, np.hanning(65), noverlap=64, detrend=False)[2].mean(
         axis=0
-    )[:, 5]
+    )[:, 13]
     assert_close(found, expected, 1e-3)  # ours also removes what the taper leaks from 0 Hz
     step = np.sin(2 * np.pi * 20 * epochs.times) * np.where(epochs.times < 4, 1, 10)
     change = ct.time_frequency(

@@ -135,6 +135,7 @@ def test_the_wavenumber_on_a_sphere_has_its_closed_form():
     np.testing.assert_allclose(number[abs(points[:, 2]) < 0.9], 50, rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:Cortical wave speeds")
 def test_cortical_speeds_come_with_intervals_or_reasons(rng, eeg_forward):
     gain = eeg_forward["sol"]["data"][:, [302, 3000]]
     inverse, atlas = ct.make_inverse(eeg_forward, INFO, method="eloreta"), ct.load_atlas("desikan")

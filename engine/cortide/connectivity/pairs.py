@@ -43,7 +43,7 @@ def pair_connectivity(
 ) -> xr.DataArray:
     """Seeds x targets, of channels or, given an inverse, of the atlas's parcels.
 
-    Several methods share one transform, and give a ``method`` dimension. A place's value with
+    Several methods share one transform, and give a ``measure`` dimension. A place's value with
     itself is NaN. With ``bandwidth``, Slepian tapers of that width are read at each bin.
     """
     methods = [method] if isinstance(method, str) else list(method)
@@ -100,9 +100,9 @@ def pair_connectivity(
     ] = [found[m] for m in methods]
     values[:, rows[:, None] == columns] = np.nan
     names = np.array(spatial.place_names())
-    coords = {"method": methods, "seed": names[rows], "target": names[columns]}
+    coords = {"measure": methods, "seed": names[rows], "target": names[columns]}
     result = xr.DataArray(values, coords, list(coords), "connectivity", dict(spatial.attrs))
-    return result.isel(method=0, drop=True).rename(method) if isinstance(method, str) else result
+    return result.isel(measure=0, drop=True).rename(method) if isinstance(method, str) else result
 
 
 def _check_observations(

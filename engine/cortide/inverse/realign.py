@@ -22,7 +22,7 @@ def displacement(info: mne.Info, other: mne.Info) -> float:
 
 def realignment(info: mne.Info, target: mne.Info, names: list[str]) -> np.ndarray:
     """The matrix that moves what a layer of dipoles explains, and leaves the rest as it is."""
-    meg = types_of(info, names) != "eeg"
+    meg = np.isin(types_of(info, names), ["mag", "grad"])
     own = [name for name, is_meg in zip(names, meg, strict=True) if is_meg]
     layer, fields = _CENTRE + _RADIUS * icosphere(642)[0], []
     for each in (info, target):

@@ -11,8 +11,9 @@ from cortide.recordings.files import Recording
 from cortide.recordings.tables import read_table
 from cortide_atlases.errors import InputError, listing, note, suggestion
 from cortide_forward.electrode_names import match_names, name_key, standard_names
-from cortide_forward.mesh import fit_sphere
-from cortide_forward.placement import has_position
+from cortide_forward.mesh import fit_sphere, transform
+from cortide_forward.placement import electrodes_on_template, has_position
+from cortide_forward.template_head import template_head_to_mri
 
 SENSOR_TYPES = ("eeg", "meg", "mag", "grad")
 _LANDMARKS = {"nasion": "nasion", "nas": "nasion", "nz": "nasion", "lpa": "lpa", "rpa": "rpa"}
@@ -121,7 +122,7 @@ def _montage_from_table(path: Path) -> mne.channels.DigMontage:
 
 def placeable(info: mne.Info, names: Sequence[str]) -> list[str]:
     """The channels that a head model can place: by their position, or by a 10-05 name."""
-    standard = standard_names([name for name in data_channels(info, ["eeg"]) if name in names])
+    standard = standard_names(np.array(names)[types_of(info, names) == "eeg"].tolist())
     channels = {channel["ch_name"]: channel for channel in info["chs"]}
     return [name for name in names if has_position(channels[name]) or name in standard]
 
@@ -150,3 +151,15 @@ def flatten(positions: np.ndarray) -> np.ndarray:
     x, y, z = positions.T
     reach, azimuth = 0.2 / np.pi * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     return np.column_stack([reach * np.cos(azimuth), reach * np.sin(azimuth)])
+
+
+def with_positions(info: mne.Info, source: mne.Info) -> mne.Info:
+    """Give the info's electrodes the source's positions, as fitted to the template, in metres."""
+    eeg = [source["ch_names"][i] for i in mne.pick_types(source, eeg=True, exclude=[])]
+    placed = mne.pick_info(source, mne.pick_channels(source["ch_names"], placeable(source, eeg)))
+    positions = transform(np.linalg.inv(template_head_to_mri()), electrodes_on_template(placed))
+    by_name = dict(zip(placed["ch_names"], positions, strict=True))
+    for channel in info["chs"]:
+        if channel["ch_name"] in by_name:
+            channel["loc"][:3] = by_name[channel["ch_name"]]
+    return info

@@ -125,5 +125,5 @@ def apply_reference(run: Run, reference: str | Sequence[str]) -> None:
         names = [reference] if isinstance(reference, str) else reference
         rows = [run.ch_names.index(name) for name in find_channels(names, run.ch_names)]
     level = sum(run.data[:, row] for row in rows) / len(rows)
-    for row in eeg:
+    for row in np.flatnonzero(np.isin(types_of(run.info, run.ch_names), ["eeg", "eog"])):
         run.data[:, row] -= level

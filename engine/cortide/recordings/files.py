@@ -46,12 +46,7 @@ def open_recording(path: Path) -> Recording:
 def _open(path: Path) -> Recording:
     name = path.name.lower()
     if name.endswith(_FIF):
-        kind = mne.what(path)
-        if kind == "epochs":
-            return mne.read_epochs(path, proj=False, preload=False)
-        if kind == "evoked":
-            return _averages_as_epochs(mne.read_evokeds(path, proj=False, allow_maxshield="yes"))
-        return mne.io.read_raw_fif(path, allow_maxshield="yes")
+        return _open_fif(path)
     try:
         return mne.io.read_raw(path)
     except TypeError:  # how MNE says that these formats hold epochs
@@ -64,6 +59,24 @@ def _open(path: Path) -> Recording:
         if name.endswith(".mat"):
             return mne.read_epochs_fieldtrip(path, None)
         raise
+
+
+def _open_fif(path: Path) -> Recording:
+    """Whatever its name says that it holds is tried first, and that error is the one reported."""
+    readers = {
+        "raw": lambda: mne.io.read_raw_fif(path, allow_maxshield="yes"),
+        "epo.fif": lambda: mne.read_epochs(path, proj=False, preload=False),
+        "ave.fif": lambda: _averages_as_epochs(
+            mne.read_evokeds(path, proj=False, allow_maxshield="yes")
+        ),
+    }
+    errors = []
+    for hint in sorted(readers, key=lambda hint: hint == "raw" or hint not in path.name):
+        try:
+            return readers[hint]()
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _averages_as_epochs(evokeds: list[mne.Evoked]) -> mne.EpochsArray:

@@ -27,6 +27,12 @@ class Run:
     usable: np.ndarray  # segments x times
     tmin: float | None  # of the epochs; None if continuous
 
+    @property
+    def data_names(self) -> list[str]:
+        """Without any EOG and ECG channels that it carries."""
+        types = types_of(self.info, self.ch_names)
+        return [name for name, kind in zip(self.ch_names, types, strict=True) if kind in _PLAUSIBLE]
+
     def keep(self, names: Sequence[str]) -> "Run":
         """Only these channels. Rows move within the array, which may be most of the memory."""
         rows = [row for row, name in enumerate(self.ch_names) if name in names]
@@ -64,10 +70,15 @@ def load_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -
     return run
 
 
+def dead_channels(data: np.ndarray) -> np.ndarray:
+    """Flat, or missing for much of the time that others are not; of segments x channels x times."""
+    missing = np.array([(~np.isfinite(row)).mean() for row in data.swapaxes(0, 1)])
+    moving = np.array([(np.abs(np.diff(row)) > 0).mean() for row in data.swapaxes(0, 1)])
+    return (missing > missing.min() + 0.1) | (moving <= 0.05 * moving.max())
+
+
 def _without_dead_channels(run: Run) -> Run:
-    missing = np.array([(~np.isfinite(row)).mean() for row in run.data.swapaxes(0, 1)])
-    moving = np.array([(np.abs(np.diff(row)) > 0).mean() for row in run.data.swapaxes(0, 1)])
-    dead = (missing > missing.min() + 0.1) | (moving <= 0.05 * moving.max())
+    dead = dead_channels(run.data)
     if dead.all():
         raise InputError("Every channel is flat or missing. Check that the file holds data.")
     if dead.any():

@@ -26,6 +26,7 @@ class Trial:
     usable: np.ndarray | None = None
     auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    serial: int = 0  # among all of the subject's trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Windows:
     trials: list[Trial]  # one a window
     starts: np.ndarray  # each window's first sample in its trial's samples
     spans: list[tuple[float, float]]  # the seconds of its trial that were cut into windows
+    passed: tuple[float, float] = (0, np.inf)  # by filters that the info does not know of
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -90,7 +92,8 @@ class Windows:
         return replace(self, trials=trials, starts=self.starts[kept], spans=spans)
 
     def pick(self, names: Sequence[str]) -> "Windows":
-        if missing := [name for name in names if name not in self.ch_names]:
+        held = {*self.ch_names, *set(self.trials[0].ch_names).difference(self.info["bads"])}
+        if missing := [name for name in names if name not in held]:
             raise InputError(
                 f"These channels are needed, but absent or marked bad: {listing(missing)}. "
                 "Build the inverse from the same channels as the data."
@@ -109,7 +112,7 @@ def window_length(tmin: float, tmax: float, window: float | None, sfreq: float) 
     """In samples. Without a window, the whole span is one."""
     available = round((tmax - tmin) * sfreq)
     length = available if window is None else round(window * sfreq)
-    if not 2 <= length <= available:
+    if not (1 if window is None else 2) <= length <= available:
         raise InputError(
             f"A window of {length / sfreq:g} s cannot be cut from {tmin:g} to {tmax:g} s at "
             f"{sfreq:g} Hz. Change window, tmin or tmax."

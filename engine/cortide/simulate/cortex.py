@@ -33,13 +33,20 @@ def patch_field(lead: LeadField, vertices: np.ndarray) -> np.ndarray:
 
 
 def background(
-    generator: np.random.Generator, lead: LeadField, n_times: int, sfreq: float
+    generator: np.random.Generator,
+    lead: LeadField,
+    n_times: int,
+    sfreq: float,
+    *,
+    alpha: bool = True,
 ) -> np.ndarray:
     """Channels x times: 1/f sources all over the cortex, posterior alpha, and sensor noise."""
     gain = normal_gain(lead)
     anywhere = generator.choice(gain.shape[1], _BACKGROUND_SOURCES, replace=False)
     data = 8e-9 * gain[:, anywhere] @ coloured_noise(generator, (len(anywhere), n_times), sfreq)
     noise = 0.1 * data.std() * generator.standard_normal(data.shape)
+    if not alpha:
+        return data + noise
     behind = np.flatnonzero(white_points()[template_index(lead), 1] < -0.055)
-    alpha = coloured_noise(generator, (20, n_times), sfreq, peak=generator.uniform(9, 11))
-    return data + noise + 20e-9 * gain[:, generator.choice(behind, len(alpha))] @ alpha
+    rhythms = coloured_noise(generator, (20, n_times), sfreq, peak=generator.uniform(9, 11))
+    return data + noise + 20e-9 * gain[:, generator.choice(behind, len(rhythms))] @ rhythms

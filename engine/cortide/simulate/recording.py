@@ -16,6 +16,8 @@ def continuous(
     trials: Sequence[tuple[str, np.ndarray]],
     pause: float,
     extra: Mapping[str, Sequence[np.ndarray]] | None = None,
+    *,
+    alpha: bool = True,
 ) -> mne.io.RawArray:
     """Named responses (channels x times) over background activity, with an annotation at each
     onset. ``extra`` gives further channels, by trial."""
@@ -23,7 +25,7 @@ def continuous(
     gap = round(pause * sfreq)
     onsets = gap + np.cumsum([0, *(response.shape[1] + gap for _, response in trials)])
     samples, others = (
-        background(generator, lead, onsets[-1], sfreq),
+        background(generator, lead, onsets[-1], sfreq, alpha=alpha),
         np.zeros((len(extra), onsets[-1])),
     )
     for number, (onset, (_, response)) in enumerate(zip(onsets, trials, strict=False)):

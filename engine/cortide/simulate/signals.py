@@ -29,12 +29,15 @@ def coloured_noise(
     sfreq: float,
     *,
     peak: float | None = None,
+    width: float = 1.0,
 ) -> np.ndarray:
-    """Rows of unit variance: 1/f noise, or a rhythm about 2 Hz wide at the peak frequency."""
+    """Rows of unit variance: 1/f noise, or a rhythm with a Gaussian spectrum about the peak
+    frequency.
+    """
     frequencies = np.fft.rfftfreq(shape[1], 1 / sfreq)
     if peak is None:
         amplitude = (frequencies > 0) / np.sqrt(np.maximum(frequencies, 0.5))
     else:
-        amplitude = np.exp(-0.5 * (frequencies - peak) ** 2)
+        amplitude = np.exp(-0.5 * ((frequencies - peak) / width) ** 2)
     noise = np.fft.irfft(np.fft.rfft(generator.standard_normal(shape)) * amplitude, shape[1])
     return noise / noise.std(axis=1, keepdims=True)

@@ -4,6 +4,7 @@ from cortide.stats.adjacency import make_adjacency
 from cortide.stats.anova import friedman, rm_anova, wilcoxon
 from cortide.stats.mixed import compare_models, mixed_model
 from cortide.stats.permutation import cluster_test, permutation_test
+from cortide.stats.resonance import resonance_test
 
 __all__ = [
     "cluster_test",
@@ -12,6 +13,7 @@ __all__ = [
     "make_adjacency",
     "mixed_model",
     "permutation_test",
+    "resonance_test",
     "rm_anova",
     "wilcoxon",
 ]

@@ -30,6 +30,9 @@ _FUNCTIONS = {
 }
 
 
+_CALL = re.compile(rf"\b({'|'.join(_FUNCTIONS)})\(\s*(\w+)\s*(?:-\s*(\d+(?:\.\d+)?)\s*)?\)")
+
+
 @dataclass(frozen=True)
 class Formula:
     fixed: str
@@ -53,7 +56,7 @@ def parse_formula(formula: str, columns: Collection[str] | None = None) -> Formu
     if (
         formula.count("~") != 1
         or len(random) != 1
-        or not re.fullmatch(r"[\w\s~+\-*:()|]+", formula)
+        or not re.fullmatch(r"[\w\s~+\-*:()|]+", _CALL.sub("x", formula))
     ):
         raise InputError(
             f'"{formula}" is not a formula with one random term, such as '
@@ -87,19 +90,21 @@ def _fit(table: pd.DataFrame, formula: Formula, reml: bool) -> MixedResult:
             f"A mixed model needs three or more of {formula.group}, with repeated rows."
         )
     fixed, random = formula.fixed, formula.random
-    for function, column in set(
-        re.findall(rf"\b({'|'.join(_FUNCTIONS)})\(\s*(\w+)\s*\)", fixed + random)
-    ):
-        with np.errstate(all="ignore"):
-            numeric = pd.api.types.is_numeric_dtype(rows[column])
-            changed = _FUNCTIONS[function](rows[column]) if numeric else np.nan
+    for call in dict.fromkeys(m[0] for m in _CALL.finditer(fixed + random)):
+        function, column, offset = _CALL.findall(call)[0]
+        changed = np.nan
+        if pd.api.types.is_numeric_dtype(rows[column]):
+            with np.errstate(all="ignore"):
+                shifted = rows[column] - float(offset or 0)
+                changed = (
+                    shifted.groupby(rows[formula.group]).transform(_FUNCTIONS[function])
+                    if function == "rank_z"
+                    else _FUNCTIONS[function](shifted)
+                )
         if not np.isfinite(changed).all():
-            raise InputError(
-                f"{function}({column}) is not a finite number in every row. Check {column}."
-            )
-        rows[f"{function}_{column}"] = changed
-        call = rf"\b{function}\(\s*{column}\s*\)"
-        fixed, random = (re.sub(call, f"{function}_{column}", text) for text in (fixed, random))
+            raise InputError(f"{call} is not a finite number in every row. Check {column}.")
+        name = "_".join(re.findall(r"\w+", call))
+        rows[name], fixed, random = changed, fixed.replace(call, name), random.replace(call, name)
     with warnings.catch_warnings(action="ignore"):
         try:
             given = MixedLM.from_formula(fixed, rows, re_formula=random, groups=rows[formula.group])

@@ -1,19 +1,23 @@
 """The task that analyses one subject."""
 
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cortide.recordings.channels import sensor_layout
 from cortide.recordings.files import files_of
 from cortide.recordings.patterns import fill, matches
+from cortide.recordings.trials import Windows
 from cortide.study.head_model import head_files
 from cortide.study.layout import join, with_labels, with_pair_columns
-from cortide.study.measures.base import Derived, Recorded
+from cortide.study.measures.base import Derived, Recorded, Unavailable
 from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
 from cortide.study.settings import Study
@@ -40,7 +44,13 @@ class Outcome:
 def input_files(study: Study, subject: Subject) -> list[Path]:
     paths = list(atlas_files(study.head.atlas))
     paths += head_files(study.head, subject) if study.needs_sources else []
-    patterns = [study.inverse.noise, study.preprocess.montage]
+    patterns = [
+        study.inverse.noise,
+        study.preprocess.montage,
+        study.preprocess.sss_calibration,
+        study.preprocess.sss_cross_talk,
+    ]
+    patterns += [each.file for each in (study.ica, *study.components.values()) if each]
     patterns += [p for measure in study.computed.values() for p in measure.file_patterns()]
     for source in subject.sources:
         paths += files_of(source.path)
@@ -51,7 +61,9 @@ def input_files(study: Study, subject: Subject) -> list[Path]:
 
 
 def subject_key(study: Study, subject: Subject, inputs: dict[str, str]) -> str:
-    settings = study.resolved("seed", "preprocess", "epochs", "head", "inverse")
+    settings = study.resolved(
+        "seed", "preprocess", "epochs", "head", "inverse", "ica", "components"
+    )
     settings["measures"] = {name: measure.model_dump() for name, measure in study.computed.items()}
     sources = [(s.path, s.fields, s.settings.model_dump()) for s in subject.sources]
     return key_of(settings, sources, inputs)
@@ -96,16 +108,20 @@ def _compute(
     prepared = prepare(study, subject, outcome.failures)
     if prepared is None:
         return {}
-    data, datasets = SubjectData(study, subject, prepared, store), {}
+    data = SubjectData(study, subject, prepared, store)
     present = {trial.condition for trial in prepared.trials}
     for name, measure in study.computed.items():
-        if measure.conditions and not present & set(measure.conditions):
-            warn(f"The subject has no trials for the measure {name}.")
-            continue
-        with naming(f"measures.{name}"):
-            datasets[name] = _by_condition(measure, data)
+        with _if_available(name), naming(f"measures.{name}"):
+            if measure.conditions and not present & set(measure.conditions):
+                raise Unavailable("the subject has no trials for it")
+            data.results[name] = _by_condition(measure, data)
+    datasets = dict(data.results)
+    for name in study.components:
+        with _if_available(name):
+            datasets[name] = data.components(name).dataset
     outcome.quality = {
         "channels": len(prepared.ch_names),
+        "ica": prepared.cleaning,
         "trials": len(prepared.trials),
         "rank": data.inverse.rank if "inverse" in vars(data) else None,
         "layout": sensor_layout(prepared.info, prepared.ch_names),
@@ -113,13 +129,52 @@ def _compute(
     return datasets
 
 
+@contextmanager
+def _if_available(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Unavailable as reason:
+        warn(f"{name} is left out, because {reason}.")
+
+
+def _by_trial(measure: Recorded, windows: Windows, data: SubjectData) -> xr.Dataset:
+    """Trials keep the numbers that they had before rejection, and their own rows of metadata."""
+    serials = np.array([trial.serial for trial in windows.trials])
+    results = {}
+    for serial in dict.fromkeys(serials.tolist()):
+        own = windows.select(serials == serial)
+        results[serial] = measure.compute(own, data).assign(n_windows=len(own), n_trials=1)
+    dataset = join(results, "trial")
+    metadata = pd.DataFrame([data.prepared.trials[serial - 1].metadata for serial in results])
+    taken = {*dataset.variables, "subject", "condition"}
+    return dataset.assign(
+        {
+            str(k): (
+                "trial",
+                x.to_numpy() if pd.api.types.is_numeric_dtype(x) else x.fillna("").to_numpy(str),
+            )
+            for k, x in metadata.items()
+            if k not in taken
+        }
+    )
+
+
 def _by_condition(measure: Recorded, data: SubjectData, *, rest: bool = False) -> xr.Dataset:
     windows, results = data.windows(measure), {}
+    if measure.components:
+        windows = data.components(measure.components).signals(windows)
     conditions = windows.conditions
     for condition in dict.fromkeys(conditions.tolist()):
         own = windows.select(conditions == condition)
-        counts = {"n_windows": len(own), "n_trials": len({id(trial) for trial in own.trials})}
-        results[condition] = measure.compute(own, data).assign(counts)
+        counts = {"n_windows": len(own), "n_trials": len({trial.serial for trial in own.trials})}
+        with _if_available(f"The condition {condition}"):
+            results[condition] = (
+                _by_trial(measure, own, data)
+                if measure.per_trial
+                else measure.compute(own, data).assign(counts)
+            )
+    if not results:
+        raise Unavailable("none of its conditions could be computed")
     dataset = join(results, "condition")
     if (span := measure.reference_span()) is None or rest:
         return dataset
@@ -138,7 +193,9 @@ def gather(
     study: Study, outcomes: list[Outcome], conditions: list[str], store: Store
 ) -> dict[str, xr.Dataset]:
     """Each measure's values for all the subjects who have it."""
-    parts: dict[str, dict[str, xr.Dataset]] = {name: {} for name in study.computed}
+    parts: dict[str, dict[str, xr.Dataset]] = {
+        name: {} for name in (*study.computed, *study.components)
+    }
     for outcome in outcomes:
         if outcome.key is not None:
             stored = store.get("subjects", outcome.key)
@@ -148,22 +205,28 @@ def gather(
                 parts[name][outcome.subject] = dataset
     datasets = {}
     for name, by_subject in parts.items():
-        if by_subject:
+        if by_subject and name in study.components:
+            datasets[name] = join(by_subject, "subject")
+        elif by_subject:
             wanted = study.computed[name].conditions or conditions
             datasets[name] = with_pair_columns(
                 with_labels(join(by_subject, "subject"), {"condition": wanted})
             )
             _report_missing(name, datasets[name])
     for name, measure in study.measures.items():
-        if isinstance(measure, Derived) and measure.measure in datasets:
+        if isinstance(measure, Derived) and set(measure.inputs()) <= set(datasets):
             with naming(f"measures.{name}"):
-                datasets[name] = measure.derive(datasets[measure.measure])
+                datasets[name] = measure.derive(datasets)
     return datasets
 
 
 def _report_missing(name: str, dataset: xr.Dataset) -> None:
     for condition in dataset["condition"].values:
-        absent = np.isnan(dataset["n_windows"].sel(condition=condition).values)
+        absent = (
+            np.isnan(dataset["n_windows"].sel(condition=condition).values)
+            .reshape(dataset.sizes["subject"], -1)
+            .all(axis=1)
+        )
         if absent.any():
             subjects = ", ".join(dataset["subject"].values[absent])
             warn(f"{name}: no windows of the condition {condition} for these subjects: {subjects}.")

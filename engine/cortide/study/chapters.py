@@ -58,5 +58,5 @@ def measure_chapter(
     if not chapter.findings:
         chapter.findings.append("no value for any subject.")
     if not place_of(mean) and not series_of(mean):
-        chapter.tables["Each subject"] = measure_table(dataset)
+        chapter.tables["Each subject"] = measure_table(dataset).head(400)
     return chapter

@@ -39,9 +39,10 @@ class Canvas:
             options |= {"cmap": "twilight", "limits": (-np.pi, np.pi)}
         if "channel" in values.dims:
             names = values["channel"].values
-            types = np.array([self.sensors[name][0] for name in names])
-            places = np.array([self.sensors[name][1] or [np.nan] * 3 for name in names])
-            return plot_sensors(values.values, names, types, places, marked=marked, **options)
+            return plot_sensors(values.values, names, *self.layout(names), marked=marked, **options)
+        if marked is not None and marked.any() and place_of(values) in ("vertex", "parcel"):
+            options["outline"], marked = values.copy(data=marked), None
+            options["label"] = options["label"].replace("(", "(outlined: ")
         if marked is not None and marked.any():
             values = values.where(marked)
         elif marked is not None:
@@ -51,6 +52,13 @@ class Canvas:
         if "point" in values.dims:
             return plot_slices(values, **options)
         return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
+
+    def layout(self, names: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The channels' types and places."""
+        known = [self.sensors.get(name, ("other", None)) for name in names]
+        return np.array([kind for kind, _ in known]), np.array(
+            [p or [np.nan] * 3 for _, p in known]
+        )
 
     def _order(self) -> list[str]:
         """Round the head from the front: down the left side, then up the right."""
@@ -107,7 +115,9 @@ def measure_figures(name: str, dataset: xr.Dataset, mean: xr.DataArray, canvas: 
     """The group's mean maps, on one colour scale; or each subject's value, if it has no place."""
     quantity = dataset.attrs["quantity"]
     if not place_of(mean) and not series_of(mean):
-        values = dataset["value"]
+        values = dataset["value"].mean(
+            [d for d in ("trial", "component") if d in dataset["value"].dims]
+        )
         columns = {" ".join(map(str, k.values())): values.sel(k).values for k, _ in each_map(mean)}
         if columns:
             yield [name], charts.plot_subjects(columns, label=quantity, title=name)
@@ -124,7 +134,7 @@ def further_figures(name: str, measure: Measure, dataset: xr.Dataset, canvas: Ca
 
 
 def contrast_figures(name: str, result: xr.Dataset, alpha: float, canvas: Canvas) -> Drawn:
-    """The statistic's maps. On the cortex only what is significant is coloured, if anything is."""
+    """The statistic's maps. What is significant is outlined, or else alone is coloured."""
     statistic = result.attrs["statistic"].replace("W", "effect_size")
     values, significant = result[statistic], result["p_corrected"] <= alpha
     top = float(abs(values).max())

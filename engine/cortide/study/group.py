@@ -9,6 +9,7 @@ import xarray as xr
 from cortide.stats.null import Spread
 from cortide.study import figures
 from cortide.study.analysis import Outcome, gather
+from cortide.study.component_report import cleaning_chapter, component_chapter
 from cortide.study.head_model import subject_atlas
 from cortide.study.inference.anovas import run_anova
 from cortide.study.inference.chapters import anova_chapter, contrast_chapter, model_chapter
@@ -45,7 +46,11 @@ def write_group(
     writer, chapters = ResultWriter(output), []
     with collecting() as messages:
         datasets = gather(study, outcomes, condition_names(study, subjects), store)
+        chapters += [cleaning_chapter(outcomes, canvas, writer)] if study.ica else []
         for name, dataset in datasets.items():
+            if name in study.components:
+                chapters.append(component_chapter(name, dataset, canvas, writer))
+                continue
             writer.dataset("measures", name, dataset)
             chapters += present_measure(name, study, dataset, canvas, writer)
         chapters += _run_tests(study, datasets, canvas, writer, spread)

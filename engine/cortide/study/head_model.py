@@ -13,7 +13,7 @@ from cortide.inverse.realign import displacement
 from cortide.inverse.sources import Sources
 from cortide.recordings.channels import placeable
 from cortide.recordings.patterns import fill
-from cortide.study.messages import collecting, replay
+from cortide.study.messages import Messages, collecting, replay
 from cortide.study.settings import Head
 from cortide.study.store import Store, file_digest, key_of
 from cortide.study.subjects import Subject
@@ -23,8 +23,10 @@ from cortide_atlases.template import HEMISPHERES
 from cortide_forward.anatomy import FreeSurferSubject, find_subject
 from cortide_forward.electrode_names import match_names
 from cortide_forward.forward import EXTRAS, make_forward
+from cortide_forward.head_model import HeadModel, make_head_model
 
 _ANATOMY_FILES = ("bem/*", "surf/?h.white", "surf/?h.sphere.reg", "mri/transforms/talairach.xfm")
+_last_head: dict[str, tuple[HeadModel, Messages]] = {}
 
 
 def anatomy_of(head: Head, subject: Subject) -> FreeSurferSubject | None:
@@ -74,6 +76,20 @@ def modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:
     references = [name for name in types if types[name] == "ref_meg" and used != {"eeg"}]
     picks = [i for i, name in enumerate(types) if name in placed or name in references]
     return mne.pick_info(info, picks, verbose="error")
+
+
+def subject_head_model(info: mne.Info, head: Head, subject: Subject) -> HeadModel:
+    """The last one is kept, since subjects with one cap on the template all have the same."""
+    options = head_options(head, subject)
+    key = key_of(_geometry(info), options, [file_digest(p) for p in head_files(head, subject)])
+    if key not in _last_head:
+        _last_head.clear()
+        with collecting() as messages:
+            model = make_head_model(info, **options)
+        _last_head[key] = model, messages
+    model, messages = _last_head[key]
+    replay(messages.notes, messages.warnings)
+    return model
 
 
 def subject_lead_field(

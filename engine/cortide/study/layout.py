@@ -6,6 +6,7 @@ Parcel values keep their source maps beside them, as variables named ``vertex_*`
 
 from collections.abc import Iterator, Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import xarray as xr
 from cortide_atlases.atlas import mni_positions
 from cortide_atlases.errors import InputError
 
-PLACES = ("parcel", "vertex", "point", "channel", "pair")
+PLACES = ("parcel", "vertex", "point", "component", "channel", "pair")
 SOURCES = ("vertex", "point")
 SERIES = ("frequency", "time")
 _TO = " to "
@@ -104,13 +105,16 @@ def with_labels(dataset: xr.Dataset, labels: Mapping[str, list]) -> xr.Dataset:
     return plain.reindex(labels, fill_value=dict.fromkeys(text, ""))
 
 
-def join(datasets: Mapping[str, xr.Dataset], dim: str) -> xr.Dataset:
+def join(datasets: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
     """Stack along a new dimension, matching the others by label and keeping their order."""
     parts = list(datasets.values())
     labels = {
         name: list(dict.fromkeys(label for part in parts for label in part[name].values.tolist()))
         for name, index in parts[0].indexes.items()
         if any(not part.indexes[name].equals(index) for part in parts)
+    }
+    labels |= {
+        name: sorted(labels[name]) for name in ("trial", "component", "bin") if name in labels
     }
     if "parcel" in labels:
         raise InputError("The subjects' parcellations differ in their names. Use a template atlas.")
@@ -139,7 +143,8 @@ def table_of(dataset: xr.Dataset, first: str) -> pd.DataFrame:
 
 def measure_table(dataset: xr.Dataset) -> pd.DataFrame:
     table = table_of(dataset, "value")
-    present = table[table["n_windows"].notna()].reset_index(drop=True)
+    chosen = table["value"].notna() | ("component" not in table)  # subjects differ in theirs
+    present = table[table["n_windows"].notna() & chosen].reset_index(drop=True)
     return present.round({"n_windows": 0, "n_trials": 0}).astype(
         {"n_windows": int, "n_trials": int}
     )

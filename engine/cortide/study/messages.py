@@ -34,6 +34,8 @@ def collecting() -> Iterator[Messages]:
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            for about_code in (DeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", about_code)
             warnings.simplefilter("always", CortideWarning)
             warnings.filterwarnings("always", category=RuntimeWarning, module="mne")
             yield messages

@@ -7,9 +7,9 @@ import numpy as np
 
 from cortide.inverse.whitening import covariance
 from cortide.recordings.files import open_recording
-from cortide.recordings.runs import load_run
-from cortide.recordings.trials import Trial, Windows, cut_windows, reject_windows
-from cortide.study.prepare import filtered
+from cortide.recordings.trials import Windows, reject_windows
+from cortide.study.cleaning import all_windows
+from cortide.study.prepare import loaded_run
 from cortide.study.selection import choose_channels
 from cortide.study.settings import Study
 from cortide_atlases.errors import InputError, warn
@@ -21,14 +21,8 @@ def read_noise(path: Path, study: Study) -> mne.Covariance:
         return mne.read_cov(path, verbose="error")
     recording = open_recording(path)
     names = choose_channels(study, recording, [])
-    run = filtered(load_run(recording, names, []), study.preprocess)
-    duration = run.data.shape[2] / run.sfreq
-    trials = [
-        Trial(segment, run.ch_names, 0, (0, duration), usable=usable)
-        for segment, usable in zip(run.data, run.usable, strict=True)
-    ]
-    cut = cut_windows(trials, run.info, run.ch_names, run.sfreq, window=min(duration, 2), overlap=0)
-    return noise_in(cut, study)
+    run = loaded_run(recording, names, study, [])
+    return noise_in(all_windows([run]), study)
 
 
 def noise_in(cut: Windows, study: Study) -> mne.Covariance:

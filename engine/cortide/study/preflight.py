@@ -60,6 +60,11 @@ def check_names(study: Study, subjects: list[Subject]) -> None:
             measure.labels(conditions)
             if isinstance(measure, Recorded) and measure.needs_sources:
                 _check_parcel_names(measure, study)
+    for name, decomposition in study.components.items():
+        for condition in decomposition.conditions or ():
+            check_choice(f"components.{name}.conditions", condition, conditions)
+    for name in study.ica.remove if study.ica else ():
+        check_choice("A key of ica.remove", name, [*(s.name for s in subjects), *study.exclude])
     check_tests(study, conditions, [subject.name for subject in subjects])
     if study.needs_sources:
         _check_head(study, subjects)
@@ -110,7 +115,7 @@ def check_selection(study: Study, selection: Selection) -> None:
     for name, measure in study.computed.items():
         with naming(f"measures.{name}"):
             find_channels(measure.channels or (), info["ch_names"])
-            if not measure.needs_sources:
+            if not measure.needs_sources and not measure.components:
                 find_channels(measure.named_places(), info["ch_names"])
             cut = window_settings(study, measure, selection.whole_file)
             tmin, tmax = (

@@ -1,18 +1,21 @@
 """From a subject's files to clean trials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
 
 from cortide.inverse.realign import displacement, realignment
 from cortide.recordings import clean
-from cortide.recordings.channels import types_of
+from cortide.recordings.channels import data_channels, find_channels, types_of
+from cortide.recordings.files import Recording
+from cortide.recordings.repair import repaired
 from cortide.recordings.runs import Run, load_run
 from cortide.recordings.trials import Trial
+from cortide.study.cleaning import artefact_channels, remove_artefacts
 from cortide.study.preflight import check_selection
 from cortide.study.selection import Selection, select
-from cortide.study.settings import Preprocess, Study
+from cortide.study.settings import Study
 from cortide.study.subjects import Subject
 from cortide_atlases.errors import InputError, listing, note, warn
 
@@ -26,6 +29,7 @@ class Prepared:
     sfreq: float
     runs: list[Run]
     trials: list[Trial]
+    cleaning: dict | None  # what ICA found
 
 
 def prepare(study: Study, subject: Subject, failures: dict[str, str]) -> Prepared | None:
@@ -35,8 +39,14 @@ def prepare(study: Study, subject: Subject, failures: dict[str, str]) -> Prepare
         try:
             selection = select(study, source)
             check_selection(study, selection)
-            run = load_run(selection.recording, selection.ch_names, study.auxiliary_channels)
-            loaded.append((selection, filtered(run, study.preprocess)))
+            loaded.append(
+                (
+                    selection,
+                    loaded_run(
+                        selection.recording, selection.ch_names, study, study.auxiliary_channels
+                    ),
+                )
+            )
         except InputError as error:
             failures[str(source.path)] = str(error)
     if not loaded:
@@ -45,16 +55,31 @@ def prepare(study: Study, subject: Subject, failures: dict[str, str]) -> Prepare
     for run in runs:
         clean.apply_projectors(run)
         _realign(run, runs[0])
+    cleaning = remove_artefacts(runs, study, subject) if study.ica else None
+    for run in runs:
         if study.preprocess.reference is not None:
             clean.apply_reference(run, study.preprocess.reference)
     trials = [
         trial for (selection, _), run in zip(loaded, runs, strict=True)
         for trial in _trials(selection, run)
     ]  # fmt: skip
-    return Prepared(_joint_info(runs), runs[0].ch_names, runs[0].sfreq, runs, trials)
+    trials = [replace(trial, serial=serial) for serial, trial in enumerate(trials, 1)]
+    return Prepared(_joint_info(runs), runs[0].data_names, runs[0].sfreq, runs, trials, cleaning)
 
 
-def filtered(run: Run, settings: Preprocess) -> Run:
+def loaded_run(recording: Recording, names: list[str], study: Study, auxiliary: list[str]) -> Run:
+    """Repaired, filtered and resampled."""
+    settings = study.preprocess
+    if settings.sss or settings.interpolate:
+        files = {"calibration": settings.sss_calibration, "cross_talk": settings.sss_cross_talk}
+        recording = repaired(recording, sss=settings.sss, interpolate=settings.interpolate, **files)
+        shown = find_channels(auxiliary, recording.ch_names)
+        names = [n for n in data_channels(recording.info, settings.sensors) if n not in shown]
+    if study.ica or study.components:  # these are cleaned with the data, but not analysed
+        names = names + [
+            name for name in artefact_channels(recording.info) if name not in auxiliary
+        ]
+    run = load_run(recording, names, auxiliary)
     clean.apply_filters(run, settings.band, settings.notch)
     return clean.resample(run, settings.resample or run.sfreq)
 
@@ -72,7 +97,7 @@ def _harmonised(runs: list[Run]) -> list[Run]:
 
 
 def _realign(run: Run, first: Run) -> None:
-    meg = set(types_of(run.info, run.ch_names)) != {"eeg"}
+    meg = {"mag", "grad"} & set(types_of(run.info, run.ch_names))
     if not meg or run.info["dev_head_t"] is None or first.info["dev_head_t"] is None:
         return
     if run.info.compensation_grade != first.info.compensation_grade:

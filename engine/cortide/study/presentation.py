@@ -20,7 +20,8 @@ from cortide_atlases.atlas import Atlas
 def group_mean(measure: Measure, dataset: xr.Dataset) -> xr.Dataset:
     """Of the value, and of the columns on its scale."""
     columns = dataset[["value", *measure.references()]]
-    return columns.map(lambda x: measure.scale.back(measure.scale.forward(x).mean("subject")))
+    over = [dim for dim in ("subject", "trial", "component") if dim in columns.dims]
+    return columns.map(lambda x: measure.scale.back(measure.scale.forward(x).mean(over)))
 
 
 def save_figures(output: OutputFolder, drawn: figures.Drawn) -> list[Path]:

@@ -19,7 +19,7 @@ from cortide_atlases.errors import InputError, check_choice
 FORMAT_VERSION = 1
 
 
-_KINDS = ("measures", "contrasts", "anovas")
+_KINDS = ("measures", "contrasts", "anovas", "components")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +31,7 @@ class Results:
     measures: dict[str, xr.Dataset]
     contrasts: dict[str, xr.Dataset]
     anovas: dict[str, xr.Dataset]
+    components: dict[str, xr.Dataset]
 
     @property
     def failed(self) -> list[dict[str, str]]:
@@ -39,10 +40,10 @@ class Results:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any of the .tsv tables, such as "alpha" or "closed_vs_open.clusters"."""
-        datasets = self.anovas | self.contrasts | self.measures
+        datasets = self.components | self.anovas | self.contrasts | self.measures
         check_choice("name", name, [*datasets, *self.manifest["tables"]])
         if name in datasets:
-            return _rows(datasets[name])
+            return rows_of(datasets[name])
         return xr.load_dataset(
             self.folder / self.manifest["tables"][name], engine="h5netcdf"
         ).to_pandas()
@@ -52,7 +53,10 @@ class Results:
         return f"<Results in {self.folder}: {', '.join(names)}>"
 
 
-def _rows(dataset: xr.Dataset) -> pd.DataFrame:
+def rows_of(dataset: xr.Dataset) -> pd.DataFrame:
+    if "selected" in dataset:
+        rows = table_of(dataset, "selected").dropna(subset="selected")
+        return rows.astype({"selected": bool}).reset_index(drop=True)
     return (
         measure_table(dataset)
         if "value" in dataset
@@ -70,19 +74,19 @@ def read_results(folder: str | PathLike[str]) -> Results:
                 f"{folder} has format {manifest['format_version']}, and this Cortide reads up to "
                 f"{FORMAT_VERSION}. Upgrade Cortide."
             )
-        measures, contrasts, anovas = (
+        datasets = [
             {
                 name: xr.load_dataset(folder / path, engine="h5netcdf")
                 for name, path in files.items()
             }
             for files in (manifest[kind] for kind in _KINDS)
-        )
+        ]
     except (OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(
             f"{folder} does not hold whole Cortide results ({error}). Give the output folder of "
             "a finished run, or run the study again."
         ) from error
-    return Results(folder, manifest, measures, contrasts, anovas)
+    return Results(folder, manifest, *datasets)
 
 
 def write_table(output: OutputFolder, name: str, table: pd.DataFrame) -> None:
@@ -110,7 +114,7 @@ class ResultWriter:
     )
 
     def dataset(self, kind: str, name: str, dataset: xr.Dataset) -> None:
-        self.files[kind][name] = self._write(f"{kind}/{file_name(name)}", dataset, _rows(dataset))
+        self.files[kind][name] = self._write(f"{kind}/{file_name(name)}", dataset, rows_of(dataset))
 
     def table(self, kind: str, name: str, part: str, table: pd.DataFrame) -> None:
         suffix = f".{part}" if part else ""

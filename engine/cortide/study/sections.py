@@ -1,5 +1,6 @@
 """The base of every table in a study file, and the value types that tables share."""
 
+import difflib
 import math
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -15,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from cortide.recordings.patterns import check_placeholders
 from cortide_atlases.errors import InputError, check_choice, suggestion
 
 Model = TypeVar("Model", bound="Section")
@@ -32,8 +34,15 @@ class Section(BaseModel):
         return given
 
 
+def _descendants(section: type[Section]) -> list[type[Section]]:
+    children = section.__subclasses__()
+    return [*children, *(each for child in children for each in _descendants(child))]
+
+
 def _remedy(key: str, section: type[Section]) -> str:
-    for other in Section.__subclasses__():
+    if difflib.get_close_matches(key, section.model_fields, cutoff=0.8):
+        return suggestion(key, section.model_fields)
+    for other in _descendants(Section):
         if key in other.model_fields and other.__doc__ and other.__doc__.startswith("["):
             return f"It belongs under {other.__doc__.split()[0]}"
         if key in other.model_fields and other.__name__ == "Study":
@@ -93,6 +102,12 @@ def located(path: str, info: ValidationInfo) -> str:
     return (Path(info.context or ".") / Path(path.replace("\\", "/")).expanduser()).as_posix()
 
 
+def _pattern(path: str, info: ValidationInfo) -> str:
+    check_placeholders(path, ("subject", "session", "run", "condition"))
+    return located(path, info)
+
+
+Pattern = Annotated[str, AfterValidator(_pattern)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Number = Annotated[float, Field(strict=True)]
 Fraction = Annotated[float, Field(ge=0, lt=1, strict=True)]

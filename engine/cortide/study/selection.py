@@ -12,8 +12,6 @@ from cortide.study.subjects import Source
 from cortide_atlases.errors import InputError, listing, note, warn
 from cortide_forward.electrode_names import match_names
 
-DEFAULT_WINDOW = 2.0  # for whole files, which have no trial to take the length from
-
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -138,6 +136,6 @@ def window_settings(study: Study, measure: Recorded | None, whole_file: bool) ->
     overlap = measure.overlap if measure and measure.overlap is not None else study.epochs.overlap
     return {
         "span": (measure.tmin, measure.tmax) if measure else (None, None),
-        "window": window or (DEFAULT_WINDOW if whole_file else None),
+        "window": window or ((measure or Recorded).file_window if whole_file else None),
         "overlap": overlap,
     }

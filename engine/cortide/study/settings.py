@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     SerializeAsAny,
@@ -17,7 +16,7 @@ from pydantic import (
 from cortide.inverse.beamformer import NORMALIZATIONS
 from cortide.inverse.solvers import SOLVERS, check_options
 from cortide.recordings.channels import SENSOR_TYPES
-from cortide.recordings.patterns import check_placeholders
+from cortide.study.component_settings import Cleaning, Decomposition
 from cortide.study.inference.settings import Anova, Contrast, Model
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.sections import (
@@ -27,6 +26,7 @@ from cortide.study.sections import (
     Names,
     Number,
     OpenBand,
+    Pattern,
     Positive,
     Section,
     Span,
@@ -39,13 +39,6 @@ from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import ICO_VERTICES
 from cortide_forward.head_model import CONDUCTIVITY, MODELS
 
-
-def _pattern(path: str, info: ValidationInfo) -> str:
-    check_placeholders(path, ("subject", "session", "run", "condition"))
-    return located(path, info)
-
-
-Pattern = Annotated[str, AfterValidator(_pattern)]
 EventNames = Annotated[list[StrictInt | str], BeforeValidator(as_list), Field(min_length=1)]
 
 
@@ -83,6 +76,10 @@ class Preprocess(Section):
     notch: Annotated[list[Annotated[float, Field(gt=2)]], BeforeValidator(as_list)] = []
     resample: Positive | None = None
     reference: str | Names | None = None
+    sss: bool = False
+    sss_calibration: Location | None = None
+    sss_cross_talk: Location | None = None
+    interpolate: bool = False
 
     @field_validator("montage")
     @classmethod
@@ -199,7 +196,9 @@ class Study(Section):
     exclude: list[str] = []
     recordings: Annotated[list[Recordings], BeforeValidator(as_list), Field(min_length=1)]
     preprocess: Preprocess = Preprocess()
+    ica: Cleaning | None = None
     epochs: Epochs = Epochs()
+    components: dict[str, Decomposition] = {}
     head: Head = Head()
     inverse: Inverse = Inverse()
     measures: Annotated[dict[str, SerializeAsAny[Measure]], Field(min_length=1)]
@@ -212,10 +211,24 @@ class Study(Section):
     def _link_derived_measures(self) -> Self:
         earlier: dict[str, Measure] = {}
         for name, measure in self.measures.items():
-            if isinstance(measure, Derived):
+            used = measure.inputs()
+            if isinstance(measure, Recorded) and (
+                measure.components or getattr(measure, "level", "") == "component"
+            ):
+                if getattr(measure, "level", "") != "component":
+                    raise InputError(f'measures.{name}: components goes with level = "component".')
+                check_choice(f"measures.{name}.components", measure.components, self.components)
+                own = self.components[str(measure.components)]
+                used += [x for x in (own.frequency, own.select.peak_near) if isinstance(x, str)]
+            for other in used:
                 check_choice(
-                    f"measures.{name}.measure, an earlier measure,", measure.measure, earlier
+                    f"A measure that {name} refers to, which must stand above it,", other, earlier
                 )
+                if isinstance(measure, Recorded) and earlier[other].kind != "alpha_frequency":
+                    raise InputError(
+                        f"measures.{name}: {other} must be an alpha_frequency measure."
+                    )
+            if isinstance(measure, Derived):
                 measure.attach(earlier[measure.measure])
             earlier[name] = measure
         return self
@@ -227,7 +240,8 @@ class Study(Section):
 
     @property
     def needs_sources(self) -> bool:
-        return any(measure.needs_sources for measure in self.computed.values())
+        wanted = any(each.cortex or each.needs_dipoles for each in self.components.values())
+        return wanted or any(measure.needs_sources for measure in self.computed.values())
 
     @property
     def auxiliary_channels(self) -> list[str]:

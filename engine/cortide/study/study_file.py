@@ -40,7 +40,7 @@ def read_study(path: Path) -> Study:
     if study.preprocess.montage is not None:
         with naming("preprocess.montage"):
             read_montage(study.preprocess.montage)
-    names = [*study.measures, *study.contrasts, *study.anovas, *study.models]
+    names = [*study.measures, *study.components, *study.contrasts, *study.anovas, *study.models]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f'"{twice[0]}" names two measures or tests. Give each its own name.')
     _check_pass_band(study)

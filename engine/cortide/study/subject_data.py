@@ -1,8 +1,9 @@
 """What the measures of one subject draw on. Each part is made when it is first needed."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import mne
 import xarray as xr
@@ -13,9 +14,15 @@ from cortide.inverse.solvers import make_inverse
 from cortide.inverse.sources import morph_to_grid, morph_to_template
 from cortide.recordings.trials import Windows, cut_windows, equalize, reject_windows
 from cortide.spectral.filters import SpatialFilter, sensor_filter
-from cortide.study.head_model import head_options, modelled_info, subject_atlas, subject_lead_field
+from cortide.study.decompose import Decomposed, decompose
+from cortide.study.head_model import (
+    modelled_info,
+    subject_atlas,
+    subject_head_model,
+    subject_lead_field,
+)
 from cortide.study.layout import SOURCES, place_of, with_source_maps
-from cortide.study.measures.base import MapMeasure, Recorded, SignalMeasure
+from cortide.study.measures.base import MapMeasure, Recorded, SignalMeasure, Unavailable
 from cortide.study.noise import noise_in, read_noise
 from cortide.study.prepare import Prepared
 from cortide.study.selection import window_settings
@@ -26,7 +33,7 @@ from cortide.waves.scalp import scalp_filter
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.errors import InputError, listing, naming, note, warn
 from cortide_forward.electrode_names import match_names
-from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_forward.head_model import HeadModel
 from cortide_forward.source_spaces import mni_grid
 
 
@@ -36,6 +43,8 @@ class SubjectData:
     subject: Subject
     prepared: Prepared
     store: Store
+    results: dict[str, xr.Dataset] = field(default_factory=dict)  # the measures so far
+    decomposed: dict[str, Decomposed] = field(default_factory=dict)
 
     def windows(self, measure: Recorded | None) -> Windows:
         """The accepted windows of the measure's conditions; without a measure, of all."""
@@ -48,6 +57,7 @@ class SubjectData:
         if measure is None and earlier:  # a filter must be common to baseline and response too
             settings["span"] = (min(*earlier, trials[0].span[0]), None)
         cut = cut_windows(trials, prepared.info, prepared.ch_names, prepared.sfreq, **settings)
+        cut = replace(cut, passed=self.study.preprocess.band or cut.passed)
         windows, dropped = reject_windows(cut, self.study.epochs.reject)
         _report_dropped(dropped, len(cut))
         if measure is not None and self.study.epochs.equalize:
@@ -61,9 +71,13 @@ class SubjectData:
             raise InputError(f"None of the channels {listing(wanted)} is good in this subject.")
         return good
 
-    @staticmethod
-    def frequency(given: float | dict[str, float], windows: Windows) -> float:
-        return given[windows.trials[0].condition] if isinstance(given, dict) else given
+    def frequency(self, given: Any, windows: Windows) -> float:
+        own = given[windows.trials[0].condition] if isinstance(given, dict) else given
+        if not isinstance(own, str):
+            return own
+        if own not in self.results or self.results[own]["value"].isnull().all():
+            raise Unavailable(f"{own} found no peak")
+        return self.results[own]["value"].mean().item()
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -102,7 +116,7 @@ class SubjectData:
         if self.study.head.forward is not None:
             raise InputError("Dipoles need a head model, not a ready forward. Remove head.forward.")
         info = modelled_info(self.prepared.info, self.prepared.ch_names)
-        return make_head_model(info, **head_options(self.study.head, self.subject))
+        return subject_head_model(info, self.study.head, self.subject)
 
     @cached_property
     def dipole_space(self) -> SensorSpace:
@@ -111,7 +125,20 @@ class SubjectData:
             names, self.windows(None), adaptive=False, noise_cov=self.noise, rank=rank
         )
 
+    def map_space(self, names: list[str]) -> SensorSpace:
+        """For fitting components' maps, which say nothing of the data's noise or rank."""
+        modelled = [name for name in self.head_model.ch_names if name in names]
+        return sensor_space(modelled, self.prepared.info, adaptive=False)
+
+    def components(self, name: str) -> Decomposed:
+        if name not in self.decomposed:
+            with naming(f"components.{name}"):
+                self.decomposed[name] = decompose(name, self)
+        return self.decomposed[name]
+
     def spatial_filter(self, measure: MapMeasure, windows: Windows) -> SpatialFilter:
+        if measure.components:
+            return self.components(measure.components).labels()
         return (
             self.inverse if measure.needs_sources else self._chosen(measure, sensor_filter(windows))
         )
@@ -131,6 +158,8 @@ class SubjectData:
         self, measure: SignalMeasure, windows: Windows, n_components: int = 1
     ) -> SpatialFilter:
         """Like the inverse, parcels' components are common to all conditions."""
+        if measure.components:
+            return self.components(measure.components).labels()
         if measure.level == "vertex":
             return self.inverse
         if measure.level == "parcel":
@@ -150,13 +179,13 @@ class SubjectData:
     def placed(self, dataset: xr.Dataset, quantity: str) -> xr.Dataset:
         """A signal measure's columns, on the template if they are over sources."""
         if place_of(dataset["value"]) in SOURCES:
-            dataset = dataset.map(self._on_template)
+            dataset = dataset.map(self.on_template)
         dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
         if "parcel" in dataset["value"].dims:
             dataset["value"].attrs["atlas"] = self.atlas.name
         return dataset
 
-    def _on_template(self, values: xr.DataArray) -> xr.DataArray:
+    def on_template(self, values: xr.DataArray) -> xr.DataArray:
         head, sources = self.study.head, self.inverse.sources
         if sources.kind == "volume":
             return morph_to_grid(values, sources, mni_grid(head.grid or 5, head.grey_matter))
@@ -166,7 +195,7 @@ class SubjectData:
         """The maps as the measure's columns. Parcel values keep their source maps beside them."""
         dataset = xr.Dataset(maps)
         if measure.level == "parcel":
-            sources = dataset.map(self._on_template)
+            sources = dataset.map(self.on_template)
             dataset = sources.map(
                 self.atlas.reduce, method=measure.reduce, percentile=measure.percentile
             )

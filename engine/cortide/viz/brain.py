@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from cortide.viz.colours import colour_scale
 from cortide.viz.maps import on_template
-from cortide.viz.render import Part, render
-from cortide.viz.views import lay_out
+from cortide.viz.overlays import arrow_parts, border_part, name_marks
+from cortide.viz.page import compose
+from cortide.viz.render import Part
+from cortide.viz.views import lay_out, side_marks
 from cortide_atlases.atlas import Atlas, load_atlas
 from cortide_atlases.template import HEMISPHERES, sulcal_depth
-
-WIDTH = 7.0  # inches: two columns of a journal page
 
 
 def vertex_colours(values: np.ndarray, scale: ScalarMappable) -> np.ndarray:
@@ -29,44 +29,52 @@ def vertex_colours(values: np.ndarray, scale: ScalarMappable) -> np.ndarray:
 def plot_brain(
     values: Any,
     *,
-    atlas: Atlas | str | None = None,
+    atlas: Atlas | str | PathLike[str] | None = None,
     views: Sequence[str] = ("lateral", "medial"),
     surface: str = "inflated",
     limits: tuple[float, float] | None = None,
+    threshold: float | None = None,
     cmap: str | None = None,
+    outline: Any = None,
+    borders: bool = False,
+    names: Sequence[str] = (),
+    arrows: Any = None,
     label: str | None = None,
     title: str | None = None,
     path: str | PathLike[str] | None = None,
     dpi: int = 300,
 ) -> Figure:
-    """Draw a vertex or parcel map. Returns a matplotlib figure, and saves it if given a path."""
-    label = label if label is not None else getattr(values, "name", None)
+    """Draw a vertex or parcel map. Returns a matplotlib figure, and saves it if given a path.
+
+    ``outline`` is a map that is true where a line should run round; ``names`` are parcels to
+    label; ``arrows`` is a result with direction_x, direction_y and direction_z.
+    """
+    name = getattr(values, "name", None)
+    if atlas is None and (
+        borders or names or arrows is not None or "atlas" in getattr(values, "attrs", ())
+    ):
+        atlas = getattr(values, "attrs", {}).get("atlas", "glasser")
+    atlas = atlas if atlas is None or isinstance(atlas, Atlas) else load_atlas(atlas)
     folded = bool({"contra", "ipsi"} & set(np.ravel(getattr(values, "hemisphere", []))))
-    marks = dict(zip(HEMISPHERES, ("contra", "ipsi") if folded else "LR", strict=True))
-    values = on_template(values, load_atlas(atlas) if isinstance(atlas, str) else atlas)
-    scale = colour_scale(values, limits, cmap)
-    colours = dict(zip(HEMISPHERES, np.split(vertex_colours(values, scale), 2), strict=True))
+    values = on_template(values, atlas)
+    scale = colour_scale(values, limits, cmap, cyclic=name == "phase")
+    colours = vertex_colours(np.where(abs(values) >= (threshold or 0), values, np.nan), scale)
     panels, size = lay_out([views] if isinstance(views, str) else views, surface)
-    image = render([Part(p.mesh, colours[p.hemisphere]) for p in panels], size, round(WIDTH * dpi))
-    picture, below, above = WIDTH * size[1] / size[0], 0.6, 0.3 if title else 0.05
-    height = picture + below + above
-    figure = Figure(figsize=(WIDTH, height), dpi=dpi)
-    axes = figure.add_axes((0, below / height, 1, picture / height))
-    axes.imshow(image, extent=(0, size[0], 0, size[1]), interpolation="none")
-    axes.set_axis_off()
-    for panel in panels:
-        points = panel.mesh.points
-        other = next(p for p in panels if p.view == panel.view and p is not panel)
-        on_left = points[:, 0].mean() < other.mesh.points[:, 0].mean()
-        x = points[:, 0].min() if on_left else points[:, 0].max()
-        side = marks[panel.hemisphere]
-        axes.text(x, points[:, 1].max(), side, ha="left" if on_left else "right", va="top", size=9)
-    bar = figure.colorbar(
-        scale, figure.add_axes((0.32, 0.42 / height, 0.36, 0.1 / height)), orientation="horizontal"
+    parts = [Part(panel.mesh, panel.of(colours)) for panel in panels]
+    marks = side_marks(panels, ("contra", "ipsi") if folded else ("L", "R"))
+    lines = [(atlas.labels, (0.25, 0.25, 0.25), 0.0002)] if borders and atlas else []
+    lines += [] if outline is None else [(on_template(outline, atlas) > 0.5, (0, 0, 0), 0.0006)]
+    parts += [border_part(panel, *line) for line in lines for panel in panels]
+    if atlas is not None:
+        marks += name_marks(panels, atlas, names)
+        parts += [] if arrows is None else arrow_parts(panels, arrows, atlas)
+    return compose(
+        parts,
+        marks,
+        size,
+        scale=scale,
+        label=name if label is None else label,
+        title=title,
+        path=path,
+        dpi=dpi,
     )
-    bar.set_label(label or "", size=9, parse_math=False)
-    bar.ax.tick_params(labelsize=8)
-    figure.suptitle(title or "", y=1 - 0.08 / height, size=10, parse_math=False)
-    if path is not None:
-        figure.savefig(path, dpi=dpi)
-    return figure

@@ -32,7 +32,7 @@ def plot_curves(curves: dict[str, xr.DataArray], *, label: str, title: str) -> F
     figure, axes = chart(title, AXIS_LABELS.get(dim, dim), label)
     for name, curve in curves.items():
         axes.plot(curve[dim], curve, label=plain(name), lw=1.2)
-    if any(curves):
+    if any(curves) and len(curves) <= 12:
         axes.legend(frameon=False, fontsize=8)
     return figure
 

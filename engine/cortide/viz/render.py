@@ -27,6 +27,11 @@ _AMBIENT = 0.55
 class Part:
     mesh: Mesh
     colours: np.ndarray  # vertices x RGB, from 0 to 1
+    opacity: float = 1.0
+
+    @classmethod
+    def plain(cls, mesh: Mesh, colour: Sequence[float], opacity: float = 1.0) -> "Part":
+        return cls(mesh, np.tile(np.array(colour, float), (len(mesh.points), 1)), opacity)
 
 
 @cache
@@ -41,6 +46,7 @@ def has_opengl() -> bool:
 
 def render(parts: Sequence[Part], size: tuple[float, float], pixels: int) -> np.ndarray:
     """An RGB image, so many pixels wide, of x and y from 0 to ``size``, seen from positive z."""
+    parts = [part for part in parts if len(part.mesh.points)]
     shape = (pixels, round(pixels * size[1] / size[0]))
     if has_opengl():
         return _with_pyvista(parts, size, shape)
@@ -74,7 +80,14 @@ def _with_pyvista(
         plotter.set_background("white")
         for part in parts:
             colours = (255 * _lit(part)).astype(np.uint8)
-            plotter.add_mesh(polydata(part.mesh), scalars=colours, rgb=True, lighting=False)
+            plotter.add_mesh(
+                polydata(part.mesh),
+                scalars=colours,
+                rgb=True,
+                lighting=False,
+                opacity=part.opacity,
+                culling="back" if part.opacity < 1 else False,
+            )
         x, y = size[0] / 2, size[1] / 2
         plotter.enable_parallel_projection()
         plotter.camera_position = [(x, y, 10 * max(size)), (x, y, 0), (0, 1, 0)]
@@ -95,6 +108,8 @@ def _with_matplotlib(
     facing = np.concatenate([unit(part.mesh.area_vectors)[:, 2] > 0 for part in parts])
     corners = np.concatenate([part.mesh.corners for part in parts])[facing]
     colours = np.concatenate([_lit(part)[part.mesh.triangles].mean(axis=1) for part in parts])
+    opacities = np.concatenate([np.full(len(p.mesh.triangles), p.opacity) for p in parts])
+    colours = np.column_stack([colours, opacities])
     order = np.argsort(corners[:, :, 2].mean(axis=1))
     figure = Figure(figsize=(shape[0] / 100, shape[1] / 100), dpi=100)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(0, size[1]))

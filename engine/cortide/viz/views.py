@@ -1,10 +1,11 @@
 """Turn the hemispheres for each view, and lay the views side by side."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cortide.viz.render import Part
 from cortide_atlases.errors import check_choice
 from cortide_atlases.template import HEMISPHERES, surface
 from cortide_forward.mesh import Mesh
@@ -29,6 +30,18 @@ class Panel:
     hemisphere: str
     mesh: Mesh  # in the picture's frame
     matrix: np.ndarray  # from the surface's frame to the picture's
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """This hemisphere's half of values for all vertices."""
+        return np.split(values, 2)[HEMISPHERES.index(self.hemisphere)]
+
+
+@dataclass(frozen=True)
+class Mark:
+    x: float
+    y: float
+    text: str
+    align: str
 
 
 def display_mesh(kind: str, hemisphere: str) -> Mesh:
@@ -77,3 +90,39 @@ def lay_out(views: Sequence[str], kind: str) -> tuple[list[Panel], tuple[float, 
             top -= extent[1] + _GAP
         left += width
     return panels, (left, max(heights))
+
+
+def side_marks(panels: Sequence[Panel], texts: tuple[str, str]) -> list[Mark]:
+    """Each hemisphere's letter, at the top of its outer edge."""
+    marks = []
+    for panel in panels:
+        points = panel.mesh.points
+        other = next(p for p in panels if p.view == panel.view and p.hemisphere != panel.hemisphere)
+        on_left = points[:, 0].mean() < other.mesh.points[:, 0].mean()
+        x, text = (
+            (np.min if on_left else np.max)(points[:, 0]),
+            texts[HEMISPHERES.index(panel.hemisphere)],
+        )
+        marks.append(Mark(x, points[:, 1].max(), text, "left" if on_left else "right"))
+    return marks
+
+
+def lay_out_scene(parts: Sequence[Part]) -> tuple[list[Part], list[Mark], tuple[float, float]]:
+    """The whole scene from the left, from behind and from above, in a row."""
+    matrices = [_rotation(view, "lh") for view in ("lateral", "posterior", "dorsal")]
+    everything = np.vstack([part.mesh.points for part in parts])
+    turned = [everything @ matrix[:3, :3].T for matrix in matrices]
+    height, left = max(np.ptp(points[:, 1]) for points in turned) + 2 * _GAP, _GAP
+    placed, marks = [], []
+    for matrix, points, texts in zip(
+        matrices, turned, (("front", "back"), "LR", "LR"), strict=True
+    ):
+        low, extent = points.min(axis=0), np.ptp(points, axis=0)
+        matrix[:3, 3] = np.array([left, (height - extent[1]) / 2, 0]) - low
+        placed += [replace(part, mesh=part.mesh.moved(matrix)) for part in parts]
+        marks += [
+            Mark(left, height, texts[0], "left"),
+            Mark(left + extent[0], height, texts[1], "right"),
+        ]
+        left += extent[0] + 3 * _GAP
+    return placed, marks, (left - 2 * _GAP, height)

@@ -18,7 +18,7 @@ from cortide.inverse.sources import surface_coords, template_sources
 from cortide.recordings.trials import Windows
 from cortide.waves.pattern import find_pattern, smooth_surrogates
 from cortide_atlases.atlas import Atlas, parcel_coordinates
-from cortide_atlases.errors import InputError
+from cortide_atlases.errors import InputError, warn
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, icosphere, surface, white_points
 from cortide_forward.compiled import thread_map
 from cortide_forward.mesh import Mesh, unit
@@ -112,6 +112,10 @@ def cortical_wave(
     """Per vertex or, given an atlas, per parcel: the median speed and the mean direction."""
     if inverse.sources.kind != "surface":
         raise InputError("Waves are followed along the cortex. Use cortical sources, not a grid.")
+    warn(
+        "Cortical wave speeds from an inverse solution mostly reflect its point spread: in "
+        "simulation they hardly follow the true speed. Do not report them as the brain's."
+    )
     spacing = min(ICO_VERTICES, key=lambda name: abs(2 * ICO_VERTICES[name] - len(inverse.kernel)))
     index, n = template_sources(inverse.sources, spacing), ICO_VERTICES[spacing]
     cortex = Cortex(np.vstack([inverse.sources.positions, np.full(3, np.nan)])[index])

@@ -3,6 +3,7 @@
 import warnings
 
 import pandas as pd
+import xarray as xr
 
 from cortide.stats import compare_models, mixed_model
 from cortide.stats.corrections import adjust
@@ -21,7 +22,8 @@ def _long_table(model: Model, data: GroupData, study: Study) -> pd.DataFrame:
     """A row an observation, with a column ``place`` and whatever the formulas name."""
     values = data.values(model, {}, keep_conditions=True)
     values = values.copy(data=data.measure(model).scale.back(values.values))
-    if (place := place_of(values)) is not None:
+    place = place_of(values) if "component" not in values.dims else None  # those are observations
+    if place is not None:
         if values.sizes[place] > MOST_PLACES:
             raise InputError(
                 f"A model is fitted at each place, and {values.sizes[place]} are more than "
@@ -29,18 +31,36 @@ def _long_table(model: Model, data: GroupData, study: Study) -> pd.DataFrame:
             )
         values = values.assign_coords(place=(place, place_names(values)))
     table = table_of(values.to_dataset(name="value"), "value").dropna(subset="value")
-    dataset = data.datasets[str(model.measure)]
-    for name in (
-        n for n in dataset if n != "value" and dataset[n].dims == ("subject", "condition")
+    for name in {c for formula in model.formulas for c in parse_formula(formula).columns} - set(
+        table
     ):
-        table = table.join(dataset[name].to_series(), on=["subject", "condition"])
-    subjects = table["subject"].unique().tolist()
-    for name in {column for formula in model.formulas for column in parse_formula(formula).columns}:
-        if name not in table:
+        column = _column(name, model, data, values)
+        if column is None:
+            subjects = table["subject"].unique().tolist()
             table[name] = table["subject"].map(
                 participant_column(study.participants, name, subjects, numeric=None)
             )
+        else:
+            table = table.join(column.to_series().rename(name), on=list(column.dims))
     return table if place else table.assign(place="")
+
+
+def _column(name: str, model: Model, data: GroupData, values: xr.DataArray) -> xr.DataArray | None:
+    """A further column of the measure; or another measure, averaged over what this one lacks."""
+    shared = [dim for dim in values.dims if dim in ("subject", "condition", "trial", "component")]
+    dataset = data.datasets[str(model.measure)]
+    if name in dataset and set(dataset[name].dims) <= set(shared):
+        return dataset[name]
+    if name not in data.datasets:
+        return None
+    other, scale = data.datasets[name]["value"], data.measures[name].scale
+    if not set(values["condition"].values) <= set(other["condition"].values):
+        shared.remove("condition")
+    if getattr(data.measures[name], "components", None) != getattr(
+        data.measure(model), "components", ""
+    ):
+        shared = [dim for dim in shared if dim != "component"]
+    return scale.back(scale.forward(other).mean([dim for dim in other.dims if dim not in shared]))
 
 
 def run_model(name: str, model: Model, data: GroupData, study: Study) -> dict[str, pd.DataFrame]:

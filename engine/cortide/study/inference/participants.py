@@ -18,7 +18,8 @@ def participant_column(
     """A value for each subject; NaN where the table has none. If not told, numbers stay numbers."""
     if path is None:
         raise InputError(
-            f'"{name}" must be a column of a table. Name it with participants = "FILE".'
+            f'"{name}" is no column of the measure. If it is one of a table, '
+            'name that with participants = "FILE".'
         )
     table = read_table(Path(path), _ID_COLUMNS)
     check_choice("A column of the participants table", column_key(name), table.columns)

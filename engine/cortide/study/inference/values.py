@@ -40,7 +40,7 @@ class GroupData:
         dims = [
             d
             for d in dataset["value"].dims
-            if d not in ("subject", *SERIES, place_of(dataset["value"]))
+            if d not in ("subject", "trial", *SERIES, place_of(dataset["value"]))
         ]
         return {dim: dataset[dim].values.tolist() for dim in dims}
 
@@ -65,6 +65,10 @@ class GroupData:
         for key, wanted in selector.items():
             if key != "measure" and (key in values.coords or not column.startswith("n_")):
                 values = _choose(values, key, wanted, keep=keep_conditions and key == "condition")
+        if "trial" in values.dims and not keep_conditions:
+            values = values.mean("trial", keep_attrs=True)
+        if "component" in values.dims and not keep_conditions:  # each subject has its own
+            values = values.mean("component")
         if "condition" in values.dims and not keep_conditions:
             values = values.mean("condition", skipna=False, keep_attrs=True)
         if (place := place_of(values)) is None:

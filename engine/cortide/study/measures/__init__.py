@@ -1,5 +1,6 @@
 """The measures that a study file can ask for: one module each, and one line here."""
 
+from cortide.study.measures.alpha import AlphaFrequency, Cycle, Resonance
 from cortide.study.measures.base import Measure
 from cortide.study.measures.coherence import StimulusCoherence
 from cortide.study.measures.connectivity import Connectivity
@@ -22,5 +23,8 @@ MEASURES: dict[str, type[Measure]] = {
     "connectivity": Connectivity,
     "phase_locking": PhaseLocking,
     "phase_velocity": PhaseVelocity,
+    "alpha_frequency": AlphaFrequency,
+    "cycle": Cycle,
+    "resonance": Resonance,
     "fold": Fold,
 }

@@ -1,7 +1,7 @@
 """What every measure of a study has: its settings, how to compute it, and how to average it."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -34,12 +34,19 @@ FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12))
 LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)), np.exp)
 
 
-PerCondition = Positive | dict[str, Positive]
+PerCondition = Positive | str | dict[str, Positive | str]  # a name is that of a peak's measure
 Harmonics = Annotated[list[Positive], Field(min_length=1)]
 
 
-def each_frequency(given: float | dict[str, float] | None) -> list[float]:
-    return list(given.values()) if isinstance(given, dict) else [given] if given else []
+def each_frequency(given: Any, kind: type = float) -> list[Any]:
+    """The frequencies that are given as numbers; or, for str, by name."""
+    return [
+        x for x in (given.values() if isinstance(given, dict) else [given]) if isinstance(x, kind)
+    ]
+
+
+class Unavailable(Exception):
+    """A subject lacks what a measure rests on, such as an alpha peak. That is no failure."""
 
 
 class Measure(Section):
@@ -61,6 +68,10 @@ class Measure(Section):
     def references(self) -> list[str]:
         """The further columns that a contrast can take as ``b``."""
         return []
+
+    def inputs(self) -> list[str]:
+        """The earlier measures that it needs."""
+        return each_frequency(getattr(self, "frequency", None), str)
 
     def further_maps(self, dataset: xr.Dataset) -> dict[str, xr.DataArray]:
         """Group maps to draw besides that of the value, by their colour bars' labels."""
@@ -101,8 +112,11 @@ class Derived(Measure):
     def references(self) -> list[str]:
         return self.parent.references()
 
+    def inputs(self) -> list[str]:
+        return [self.measure]
+
     @abstractmethod
-    def derive(self, dataset: xr.Dataset) -> xr.Dataset: ...
+    def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset: ...
 
 
 class Recorded(Measure):
@@ -114,7 +128,10 @@ class Recorded(Measure):
     tmax: Number | None = None
     window: Positive | None = None
     overlap: Fraction | None = None
+    components: str | None = None
+    per_trial: bool = False
 
+    file_window: ClassVar[float] = 2.0  # for whole files, which have no trial to take it from
     whole_trials: ClassVar[bool] = False  # whether each trial is one window, whatever [epochs] says
 
     frequency_by_condition: ClassVar[bool] = True  # what the keys of a table of frequencies are
@@ -163,19 +180,19 @@ class Recorded(Measure):
 class MapMeasure(Recorded):
     """A measure with a value at each sensor, source or parcel."""
 
-    level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"
+    level: Annotated[str, one_of("parcel", "vertex", "sensor", "component")] = "parcel"
     reduce: Annotated[str, one_of(*REDUCTIONS)] = "mean"
     percentile: Annotated[float, Field(ge=0, le=100)] = 75
 
     @property
     def needs_sources(self) -> bool:
-        return self.level != "sensor"
+        return self.level in ("parcel", "vertex")
 
 
 class SignalMeasure(Recorded):
     """A measure of one signal a place. A parcel's signal is its first principal component."""
 
-    level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"
+    level: Annotated[str, one_of("parcel", "vertex", "sensor", "component")] = "parcel"
     laplacian: bool = False
 
     @model_validator(mode="after")

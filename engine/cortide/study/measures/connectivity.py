@@ -28,7 +28,7 @@ class Connectivity(SignalMeasure):
     taper: Annotated[str, one_of(*TAPERS)] = "hann"
     bandwidth: Positive | None = None
     n_components: Annotated[int, Field(ge=1, le=10)] = 3
-    level: Annotated[str, one_of("parcel", "sensor")] = "parcel"
+    level: Annotated[str, one_of("parcel", "sensor", "component")] = "parcel"
 
     @property
     def scale(self) -> Scale:

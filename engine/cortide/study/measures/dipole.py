@@ -8,10 +8,13 @@ from pydantic import BeforeValidator, Field
 
 from cortide.inverse.dipoles import MIN_DISTANCE, dipole_table, nearest_samples
 from cortide.recordings.trials import Windows, average
+from cortide.study.layout import measure_table
 from cortide.study.measures.base import Recorded
 from cortide.study.sections import Number, Span, as_list
+from cortide.viz.scenes import plot_dipoles
 
 if TYPE_CHECKING:
+    from cortide.study.figures import Canvas, Drawn
     from cortide.study.subject_data import SubjectData
 
 
@@ -48,3 +51,7 @@ class Dipole(Recorded):
         rows.index = (rows.index + 1).rename("dipole")
         dataset = rows.rename(columns={"amplitude": "value"}).to_xarray()
         return dataset.assign_attrs(quantity="dipole amplitude, A m")
+
+    def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
+        for condition, rows in measure_table(dataset).dropna(subset="x").groupby("condition"):
+            yield [name, str(condition)], plot_dipoles(rows, title=f"{name}, condition {condition}")

@@ -46,7 +46,8 @@ class Fold(Derived):
             labels["condition"] = list(_STATES)
         return labels
 
-    def derive(self, dataset: xr.Dataset) -> xr.Dataset:
+    def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        dataset = datasets[self.measure]
         columns = ["value", *self.references()]
         values = dataset[columns].map(self.scale.forward).assign(dataset[["n_windows", "n_trials"]])
         by = (

@@ -15,7 +15,7 @@ from cortide.study.measures.base import (
     Scale,
     each_frequency,
 )
-from cortide.study.sections import Band, Span, one_of
+from cortide.study.sections import Band, Positive, Span, one_of
 from cortide_atlases.errors import InputError, naming
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 class Power(MapMeasure):
     band: Band | None = None
     frequency: PerCondition | None = None
+    width: Positive | None = None
     harmonics: Harmonics | None = None
     taper: Annotated[str, one_of(*TAPERS)] = "hann"
     baseline: Span | None = None
@@ -40,6 +41,10 @@ class Power(MapMeasure):
         return LOG
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        if self.width and (self.band or self.harmonics or not self.frequency):
+            raise InputError(
+                "width makes a band about frequency. Give that, and no band or harmonics."
+            )
         if self.harmonics and (self.band or not self.frequency):
             raise InputError("harmonics are multiples of a frequency. Give one, and no band.")
         return super().labels(conditions) | ({"harmonic": self.harmonics} if self.harmonics else {})
@@ -54,17 +59,20 @@ class Power(MapMeasure):
         if self.baseline:
             with naming("baseline"):
                 window_length(*self.baseline, length / sfreq, sfreq)
-        for frequency in self._targets() or [None]:  # type: ignore[list-item]
+        for frequency in self._targets() if self.frequency else [None]:
             plan_transform(length, sfreq, band=self.band, frequency=frequency, taper=self.taper)
 
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
         spatial = data.spatial_filter(self, windows)
         frequency = data.frequency(self.frequency, windows) if self.frequency else None
+        band = self.band
+        if self.width and frequency:
+            band, frequency = (frequency - self.width / 2, frequency + self.width / 2), None
         maps = [
             band_power(
                 windows,
                 inverse=spatial,
-                band=self.band,
+                band=band,
                 frequency=frequency and frequency * h,
                 taper=self.taper,
             )

@@ -107,9 +107,9 @@ class PhaseLocking(SignalMeasure):
         return [self.stimulus] if self.stimulus else []
 
     def check(self, length: int, sfreq: float) -> None:
-        if min(self.frequencies()) <= 0:
+        if min(self.frequencies(), default=1) <= 0:
             raise InputError("The filter passes 1 Hz either side, so frequency must be above 1 Hz.")
-        check_frequencies(np.inf, sfreq, None, max(self.frequencies()))
+        check_frequencies(np.inf, sfreq, None, max(self.frequencies(), default=1))
 
     def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
         other = self._other(windows.trials[0].condition)

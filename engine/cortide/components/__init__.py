@@ -1,0 +1,1 @@
+"""Components: ICA, and generalised eigenvectors."""

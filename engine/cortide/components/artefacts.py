@@ -1,0 +1,47 @@
+"""Find the components of eyes and heart."""
+
+import numpy as np
+
+from cortide.components.decomposition import Components
+from cortide.components.ica import CLASSES, band_passed, classify
+from cortide.recordings.trials import Windows
+from cortide_atlases.errors import note
+
+_BANDS, _LEAST_R = {"eog": (1, 10), "ecg": (5, 30)}, {"eog": 0.5, "ecg": 0.3}
+_FOREHEAD, _FOREHEAD_R, _SURE = ("Fp1", "Fpz", "Fp2"), 0.8, 0.8
+
+
+def _correlations(
+    components: Components, windows: Windows, name: str, band: tuple[int, int]
+) -> np.ndarray:
+    other = windows.pick([name])
+    signals = components.weights[:, 0] @ band_passed(windows.pick(components.ch_names), band)
+    both = np.hstack(list(np.concatenate([band_passed(other, band), signals], axis=1)))
+    with np.errstate(invalid="ignore"):  # a flat channel
+        return np.nan_to_num(np.abs(np.corrcoef(both)[0, 1:]))
+
+
+def find_artefacts(
+    components: Components, windows: Windows, channels: dict[str, str], iclabel: bool
+) -> dict[int, str]:
+    """Each such component with the evidence, given the types of the EOG and ECG channels."""
+    found: dict[int, str] = {}
+    windows = windows.select(slice(None, None, -(-len(windows) // 200)))
+    for name, kind in channels.items():
+        r = _correlations(components, windows, name, _BANDS[kind])
+        found |= {int(i): f"r = {r[i]:.2f} with {name}" for i in np.flatnonzero(r > _LEAST_R[kind])}
+    if "eog" not in channels.values():
+        extremes = np.array(components.ch_names)[np.abs(components.patterns).argmax(axis=0)]
+        for name in set(_FOREHEAD) & set(extremes):
+            r = _correlations(components, windows, name, _BANDS["eog"]) * (extremes == name)
+            found |= {
+                int(i): f"peaks at {name}, r = {r[i]:.2f}" for i in np.flatnonzero(r > _FOREHEAD_R)
+            }
+    if iclabel:
+        probabilities = classify(components, windows)
+        for kind in ("eye", "heart"):
+            p = probabilities[:, CLASSES.index(kind)]
+            found |= {int(i): f"ICLabel: {kind}, {p[i]:.2f}" for i in np.flatnonzero(p > _SURE)}
+    elif "ecg" not in channels.values():
+        note("Without an ECG channel or ICLabel, cardiac components were not looked for.")
+    return dict(sorted(found.items()))

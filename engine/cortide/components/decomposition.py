@@ -1,0 +1,102 @@
+"""Components: a spatial filter, with the map that each of its signals has at the sensors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+
+from cortide.inverse.whitening import estimate_rank
+from cortide.recordings.channels import data_channels, types_of
+from cortide.recordings.trials import Trial, Windows
+from cortide.spectral.filters import SpatialFilter, sensor_filter
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Components(SpatialFilter):
+    patterns: np.ndarray  # channels x components
+    info: mne.Info
+
+    def at(self, places: np.ndarray) -> "Components":
+        coords = {"component": self.coords["component"][places]}
+        return replace(
+            self, kernel=self.kernel[places], coords=coords, patterns=self.patterns[:, places]
+        )
+
+    def as_evoked(self) -> mne.Evoked:
+        """The maps as time points 0, 1, ..., for ``inverse.apply`` or ``fit_dipoles``."""
+        maps = np.zeros((self.info["nchan"], self.patterns.shape[1]))
+        maps[[self.info["ch_names"].index(name) for name in self.ch_names]] = self.patterns
+        evoked = mne.EvokedArray(maps, self.info, verbose="error")
+        evoked.info["bads"] = [
+            name for name in data_channels(self.info) if name not in self.ch_names
+        ] + self.info["bads"]
+        return evoked
+
+
+def components_of(windows: Windows, weights: np.ndarray, patterns: np.ndarray) -> Components:
+    """Scaled so that a signal is in the unit of the first sensor type, as the RMS of its map, and
+    signed so that the map's extreme is positive."""
+    types = types_of(windows.info, windows.ch_names)
+    own = patterns[types == types[0]]
+    scales = np.sqrt((own**2).mean(axis=0)) * np.sign(
+        own[np.abs(own).argmax(axis=0), range(own.shape[1])]
+    )
+    kernel, coords = (weights * scales[:, None])[:, None], {"component": np.arange(len(weights))}
+    unit = sensor_filter(windows.pick(windows.ch_names[:1])).unit
+    return Components(
+        windows.ch_names,
+        np.eye(len(types)),
+        kernel,
+        "component",
+        coords,
+        {},
+        unit,
+        patterns / scales,
+        windows.info,
+    )
+
+
+def subspace(windows: Windows, covariance: np.ndarray) -> np.ndarray:
+    """Rank x channels: the directions that the data hold, with sensor types on one scale."""
+    types, variances = types_of(windows.info, windows.ch_names), np.diag(covariance)
+    scales = np.array([np.median(variances[types == kind]) for kind in types]) ** -0.5
+    values, axes = np.linalg.eigh(covariance * np.outer(scales, scales))
+    return axes[:, ::-1][:, : estimate_rank(values[::-1])].T * scales
+
+
+def component_windows(
+    windows: Windows, filters: Sequence[Components]
+) -> tuple[Windows, SpatialFilter]:
+    """Windows of the components' signals, each through its own filter, and a filter that labels
+    them.
+    """
+    first = filters[0]
+    names = [str(number) for number in first.coords["component"]]
+    signals: dict[tuple[int, int], np.ndarray] = {}
+    trials: dict[tuple[int, int], Trial] = {}
+    for trial, spatial in zip(windows.trials, filters, strict=True):
+        if (id(trial), id(spatial)) in trials:
+            continue
+        segment = trial.samples.ctypes.data, id(spatial)  # the trials of a file share its samples
+        if segment not in signals:
+            weights = np.zeros((len(names), len(trial.ch_names)))
+            weights[:, [trial.ch_names.index(name) for name in spatial.ch_names]] = spatial.weights[
+                :, 0
+            ]
+            signals[segment] = weights @ trial.samples
+        trials[id(trial), id(spatial)] = replace(trial, samples=signals[segment], ch_names=names)
+    own = [
+        trials[id(trial), id(spatial)]
+        for trial, spatial in zip(windows.trials, filters, strict=True)
+    ]
+    return replace(windows, ch_names=names, trials=own), labelling(first)
+
+
+def labelling(components: Components) -> SpatialFilter:
+    """For windows that hold the components' signals already."""
+    names = [str(number) for number in components.coords["component"]]
+    identity = np.eye(len(names))
+    return SpatialFilter(
+        names, identity, identity[:, None], "component", components.coords, {}, components.unit
+    )

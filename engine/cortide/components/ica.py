@@ -1,0 +1,171 @@
+"""Independent components: fitted by Picard, or read from MNE or EEGLAB."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide.components.decomposition import Components, components_of, subspace
+from cortide.inverse.whitening import covariance
+from cortide.recordings.channels import placeable, types_of, with_positions
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.narrowband import analytic_taps, convolved
+from cortide_atlases.errors import InputError, listing, warn
+from cortide_forward.electrode_names import match_names
+
+CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "other")
+_MOST_SAMPLES, _MOST_STEPS = 60_000, 500
+
+
+def band_passed(windows: Windows, band: Sequence[float]) -> np.ndarray:
+    """Windows x channels x times."""
+    top = min(band[1], windows.sfreq / 2 - 3)
+    return np.array(
+        [x.real for x in convolved(windows, analytic_taps((band[0], top), windows.sfreq))]
+    )
+
+
+def _average_reference(windows: Windows) -> np.ndarray:
+    eeg = types_of(windows.info, windows.ch_names) == "eeg"
+    return np.eye(len(eeg)) - np.outer(eeg, eeg) / max(eeg.sum(), 1)
+
+
+def fit_ica(
+    data: Any, *, n_components: int | None = None, band: Sequence[float] = (1, 100), seed: int = 0
+) -> Components:
+    """Extended Infomax on a band-passed copy, in the average reference. Components are ordered by
+    the variance they explain; by default there are as many as the data's rank, up to 40."""
+    from picard import picard
+
+    windows = windows_of(data)
+    stride = -(-len(windows) * windows.length // _MOST_SAMPLES)
+    taps = analytic_taps((band[0], min(band[1], windows.sfreq / 2 - 3)), windows.sfreq)
+    samples = np.hstack(
+        [x.real[:, i % stride :: stride].copy() for i, x in enumerate(convolved(windows, taps))]
+    )
+    samples -= samples.mean(axis=1, keepdims=True)
+    recorded, reference = samples @ samples.T / samples.shape[1], _average_reference(windows)
+    basis = subspace(windows, reference @ recorded @ reference) @ reference
+    if n_components is not None and not 2 <= n_components <= len(basis):
+        raise InputError(
+            f"The data have rank {len(basis)}, so n_components can be "
+            f"from 2 to that, not {n_components}."
+        )
+    basis = basis[: n_components or 40]
+    if samples.shape[1] < 10 * len(basis) ** 2:
+        warn(
+            f"{samples.shape[1]} samples are few for {len(basis)} "
+            "components. Fit fewer, or give more data."
+        )
+    basis /= np.sqrt(np.diag(basis @ recorded @ basis.T))[:, None]
+    with warnings.catch_warnings(action="ignore"):
+        options = {
+            "ortho": False,
+            "extended": True,
+            "whiten": False,
+            "tol": 1e-5,
+            "max_iter": _MOST_STEPS,
+        }
+        _, unmixing, _, steps = picard(
+            basis @ samples, random_state=seed, return_n_iter=True, **options
+        )
+    if steps >= _MOST_STEPS - 1:
+        warn(f"ICA had not converged after {_MOST_STEPS} steps. Fit fewer components.")
+    weights = unmixing @ basis
+    patterns = recorded @ weights.T @ np.linalg.inv(weights @ recorded @ weights.T)
+    order = np.argsort(
+        -(patterns**2 / np.diag(recorded)[:, None]).sum(axis=0)
+        * np.diag(weights @ recorded @ weights.T)
+    )
+    return components_of(windows, weights[order], patterns[:, order])
+
+
+def read_ica(ica: Any, data: Any) -> Components:
+    """For these data's channels, from MNE's ICA, its file, or an EEGLAB .set file."""
+    windows = windows_of(data)
+    if not isinstance(ica, mne.preprocessing.ICA):
+        reader = (
+            mne.preprocessing.read_ica_eeglab
+            if Path(ica).suffix == ".set"
+            else mne.preprocessing.read_ica
+        )
+        try:
+            ica = reader(ica, verbose="error")
+        except Exception as error:
+            raise InputError(
+                f"{ica} holds no ICA that MNE can read ({error}). Give an -ica.fif or .set file."
+            ) from error
+    scales = ica.pre_whitener_
+    patterns = (
+        scales * ica.get_components()
+        if ica.noise_cov is None
+        else np.linalg.pinv(scales) @ ica.get_components()
+    )
+    held = [name for name in windows.trials[0].ch_names if name not in windows.info["bads"]]
+    matched = match_names(ica.ch_names, held)  # an ICA may take in EOG channels too
+    shared = dict(sorted(matched.items(), key=lambda pair: pair[1] not in windows.ch_names))
+    if len(shared) < len(ica.ch_names) / 2:
+        raise InputError(
+            f"The ICA is of other channels ({listing(ica.ch_names, 4)}). Check the file."
+        )
+    windows, patterns = (
+        windows.pick(list(shared.values())),
+        patterns[[ica.ch_names.index(name) for name in shared]],
+    )
+    spread = covariance(windows, centre=True)
+    basis = subspace(windows, spread)
+    if len(shared) == len(ica.ch_names) and patterns.shape[1] <= len(basis):
+        return components_of(windows, np.linalg.pinv(basis @ patterns) @ basis, patterns)
+    # The best linear estimate of independent sources, from the dimensions that are left.
+    weights = np.linalg.solve(basis @ spread @ basis.T, basis @ patterns).T @ basis
+    warn(
+        f"The ICA has {patterns.shape[1]} components of {len(ica.ch_names)} channels, and the data "
+        f"{len(shared)} of those, of rank {len(basis)}. Its maps are "
+        "exact, and its signals only estimates."
+    )
+    return components_of(windows, weights / np.diag(weights @ patterns)[:, None], patterns)
+
+
+def classify(components: Components, data: Any) -> np.ndarray:
+    """ICLabel's probabilities (Pion-Tonachini et al. 2019), as components x CLASSES."""
+    try:
+        from mne_icalabel.iclabel import iclabel_label_components
+    except ImportError as error:
+        raise InputError(
+            'ICLabel is an extra. Install it in the source folder: pip install ".[iclabel]".'
+        ) from error
+    windows = windows_of(data).pick(components.ch_names)
+    types = types_of(windows.info, windows.ch_names)
+    if {"mag", "grad"} & set(types):
+        raise InputError('ICLabel knows only EEG. Turn it off, or set preprocess.sensors = "eeg".')
+    names = placeable(windows.info, np.array(windows.ch_names)[types == "eeg"].tolist())
+    placeholder = mne.channels.make_dig_montage(
+        dict.fromkeys(names, np.full(3, 0.05)), coord_frame="head"
+    )
+    info = with_positions(
+        mne.create_info(names, windows.sfreq, "eeg").set_montage(placeholder), windows.info
+    )
+    # An ICA object of one component, with our map and signal, is all that the features need.
+    ica = mne.preprocessing.ICA(method="infomax", fit_params={"extended": True}, verbose="error")
+    ica.info, ica.ch_names, ica.current_fit = info, info["ch_names"], "epochs"
+    signals = components.weights[:, 0] @ band_passed(windows.select(slice(200)), (1, 100))
+    maps = components.patterns[[windows.ch_names.index(name) for name in names]]
+    maps = maps - maps.mean(axis=0)
+    probabilities = []
+    for index in range(len(components.kernel)):
+        ica.n_components_, ica.unmixing_matrix_, ica.mixing_matrix_ = (
+            1,
+            np.ones((1, 1)),
+            np.ones((1, 1)),
+        )
+        ica.pca_components_ = np.linalg.pinv(maps[:, [index]])
+        ica.pca_explained_variance_ = np.ones(1)
+        epochs = mne.EpochsArray(maps[:, [index]] * signals[:, [index]], info, verbose="error")
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            probabilities.append(
+                iclabel_label_components(epochs, ica, inplace=False, backend="onnx")[0]
+            )
+    return np.array(probabilities)
