@@ -6,9 +6,11 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import sparse
 
 import cortide as ct
+from cortide.cli import main
 from cortide.simulate.papers import PAPERS
 from cortide_atlases.template import white_points
 
@@ -164,3 +166,9 @@ def run_paper(name, folder, size, **changes):
     (folder / "data" / name).mkdir(parents=True)
     PAPERS[name](folder / "data" / name, **size)
     return ct.run(example(name, folder, **changes))
+
+
+def status_of(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code

@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
 logger = logging.getLogger("cortide")
 
@@ -55,13 +56,21 @@ def naming(what: str) -> Iterator[None]:
         raise InputError(f"{what}: {error}") from error
 
 
-MOST_VALUES = 10**9
+MOST_BYTES = 32e9
+
+
+@cache
+def _memory() -> float:
+    """What this process may use: the machine's memory, or less under a container or batch job."""
+    from distributed.system import memory_limit
+
+    return memory_limit()
 
 
 def check_size(what: str, n_values: float, remedy: str) -> None:
-    """Refuse at once what would otherwise end in an out-of-memory kill."""
-    if n_values > MOST_VALUES:
+    """Refuse at once an array of doubles that would otherwise end in an out-of-memory kill."""
+    if 8 * n_values > 5e8 and 8 * n_values > (limit := min(MOST_BYTES, 0.7 * _memory())):
         raise InputError(
-            f"{what} would take {8 * n_values / 1e9:.0f} GB, past the limit of "
-            f"{8 * MOST_VALUES / 1e9:.0f} GB for one array. {remedy}"
+            f"{what} would take {8 * n_values / 1e9:.1f} GB, past the limit of "
+            f"{limit / 1e9:.1f} GB for one array here. {remedy}"
         )

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from cortide_atlases.errors import InputError
+from cortide_atlases.errors import InputError, check_size
 from cortide_forward.fields import Gain, free_potentials, in_blocks, primary_field
 from cortide_forward.mesh import Mesh, nearest_on_mesh
 from cortide_forward.sensors import Coils
@@ -25,6 +25,7 @@ def bem_gain(
     inside = np.array(conductivity[: len(layers)], float)
     outside = np.append(inside[1:], 0)
     sizes = [len(layer.points) for layer in layers]
+    check_size("The BEM", 1.5 * sum(sizes) ** 2, "Use surfaces of 2,562 vertices.")
     readout = [_electrode_weights(layers[-1], electrodes, sum(sizes))]
     if coils is not None:
         jumps = zip(layers, inside - outside, strict=True)

@@ -30,8 +30,13 @@ def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, fastmath=_VECTOR_MATH)
 
 
+@cache
 def granted_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """By affinity, by a container's quota, and by what a batch scheduler says it granted."""
+    from joblib import cpu_count
+
+    told = (os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS"))
+    return max(min([cpu_count(), *(int(count) for count in told if count.isdigit())]), 1)
 
 
 @cache

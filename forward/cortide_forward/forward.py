@@ -9,12 +9,13 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from cortide_atlases.errors import InputError, note, warn
+from cortide_atlases.errors import InputError, check_size, note, warn
 from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mesh import is_inside, transform
 from cortide_forward.source_spaces import cortical_sources, volume_sources
 
+MOST_SOURCES = 500_000
 EXTRAS = "cortide"  # the Forward's key for what MNE's format has no place for
 
 
@@ -59,6 +60,11 @@ def make_forward(
         src = volume_sources(head.anatomy, grid, grey_matter)
     spaces = _placed(cortical_sources(head.anatomy, spacing) if src is None else src, head)
     points = np.vstack([space["rr"][space["vertno"]] for space in spaces])
+    if len(points) > MOST_SOURCES:
+        raise InputError(
+            f"{len(points):,} sources are past the limit of {MOST_SOURCES:,}. Space them wider."
+        )
+    check_size("The lead field", 3 * len(points) * len(head.ch_names), "Space the sources wider.")
     gain = head.gain(points).reshape(len(head.ch_names), -1)
     to_head = mne.Transform("mri", "head", np.linalg.inv(head.head_to_mri))
     shape = {"nrow": gain.shape[0], "ncol": gain.shape[1]}

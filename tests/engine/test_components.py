@@ -54,6 +54,7 @@ def test_a_read_ica_and_its_labels_equal_mnes(data):
     signals, theirs = ours.time_courses(epochs)[0], ica.get_sources(epochs).get_data()[0]
     assert abs(np.diag(np.corrcoef(signals, theirs), 32)).min() > 1 - 1e-6
     epochs.set_channel_types({"EOG1": "eeg", "EOG2": "eeg"})
+    epochs.set_montage(mne.channels.read_custom_montage(path.with_name("eeglab_chan32.locs")))
     agree = classify(ours, epochs).argmax(axis=1) == iclabel_label_components(
         epochs, ica, backend="onnx"
     ).argmax(axis=1)

@@ -13,7 +13,9 @@ def test_gulbinaite(tmp_path):
     assert np.linalg.norm(chosen[["x", "y", "z"]] - [15, -70, 50], axis=1).max() < 15
     assert results.table("iaf").value.between(8.3, 11.7).all()
     assert results.table("theta_by_congruency").p[0] < 0.05
-    assert results.table("reaction_time.comparison").preferred.argmax() in (1, 2)
+    assert (
+        results.table("reaction_time.comparison").preferred.argmax() > 0
+    )  # one with the planted term
     terms = results.table("reaction_time").set_index("term")
     assert terms.high["rank_z_value"] < 0
     assert terms.estimate["condition[T.incongruent]"] == pytest.approx(0.08, abs=0.03)

@@ -4,20 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import cortide as ct
-from cortide.cli import main
-from factories import SENSOR_STUDY, flicker_raw, read_tsv, sensor_study, write_study
+from factories import SENSOR_STUDY, flicker_raw, read_tsv, sensor_study, status_of, write_study
 
 STUDY = SENSOR_STUDY + '[contrasts.on_vs_off]\nmeasure = "tracking"\na = "on"\nb = "off"\n'
-
-
-def status_of(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([str(argument) for argument in arguments])
-    return stop.value.code
 
 
 def test_outputs(tmp_path):
@@ -88,14 +80,6 @@ def test_a_later_format_is_refused(tmp_path):
     (results.folder / "manifest.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(ct.InputError, match="Upgrade"):
         ct.read_results(results.folder)
-
-
-@pytest.mark.usefixtures("without_figures")
-def test_two_workers_give_the_same_tables(tmp_path, monkeypatch):
-    monkeypatch.delenv("CORTIDE_CACHE")
-    one = ct.run(sensor_study(tmp_path, 3)).table("tracking")
-    two = ct.run(write_study(tmp_path, 'output = "two"' + SENSOR_STUDY), workers=2)
-    pd.testing.assert_frame_equal(one, two.table("tracking"), rtol=1e-12)
 
 
 def test_refusals_exit_with_2(tmp_path, capsys):

@@ -46,7 +46,7 @@ def folder(tmp_path_factory):
         ("[epochs]", '[head]\natlas = "glaser"\n[epochs]', 'head.atlas.*Did you mean "glasser"'),
         ("{subject}", "{subjct}", 'Did you mean "subject"'),
         ("_raw.fif", ".edf", "No file matches.*holds: 001_raw.fif"),
-        ('path = "{subject}_raw.fif"', "", r"recordings\[1\].path is missing"),
+        ('path = "{subject}_raw.fif"', "", r"recordings\[1\]: Give either path"),
         ('b = "off"', 'b = "of"', 'contrasts.c.*Did you mean "off"'),
         ('b = "off"', 'b = "surrogate"', "Set surrogate"),
         ('measure = "tracking"', 'measure = "trackin"', 'Did you mean "tracking"'),

@@ -28,7 +28,9 @@ def covariance(windows: Windows, *, centre: bool) -> np.ndarray:
             total[1] += np.outer(mean, mean * windows.length)
         return total
 
-    products, offsets = np.sum(thread_map(moments, blocks(len(windows), 32)), axis=0)
+    products, offsets = np.sum(
+        thread_map(moments, blocks(len(windows), max(32, len(windows) // 16))), axis=0
+    )
     if not centre and np.median(np.diag(offsets) - 0.9 * np.diag(products)) > 0:
         warn("Offsets make up most of the covariance. High-pass or baseline-correct the data.")
     return products / (len(windows) * windows.length - (len(windows) if centre else 1))

@@ -50,7 +50,9 @@ def apply_filters(run: Run, band: Sequence[float] | None, notch: Sequence[float]
 
     def filter_channel(row: np.ndarray) -> None:
         # A FIR high-pass lets a little of an offset through, and offsets can be huge.
-        row[:] = convolve_centred(row - row.mean(axis=1, keepdims=True) * high_pass, taps)
+        row[:] = convolve_centred(
+            row - row.mean(axis=1, dtype=float, keepdims=True) * high_pass, taps
+        )
 
     thread_map(filter_channel, run.data.swapaxes(0, 1))
 

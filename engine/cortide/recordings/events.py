@@ -165,11 +165,14 @@ def _from_file(path: Path, raw: mne.io.BaseRaw) -> list[Event]:
 
 
 def _from_table(path: Path, sfreq: float) -> list[Event]:
-    table = read_table(path, _TIME_COLUMNS, _NAME_COLUMNS + _CODE_COLUMNS)
+    table = read_table(path, _TIME_COLUMNS, (*_NAME_COLUMNS, *_CODE_COLUMNS, "duration"))
     clock = str(table.first_of(_TIME_COLUMNS))
     times = table.numbers(clock, complete=True) / (sfreq if clock == "sample" else 1)
     named, coded = table.first_of(_NAME_COLUMNS), table.first_of(_CODE_COLUMNS)
-    names, codes = table.columns[str(named or coded)], table.columns[str(coded or named)]
+    unnamed = ["event"] * len(times)  # BIDS asks only for onset and duration
+    names, codes = (
+        table.columns.get(str(key), unnamed) for key in (named or coded, coded or named)
+    )
     further = {
         column: table.numbers(column).tolist() if table.is_numeric(column) else cells
         for column, cells in table.columns.items()
@@ -177,4 +180,5 @@ def _from_table(path: Path, sfreq: float) -> list[Event]:
     return [
         Event(time, name or code, _code_in(code), {key: row[i] for key, row in further.items()})
         for i, (time, name, code) in enumerate(zip(times.tolist(), names, codes, strict=True))
+        if not name.lower().startswith("bad")
     ]

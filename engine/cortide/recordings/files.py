@@ -1,5 +1,7 @@
 """Open a recording in any format that MNE reads."""
 
+import glob
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from cortide.recordings.bids import read_bids
 from cortide_atlases.errors import InputError, warn
 
 Recording = Any  # an mne.io.BaseRaw or an mne.BaseEpochs
@@ -15,22 +18,22 @@ Recording = Any  # an mne.io.BaseRaw or an mne.BaseEpochs
 _FIF = (".fif", ".fif.gz")
 
 
-def open_recording(path: Path) -> Recording:
+def open_recording(path: Path, *, bids: bool = False) -> Recording:
     """Continuous or epoched data, not yet loaded. Stored averages come as one epoch each."""
     if not path.exists():
         raise InputError(f"The recording {path} does not exist. Check the path.")
     try:
         with warnings.catch_warnings(), mne.use_log_level("warning"):
             warnings.filterwarnings("ignore", message=".*(naming convention|MaxShield|IAS).*")
-            recording = _open(path)
-    except ImportError as error:
-        raise InputError(
-            f"Reading {path.name} needs another package ({error}). Install it with pip."
-        ) from error
+            recording = read_bids(path) if bids else _open(path)
     except MemoryError:
         raise
     except Exception as error:
         reason = " ".join(str(error).split())[:300] or type(error).__name__
+        if isinstance(error, ImportError) or re.search(
+            r"pip install|is required|is needed", reason
+        ):
+            raise InputError(f"Reading {path.name} needs another package: {reason}") from error
         raise InputError(
             f"{path} could not be read ({reason}). It may be damaged, incomplete or not a "
             "recording: check that it opens in MNE, and that its companion files are beside it."
@@ -110,10 +113,12 @@ def files_of(path: Path) -> list[Path]:
                 files.add(path.with_name(Path(line.partition("=")[2].strip() or path.name).name))
     companions = (".eeg", ".vmrk", ".fdt", ".dat", ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.cef")
     files |= {path.with_suffix(suffix) for suffix in companions}
-    if path.suffix.lower() in (".fif", ".set"):  # split files, and data files that were renamed
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                files |= set(getattr(open_recording(path), "filenames", ())) - {None}
-        except InputError:
-            pass  # reported when the recording is analysed
+    stem = glob.escape(path.stem)
+    if path.suffix.lower() == ".fif":  # the further parts of a split file
+        files |= {
+            *path.parent.glob(f"{stem}-[0-9]*.fif"),
+            *path.parent.glob(re.sub(r"split-\d+", "split-*", stem) + ".fif"),
+        }
+    if path.suffix.lower() == ".set" and not path.with_suffix(".fdt").exists():
+        files |= set(path.parent.glob("*.fdt"))  # its data file may have another name
     return sorted({file.resolve() for file in files if file.is_file()})

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cortide_atlases.errors import InputError, suggestion
 
-_PLACEHOLDER = re.compile(r"\{(subject|session|run|condition|trial|event)(?::(0?\d*d))?\}")
+_PLACEHOLDER = re.compile(r"\{(subject|task|session|run|condition|trial|event)(?::(0?\d*d))?\}")
 
 
 def check_placeholders(pattern: str, allowed: Collection[str]) -> None:

@@ -8,11 +8,13 @@ import numpy as np
 
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.files import Recording, is_epoched
-from cortide_atlases.errors import InputError, listing, note, warn
+from cortide_atlases.errors import InputError, check_size, listing, note, warn
+from cortide_forward.compiled import blocks
 
 # The standard deviations that a recording in volts or tesla can have.
 _PLAUSIBLE = {"eeg": (1e-8, 1e-2, "V"), "mag": (1e-16, 1e-8, "T"), "grad": (1e-15, 1e-6, "T/m")}
 _SHORTEST_DROPOUT = 0.1
+_LARGE = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,9 @@ def load_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -
     """Load the named channels, leaving out those that are flat or missing."""
     extra = find_channels(auxiliary, recording.ch_names)
     try:
-        data = recording.get_data(names + extra, verbose="error")
+        data = _samples(recording, names + extra)
+    except InputError:
+        raise
     except (OSError, ValueError, RuntimeError, AssertionError) as error:
         raise InputError(
             f"Its samples could not be read ({error}). The file may be cut short: copy it again."
@@ -68,6 +72,26 @@ def load_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -
         _mark_annotations(run, recording)
     _check_amplitudes(run)
     return run
+
+
+def bytes_in_memory(n_values: int) -> int:
+    """Long recordings are held in single precision, which is all that their files have."""
+    return n_values * (4 if n_values > _LARGE else 8)
+
+
+def _samples(recording: Recording, names: list[str]) -> np.ndarray:
+    n_values = (
+        len(names) * len(recording.times) * (len(recording.events) if is_epoched(recording) else 1)
+    )
+    check_size(
+        "The recording", bytes_in_memory(n_values) / 8, "Split the file, or resample it first."
+    )
+    if n_values <= _LARGE or is_epoched(recording):
+        return recording.get_data(names, verbose="error")
+    data = np.empty((len(names), recording.n_times), np.float32)
+    for span in blocks(recording.n_times, _LARGE // 8 // len(names)):
+        data[:, span] = recording.get_data(names, span.start, span.stop, verbose="error")
+    return data
 
 
 def dead_channels(data: np.ndarray) -> np.ndarray:
@@ -130,7 +154,12 @@ def _mark_annotations(run: Run, raw: mne.io.BaseRaw) -> None:
 
 def _check_amplitudes(run: Run) -> None:
     types = types_of(run.info, run.ch_names)
-    spread = np.array([np.median(row.std(axis=1)) for row in run.data.swapaxes(0, 1)])
+    spread = np.array(
+        [
+            np.median(row[:, :: row.shape[1] // 10_000 + 1].std(axis=1, dtype=float))
+            for row in run.data.swapaxes(0, 1)
+        ]
+    )
     for kind, (low, high, unit) in _PLAUSIBLE.items():
         if kind in types and not low < (typical := np.median(spread[types == kind])) < high:
             warn(

@@ -56,6 +56,7 @@ class Windows:
                 rows[id(trial.ch_names)] = _rows(trial.ch_names, self.ch_names)
             first, last = start - extra, start + self.length + extra
             data = trial.samples[rows[id(trial.ch_names)], max(first, 0) : last]
+            data = data.astype(float, copy=False)
             lacking = max(-first, 0), max(last - trial.samples.shape[1], 0)
             yield np.pad(data, [(0, 0), lacking], "reflect") if any(lacking) else data
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.trials import Windows, windows_of
-from cortide_atlases.errors import check_choice
+from cortide_atlases.errors import check_choice, check_size
 
 _UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 
@@ -52,6 +52,11 @@ class SpatialFilter:
         Meant for parcels and components: for all vertices it is a large array.
         """
         windows = windows_of(data).pick(self.ch_names)
+        check_size(
+            "The time courses",
+            len(windows) * windows.length * self.kernel[:, :, 0].size,
+            "Use parcels.",
+        )
         values = np.array([self.project(window) for window in windows]).transpose(0, 2, 3, 1)
         leading = {"epoch": range(len(windows)), "orientation": range(values.shape[1])}
         courses = self.label(values, "amplitude", **leading, time=windows.times(0))

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from cortide.recordings.channels import sensor_layout
-from cortide.recordings.files import files_of
-from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import Windows
-from cortide.study.head_model import head_files
+from cortide.study.keys import input_digests, subject_key
 from cortide.study.layout import join, with_labels, with_pair_columns
 from cortide.study.measures.base import Derived, Recorded, Unavailable
 from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
 from cortide.study.settings import Study
-from cortide.study.store import Store, file_digest, key_of, pack, unpack
+from cortide.study.store import Store, pack, unpack
 from cortide.study.subject_data import SubjectData
 from cortide.study.subjects import Subject
-from cortide_atlases.atlas import atlas_files
 from cortide_atlases.errors import InputError, naming, warn
 
 
@@ -41,55 +38,56 @@ class Outcome:
     quality: dict[str, Any] = field(default_factory=dict)
 
 
-def input_files(study: Study, subject: Subject) -> list[Path]:
-    paths = list(atlas_files(study.head.atlas))
-    paths += head_files(study.head, subject) if study.needs_sources else []
-    patterns = [
-        study.inverse.noise,
-        study.preprocess.montage,
-        study.preprocess.sss_calibration,
-        study.preprocess.sss_cross_talk,
-    ]
-    patterns += [each.file for each in (study.ica, *study.components.values()) if each]
-    patterns += [p for measure in study.computed.values() for p in measure.file_patterns()]
-    for source in subject.sources:
-        paths += files_of(source.path)
-        for pattern in filter(None, [*patterns, source.settings.events]):
-            for path, _ in matches(fill(pattern, **source.fields)):
-                paths += files_of(path)
-    return list(dict.fromkeys(paths))
+def _outcome_under(key: str, store: Store) -> Outcome | None:
+    stored = store.get("subjects", key)
+    return None if stored is None else Outcome(**stored[0]["outcome"])
 
 
-def subject_key(study: Study, subject: Subject, inputs: dict[str, str]) -> str:
-    settings = study.resolved(
-        "seed", "preprocess", "epochs", "head", "inverse", "ica", "components"
-    )
-    settings["measures"] = {name: measure.model_dump() for name, measure in study.computed.items()}
-    sources = [(s.path, s.fields, s.settings.model_dump()) for s in subject.sources]
-    return key_of(settings, sources, inputs)
+def stored_outcome(
+    study: Study, subject: Subject, store: Store, *, at_most: float = 2e7
+) -> Outcome | None:
+    """If the subject has been run as it stands. Large unseen inputs are left for a task to hash."""
+    try:
+        inputs = input_digests(study, subject, store, at_most=at_most)
+    except (InputError, OSError):
+        return None
+    return None if inputs is None else _outcome_under(subject_key(study, subject, inputs), store)
 
 
 def analyse_subject(study: Study, subject: Subject, store: Store) -> Outcome:
     """Never raises for a fault of this subject's: the outcome says what went wrong."""
     outcome = Outcome(subject.name)
     try:
-        outcome.inputs = {str(path): file_digest(path) for path in input_files(study, subject)}
+        outcome.inputs = input_digests(study, subject, store) or {}
         key = subject_key(study, subject, outcome.inputs)
-        stored = store.get("subjects", key)
-        if stored is not None and not stored[0]["outcome"]["failures"]:
-            return Outcome(**stored[0]["outcome"])
-        with collecting() as messages:
-            datasets = _compute(study, subject, store, outcome)
-        outcome.notes, outcome.warnings = messages.notes, messages.warnings
-        if datasets:
+        with store.locked("subjects", key):  # another run may be at this subject
+            stored = _outcome_under(key, store)
+            if stored is not None and not stored.failures:  # a failure may have been passing
+                return stored
+            datasets = {}
+            with collecting() as messages, _failing(outcome, subject):
+                datasets = _compute(study, subject, store, outcome)
+            outcome.notes, outcome.warnings = messages.notes, messages.warnings
+            done = replace(outcome, key=key if datasets else None)
             layout, arrays = pack(datasets)
-            facts = {"outcome": asdict(outcome) | {"key": key}, "layout": layout}
-            store.put("subjects", key, facts, arrays)
-            outcome.key = key
+            store.put("subjects", key, {"outcome": asdict(done), "layout": layout}, arrays)
+            return done
     except Exception as error:
-        reason = str(error) if isinstance(error, InputError) else _unexpected(error)
-        outcome.failures = {str(s.path): reason for s in subject.sources} | outcome.failures
+        _fail(outcome, subject, error)
     return outcome
+
+
+@contextmanager
+def _failing(outcome: Outcome, subject: Subject) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        _fail(outcome, subject, error)
+
+
+def _fail(outcome: Outcome, subject: Subject, error: Exception) -> None:
+    reason = str(error) if isinstance(error, InputError) else _unexpected(error)
+    outcome.failures = {str(source.path): reason for source in subject.sources} | outcome.failures
 
 
 def _unexpected(error: Exception) -> str:
@@ -119,6 +117,10 @@ def _compute(
     for name in study.components:
         with _if_available(name):
             datasets[name] = data.components(name).dataset
+    if not datasets:
+        raise InputError(
+            "None of the measures could be computed for this subject. See its warnings."
+        )
     outcome.quality = {
         "channels": len(prepared.ch_names),
         "ica": prepared.cleaning,

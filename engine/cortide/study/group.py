@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 
 import xarray as xr
 
@@ -10,6 +12,7 @@ from cortide.stats.null import Spread
 from cortide.study import figures
 from cortide.study.analysis import Outcome, gather
 from cortide.study.component_report import cleaning_chapter, component_chapter
+from cortide.study.derivative import write_derivative
 from cortide.study.head_model import subject_atlas
 from cortide.study.inference.anovas import run_anova
 from cortide.study.inference.chapters import anova_chapter, contrast_chapter, model_chapter
@@ -23,8 +26,9 @@ from cortide.study.preflight import condition_names
 from cortide.study.presentation import present_measure, save_figures
 from cortide.study.report import Chapter, render_report
 from cortide.study.results import ResultWriter
+from cortide.study.reuse import reusing
 from cortide.study.settings import Study
-from cortide.study.store import Store
+from cortide.study.store import Store, file_digest, key_of
 from cortide.study.subjects import Subject
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.errors import InputError, warn
@@ -46,13 +50,14 @@ def write_group(
     writer, chapters = ResultWriter(output), []
     with collecting() as messages:
         datasets = gather(study, outcomes, condition_names(study, subjects), store)
-        chapters += [cleaning_chapter(outcomes, canvas, writer)] if study.ica else []
+        cleaned = [outcome for outcome in outcomes if outcome.quality.get("ica")]
+        chapters += [cleaning_chapter(cleaned, canvas, writer)] if cleaned else []
+        truth = study.report.truth and file_digest(Path(study.report.truth))
+        shown = [[o.key for o in outcomes], study.resolved("measures", "output"), truth]
         for name, dataset in datasets.items():
-            if name in study.components:
-                chapters.append(component_chapter(name, dataset, canvas, writer))
-                continue
-            writer.dataset("measures", name, dataset)
-            chapters += present_measure(name, study, dataset, canvas, writer)
+            write = partial(_present, name, study, dataset, canvas, writer)
+            chapters += reusing(key_of(name, shown), store, writer, write)
+        write_derivative(study, datasets, output)
         chapters += _run_tests(study, datasets, canvas, writer, spread)
     manifest = make_manifest(study, outcomes, messages.warnings, chapters) | writer.files
     html = render_report(
@@ -65,7 +70,15 @@ def write_group(
     for name, text in (("report.html", html), ("manifest.json", json.dumps(manifest, indent=1))):
         with output.writing(name) as path:
             path.write_text(text, "utf-8")
-    output.remove_stale()
+
+
+def _present(
+    name: str, study: Study, dataset: xr.Dataset, canvas: figures.Canvas, writer: ResultWriter
+) -> list[Chapter]:
+    if name in study.components:
+        return [component_chapter(name, dataset, canvas, writer)]
+    writer.dataset("measures", name, dataset)
+    return present_measure(name, study, dataset, canvas, writer)
 
 
 @contextmanager

@@ -6,7 +6,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from filelock import FileLock
 
 from cortide.inverse.lead_fields import LeadField, lead_field_of
 from cortide.inverse.realign import displacement
@@ -102,9 +101,7 @@ def subject_lead_field(
         include={"spacing", "grid", "grey_matter"}
     )
     key = key_of(_geometry(info), options, [file_digest(p) for p in head_files(head, subject)])
-    path = store.path("heads", key)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_suffix(".lock")):  # one worker computes it; the others wait
+    with store.locked("heads", key):
         entry = store.get("heads", key)
         if entry is None:
             with collecting() as messages:

@@ -1,10 +1,13 @@
 """The output folder. Cortide replaces and removes only the files that it wrote there."""
 
 import hashlib
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from filelock import FileLock
 
 from cortide.study.store import atomically
 from cortide_atlases.errors import InputError
@@ -52,10 +55,45 @@ class OutputFolder:
             yield partial
         self.written.append(name)
 
-    def remove_stale(self) -> None:
-        """Remove what an earlier run wrote and this one did not, lest it pass for a result."""
-        for name in self._ours - {*self.written, ""}:
-            if (self.path / name).resolve().is_relative_to(self.path.resolve()):
+    def stamps(self, names: list[str]) -> dict[str, list[int]]:
+        return {
+            name: [(status := (self.path / name).stat()).st_size, status.st_mtime_ns]
+            for name in names
+        }
+
+    def holds(self, stamps: dict[str, list[int]]) -> bool:
+        """Whether these files are still as they were written."""
+        return (
+            all((self.path / name).exists() for name in stamps)
+            and self.stamps(list(stamps)) == stamps
+        )
+
+    def is_current(self, key: str) -> bool:
+        try:
+            recorded, stamps = json.loads((self.path / PRIVATE / "run.json").read_text("utf-8"))
+        except (OSError, ValueError):
+            return False
+        return recorded == key and self.holds(stamps)
+
+    @contextmanager
+    def rewriting(self, key: str) -> Iterator[None]:
+        """One run at a time. Until it ends there is no manifest, so a mix of old and new files
+        cannot pass for results; then whatever earlier runs wrote and it did not is removed."""
+        with FileLock(self.path / PRIVATE / "lock"):
+            self._ours = set(self._ledger.read_text("utf-8").splitlines()) - {""}
+            for name in self._ours & {"manifest.json", "report.html"}:
                 (self.path / name).unlink(missing_ok=True)
-        with atomically(self._ledger) as partial:
-            partial.write_text("\n".join(self.written), "utf-8")
+            yield
+            for folder in {(self.path / name).parent for name in self._ours}:
+                for partial in folder.glob(".partial-" + "[0-9a-f]" * 32 + "-*"):
+                    partial.unlink()
+            for name in self._ours - set(self.written):
+                if (self.path / name).resolve().is_relative_to(self.path.resolve()):
+                    (self.path / name).unlink(missing_ok=True)
+            record = json.dumps([key, self.stamps(self.written)])
+            for path, text in (
+                (self._ledger, "\n".join(self.written)),
+                (self._ledger.with_name("run.json"), record),
+            ):
+                with atomically(path) as partial:
+                    partial.write_text(text, "utf-8")

@@ -1,13 +1,15 @@
 """Check a study against its recordings' headers and events, before any work starts."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 from cortide.recordings.channels import find_channels, placeable
 from cortide.recordings.events import Event, describe
 from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
 from cortide.study.head_model import head_files, subject_atlas
-from cortide.study.inference.checks import check_tests
+from cortide.study.inference.checks import test_checks
 from cortide.study.measures.base import Recorded
 from cortide.study.selection import Selection, select, window_settings
 from cortide.study.settings import Study
@@ -15,6 +17,8 @@ from cortide.study.subjects import Subject
 from cortide.study.truth import read_truth
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.errors import InputError, check_choice, naming
+
+Check = Callable[[], object]
 
 
 def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
@@ -27,15 +31,16 @@ def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
 
 def preflight(study: Study, subjects: list[Subject]) -> None:
     """Refuse a study whose settings suit no recording. A fault of one file is left to the run."""
-    check_names(study, subjects)
+    for check in name_checks(study, subjects):
+        check()
     unseen = {(name, item) for name, items in study.epochs.conditions.items() for item in items}
     events: list[Event] = []
     errors, passed = [], False
-    for source in (source for subject in subjects for source in subject.sources):
+    for subject, source in ((each, s) for each in subjects for s in each.sources):
         try:
             with warnings.catch_warnings(action="ignore"), naming(source.path.name):
-                selection = select(study, source)
-                check_selection(study, selection)
+                selection = select(own := study.for_subject(subject.name), source)
+                check_selection(own, selection)
         except InputError as error:
             errors.append(error)
             continue
@@ -45,32 +50,38 @@ def preflight(study: Study, subjects: list[Subject]) -> None:
             return
     if not passed:
         raise errors[0]
-    name, item = min(unseen, key=str)
-    raise InputError(
-        f"epochs.conditions.{name}: No recording has the event {item!r}. "
+    raise InputError(missing_event(*min(unseen, key=str), events))
+
+
+def missing_event(condition: str, wanted: int | str, events: list[Event]) -> str:
+    return (
+        f"epochs.conditions.{condition}: No recording has the event {wanted!r}. "
         f"The events found, with their counts, are: {describe(events)}."
     )
 
 
-def check_names(study: Study, subjects: list[Subject]) -> None:
+def name_checks(study: Study, subjects: list[Subject]) -> list[Check]:
     """Whatever the settings refer to by name must exist."""
-    conditions = condition_names(study, subjects)
-    for name, measure in study.measures.items():
+    conditions, names = condition_names(study, subjects), [subject.name for subject in subjects]
+
+    def of_measure(name: str) -> None:
         with naming(f"measures.{name}"):
+            measure = study.measures[name]
             measure.labels(conditions)
             if isinstance(measure, Recorded) and measure.needs_sources:
                 _check_parcel_names(measure, study)
-    for name, decomposition in study.components.items():
-        for condition in decomposition.conditions or ():
-            check_choice(f"components.{name}.conditions", condition, conditions)
+
+    checks: list[Check] = [partial(of_measure, name) for name in study.measures]
+    for name, each in study.components.items():
+        checks += [
+            partial(check_choice, f"components.{name}.conditions", c, conditions)
+            for c in each.conditions or ()
+        ]
     for name in study.ica.remove if study.ica else ():
-        check_choice("A key of ica.remove", name, [*(s.name for s in subjects), *study.exclude])
-    check_tests(study, conditions, [subject.name for subject in subjects])
-    if study.needs_sources:
-        _check_head(study, subjects)
-    if study.report.truth is not None:
-        with naming("report.truth"):
-            read_truth(study.report.truth)
+        checks.append(partial(check_choice, "A key of ica.remove", name, names + study.exclude))
+    checks += test_checks(study, conditions, names)
+    checks += [partial(_check_head, study, subjects)] * study.needs_sources
+    return checks + ([partial(read_truth, study.report.truth)] if study.report.truth else [])
 
 
 def _check_parcel_names(measure: Recorded, study: Study) -> None:
@@ -99,32 +110,52 @@ def _check_head(study: Study, subjects: list[Subject]) -> None:
 
 
 def check_selection(study: Study, selection: Selection) -> None:
-    names, info = selection.ch_names, selection.recording.info
-    sfreq = study.preprocess.resample or info["sfreq"]
-    if study.preprocess.reference not in (None, "average"):
+    for check in selection_checks(study, selection):
+        check()
+
+
+def selection_checks(study: Study, selection: Selection) -> list[Check]:
+    return [
+        partial(_check_channels, study, selection),
+        *(partial(_check_measure, name, study, selection) for name in study.computed),
+    ]
+
+
+def _check_channels(study: Study, selection: Selection) -> None:
+    names, reference = selection.ch_names, study.preprocess.reference
+    if reference is not None and reference != "average":
         with naming("preprocess.reference"):
-            reference = study.preprocess.reference or ()
             find_channels([reference] if isinstance(reference, str) else reference, names)
-    if study.needs_sources and not study.head.forward and not placeable(info, names):
+    if (
+        study.needs_sources
+        and not study.head.forward
+        and not placeable(selection.recording.info, names)
+    ):
         raise InputError(
             "The channels have neither positions nor 10-05 names, so they cannot be put on a "
             'head. Set preprocess.montage, or give the measures level = "sensor".'
         )
     if study.needs_sources and study.inverse.noise:
-        _check_exists("inverse.noise", fill(study.inverse.noise, **selection.source.fields))
-    for name, measure in study.computed.items():
-        with naming(f"measures.{name}"):
-            find_channels(measure.channels or (), info["ch_names"])
-            if not measure.needs_sources and not measure.components:
-                find_channels(measure.named_places(), info["ch_names"])
-            cut = window_settings(study, measure, selection.whole_file)
-            tmin, tmax = (
-                own if own is not None else common
-                for own, common in zip(cut["span"], selection.span, strict=True)
-            )
-            measure.check(window_length(tmin, tmax, cut["window"], sfreq), sfreq)
-            for pattern in measure.file_patterns():
-                _check_exists("stimulus", fill(pattern, **selection.source.fields))
+        _check_exists(
+            "inverse.noise", str(Subject("", [selection.source]).noise_file(study.inverse.noise))
+        )
+
+
+def _check_measure(name: str, study: Study, selection: Selection) -> None:
+    measure, info = study.computed[name], selection.recording.info
+    sfreq = study.preprocess.resample or info["sfreq"]
+    with naming(f"measures.{name}"):
+        find_channels(measure.channels or (), info["ch_names"])
+        if not measure.needs_sources and not measure.components:
+            find_channels(measure.named_places(), info["ch_names"])
+        cut = window_settings(study, measure, selection.whole_file)
+        tmin, tmax = (
+            common if own is None else own
+            for own, common in zip(cut["span"], selection.span, strict=True)
+        )
+        measure.check(window_length(tmin, tmax, cut["window"], sfreq), sfreq)
+        for pattern in measure.file_patterns():
+            _check_exists("stimulus", fill(pattern, **selection.source.fields))
 
 
 def _check_exists(key: str, pattern: str) -> None:

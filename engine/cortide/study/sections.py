@@ -25,13 +25,34 @@ Model = TypeVar("Model", bound="Section")
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise InputError(f'"{key}" is not a setting here. {_remedy(key, cls)}')
-        return given
+    def _known_keys(cls, given: Any, validate: Any) -> Any:
+        unknown = (
+            [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
+        )
+        if not unknown:
+            return validate(given)
+        faults = (
+            InputError(f'"{key}" is not a setting here. {_remedy(key, cls)}') for key in unknown
+        )
+        errors: list[Any] = [
+            {"type": "value_error", "loc": (), "input": given, "ctx": {"error": e}} for e in faults
+        ]
+        try:
+            validate({key: value for key, value in given.items() if key not in unknown})
+        except ValidationError as rest:  # but not what the unknown keys' absence may have caused
+            errors += [e for e in rest.errors() if e["loc"] and e["type"] != "missing"]
+        raise ValidationError.from_exception_data(cls.__name__, errors)
+
+
+class SettingsError(InputError):
+    """It says the first of its problems; `cortide check` says all."""
+
+    def __init__(self, problems: list[str]) -> None:
+        more = f" (`cortide check` lists {len(problems) - 1} more.)" * (len(problems) > 1)
+        super().__init__(problems[0] + more)
+        self.problems = problems
 
 
 def _descendants(section: type[Section]) -> list[type[Section]]:
@@ -51,24 +72,32 @@ def _remedy(key: str, section: type[Section]) -> str:
 
 
 def parse(section: type[Model], given: Any, where: str, folder: Path) -> Model:
-    """Validate a table, turning the first fault into one sentence that names the setting."""
+    """Validate a table, turning each fault into a sentence that names the setting."""
     try:
         return section.model_validate(given, context=folder)
     except ValidationError as failure:
-        errors = failure.errors()
-        error = next((e for e in errors if e["type"] == "value_error"), errors[0])
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "value_error")
+    problems: dict[str, str] = {}
+    for error in errors:  # a union gives an error for each of its members
+        name, text = _sentence(error, given, where)
+        problems.setdefault(text if "is not a setting" in text else name, text)
+    raise SettingsError(list(dict.fromkeys(problems.values())))
+
+
+def _sentence(error: Any, given: Any, where: str) -> tuple[str, str]:
     name, value = where, given
     for step in error["loc"]:  # skipping the steps that name a member of a union
         in_table = isinstance(value, dict) and step in value
         if in_table or (isinstance(value, list) and isinstance(step, int) and step < len(value)):
-            name, value = f"{name}.{step}" if in_table else f"{name}[{step + 1}]", value[step]  # type: ignore[operator]
+            name, value = f"{name}.{step}" if in_table else f"{name}[{step + 1}]", value[step]
     name = name.lstrip(".")
     if error["type"] == "missing":
-        raise InputError(f"{name}.{error['loc'][-1]} is missing. Add it.".lstrip("."))
+        name = f"{name}.{error['loc'][-1]}".lstrip(".")
+        return name, f"{name} is missing. Add it."
     if error["type"] == "value_error":
-        raise InputError(f"{name or 'The study file'}: {error['ctx']['error']}")
+        return name, f"{name or 'The study file'}: {error['ctx']['error']}"
     demand = error["msg"].removeprefix("Input ").split(", unable")[0].split(" or instance")[0]
-    raise InputError(f"{name} cannot be {value!r}: it {demand.replace('dictionary', 'table')}.")
+    return name, f"{name} cannot be {value!r}: it {demand.replace('dictionary', 'table')}."
 
 
 def one_of(*allowed: str) -> BeforeValidator:
@@ -103,7 +132,7 @@ def located(path: str, info: ValidationInfo) -> str:
 
 
 def _pattern(path: str, info: ValidationInfo) -> str:
-    check_placeholders(path, ("subject", "session", "run", "condition"))
+    check_placeholders(path, ("subject", "task", "session", "run", "condition"))
     return located(path, info)
 
 

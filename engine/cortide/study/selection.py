@@ -25,7 +25,7 @@ class Selection:
 
 
 def select(study: Study, source: Source) -> Selection:
-    recording = open_recording(source.path)
+    recording = open_recording(source.path, bids=bool(source.settings.bids))
     check_filters(recording.info["sfreq"], study.preprocess.band, study.preprocess.notch)
     names = choose_channels(study, recording, study.auxiliary_channels)
     epochs, entry = study.epochs, source.settings
@@ -47,7 +47,7 @@ def select(study: Study, source: Source) -> Selection:
         events = find_events(
             recording,
             wanted,
-            file=source.event_file,
+            file=None if is_epoched(recording) and entry.bids else source.event_file,
             trigger=entry.trigger,
             mask=entry.trigger_mask,
         )

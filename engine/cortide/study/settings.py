@@ -1,11 +1,12 @@
 """The tables of a study file. docs/study-file.md describes every key."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
+    PrivateAttr,
     SerializeAsAny,
     StrictInt,
     ValidationInfo,
@@ -16,6 +17,7 @@ from pydantic import (
 from cortide.inverse.beamformer import NORMALIZATIONS
 from cortide.inverse.solvers import SOLVERS, check_options
 from cortide.recordings.channels import SENSOR_TYPES
+from cortide.study.cluster_settings import Cluster
 from cortide.study.component_settings import Cleaning, Decomposition
 from cortide.study.inference.settings import Anova, Contrast, Model
 from cortide.study.measures.base import Derived, Measure, Recorded
@@ -45,7 +47,12 @@ EventNames = Annotated[list[StrictInt | str], BeforeValidator(as_list), Field(mi
 class Recordings(Section):
     """[[recordings]]."""
 
-    path: Pattern
+    path: Pattern | None = None
+    bids: Location | None = None
+    task: Names | None = None
+    session: Names | None = None
+    run: Names | None = None
+    datatype: Annotated[str, one_of("eeg", "meg")] | None = None
     subject: str | None = None
     condition: str | None = None
     events: Pattern | None = None
@@ -55,10 +62,18 @@ class Recordings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if (self.path is None) == (self.bids is None):
+            raise InputError("Give either path, for files, or bids, for the root of a data set.")
+        if self.path and (own := self.model_fields_set & {"task", "session", "run", "datatype"}):
+            raise InputError(f"{min(own)} chooses among BIDS recordings. Narrow the path instead.")
+        if self.bids and self.subject:
+            raise InputError(
+                "BIDS names its subjects. Choose with subjects, at the top of the file."
+            )
         if self.events and self.trigger:
             raise InputError("Events come from a file or from a trigger channel. Remove one.")
         for key in ("subject", "condition"):
-            if getattr(self, key) is not None and f"{{{key}}}" in self.path:
+            if getattr(self, key) is not None and f"{{{key}}}" in (self.path or ""):
                 raise InputError(f"The path has {{{key}}} in it, so remove the setting {key}.")
         return self
 
@@ -164,7 +179,9 @@ class Inverse(Section):
     standardization: Annotated[str, one_of("block", "scalar")] | None = None
     band: Band | None = None
     rank: dict[Annotated[str, one_of("meg", "eeg")], Annotated[int, Field(gt=0)]] | None = None
-    noise: Pattern | None = None
+    noise: Annotated[Literal["emptyroom"] | Pattern, Field(union_mode="left_to_right")] | None = (
+        None
+    )
     noise_window: Span | None = None
 
     @model_validator(mode="after")
@@ -206,6 +223,29 @@ class Study(Section):
     anovas: dict[str, Anova] = {}
     models: dict[str, Model] = {}
     report: Report = Report()
+    cluster: Cluster = Cluster()
+    overrides: dict[str, dict[str, dict[str, Any]]] = {}
+    _by_subject: dict[str, "Study"] = PrivateAttr(default_factory=dict)
+
+    def set_override(self, subject: str, study: "Study") -> None:
+        self._by_subject[subject] = study
+
+    def for_subject(self, name: str) -> "Study":
+        return self._by_subject.get(name, self)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _participants_of_bids(cls, given: Any, info: ValidationInfo) -> Any:
+        entries = as_list(given.get("recordings", [])) if isinstance(given, dict) else []
+        roots = [
+            e["bids"] for e in entries if isinstance(e, dict) and isinstance(e.get("bids"), str)
+        ]
+        tables = [
+            path
+            for root in roots
+            if Path(located(path := f"{root}/participants.tsv", info)).is_file()
+        ]
+        return {"participants": tables[0]} | given if tables else given
 
     @model_validator(mode="after")
     def _link_derived_measures(self) -> Self:

@@ -6,6 +6,7 @@ import json
 import os
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from filelock import FileLock
 
 import cortide
 import cortide_atlases
@@ -70,6 +72,11 @@ class Store:
     def path(self, kind: str, key: str) -> Path:
         return self.folder / kind / f"{key[:40]}.npz"
 
+    def locked(self, kind: str, key: str) -> FileLock:
+        """Held while an entry is computed, so that whoever else needs it waits instead."""
+        self.path(kind, key).parent.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.path(kind, key).with_suffix(".lock"))
+
     def put(self, kind: str, key: str, facts: Any, arrays: Mapping[str, np.ndarray]) -> None:
         text = np.frombuffer(json.dumps(facts).encode(), np.uint8)
         with atomically(self.path(kind, key)) as partial, partial.open("wb") as file:
@@ -84,7 +91,15 @@ class Store:
                     for name in archive.namelist()
                 }
             return json.loads(arrays.pop("facts").tobytes()), arrays
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ):
             return None
 
 

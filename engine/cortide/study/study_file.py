@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,8 @@ from cortide.recordings.channels import read_montage
 from cortide.recordings.tables import read_text
 from cortide.study.measures import MEASURES
 from cortide.study.measures.base import Measure
-from cortide.study.sections import parse
+from cortide.study.measures.power import Power
+from cortide.study.sections import SettingsError, parse
 from cortide.study.settings import Study
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.errors import InputError, check_choice, naming, suggestion
@@ -30,11 +33,20 @@ def read_study(path: Path) -> Study:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the study file, such as {path / 'study.toml'}.")
     given, folder = _read_toml(path), path.absolute().parent
+    problems: list[str] = []
     if isinstance(given.get("measures"), dict):
-        given["measures"] = {
-            name: _measure(name, table, folder) for name, table in given["measures"].items()
-        }
-    study = parse(Study, given, "", folder)
+        for name, table in given["measures"].items():
+            given["measures"][name] = Power(
+                kind="power"
+            )  # so that the other tables are checked too
+            with _gathering(problems):
+                given["measures"][name] = _measure(name, table, folder)
+    with _gathering(problems):
+        study = parse(Study, given, "", folder)
+        for name, changes in study.overrides.items():
+            study.set_override(name, _overridden(given, changes, f"overrides.{name}", folder))
+    if problems:
+        raise SettingsError(problems)
     with naming("head.atlas"):
         load_atlas(study.head.atlas)
     if study.preprocess.montage is not None:
@@ -45,6 +57,35 @@ def read_study(path: Path) -> Study:
         raise InputError(f'"{twice[0]}" names two measures or tests. Give each its own name.')
     _check_pass_band(study)
     return study
+
+
+@contextmanager
+def _gathering(problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problems += error.problems if isinstance(error, SettingsError) else [str(error)]
+
+
+def _overridden(given: dict[str, Any], changes: dict[str, dict], where: str, folder: Path) -> Study:
+    for section in changes:
+        check_choice(
+            f"A table of {where}", section, ("preprocess", "ica", "epochs", "head", "inverse")
+        )
+    if shared := set(changes.get("head", ())) & {
+        "atlas",
+        "parcellation",
+        "spacing",
+        "grid",
+        "grey_matter",
+    }:
+        raise InputError(f"{where}: All subjects must have the same head.{min(shared)}. Remove it.")
+    return parse(
+        Study,
+        given | {key: given.get(key, {}) | own for key, own in changes.items()} | {"overrides": {}},
+        where,
+        folder,
+    )
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -88,7 +88,7 @@ class SubjectData:
         settings, prepared = self.study.inverse, self.prepared
         if settings.noise is not None:
             with naming("inverse.noise"):
-                return read_noise(self.subject.file(settings.noise), self.study)
+                return read_noise(self.subject.noise_file(settings.noise), self.study)
         if settings.noise_window is None:
             return None
         with naming("inverse.noise_window"):

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from cortide.recordings import bids
 from cortide.recordings.patterns import fill, matches, natural_order
 from cortide.study.settings import Recordings, Study
-from cortide_atlases.errors import InputError, check_choice, listing
+from cortide_atlases.errors import InputError, check_choice, listing, naming
 
 ONLY_SUBJECT = "01"
 
@@ -24,6 +25,8 @@ class Source:
 
     @property
     def event_file(self) -> Path | None:
+        if self.settings.bids and not (self.settings.events or self.settings.trigger):
+            return bids.event_table(self.path, Path(self.settings.bids))
         return Path(fill(self.settings.events, **self.fields)) if self.settings.events else None
 
 
@@ -35,23 +38,54 @@ class Subject:
     def file(self, pattern: str) -> Path:
         return Path(fill(pattern, **self.sources[0].fields))
 
+    def noise_file(self, setting: str) -> Path:
+        return (
+            bids.empty_room(self.sources[0].path) if setting == "emptyroom" else self.file(setting)
+        )
+
+
+def _paths(entry: Recordings) -> list[tuple[Path, dict[str, str]]]:
+    if entry.bids is None:
+        assert entry.path is not None
+        if not (found := matches(entry.path)):
+            raise InputError(_no_match(entry.path))
+        return found
+    paths = bids.choose(
+        Path(entry.bids), {"task": entry.task, "ses": entry.session, "run": entry.run}
+    )
+    paths = [path for path in paths if entry.datatype in (None, path.parent.name)]
+    if len({path.parent.name for path in paths}) != 1:
+        raise InputError('Choose recordings of one kind, with datatype = "eeg" or "meg".')
+    names = {"sub": "subject", "task": "task", "ses": "session", "run": "run"}
+    return [
+        (path, {names[k]: v for k, v in bids.entities(path).items() if k in names})
+        for path in paths
+    ]
+
 
 def find_subjects(study: Study) -> list[Subject]:
     found: dict[str, list[Source]] = {}
     for number, entry in enumerate(study.recordings, 1):
-        paths = matches(entry.path)
-        if not paths:
-            raise InputError(f"recordings[{number}].path: {_no_match(entry.path)}")
+        with naming(f"recordings[{number}]"):
+            paths = _paths(entry)
         for path, fields in paths:
             fields = {"subject": entry.subject or ONLY_SUBJECT} | fields
-            fields |= {"condition": entry.condition} if entry.condition is not None else {}
+            fields |= (
+                {"condition": fill(entry.condition, **fields)}
+                if entry.condition is not None
+                else {}
+            )
             source, own = Source(path, fields, entry), found.setdefault(fields["subject"], [])
             if any((other.path, other.settings.crop) == (path, entry.crop) for other in own):
                 raise InputError(
                     f"{path} is listed twice under recordings. Narrow one of the paths."
                 )
             own.append(source)
-    for key, names in (("subjects", study.subjects or ()), ("exclude", study.exclude)):
+    for key, names in (
+        ("subjects", study.subjects or ()),
+        ("exclude", study.exclude),
+        ("overrides", study.overrides),
+    ):
         for name in names:
             check_choice(key, name, found)
     chosen = [name for name in study.subjects or found if name not in study.exclude]

@@ -1,6 +1,9 @@
 """Check a study's tests against its measures and subjects, before any work starts."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 from cortide.study.inference.anovas import cell_selectors
@@ -24,26 +27,26 @@ _PLACE_KEYS = (
 )
 
 
-def check_tests(study: Study, conditions: list[str], subjects: list[str]) -> None:
-    earlier: list[str] = []
-    sections: dict[str, Any] = {
-        "contrasts": study.contrasts,
-        "anovas": study.anovas,
-        "models": study.models,
-    }
-    for section, tests in sections.items():
-        for name, test in tests.items():
-            with naming(f"{section}.{name}"):
-                if len(subjects) < 2:
-                    raise InputError("This is a test across subjects, and there is only one.")
-                for other in test.within or ():
-                    check_choice("within names an earlier contrast, so it", other, earlier)
-                if section == "contrasts":
-                    _check_contrast(test, study, conditions, subjects)
-                    earlier.append(name)
-                else:
-                    for side in cell_selectors(test) if section == "anovas" else [{}]:
-                        _checked(test, side, study, conditions)
+def test_checks(
+    study: Study, conditions: list[str], subjects: list[str]
+) -> list[Callable[[], object]]:
+    def check(section: str, name: str, test: Any) -> None:
+        earlier = list(takewhile(lambda other: other != name, study.contrasts))
+        with naming(f"{section}.{name}"):
+            if len(subjects) < 2:
+                raise InputError("This is a test across subjects, and there is only one.")
+            for other in test.within or ():
+                check_choice("within names an earlier contrast, so it", other, earlier)
+            if section == "contrasts":
+                _check_contrast(test, study, conditions, subjects)
+            else:
+                for side in cell_selectors(test) if section == "anovas" else [{}]:
+                    _checked(test, side, study, conditions)
+
+    sections = ("contrasts", "anovas", "models")
+    return [
+        partial(check, s, name, test) for s in sections for name, test in getattr(study, s).items()
+    ]
 
 
 def _checked(test: Test, side: Side, study: Study, conditions: list[str]) -> dict:
