@@ -32,6 +32,9 @@ _EXPORTS = {
     "plot_head": "cortide.viz.scenes",
     "plot_connectivity": "cortide.viz.networks",
     "plot_brain": "cortide.viz.brain",
+    "film_phase": "cortide.viz.film",
+    "view": "cortide.study.viewing",
+    "compare": "cortide.study.compare",
     "run": "cortide.study.runner",
     "read_results": "cortide.study.results",
 }

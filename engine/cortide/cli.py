@@ -126,6 +126,128 @@ def demo(folder: Path = Path("cortide-demo"), /, *, workers: int = 1) -> int:
     return run(write_demo(folder), workers=workers)
 
 
+Several = Parameter(negative="", consume_multiple=True)
+
+
+@app.command
+def view(results: Path, /, *, html: Path | None = None) -> int:
+    """Turn, threshold and click a study's cortical maps.
+
+    Parameters
+    ----------
+    results
+        The study's output folder.
+    html
+        Write a page that opens offline, instead of opening a window.
+    """
+    from cortide.study import viewing
+
+    viewer = viewing.view(results)
+    if html is None:
+        viewer.show()
+    else:
+        viewer.save(html)
+        print(f"Wrote {html}")
+    return 0
+
+
+@app.command
+def compare(
+    *,
+    layout: str | None = None,
+    recording: Path | None = None,
+    montage: str | None = None,
+    background: Annotated[bool, Parameter(negative="")] = False,
+    solver: Annotated[list[str] | None, Several] = None,
+    scenario: Annotated[list[str] | None, Several] = None,
+    snr: Annotated[list[float] | None, Several] = None,
+    trials: int | None = None,
+    matched: Annotated[bool, Parameter(negative="")] = False,
+    quick: Annotated[bool, Parameter(negative="")] = False,
+    seed: int = 0,
+    output: Path = Path("cortide-comparison"),
+    cache: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Path | None = None,
+) -> int:
+    """Score inverse solvers on simulated sources, as your sensors see them.
+
+    Parameters
+    ----------
+    layout
+        eeg32, eeg64 (the default), eeg128, meg306 or meg306+eeg64.
+    recording
+        Use this recording's sensors instead.
+    montage
+        Electrode positions for that recording, by name or file.
+    background
+        Take the noise from that recording.
+    solver
+        Names, all (the default), or your own as FILE.py:FUNCTION.
+    scenario
+        Any of focal, several, patch, deep, correlated and steady-state.
+    snr
+        Levels in dB at the sensors; inf for no noise.
+    trials
+        How many for each scenario and level.
+    matched
+        Simulate with the very model that is inverted.
+    quick
+        Few trials on a coarse grid.
+    seed
+        The same seed gives the same table.
+    output
+        The folder for the tables and the report.
+    cache
+        The store of finished work.
+    workers
+        One for each core, up to four, unless a cluster is given.
+    scheduler
+        local, slurm, pbs, sge, or the address of a running dask scheduler.
+    cluster
+        A TOML file, such as a study's, whose cluster table is used.
+    """
+    from cortide.study import compare as comparing
+    from cortide.study.study_file import read_toml
+    from cortide_forward.compiled import granted_cores
+
+    place = (
+        {"workers": min(granted_cores(), 4)}
+        if cluster is None
+        else read_toml(cluster).get("cluster")
+    )
+    if not isinstance(place, dict):
+        raise InputError(f"{cluster} has no [cluster] table. Add one, or leave --cluster out.")
+    result = comparing.compare(
+        layout,
+        recording=recording,
+        montage=montage,
+        background=background,
+        solvers=solver or ["all"],
+        scenarios=scenario or comparing.SCENARIOS,
+        snrs=snr,
+        trials=trials,
+        matched=matched,
+        quick=quick,
+        seed=seed,
+        output=output,
+        cache=cache,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=place,
+    )
+    errors = (
+        result.table.groupby(["solver", "scenario"], sort=False).error.mean().unstack(sort=False)
+    )
+    print(f"Mean localisation error in mm, on simulated data:\n{errors.round(1).to_string()}")
+    failed = result.table[result.table.status != "done"]
+    for name, reasons in failed.groupby("solver").reason:
+        print(f"Failed: {name} in {len(reasons)} trial(s): {reasons.iloc[0]}", file=sys.stderr)
+    print(f"Report: {result.folder / 'report.html'}")
+    return int(len(failed) > 0)
+
+
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a batch job may have an ASCII locale
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
@@ -140,6 +262,6 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"Error: {error}. Check space and permissions, then run again.", file=sys.stderr)
         code = 1
     except KeyboardInterrupt:
-        print("Stopped. Finished subjects are kept: run again to go on.", file=sys.stderr)
+        print("Stopped. Finished work is kept: run again to go on.", file=sys.stderr)
         code = 130
     sys.exit(code or 0)

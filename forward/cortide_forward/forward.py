@@ -58,6 +58,10 @@ def make_forward(
         warn("The template's sources were put in your surfaces. For another head, give src too.")
     if src is None and grid is not None:
         src = volume_sources(head.anatomy, grid, grey_matter)
+    return forward_of(head, info, src=src, spacing=spacing)
+
+
+def forward_of(head: HeadModel, info: mne.Info, *, src: Any = None, spacing: str) -> mne.Forward:
     spaces = _placed(cortical_sources(head.anatomy, spacing) if src is None else src, head)
     points = np.vstack([space["rr"][space["vertno"]] for space in spaces])
     if len(points) > MOST_SOURCES:

@@ -83,14 +83,15 @@ def test_bids_gives_what_the_same_files_give_by_path(tmp_path):
     assert ct.run(tmp_path / "study.toml").table("tracking").value.isna().sum() == 4
 
 
-def test_the_empty_room_is_the_noise_and_runs_are_realigned(tmp_path, rng):
+@pytest.mark.parametrize("moved", [0, 0.004])
+def test_the_empty_room_is_the_noise_and_runs_are_realigned(tmp_path, rng, moved):
     info = layout_info("meg306", 100.0)
     levels = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
     info.set_meas_date(1e9)
     room, first, second = (
         mne.io.RawArray(levels * rng.standard_normal((306, 3000)), info.copy()) for _ in range(3)
     )
-    second.info["dev_head_t"]["trans"][2, 3] += 0.004
+    second.info["dev_head_t"]["trans"][2, 3] += moved
     noise = write_bids(
         room, tmp_path / "bids", subject="emptyroom", session="20010909", task="noise"
     )
@@ -103,12 +104,10 @@ def test_the_empty_room_is_the_noise_and_runs_are_realigned(tmp_path, rng):
     inverse = { method = "dspm", noise = "emptyroom" }
     measures.p = { kind = "power", band = [5, 45], level = "vertex" }"""
     results = ct.run(write_study(tmp_path, text))
-    assert results.table("p").value.mean() == pytest.approx(
-        2 / 100, rel=0.25
-    )  # white, of variance 1
-    assert "4.0 mm from the first's, and realigned" in " ".join(
-        results.manifest["subjects"]["01"]["notes"]
-    )
+    notes = " ".join(results.manifest["subjects"]["01"]["notes"])
+    assert ("4.0 mm from the first's, and realigned" in notes) == bool(moved)
+    if not moved:  # realigning reshapes the sensors' noise; untouched, it is white, of variance 1
+        assert results.table("p").value.mean() == pytest.approx(2 / 100, rel=0.25)
 
 
 def test_overrides_job_arrays_and_status(tmp_path, capsys):

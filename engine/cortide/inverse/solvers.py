@@ -14,6 +14,7 @@ from cortide.inverse.minimum_norm import dspm, eloreta, minimum_norm, sloreta
 from cortide.inverse.operator import Inverse
 from cortide.inverse.problem import Problem, Weights
 from cortide.inverse.sensor_space import sensor_space
+from cortide.inverse.sparse import alternating_projections, champagne
 from cortide_atlases.errors import InputError, check_choice
 
 
@@ -34,6 +35,8 @@ SOLVERS = {
     "dspm": Solver(dspm, False, _DISTRIBUTED, 0.8),
     "sloreta": Solver(sloreta, False, _DISTRIBUTED, 0.0),
     "eloreta": Solver(eloreta, False, _DISTRIBUTED, None, "A m"),
+    "ap": Solver(alternating_projections, True, ("free", "fixed"), None, "A m"),
+    "champagne": Solver(champagne, True, ("free", "fixed"), None, "A m"),
 }
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.recordings.channels import sensor_layout
 from cortide.recordings.trials import Windows
 from cortide.study.keys import input_digests, subject_key
 from cortide.study.layout import join, with_labels, with_pair_columns
 from cortide.study.measures.base import Derived, Recorded, Unavailable
 from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
+from cortide.study.quality import subject_quality
 from cortide.study.settings import Study
 from cortide.study.store import Store, pack, unpack
 from cortide.study.subject_data import SubjectData
@@ -121,13 +121,7 @@ def _compute(
         raise InputError(
             "None of the measures could be computed for this subject. See its warnings."
         )
-    outcome.quality = {
-        "channels": len(prepared.ch_names),
-        "ica": prepared.cleaning,
-        "trials": len(prepared.trials),
-        "rank": data.inverse.rank if "inverse" in vars(data) else None,
-        "layout": sensor_layout(prepared.info, prepared.ch_names),
-    }
+    outcome.quality = subject_quality(data)
     return datasets
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.study.figures import title_of
+from cortide.study.figures import peak_moment, title_of
 from cortide.study.layout import each_map, measure_table, place_names, place_of, series_of, table_of
 from cortide.study.measures.base import Measure
 from cortide.study.report import Chapter
 from cortide_atlases.atlas import Atlas, mni_positions
 
-_LEADING = 10
+_LEADING, _LEADING_BY_SUBJECT = 10, 6
 
 
 def leading(
@@ -37,6 +37,16 @@ def leading(
     return rows, " at " + ", ".join(filter(None, words)) if words else ""
 
 
+def _by_subject(values: xr.DataArray, mean: xr.DataArray, measure: Measure) -> pd.DataFrame:
+    """A row a subject and a column a place, where the group's map peaks in time and frequency."""
+    at, place = peak_moment(mean), str(place_of(mean))
+    order = np.argsort(-abs(mean.isel(at)).fillna(-1).values, kind="stable")[:_LEADING_BY_SUBJECT]
+    chosen = measure.scale.mean(values.isel({**at, place: order}).rename(subject="row"))
+    table = pd.DataFrame(chosen.transpose("row", place).values, columns=place_names(chosen))
+    table.insert(0, "subject", values["subject"].values, allow_duplicates=True)
+    return table
+
+
 def measure_chapter(
     name: str, measure: Measure, dataset: xr.Dataset, mean: xr.Dataset, atlas: Atlas
 ) -> Chapter:
@@ -53,6 +63,9 @@ def measure_chapter(
             rows, where = leading(mean.sel(labels, drop=True), abs(values), _LEADING, atlas)
             chapter.findings.append(f"{which}: largest{where} ({rows['value'][0]:.3g}).")
             chapter.tables[f"Largest values: {which}"] = rows
+            if place_of(values) and dataset.sizes["subject"] > 1:
+                own = _by_subject(dataset["value"].sel(labels, drop=True), values, measure)
+                chapter.tables[f"Each subject at the leading places: {which}"] = own
         else:
             chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}).")
     if not chapter.findings:

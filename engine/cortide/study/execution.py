@@ -84,12 +84,16 @@ def executor(settings: Cluster, folder: Path) -> Iterator[Executor]:
 
 @contextmanager
 def _connected(settings: Cluster, folder: Path) -> Iterator[Any]:
+    import dask
     from distributed import Client, LocalCluster
     from distributed.security import Security
 
     options: dict[str, Any] = {"set_as_default": False}
     with ExitStack() as stack:
         if settings.scheduler == "local":
+            # dask's own setting makes the allocator hand back every array, which halves the speed.
+            allocator = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+            stack.enter_context(dask.config.set(allocator))
             place = LocalCluster(
                 n_workers=settings.workers,
                 threads_per_worker=1,

@@ -13,15 +13,15 @@ from cortide.study.measures.base import Measure
 from cortide.viz import charts
 from cortide.viz.brain import plot_brain
 from cortide.viz.colours import colour_scale
+from cortide.viz.film import Film
 from cortide.viz.networks import plot_connectivity
 from cortide.viz.sensors import plot_sensors
-from cortide.viz.volume import plot_slices
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.template import N_VERTICES
 
 DPI = 200
 VIEWS = ("lateral", "medial", "posterior", "dorsal")
-Drawn = Iterator[tuple[list[str], Figure]]  # each figure with the labels that name it
+Drawn = Iterator[tuple[list[str], Figure | Film]]  # each figure with the labels that name it
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,6 @@ class Canvas:
             options["label"] = options["label"].split(" (")[0] + " (nothing significant)"
         if "pair" in values.dims:
             return plot_connectivity(as_matrix(values), order=self._order(), **options)
-        if "point" in values.dims:
-            return plot_slices(values, **options)
         return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
 
     def layout(self, names: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +75,21 @@ def title_of(name: str, labels: dict[str, Any]) -> str:
     return ", ".join([name, *(f"{dim} {label}" for dim, label in shown.items())])
 
 
+def peak_moment(values: xr.DataArray) -> dict[str, int]:
+    """The index in time and frequency at which a map is shown."""
+    peak = abs(values).argmax(values.dims)
+    return {dim: peak[dim].item() for dim in series_of(values)}
+
+
+def title_at(name: str, labels: dict[str, Any], values: xr.DataArray, at: dict[str, int]) -> str:
+    return title_of(name, labels | {dim: values[dim].values[i].item() for dim, i in at.items()})
+
+
+def statistic_of(result: xr.Dataset) -> str:
+    """The variable that a test's maps show."""
+    return result.attrs["statistic"].replace("W", "effect_size")
+
+
 def _map_figures(
     name: str, values: xr.DataArray, marked: xr.DataArray | None, canvas: Canvas, **options: Any
 ) -> Drawn:
@@ -84,15 +97,16 @@ def _map_figures(
     place, series = place_of(values), series_of(values)
     for labels, single in each_map(values) if place or series else ():
         names, title = [name, *map(str, labels.values())], title_of(name, labels)
-        peak = abs(single).argmax(single.dims)
-        at = {dim: peak[dim].item() for dim in series}
+        at = peak_moment(single)
         if place:
             mask = None if marked is None else marked.sel(labels).isel(at).values
-            where = labels | {dim: single[dim].values[i].item() for dim, i in at.items()}
             yield (
                 names,
                 canvas.draw(
-                    single.isel(at, drop=True), mask, title=title_of(name, where), **options
+                    single.isel(at, drop=True),
+                    mask,
+                    title=title_at(name, labels, single, at),
+                    **options,
                 ),
             )
         if not series:
@@ -135,7 +149,7 @@ def further_figures(name: str, measure: Measure, dataset: xr.Dataset, canvas: Ca
 
 def contrast_figures(name: str, result: xr.Dataset, alpha: float, canvas: Canvas) -> Drawn:
     """The statistic's maps. What is significant is outlined, or else alone is coloured."""
-    statistic = result.attrs["statistic"].replace("W", "effect_size")
+    statistic = statistic_of(result)
     values, significant = result[statistic], result["p_corrected"] <= alpha
     top = float(abs(values).max())
     limits = (0 if statistic in ("F", "chi_squared") else -top, top)

@@ -19,11 +19,13 @@ from cortide.study.inference.chapters import anova_chapter, contrast_chapter, mo
 from cortide.study.inference.contrasts import Tested, run_contrast
 from cortide.study.inference.models import run_model
 from cortide.study.inference.values import GroupData
-from cortide.study.manifest import make_manifest, quality_table
+from cortide.study.manifest import make_manifest
 from cortide.study.messages import collecting
+from cortide.study.methods_text import methods_chapter
 from cortide.study.output_folder import OutputFolder
 from cortide.study.preflight import condition_names
 from cortide.study.presentation import present_measure, save_figures
+from cortide.study.quality import quality_chapter
 from cortide.study.report import Chapter, render_report
 from cortide.study.results import ResultWriter
 from cortide.study.reuse import reusing
@@ -59,13 +61,22 @@ def write_group(
             chapters += reusing(key_of(name, shown), store, writer, write)
         write_derivative(study, datasets, output)
         chapters += _run_tests(study, datasets, canvas, writer, spread)
-    manifest = make_manifest(study, outcomes, messages.warnings, chapters) | writer.files
+    manifest = make_manifest(study, outcomes, messages.warnings, chapters)
+    manifest.update(writer.files)
+    tested = {chapter.title for chapter in chapters if chapter.findings != ["not tested."]}
+    failure = "Subject {subject}, {file} is missing from these results: {reason}"
     html = render_report(
         title=study.report.title or "Cortide report",
-        manifest=manifest,
-        chapters=chapters,
-        quality=quality_table(outcomes),
-        settings=json.dumps(manifest["settings"], indent=2, ensure_ascii=False),
+        simulated=study.report.simulated,
+        summary=f"{len(manifest['subjects'])} subject(s) analysed.",
+        failures=[failure.format_map(failed) for failed in manifest["failed"]],
+        warnings=manifest["warnings"],
+        chapters=[
+            *chapters,
+            quality_chapter(outcomes, output),
+            methods_chapter(study, outcomes, tested),
+        ],
+        settings=manifest["settings"],
     )
     for name, text in (("report.html", html), ("manifest.json", json.dumps(manifest, indent=1))):
         with output.writing(name) as path:
@@ -77,7 +88,7 @@ def _present(
 ) -> list[Chapter]:
     if name in study.components:
         return [component_chapter(name, dataset, canvas, writer)]
-    writer.dataset("measures", name, dataset)
+    writer.dataset("measures", name, dataset.assign_attrs(scale=study.measures[name].scale.name))
     return present_measure(name, study, dataset, canvas, writer)
 
 

@@ -4,8 +4,6 @@ from collections import defaultdict
 from importlib.metadata import version
 from typing import Any
 
-import pandas as pd
-
 from cortide.study.analysis import Outcome
 from cortide.study.report import Chapter
 from cortide.study.results import FORMAT_VERSION
@@ -50,18 +48,3 @@ def make_manifest(
         "warnings": group_warnings + [f"Subject {listing(s)}: {w}" for w, s in concerned.items()],
         "findings": [f"{c.title}: {finding}" for c in chapters for finding in c.findings],
     }
-
-
-def quality_table(outcomes: list[Outcome]) -> pd.DataFrame:
-    rows = [
-        {
-            "subject": outcome.subject,
-            "channels": outcome.quality["channels"],
-            "trials": outcome.quality["trials"],
-            "rank": listing(f"{k} {v}" for k, v in (outcome.quality["rank"] or {}).items()),
-            "warnings": len(outcome.warnings),
-        }
-        for outcome in outcomes
-        if outcome.key
-    ]
-    return pd.DataFrame(rows)

@@ -14,24 +14,25 @@ from cortide.study.report import Chapter
 from cortide.study.results import ResultWriter, write_maps
 from cortide.study.settings import Study
 from cortide.study.truth import compare_with_truth, read_truth
+from cortide.viz.film import Film
+from cortide.viz.page import Page
 from cortide_atlases.atlas import Atlas
 
 
 def group_mean(measure: Measure, dataset: xr.Dataset) -> xr.Dataset:
     """Of the value, and of the columns on its scale."""
-    columns = dataset[["value", *measure.references()]]
-    over = [dim for dim in ("subject", "trial", "component") if dim in columns.dims]
-    return columns.map(lambda x: measure.scale.back(measure.scale.forward(x).mean(over)))
+    return dataset[["value", *measure.references()]].map(measure.scale.mean)
 
 
 def save_figures(output: OutputFolder, drawn: figures.Drawn) -> list[Path]:
     paths = []
     for labels, figure in drawn:
-        name = f"figures/{file_name(*labels)}.png"
+        ending = ".gif" if isinstance(figure, Film) else ".png"
+        name = f"figures/{file_name(*labels)}{ending}"
         while name in output.written:  # a_b with c, and a with b_c
-            name = name.removesuffix(".png") + "_.png"
+            name = f"{name.removesuffix(ending)}_{ending}"
         with output.writing(name) as path:
-            figure.savefig(path, dpi=figures.DPI)
+            figure.savefig(path, dpi=figure.dpi if isinstance(figure, Page) else figures.DPI)
         paths.append(output.path / name)
     return paths
 

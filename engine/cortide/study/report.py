@@ -1,7 +1,9 @@
 """report.html: one file that opens offline."""
 
 import base64
+import json
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +29,10 @@ def _cell(value: Any) -> str:
 
 
 def _embedded(path: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+    return f"data:image/{path.suffix[1:]};base64," + base64.b64encode(path.read_bytes()).decode()
 
 
-def render_report(**content: Any) -> str:
+def render_report(settings: dict[str, Any], **content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -38,4 +40,8 @@ def render_report(**content: Any) -> str:
         trim_blocks=True,
     )
     environment.filters |= {"cell": _cell, "embedded": _embedded}
-    return environment.get_template("report.html.j2").render(content)
+    return environment.get_template("report.html.j2").render(
+        content,
+        settings=json.dumps(settings, indent=2, ensure_ascii=False),
+        version=version("cortide"),
+    )

@@ -32,7 +32,7 @@ def code_version() -> str:
     digest = hashlib.sha256(str([version(name) for name in _NUMERICAL_PACKAGES]).encode())
     for package in (cortide, cortide_forward, cortide_atlases):
         for path in sorted(Path(package.__path__[0]).rglob("*")):
-            if path.suffix in (".py", ".npz", ".j2"):
+            if path.suffix in (".py", ".npz", ".j2", ".html"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -32,7 +32,7 @@ _TOML_HINTS = (
 def read_study(path: Path) -> Study:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the study file, such as {path / 'study.toml'}.")
-    given, folder = _read_toml(path), path.absolute().parent
+    given, folder = read_toml(path), path.absolute().parent
     problems: list[str] = []
     if isinstance(given.get("measures"), dict):
         for name, table in given["measures"].items():
@@ -88,7 +88,7 @@ def _overridden(given: dict[str, Any], changes: dict[str, dict], where: str, fol
     )
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         return tomllib.loads(text)

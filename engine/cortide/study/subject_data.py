@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import xarray as xr
 
+from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.operator import Inverse
 from cortide.inverse.sensor_space import SensorSpace, sensor_space
 from cortide.inverse.solvers import make_inverse
@@ -45,6 +46,7 @@ class SubjectData:
     store: Store
     results: dict[str, xr.Dataset] = field(default_factory=dict)  # the measures so far
     decomposed: dict[str, Decomposed] = field(default_factory=dict)
+    dropped: list[tuple[int, int]] = field(default_factory=list)  # windows and trials, by cut
 
     def windows(self, measure: Recorded | None) -> Windows:
         """The accepted windows of the measure's conditions; without a measure, of all."""
@@ -60,6 +62,8 @@ class SubjectData:
         cut = replace(cut, passed=self.study.preprocess.band or cut.passed)
         windows, dropped = reject_windows(cut, self.study.epochs.reject)
         _report_dropped(dropped, len(cut))
+        left = {trial.serial for trial in windows.trials}
+        self.dropped.append((len(cut) - len(windows), len(trials) - len(left)))
         if measure is not None and self.study.epochs.equalize:
             windows = equalize(windows, self.study.seed)
         return windows
@@ -102,14 +106,17 @@ class SubjectData:
             return noise_in(cut, self.study)
 
     @cached_property
-    def inverse(self) -> Inverse:
-        """One for all conditions, so that they differ by their data and not by their filter."""
+    def lead(self) -> LeadField:
         prepared = self.prepared
-        lead = subject_lead_field(
+        return subject_lead_field(
             prepared.info, prepared.ch_names, self.study.head, self.subject, self.store
         )
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """One for all conditions, so that they differ by their data and not by their filter."""
         options = self.study.inverse.model_dump(exclude={"noise", "noise_window"})
-        return make_inverse(lead, self.windows(None), noise_cov=self.noise, **options)
+        return make_inverse(self.lead, self.windows(None), noise_cov=self.noise, **options)
 
     @cached_property
     def head_model(self) -> HeadModel:

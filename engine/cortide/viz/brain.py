@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from cortide.viz.colours import colour_scale
 from cortide.viz.maps import on_template
 from cortide.viz.overlays import arrow_parts, border_part, name_marks
-from cortide.viz.page import compose
+from cortide.viz.page import compose, save
 from cortide.viz.render import Part
 from cortide.viz.views import lay_out, side_marks
+from cortide.viz.volume import plot_slices
 from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.errors import InputError
 from cortide_atlases.template import HEMISPHERES, sulcal_depth
 
 
@@ -44,12 +46,19 @@ def plot_brain(
     path: str | PathLike[str] | None = None,
     dpi: int = 300,
 ) -> Figure:
-    """Draw a vertex or parcel map. Returns a matplotlib figure, and saves it if given a path.
+    """Draw a vertex, parcel or volume map. Returns a matplotlib figure, and saves it if given a
+    path.
 
     ``outline`` is a map that is true where a line should run round; ``names`` are parcels to
     label; ``arrows`` is a result with direction_x, direction_y and direction_z.
     """
     name = getattr(values, "name", None)
+    label = name if label is None else label
+    if "point" in getattr(values, "dims", ()):
+        if outline is not None or borders or names or arrows is not None:
+            raise InputError("Slices take no outline, borders, names or arrows. Leave them out.")
+        slices = plot_slices(values, limits, threshold, cmap=cmap, label=label, title=title)
+        return save(slices, path, dpi)
     if atlas is None and (
         borders or names or arrows is not None or "atlas" in getattr(values, "attrs", ())
     ):
@@ -73,7 +82,7 @@ def plot_brain(
         marks,
         size,
         scale=scale,
-        label=name if label is None else label,
+        label=label,
         title=title,
         path=path,
         dpi=dpi,

@@ -14,6 +14,7 @@ from cortide.viz.views import Mark
 from cortide_atlases.errors import InputError, check_choice
 
 WIDTH = 7.0  # inches: two columns of a journal page
+_ENDINGS = (".png", ".pdf", ".svg", ".tif", ".jpg")
 
 
 class Page(Figure):
@@ -30,11 +31,9 @@ class Page(Figure):
         return buffer.getvalue()
 
 
-def save(figure: Figure, path: Any, dpi: int) -> Figure:
+def save(figure: Any, path: Any, dpi: int, endings: Sequence[str] = _ENDINGS) -> Any:
     if path is not None:
-        check_choice(
-            "The file's ending", Path(path).suffix.lower(), (".png", ".pdf", ".svg", ".tif", ".jpg")
-        )
+        check_choice("The file's ending", Path(path).suffix.lower(), endings)
         try:
             figure.savefig(path, dpi=dpi)
         except OSError as error:

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from cortide.viz.colours import colour_scale
+from cortide.viz.page import Page
 from cortide_atlases.atlas import mni_positions
 from cortide_atlases.errors import InputError
 
@@ -34,8 +35,9 @@ def volume_image(values: xr.DataArray) -> Any:
 
 def plot_slices(
     values: xr.DataArray,
+    limits: tuple[float, float] | None,
+    threshold: float | None,
     *,
-    limits: tuple[float, float] | None = None,
     cmap: str | None = None,
     label: str | None = None,
     title: str | None = None,
@@ -43,9 +45,11 @@ def plot_slices(
     """Three slices through the largest value, over the MNI template."""
     from nilearn import image, plotting
 
+    if values.ndim > 1 or values.isnull().all():
+        raise InputError("Slices show one value a point. Select or average the other dimensions.")
     scale = colour_scale(values.values, limits, cmap)
     peak = mni_positions(values)[np.nanargmax(np.abs(values.values))]
-    figure = Figure(figsize=(7, 3.4))
+    figure = Page(figsize=(7, 3.4), dpi=200)
     volume = volume_image(values)
     plotting.plot_stat_map(
         image.new_img_like(volume, np.nan_to_num(volume.get_fdata())),
@@ -55,7 +59,7 @@ def plot_slices(
         cmap=scale.cmap,
         vmin=scale.norm.vmin,
         vmax=scale.norm.vmax,
-        threshold=1e-36,
+        threshold=threshold or 1e-36,
         symmetric_cbar=False,
         colorbar=False,
         draw_cross=False,

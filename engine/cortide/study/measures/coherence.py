@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-import numpy as np
 import xarray as xr
 from pydantic import ValidationInfo, field_validator, model_validator
 
@@ -12,7 +11,7 @@ from cortide.recordings.patterns import check_placeholders
 from cortide.recordings.trials import Windows
 from cortide.spectral.coherence import SURROGATES, coherence_maps
 from cortide.spectral.fourier import TAPERS, plan_transform
-from cortide.study.measures.base import FISHER_Z, MapMeasure, Scale
+from cortide.study.measures.base import FISHER_Z, ROOT_FISHER_Z, MapMeasure, Scale
 from cortide.study.sections import Band, Number, Positive, located, one_of
 from cortide_atlases.atlas import REDUCTIONS
 from cortide_atlases.errors import InputError
@@ -20,9 +19,6 @@ from cortide_atlases.errors import InputError
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData
 
-_ROOT_FISHER_Z = Scale(
-    "Fisher z", lambda c: FISHER_Z.forward(np.sqrt(c)), lambda z: np.tanh(z) ** 2
-)
 _PLACEHOLDERS = ("subject", "session", "run", "condition", "trial", "event")
 
 
@@ -89,7 +85,7 @@ class StimulusCoherence(MapMeasure):
 
     @property
     def scale(self) -> Scale:
-        return _ROOT_FISHER_Z if self.squared else FISHER_Z
+        return ROOT_FISHER_Z if self.squared else FISHER_Z
 
     def stimulus_names(self) -> list[str]:
         return next((list(x) for x in (self.stimulus, self.frequency) if isinstance(x, dict)), [])

@@ -9,11 +9,13 @@ from pydantic import Field
 from cortide.connectivity.pairs import METHODS, pair_connectivity
 from cortide.recordings.trials import Windows
 from cortide.spectral.fourier import TAPERS, plan_transform
-from cortide.study.layout import as_pairs
+from cortide.study.layout import as_matrix, as_pairs, each_map
 from cortide.study.measures.base import FISHER_Z, LINEAR, Scale, SignalMeasure
 from cortide.study.sections import Band, Names, Positive, one_of
+from cortide.viz.scenes import plot_connections
 
 if TYPE_CHECKING:
+    from cortide.study.figures import Canvas, Drawn
     from cortide.study.subject_data import SubjectData
 
 _SIGNED = ("imcoh", "cicoh", "psi", "envelope", "envelope_symmetric")
@@ -64,3 +66,14 @@ class Connectivity(SignalMeasure):
         if self.level == "sensor":  # so that every subject gives a pair in the same order
             matrix = matrix.isel({dim: np.argsort(matrix[dim].values) for dim in matrix.dims})
         return as_pairs(matrix).to_dataset(name="value").assign_attrs(quantity=self.method)
+
+    def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
+        mean = self.scale.mean(dataset["value"])
+        for labels, pairs in each_map(mean) if self.level == "parcel" else ():
+            names = [name, *map(str, labels.values())]
+            title = f"{', '.join(names)}: the strongest connections"
+            matrix = as_matrix(pairs)
+            yield (
+                [*names, "3d"],
+                plot_connections(matrix, atlas=canvas.atlas, label=self.method, title=title),
+            )

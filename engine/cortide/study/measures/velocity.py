@@ -1,5 +1,6 @@
 """kind = "phase_velocity"."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -13,7 +14,9 @@ from cortide.spectral.fourier import check_frequencies
 from cortide.study.layout import place_of
 from cortide.study.measures.base import PerCondition, Recorded, each_frequency
 from cortide.study.sections import Positive, one_of
+from cortide.viz.brain import plot_brain
 from cortide.viz.charts import plot_phase_against_distance
+from cortide.viz.film import film_of
 from cortide.waves.scalp import RADIUS
 from cortide.waves.velocity import MODELS, phase_velocity
 from cortide_atlases.errors import InputError, warn
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from cortide.study.figures import Canvas, Drawn
     from cortide.study.subject_data import SubjectData
 
+_FRAMES = 8
 _SCALP_KEYS = {"model", "origin", "channels", "laplacian", "radius"}
 
 
@@ -104,24 +108,46 @@ class PhaseVelocity(Recorded):
         return {"speed_on_frequency": pd.DataFrame([row])}
 
     def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
-        for condition in () if self.needs_sources else dataset["condition"].values:
-            own = dataset.sel(condition=condition)
-            title = f"{name}, condition {condition}"
-            slopes = (
-                -2
-                * np.pi
-                / own["wavelength"]
-                * (np.cos(np.radians(own["direction"])) if self.model == "radial" else 1)
+        draw = self._on_cortex if self.needs_sources else self._on_scalp
+        for condition in dataset["condition"].values:
+            own, title = (
+                dataset.sel(condition=condition, drop=True),
+                f"{name}, condition {condition}",
             )
+            for kind, figure in draw(own, title, canvas):
+                yield [name, condition, *kind], figure
+
+    def _on_cortex(self, own: xr.Dataset, title: str, canvas: "Canvas") -> "Drawn":
+        mean = own[[f"direction_{axis}" for axis in "xyz"]].mean("subject")
+        agreement = np.sqrt((mean.to_array() ** 2).sum("variable", skipna=False))
+        if agreement.notnull().any():
+            label = "agreement in direction between subjects"
             yield (
-                [name, condition, "distance"],
-                plot_phase_against_distance(
-                    own["distance"].values, own["phase"].values, slopes.values, title=title
-                ),
+                ["direction"],
+                canvas.draw(agreement, arrows=mean, limits=(0, 1), label=label, title=title),
             )
-            mean = np.exp(1j * own["phase"]).mean("subject")
-            if mean.notnull().any():
-                yield (
-                    [name, condition, "phase"],
-                    canvas.draw(mean.copy(data=np.angle(mean)), label="phase, rad", title=title),
-                )
+        if "phase" in own and own["value"].notnull().any():  # known up to half a cycle
+            doubled = np.exp(2j * own["phase"].where(own["value"].notnull())).mean("subject")
+            style: dict[str, Any] = {
+                "cmap": "twilight",
+                "limits": (-np.pi / 2, np.pi / 2),
+                "dpi": 80,
+            }
+            draw = partial(plot_brain, label="phase modulo π, rad", title=title, **style)
+            yield ["film"], film_of(doubled.copy(data=np.angle(doubled) / 2), draw, np.pi, _FRAMES)
+
+    def _on_scalp(self, own: xr.Dataset, title: str, canvas: "Canvas") -> "Drawn":
+        outward = np.cos(np.radians(own["direction"])) if self.model == "radial" else 1
+        slopes = (-2 * np.pi / own["wavelength"] * outward).values
+        yield (
+            ["distance"],
+            plot_phase_against_distance(
+                own["distance"].values, own["phase"].values, slopes, title=title
+            ),
+        )
+        mean = np.exp(1j * own["phase"]).mean("subject")
+        if mean.notnull().any():
+            phase = mean.copy(data=np.angle(mean))
+            draw = partial(canvas.draw, label="phase, rad", title=title)
+            yield ["phase"], draw(phase)
+            yield ["film"], film_of(phase, draw, 2 * np.pi, _FRAMES)

@@ -1,0 +1,1 @@
+"""Compare inverse solvers on simulated sources."""

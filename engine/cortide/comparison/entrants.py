@@ -1,0 +1,111 @@
+"""The solvers as a comparison calls them, each with its rule for regularisation."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide.comparison.rig import SFREQ, Rig
+from cortide.comparison.scenarios import Trial
+from cortide.inverse.blocks import whitened_gain
+from cortide.inverse.dipole_search import Search, fit_maps
+from cortide.inverse.dipoles import MIN_DISTANCE
+from cortide.inverse.solvers import SOLVERS, make_inverse
+from cortide.inverse.whitening import make_whitener
+from cortide_atlases.errors import InputError
+
+Entrant = Callable[[Rig, Trial], np.ndarray]  # gives sources x orientations x times
+UserSolver = Callable[[mne.Forward, mne.Evoked, mne.Covariance], Any]
+_SNR_RANGE, _REG, _HALF_BAND = (0.3, 10.0), 0.05, 10
+
+
+def _whitener(rig: Rig, trial: Trial) -> np.ndarray:
+    return make_whitener(rig.info, rig.lead.ch_names, trial.noise_cov.data, None)[0]
+
+
+def _minimum_norm(method: str, rig: Rig, trial: Trial) -> np.ndarray:
+    """Whitened data have the variance 1 + snr^2."""
+    excess = np.mean((_whitener(rig, trial) @ trial.evoked.data) ** 2) - 1
+    snr = float(np.clip(np.sqrt(max(excess, 0)), *_SNR_RANGE))
+    inverse = make_inverse(rig.lead, rig.info, method=method, noise_cov=trial.noise_cov, snr=snr)
+    return inverse.project(trial.evoked.data)
+
+
+def _adaptive(method: str, rig: Rig, trial: Trial) -> np.ndarray:
+    """A beamformer's loading grows as the samples for its covariance get fewer."""
+    data, names = trial.evoked.data, rig.lead.ch_names
+    whitener, rank = make_whitener(rig.info, names, trial.noise_cov.data, None)
+    n_samples = length = data.shape[1]
+    if method == "dics":
+        spectrum, frequencies = np.fft.rfft(data), np.fft.rfftfreq(length, 1 / SFREQ)
+        peak = frequencies[1 + (abs(whitener @ spectrum[:, 1:]) ** 2).sum(axis=0).argmax()]
+        band = (abs(frequencies - peak) <= _HALF_BAND) & (frequencies > 0)
+        data, n_samples = np.fft.irfft(spectrum * band, length), 2 * band.sum()
+    # A short trial spans few dimensions without any having been removed.
+    matrix = data @ data.T / length + 1e-3 * trial.noise_cov.data
+    inverse = make_inverse(
+        rig.lead,
+        rig.info,
+        method=method,
+        noise_cov=trial.noise_cov,
+        data_cov=mne.Covariance(matrix, names, [], [], n_samples),
+        rank=rank,
+        reg=max(_REG, len(whitener) / n_samples * (method in ("lcmv", "dics"))),
+    )
+    return inverse.project(data)
+
+
+@lru_cache(maxsize=4)
+def _grid_gain(rig: Rig, points: bytes) -> np.ndarray:
+    return rig.head.gain(np.frombuffer(points).reshape(-1, 3))
+
+
+def _dipole(rig: Rig, trial: Trial) -> np.ndarray:
+    """One dipole, anywhere in the brain, for the first principal map; scored at the nearest
+    source.
+    """
+    whitener = _whitener(rig, trial)
+    maps, sizes, courses = np.linalg.svd(whitener @ trial.evoked.data, full_matrices=False)
+
+    def fields(points: np.ndarray) -> np.ndarray:
+        many = len(points) > 200  # the starting grid, which is the same in every trial
+        gain = _grid_gain(rig, points.tobytes()) if many else rig.head.gain(points)
+        return whitened_gain(gain, whitener)
+
+    search = Search(fields, rig.head.boundary, MIN_DISTANCE, None)
+    fit = fit_maps(search, sizes[0] * maps[:, :1].T)
+    distances = np.linalg.norm(rig.lead.sources.positions - fit.positions.ravel(), axis=1)
+    estimate = np.zeros((len(distances), 1, courses.shape[1]))
+    estimate[distances.argmin()] = np.linalg.norm(fit.moments) * courses[0]
+    return estimate
+
+
+def _random(rig: Rig, trial: Trial) -> np.ndarray:
+    shape = (len(rig.grid.points), 1, len(trial.evoked.times))
+    return np.random.default_rng(trial.seed).standard_normal(shape)
+
+
+ENTRANTS: dict[str, Entrant] = {
+    name: partial(_adaptive if solver.adaptive else _minimum_norm, name)
+    for name, solver in SOLVERS.items()
+} | {"dipole": _dipole, "random": _random}
+
+
+def from_function(solver: UserSolver, rig: Rig, trial: Trial) -> np.ndarray:
+    """The function gets copies, so that it cannot change what the next solver sees."""
+    answer = solver(rig.forward.copy(), trial.evoked.copy(), trial.noise_cov.copy())
+    count, length = len(rig.grid.points), len(trial.evoked.times)
+    if hasattr(answer, "vertices"):
+        own = zip(rig.lead.sources.vertices, answer.vertices, strict=True)
+        values = np.zeros((count, *answer.data.shape[1:]))
+        values[np.concatenate([np.isin(ours, theirs) for ours, theirs in own])] = answer.data
+    else:
+        values = np.asarray(answer, float)
+    if values.shape not in ((count, length), (count, 1, length), (count, 3, length)):
+        raise InputError(
+            f"The solver gave the shape {values.shape}. Return an MNE source estimate, or an "
+            f"array of {count} sources x {length} times, or x 3 x {length}."
+        )
+    return values.reshape(count, -1, length)

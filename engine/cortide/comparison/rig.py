@@ -1,0 +1,133 @@
+"""The two head models of a comparison: the one that makes the data, and the one inverted."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from cortide.inverse.lead_fields import LeadField, lead_field_of, normal_gain
+from cortide.recordings.channels import data_channels, placeable, tidy_channels
+from cortide.recordings.files import open_recording
+from cortide.simulate.cortex import template_index
+from cortide.simulate.layouts import layout_info
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.errors import InputError
+from cortide_atlases.template import white_points
+from cortide_forward.forward import forward_of, make_forward
+from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_forward.mesh import nearest_on_mesh
+
+SFREQ, N_TIMES, N_BASELINE = 250.0, 250, 2500
+_TRUE_CONDUCTIVITY = (0.3, 0.012, 0.3)  # twice the skull's that is inverted
+_SHIFT, _TURN = 0.003, 2.0  # metres and degrees
+_PEAK_RADIUS = 15  # mm
+_BACKGROUND_SECONDS = 300
+
+
+@dataclass(frozen=True)
+class Setup:
+    layout: str = "eeg64"
+    recording: str | None = None
+    montage: str | None = None
+    background: bool = False
+    matched: bool = False
+    spacing: str = "ico4"
+    bem_vertices: int = 2562
+    digest: str = ""  # of the recording, so that a changed file is a new setup
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    index: np.ndarray  # among the template's vertices
+    points: np.ndarray  # MNI mm
+    depths: np.ndarray  # mm below the inner skull
+    parcels: np.ndarray  # Glasser rows, or -1
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    info: mne.Info
+    head: HeadModel
+    forward: mne.Forward
+    lead: LeadField
+    grid: Cortex  # the sources that solvers choose from
+    neighbours: np.ndarray  # pairs of them, within which only one can be a peak
+    cortex: Cortex  # the true sources
+    fields: np.ndarray  # channels x true sources
+    background: np.ndarray | None  # channels x times
+
+
+def read_sensors(setup: Setup) -> tuple[mne.Info, np.ndarray | None]:
+    """The good MEG and EEG channels and, if it is wanted as background, what they recorded."""
+    if setup.recording is None:
+        return layout_info(setup.layout, SFREQ), None
+    recording = open_recording(Path(setup.recording))
+    tidy_channels(recording, [], setup.montage)
+    names = placeable(recording.info, data_channels(recording.info))
+    if len(names) < 8:
+        raise InputError(
+            f"{setup.recording} has {len(names)} good channels with a known position, and a "
+            "comparison takes 8. Give a montage."
+        )
+    needed = (N_BASELINE + 10 * N_TIMES) / SFREQ
+    if setup.background and (
+        not isinstance(recording, mne.io.BaseRaw) or recording.times[-1] < needed
+    ):
+        raise InputError(f"A background takes {needed:g} s of continuous data. Give a raw file.")
+    if not setup.background:
+        kept = mne.pick_channels(recording.ch_names, names, ordered=True)
+        holder = mne.EvokedArray(np.zeros((len(kept), 8)), mne.pick_info(recording.info, kept))
+        return holder.resample(SFREQ, verbose="error").info, None
+    raw = recording.crop(0, min(recording.times[-1], _BACKGROUND_SECONDS)).pick(names)
+    raw.load_data(verbose="error").filter(1, None, verbose="error").resample(SFREQ, verbose="error")
+    return raw.info, raw.get_data()
+
+
+def _displaced(info: mne.Info, head: HeadModel) -> dict:
+    """The sensors as they were placed, and a transform that is a little wrong."""
+    info, error = info.copy(), np.eye(4)
+    error[:3, :3] = Rotation.from_rotvec(np.full(3, _TURN / np.sqrt(3)), degrees=True).as_matrix()
+    error[:3, 3] = _SHIFT * np.array([1, -1, -1]) / np.sqrt(3)
+    for name, place in zip(head.ch_names[::-1], head.electrodes[::-1], strict=False):
+        info["chs"][info["ch_names"].index(name)]["loc"][:6] = place
+    return {"info": info, "trans": mne.Transform("head", "mri", head.head_to_mri @ error)}
+
+
+@lru_cache(maxsize=2)
+def build_rig(setup: Setup) -> Rig:
+    info, background = read_sensors(setup)
+    head = make_head_model(info, bem_vertices=setup.bem_vertices)
+    order = [info["ch_names"].index(name) for name in head.ch_names]
+    holder = mne.EvokedArray(np.zeros((len(order), 1)), mne.pick_info(info, order), verbose="error")
+    if "eeg" in holder:  # MNE's solvers insist on it
+        holder.set_eeg_reference(projection=True, verbose="error")
+    forward = forward_of(head, info, spacing=setup.spacing)
+    lead = truth = lead_field_of(forward)
+    if not setup.matched:
+        other: dict = {"conductivity": _TRUE_CONDUCTIVITY, "bem_vertices": setup.bem_vertices}
+        truth = lead_field_of(make_forward(**_displaced(info, head), **other))
+    assert head.head_to_mni is not None  # this is the template
+    in_mri = head.boundary.moved(head.head_to_mni)
+
+    def cortex(of: LeadField) -> Cortex:
+        index = template_index(of)
+        points = white_points()[index]
+        depths = np.linalg.norm(nearest_on_mesh(in_mri, points)[0] - points, axis=1)
+        return Cortex(index, 1000 * points, 1000 * depths, load_atlas().labels[index])
+
+    grid = cortex(lead)
+    return Rig(
+        holder.info,
+        head,
+        forward,
+        lead,
+        grid,
+        KDTree(grid.points).query_pairs(_PEAK_RADIUS, output_type="ndarray"),
+        cortex(truth),
+        normal_gain(truth),
+        None if background is None else background[order],
+    )

@@ -1,0 +1,98 @@
+"""Simulated trials with a known answer."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from cortide.comparison.rig import N_BASELINE, N_TIMES, SFREQ, Rig
+from cortide.inverse.whitening import ad_hoc_noise
+from cortide.simulate.signals import coloured_noise
+
+SCENARIOS = ("focal", "several", "patch", "deep", "correlated", "steady-state")
+_COUNTS = {"several": 3, "correlated": 2}
+_APART, _PATCH_RADIUS, _DEEP = 40, 15, 30  # mm
+_CORRELATION, _AMPLITUDE, _SENSOR_NOISE, _NOISE_SOURCES = 0.99, 2e-8, 0.3, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    evoked: mne.Evoked
+    noise_cov: mne.Covariance
+    centres: np.ndarray  # among the true sources
+    active: np.ndarray
+    waveforms: np.ndarray  # centres x times
+    seed: int  # for whatever is random in solving and scoring
+
+
+def _centres(generator: np.random.Generator, rig: Rig, scenario: str) -> np.ndarray:
+    cortex = rig.cortex
+    allowed, centres = (cortex.parcels >= 0) & (cortex.depths > _DEEP * (scenario == "deep")), []
+    for _ in range(_COUNTS.get(scenario, 1)):
+        centres.append(generator.choice(np.flatnonzero(allowed)))
+        allowed &= np.linalg.norm(cortex.points - cortex.points[centres[-1]], axis=1) > _APART
+    return np.array(centres)
+
+
+def _waveforms(generator: np.random.Generator, scenario: str, count: int) -> np.ndarray:
+    """Uncorrelated and of unit variance, unless the scenario is about their correlation."""
+    if scenario == "steady-state":
+        phase = 2 * np.pi * (generator.integers(6, 31) * np.arange(N_TIMES) / SFREQ)
+        rows = np.sin(phase + generator.uniform(0, 7))[None] + 0.4 * np.sin(2 * phase)
+    else:
+        rows = coloured_noise(generator, (count, N_TIMES), SFREQ, peak=12, width=6)
+    rows = np.linalg.qr((rows - rows.mean(axis=1, keepdims=True)).T)[0].T * np.sqrt(N_TIMES)
+    if scenario == "correlated":
+        rows[1] = _CORRELATION * rows[0] + np.sqrt(1 - _CORRELATION**2) * rows[1]
+    return rows
+
+
+def _levels(data: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """For each channel, the root mean square of its type; EEG against the average."""
+    levels = np.empty(len(data))
+    for kind in set(types):
+        own = data[types == kind]
+        levels[types == kind] = np.sqrt(np.mean((own - (kind == "eeg") * own.mean(axis=0)) ** 2))
+    return levels
+
+
+def _noise(generator: np.random.Generator, rig: Rig, types: np.ndarray) -> np.ndarray:
+    """A baseline, and then the trial."""
+    length = N_BASELINE + N_TIMES
+    if rig.background is not None:
+        start = generator.integers(rig.background.shape[1] - length)
+        return rig.background[:, start : start + length]
+    fields = rig.fields[:, generator.integers(rig.fields.shape[1], size=_NOISE_SOURCES)]
+    # Mixing as many courses as there are channels gives the same covariance, for less work.
+    root = np.transpose(np.linalg.qr(fields.T, mode="r"))
+    brain = root @ coloured_noise(generator, (root.shape[1], length), SFREQ)
+    sensors = _levels(brain, types)[:, None] * generator.standard_normal(brain.shape)
+    return brain + _SENSOR_NOISE * sensors
+
+
+def make_trial(rig: Rig, scenario: str, snr: float, number: int, seed: int) -> Trial:
+    """``snr`` is in dB at the sensors, and may be infinite. It changes only the noise's level."""
+    generator = np.random.default_rng([seed, SCENARIOS.index(scenario), number])
+    centres, points = _centres(generator, rig, scenario), rig.cortex.points
+    members = [np.array([centre]) for centre in centres]
+    if scenario == "patch":
+        left = rig.cortex.index < 10242
+        near = np.linalg.norm(points - points[centres[0]], axis=1) <= _PATCH_RADIUS
+        members = [np.flatnonzero(near & (left == left[centres[0]]))]
+    waveforms = _waveforms(generator, scenario, len(centres))
+    data = _AMPLITUDE * np.array([rig.fields[:, m].mean(axis=1) for m in members]).T @ waveforms
+    types, names = np.array(rig.info.get_channel_types()), rig.info["ch_names"]
+    covariance = ad_hoc_noise(rig.info, names) * 1e-6
+    if np.isfinite(snr):
+        noise = _noise(generator, rig, types)
+        power = np.mean((_levels(data, types) / _levels(noise[:, N_BASELINE:], types)) ** 2)
+        noise = noise * np.sqrt(power) * 10 ** (-snr / 20)
+        data, covariance = data + noise[:, N_BASELINE:], np.cov(noise[:, :N_BASELINE])
+    return Trial(
+        mne.EvokedArray(data, rig.info, verbose="error"),
+        mne.Covariance(covariance, names, [], rig.info["projs"], N_BASELINE - 1),
+        centres,
+        np.concatenate(members),
+        waveforms,
+        int(generator.integers(2**31)),
+    )

@@ -1,0 +1,95 @@
+"""The viewer's window."""
+
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyvista
+
+from cortide.viz.brain import vertex_colours
+from cortide.viz.render import has_opengl, polydata
+from cortide.viz.viewer import whole_brain
+from cortide_atlases.errors import InputError
+
+if TYPE_CHECKING:
+    from cortide.viz.viewer import Viewer
+
+_HELP = "n, b: next or earlier map.  Drag to turn.  Click a parcel.  q: close."
+
+
+class Window:
+    def __init__(self, viewer: "Viewer") -> None:
+        self.viewer, self.number, self.share = viewer, 0, 0.0
+        self.vertex: int | None = None
+        self.mesh = polydata(whole_brain())
+        self.mesh["colours"] = np.zeros((self.mesh.n_points, 3), np.uint8)
+        plotter: Any = pyvista.Plotter(title="Cortide", window_size=[1000, 750], off_screen=False)
+        self.plotter = plotter
+        plotter.add_mesh(self.mesh, scalars="colours", rgb=True, ambient=0.35, diffuse=0.65)
+        plotter.camera_position = [(0, -0.42, 0.17), (0, 0, 0), (0, 0, 1)]
+        plotter.add_text(_HELP, "lower_left", font_size=8)
+        plotter.add_axes(xlabel="right", ylabel="front", zlabel="up", viewport=(0, 0.05, 0.2, 0.3))
+        plotter.add_key_event("n", lambda: self.step(1))
+        plotter.add_key_event("b", lambda: self.step(-1))
+        plotter.enable_surface_point_picking(
+            self.pick, show_message=False, left_clicking=True, color="black"
+        )
+        place = {"pointa": (0.68, 0.92), "pointb": (0.97, 0.92), "title_height": 0.02}
+        plotter.add_slider_widget(
+            self.threshold,
+            (0, 1),
+            0,
+            "threshold, as a share of the largest",
+            style="modern",
+            **place,
+        )
+        self.step(0)
+
+    def step(self, by: int) -> None:
+        self.number = (self.number + by) % len(self.viewer.layers)
+        layer = self.viewer.layers[self.number]
+        for title in list(self.plotter.scalar_bars.keys()):
+            self.plotter.remove_scalar_bar(title)
+        self.plotter.add_mesh(  # the brain's colours are mixed by hand, so this carries the bar
+            pyvista.PolyData(np.zeros((1, 3))),
+            scalars=[0.0],
+            cmap=layer.scale.cmap,
+            clim=layer.scale.get_clim(),
+            point_size=0.1,
+            name="bar",
+            pickable=False,
+            reset_camera=False,
+            scalar_bar_args={"title": layer.label, "fmt": "%.3g", "position_y": 0.06},
+        )
+        self.paint()
+
+    def threshold(self, share: float) -> None:
+        self.share = share
+        self.paint()
+
+    def pick(self, point: np.ndarray) -> None:
+        self.vertex = self.mesh.find_closest_point(point)
+        self.paint()
+        print(self.describe(), flush=True)
+
+    def describe(self) -> str:
+        layer, vertex = self.viewer.layers[self.number], self.vertex
+        lines = [layer.name, f"threshold {self.share * layer.largest:.3g}"]
+        if vertex is not None:
+            parcel = self.viewer.parcel_names[self.viewer.atlas.labels[vertex]]
+            p = "" if layer.p is None else f", corrected p {layer.p[vertex]:.3g}"
+            lines.append(f"{parcel}: {layer.values[vertex]:.3g}{p}")
+        return "\n".join(lines)
+
+    def paint(self) -> None:
+        layer = self.viewer.layers[self.number]
+        shown = np.where(abs(layer.values) >= self.share * layer.largest, layer.values, np.nan)
+        self.mesh["colours"][:] = 255 * vertex_colours(shown, layer.scale)
+        self.plotter.add_text(self.describe(), "upper_left", font_size=10, name="status")
+
+
+def open_window(viewer: "Viewer") -> None:
+    if (sys.platform == "linux" and not os.environ.get("DISPLAY")) or not has_opengl():
+        raise InputError("There is no display with OpenGL here. Write a page with --html instead.")
+    Window(viewer).plotter.show()
