@@ -45,20 +45,27 @@ def test_ica_unmixes_rank_deficient_data_and_repeats(rng):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_read_ica_and_its_labels_equal_mnes(data):
-    from mne_icalabel.iclabel import iclabel_label_components
-
+def test_a_read_ica_equals_mnes(data):
     path = data / "eeglab-sample/eeglab_data_epochs_ica.set"
     epochs, ica = mne.read_epochs_eeglab(path), mne.preprocessing.read_ica_eeglab(path)
     ours = ct.read_ica(path, epochs)
     signals, theirs = ours.time_courses(epochs)[0], ica.get_sources(epochs).get_data()[0]
     assert abs(np.diag(np.corrcoef(signals, theirs), 32)).min() > 1 - 1e-6
-    epochs.set_channel_types({"EOG1": "eeg", "EOG2": "eeg"})
-    epochs.set_montage(mne.channels.read_custom_montage(path.with_name("eeglab_chan32.locs")))
-    agree = classify(ours, epochs).argmax(axis=1) == iclabel_label_components(
-        epochs, ica, backend="onnx"
-    ).argmax(axis=1)
-    assert agree.mean() > 0.7  # we hand it average-referenced, filtered data, as it was trained on
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_labels_equal_mne_icalabels_on_the_data_that_it_expects(data, tmp_path):
+    from mne_icalabel.iclabel import iclabel_label_components
+
+    raw = mne.io.read_raw_edf(data / "eegmmidb-rest/S001R01.edf", preload=True)
+    mne.datasets.eegbci.standardize(raw)
+    raw.set_montage("fsaverage_1005").filter(1, None).set_eeg_reference()
+    epochs = mne.make_fixed_length_epochs(raw, 4, preload=True)
+    ica = mne.preprocessing.ICA(20, method="picard", random_state=0).fit(epochs)
+    ica.save(tmp_path / "a-ica.fif")
+    ours = classify(ct.read_ica(tmp_path / "a-ica.fif", epochs), epochs)
+    theirs = iclabel_label_components(epochs, ica, backend="onnx")
+    assert np.mean(ours.argmax(axis=1) == theirs.argmax(axis=1)) > 0.7
 
 
 def test_eeglabs_own_ica_cleans_and_is_described(tmp_path, data):

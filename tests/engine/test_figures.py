@@ -76,6 +76,6 @@ def test_a_film_advances_the_phase(tmp_path):
 def test_a_volume_is_drawn_as_slices(tmp_path, eeg_info):
     forward = ct.make_forward(eeg_info, grid=15, bem_vertices=642)
     inverse = ct.make_inverse(forward, eeg_info, method="sloreta")
-    values = inverse.labelled(np.arange(forward["nsource"], dtype=float))
+    values = inverse.label(np.arange(forward["nsource"], dtype=float), "value")
     assert ct.plot_brain(values, path=tmp_path / "a.pdf").axes[-1].get_xlim()[1] == values.max()
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")

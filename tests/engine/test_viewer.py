@@ -21,8 +21,8 @@ head = { spacing = "ico3", bem_vertices = 642 }
 inverse = { method = "sloreta", snr = 2.5 }
 measures.power = { kind = "power", band = [2, 30] }
 measures.links = { kind = "connectivity", band = [8, 13], seeds = ["lh V1"] }
-contrasts.links_differ = { measure = "links", a = "1" }
-contrasts.above_one = { measure = "power", a = "1" }
+epochs.conditions = { on = ["1"], off = ["2"] }
+contrasts.change = { measure = "power", a = "on", b = "off" }
 """
 
 
@@ -36,7 +36,8 @@ def needs(program):
 def results(tmp_path_factory, eeg_info, eeg_forward):
     folder = tmp_path_factory.mktemp("viewer")
     for number in (1, 2, 10):
-        epochs = driven_epochs(np.random.default_rng(number), eeg_info, eeg_forward)
+        epochs = driven_epochs(np.random.default_rng(number), eeg_info, eeg_forward)[0]
+        epochs.events[::2, 2], epochs.event_id = 2, {"1": 1, "2": 2}
         epochs.info["bads"] = ["Fz"] if number == 2 else []
         epochs.save(folder / f"{number}-epo.fif")
     return ct.run(write_study(folder, STUDY), progress=False)
@@ -78,7 +79,7 @@ def test_the_report_draws_and_sorts(results):
 
 def test_the_page_draws_and_responds(results, tmp_path):
     assert status_of("view", results.folder, "--html", tmp_path / "brain.html") == 0
-    means = np.exp(np.log(results.measures["power"]["value"]).mean("subject")).squeeze()
+    means = np.exp(np.log(results.measures["power"]["value"]).mean("subject")).sel(condition="on")
     with browsing(tmp_path / "brain.html") as page:
 
         def coloured():

@@ -37,7 +37,9 @@ class Scale:
 LINEAR = Scale("the value", lambda x: x, lambda x: x)
 FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12)), np.tanh)
 LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)), np.exp)
-ROOT_FISHER_Z = Scale("Fisher z", lambda c: FISHER_Z.forward(np.sqrt(c)), lambda z: np.tanh(z) ** 2)
+ROOT_FISHER_Z = Scale(
+    "Fisher z of the root", lambda c: FISHER_Z.forward(np.sqrt(c)), lambda z: np.tanh(z) ** 2
+)
 # Results store these names, so they must not change.
 SCALES = {scale.name: scale for scale in (LINEAR, FISHER_Z, LOG, ROOT_FISHER_Z)}
 
