@@ -28,7 +28,7 @@ class Window:
         self.plotter = plotter
         plotter.add_mesh(self.mesh, scalars="colours", rgb=True, ambient=0.35, diffuse=0.65)
         plotter.camera_position = [(0, -0.42, 0.17), (0, 0, 0), (0, 0, 1)]
-        plotter.add_text(_HELP, "lower_left", font_size=8)
+        plotter.add_text(_HELP, position="lower_left", font_size=8)
         plotter.add_axes(xlabel="right", ylabel="front", zlabel="up", viewport=(0, 0.05, 0.2, 0.3))
         plotter.add_key_event("n", lambda: self.step(1))
         plotter.add_key_event("b", lambda: self.step(-1))
@@ -39,8 +39,8 @@ class Window:
         plotter.add_slider_widget(
             self.threshold,
             (0, 1),
-            0,
-            "threshold, as a share of the largest",
+            value=0,
+            title="threshold, as a share of the largest",
             style="modern",
             **place,
         )
@@ -60,7 +60,13 @@ class Window:
             name="bar",
             pickable=False,
             reset_camera=False,
-            scalar_bar_args={"title": layer.label, "fmt": "%.3g", "position_y": 0.06},
+            scalar_bar_args={
+                "title": layer.label,
+                "fmt": "%.3g",
+                "position_y": 0.03,
+                "height": 0.1,
+                "n_labels": 2,
+            },
         )
         self.paint()
 
@@ -86,7 +92,7 @@ class Window:
         layer = self.viewer.layers[self.number]
         shown = np.where(abs(layer.values) >= self.share * layer.largest, layer.values, np.nan)
         self.mesh["colours"][:] = 255 * vertex_colours(shown, layer.scale)
-        self.plotter.add_text(self.describe(), "upper_left", font_size=10, name="status")
+        self.plotter.add_text(self.describe(), position="upper_left", font_size=10, name="status")
 
 
 def open_window(viewer: "Viewer") -> None:
