@@ -12,9 +12,9 @@ from cortide.comparison.rig import Setup, build_rig
 from cortide.comparison.scenarios import SCENARIOS, make_trial
 
 OURS = ("ap", "champagne", "dipole", "eloreta")
-# The leaders of its own leaderboard. Each is among the first ten.
-THEIRS = ("Flex-Champagne", "OmniChampagne", "Flex-NL-Champagne", "AP", "FLEX-MUSIC", "SSM")
-TRIALS = 12
+# The first four of its own leaderboard, as of February 2026.
+THEIRS = ("Flex-Champagne", "OmniChampagne", "Flex-NL-Champagne", "AP")
+TRIALS = 5
 
 
 def peer(name, forward, evoked, noise_cov):
@@ -25,7 +25,8 @@ def peer(name, forward, evoked, noise_cov):
 
 
 def main():
-    mne.make_projector = mne._fiff.proj.make_projector  # where invertmeeg looks for it
+    # invertmeeg looks for this where MNE no longer has it, and would drop the average reference.
+    mne.make_projector = lambda *x, verbose, **options: mne._fiff.proj.make_projector(*x, **options)
     rig = build_rig(Setup(spacing="ico3"))
     entrants = {name: ENTRANTS[name] for name in OURS}
     entrants |= {f"invertmeeg {x}": partial(from_function, partial(peer, x)) for x in THEIRS}

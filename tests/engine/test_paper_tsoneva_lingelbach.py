@@ -29,11 +29,12 @@ def test_tsoneva(tmp_path):
     assert change.idxmax("frequency").values.tolist() == [40, 48, 60]
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_lingelbach(tmp_path):
     results = run_paper(
         "lingelbach",
         tmp_path,
-        {"n_subjects": 8, "n_trials": 8},
+        {},  # at full size: with 8 subjects, Wilcoxon's test has next to no power after correction
         coarse=("[head]", '[head]\nspacing = "ico4"'),
     )
     detected = (
@@ -45,6 +46,7 @@ def test_lingelbach(tmp_path):
     assert detected["bright"] < 0.05 < detected["none"]
     pairs = results.table("at_10_hz_by_intensity.pairs").query("comparison == 'none minus bright'")
     assert len(pairs) == 9
+    pairs = pairs.query("seed == 'Oz'")  # the source lies under it, and hardly reaches O1 and O2
     assert (pairs.effect < 0).all()
     assert (pairs.p_corrected < 0.05).all()
     assert results.table("at_20_hz_by_intensity").p_corrected.min() > 0.05

@@ -9,7 +9,7 @@ from cortide.simulate.waves import scalp_distances
 from cortide.waves.cortical_waves import Cortex
 from cortide.waves.scalp import electrode_directions, laplacian_matrix
 from cortide_atlases.template import icosphere
-from factories import assert_close, band_on_cortex
+from factories import assert_close, band_on_cortex, write_study
 
 INFO = layout_info("eeg64", 250.0)
 DIRECTIONS = np.array(list(electrode_directions(INFO, INFO.ch_names).values()))
@@ -151,3 +151,15 @@ def test_cortical_speeds_come_with_intervals_or_reasons(rng, eeg_forward):
         == moving["p"].count()
         == (moving["speed_low"] < moving["speed_high"]).sum()
     )
+
+
+def test_a_study_draws_cortical_waves_as_arrows_and_a_film(rng, eeg_forward, tmp_path):
+    gain = eeg_forward["sol"]["data"][:, [302, 3000]]
+    epochs_with(gain / gain.std(axis=0) @ [1, 1j], rng).save(tmp_path / "one-epo.fif")
+    text = """recordings.path = "one-epo.fif"
+    head = { spacing = "ico3", bem_vertices = 642 }
+    inverse.method = "eloreta"
+    measures.wave = { kind = "phase_velocity", frequency = 10, level = "vertex" }"""
+    folder = ct.run(write_study(tmp_path, text)).folder
+    assert len(list(folder.glob("figures/wave_*_direction.png"))) == 1
+    assert "data:image/gif" in (folder / "report.html").read_text("utf-8")

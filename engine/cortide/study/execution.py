@@ -91,7 +91,7 @@ def _connected(settings: Cluster, folder: Path) -> Iterator[Any]:
     options: dict[str, Any] = {"set_as_default": False}
     with ExitStack() as stack:
         if settings.scheduler == "local":
-            # dask's own setting makes the allocator hand back every array, which halves the speed.
+            # dask's own setting makes the allocator hand back every array, which is slow.
             allocator = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
             stack.enter_context(dask.config.set(allocator))
             place = LocalCluster(
@@ -141,7 +141,10 @@ def listening(settings: Cluster) -> dict[str, Any]:
 
 
 def batch_cluster(settings: Cluster, folder: Path) -> Any:
-    """Its jobs and temporary TLS keys live in a folder that all nodes share."""
+    """Its jobs and temporary TLS keys live in a folder that all nodes share.
+
+    The allocator's limits undo dask's, as for local workers.
+    """
     import dask_jobqueue
 
     jobs = folder.absolute() / "jobs"
@@ -157,7 +160,10 @@ def batch_cluster(settings: Cluster, folder: Path) -> Any:
         python=sys.executable,
         job_name="cortide",
         job_extra_directives=settings.directives,
-        job_script_prologue=[f"export {name}={settings.cores}" for name in _THREAD_VARIABLES],
+        job_script_prologue=[
+            *(f"export {name}={settings.cores}" for name in _THREAD_VARIABLES),
+            "export MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432",
+        ],
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         log_directory=str(jobs),
         shared_temp_directory=str(jobs),

@@ -63,6 +63,12 @@ def write_group(
         chapters += _run_tests(study, datasets, canvas, writer, spread)
     manifest = make_manifest(study, outcomes, messages.warnings, chapters)
     manifest.update(writer.files)
+    checks = reusing(
+        key_of("quality", [o.key for o in outcomes]),
+        store,
+        writer,
+        lambda: [quality_chapter(outcomes, output)],
+    )
     tested = {chapter.title for chapter in chapters if chapter.findings != ["not tested."]}
     failure = "Subject {subject}, {file} is missing from these results: {reason}"
     html = render_report(
@@ -73,7 +79,7 @@ def write_group(
         warnings=manifest["warnings"],
         chapters=[
             *chapters,
-            quality_chapter(outcomes, output),
+            *checks,
             methods_chapter(study, outcomes, tested),
         ],
         settings=manifest["settings"],

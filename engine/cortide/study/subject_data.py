@@ -186,11 +186,15 @@ class SubjectData:
     def placed(self, dataset: xr.Dataset, quantity: str) -> xr.Dataset:
         """A signal measure's columns, on the template if they are over sources."""
         if place_of(dataset["value"]) in SOURCES:
-            dataset = dataset.map(self.on_template)
+            dataset = self._all_on_template(dataset)
         dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
         if "parcel" in dataset["value"].dims:
             dataset["value"].attrs["atlas"] = self.atlas.name
         return dataset
+
+    def _all_on_template(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Dataset.map would put back the attribute that says a map is on the subject's cortex."""
+        return xr.Dataset({name: self.on_template(values) for name, values in dataset.items()})
 
     def on_template(self, values: xr.DataArray) -> xr.DataArray:
         head, sources = self.study.head, self.inverse.sources
@@ -202,7 +206,7 @@ class SubjectData:
         """The maps as the measure's columns. Parcel values keep their source maps beside them."""
         dataset = xr.Dataset(maps)
         if measure.level == "parcel":
-            sources = dataset.map(self.on_template)
+            sources = self._all_on_template(dataset)
             dataset = sources.map(
                 self.atlas.reduce, method=measure.reduce, percentile=measure.percentile
             )
