@@ -13,6 +13,8 @@ import cortide as ct
 from cortide.simulate.layouts import layout_info
 from cortide.study.demo import write_demo
 from cortide_forward.anatomy import Template
+from cortide_forward.head_model import make_head_model
+from cortide_forward.mesh import nearest_on_mesh
 from cortide_forward.source_spaces import cortical_sources
 from cortide_forward.template_head import template_layers
 from factories import as_surfaces
@@ -76,6 +78,15 @@ def growth(root):
     )
 
 
+def on_scalp(bem_vertices):
+    """MNE extrapolates to electrodes that are off the scalp, and a beamformer magnifies that."""
+    head = make_head_model(layout_info("eeg64", 200.0), bem_vertices=bem_vertices)
+    places = nearest_on_mesh(head.layers[2], head.electrodes[:, :3])[0]
+    return mne.channels.make_dig_montage(
+        dict(zip(head.ch_names, places, strict=True)), coord_frame="head"
+    )
+
+
 def with_mne(folder):
     """The demo's study as an MNE user would script it, with one head model for all."""
     from mne_connectivity import spectral_connectivity_epochs
@@ -85,7 +96,7 @@ def with_mne(folder):
         raw = (
             mne.io.read_raw_fif(path, preload=True).filter(1, 40).set_eeg_reference(projection=True)
         )
-        raw.set_montage(layout_info("eeg64", 200.0).get_montage())
+        raw.set_montage(on_scalp(2562))
         if forward is None:
             solved = mne.make_bem_solution(as_surfaces(template_layers(2562)))
             forward = mne.make_forward_solution(
