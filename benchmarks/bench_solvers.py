@@ -25,7 +25,7 @@ def peer(name, forward, evoked, noise_cov):
 
 
 def main():
-    # invertmeeg looks for this where MNE no longer has it, and would drop the average reference.
+    # invertmeeg calls this name, which MNE does not export, to apply the average reference.
     mne.make_projector = lambda *x, verbose, **options: mne._fiff.proj.make_projector(*x, **options)
     rig = build_rig(Setup(spacing="ico3"))
     entrants = {name: ENTRANTS[name] for name in OURS}

@@ -8,6 +8,7 @@ import numpy as np
 from cortide.comparison.rig import N_BASELINE, N_TIMES, SFREQ, Rig
 from cortide.inverse.whitening import ad_hoc_noise
 from cortide.simulate.signals import coloured_noise
+from cortide_atlases.template import N_VERTICES
 
 SCENARIOS = ("focal", "several", "patch", "deep", "correlated", "steady-state")
 _COUNTS = {"several": 3, "correlated": 2}
@@ -76,7 +77,7 @@ def make_trial(rig: Rig, scenario: str, snr: float, number: int, seed: int) -> T
     centres, points = _centres(generator, rig, scenario), rig.cortex.points
     members = [np.array([centre]) for centre in centres]
     if scenario == "patch":
-        left = rig.cortex.index < 10242
+        left = rig.cortex.index < N_VERTICES
         near = np.linalg.norm(points - points[centres[0]], axis=1) <= _PATCH_RADIUS
         members = [np.flatnonzero(near & (left == left[centres[0]]))]
     waveforms = _waveforms(generator, scenario, len(centres))

@@ -1,6 +1,7 @@
 """Put a rendered scene on a page, with real text and a colour bar."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,15 +32,21 @@ class Page(Figure):
         return buffer.getvalue()
 
 
+@contextmanager
+def writing_to(path: Any) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror}). Check its folder."
+        ) from error
+
+
 def save(figure: Any, path: Any, dpi: int, endings: Sequence[str] = _ENDINGS) -> Any:
     if path is not None:
         check_choice("The file's ending", Path(path).suffix.lower(), endings)
-        try:
+        with writing_to(path):
             figure.savefig(path, dpi=dpi)
-        except OSError as error:
-            raise InputError(
-                f"{path} cannot be written ({error.strerror}). Check its folder."
-            ) from error
     return figure
 
 

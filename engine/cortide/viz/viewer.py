@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 
 from cortide.viz.brain import vertex_colours
 from cortide.viz.colours import colour_scale
+from cortide.viz.page import writing_to
 from cortide.viz.views import display_mesh
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.errors import InputError
@@ -65,12 +66,8 @@ class Viewer:
         """Write a page that needs nothing but a browser."""
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} does not end in .html. Choose a name that does.")
-        try:
+        with writing_to(path):
             Path(path).write_text(self._page(), "utf-8")
-        except OSError as error:
-            raise InputError(
-                f"{path} cannot be written ({error.strerror}). Check its folder."
-            ) from error
 
     def _repr_html_(self) -> str:
         page = html.escape(self._page())
