@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import cortide as ct
-from cortide_forward.compiled import thread_count
+from cortide_runtime.threads import thread_count
 from factories import error_rates, smooth_noise
 from harness import agree, report, timed, verdict
 

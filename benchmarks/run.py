@@ -8,7 +8,7 @@ from pathlib import Path
 
 import mne
 
-from cortide_forward.compiled import thread_count
+from cortide_runtime.threads import thread_count
 
 if __name__ == "__main__":
     names = sorted(

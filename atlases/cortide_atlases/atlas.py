@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from cortide_atlases.errors import InputError, check_choice, listing, suggestion, warn
 from cortide_atlases.groupings import grouping_columns
 from cortide_atlases.label_files import bare_name, hemisphere_files, is_parcel, read_labels
 from cortide_atlases.template import (
@@ -23,6 +22,7 @@ from cortide_atlases.template import (
     surface,
     white_points,
 )
+from cortide_runtime.errors import InputError, check_choice, listing, suggestion, warn
 
 _TABLES = Path(__file__).parent / "data"
 _ALIASES = {"desikan": "desikan-killiany", "aparc": "desikan-killiany", "schaefer": "schaefer-400"}

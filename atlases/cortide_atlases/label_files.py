@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 _SIDES = (("lh", "rh"), ("L", "R"), ("left", "right"))
 

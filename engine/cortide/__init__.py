@@ -5,8 +5,8 @@ from typing import Any
 
 # Loaded on first use, so that the command line starts at once.
 _EXPORTS = {
-    "CortideWarning": "cortide_atlases.errors",
-    "InputError": "cortide_atlases.errors",
+    "CortideWarning": "cortide_runtime.errors",
+    "InputError": "cortide_runtime.errors",
     "load_atlas": "cortide_atlases.atlas",
     "make_forward": "cortide_forward.forward",
     "make_inverse": "cortide.inverse.solvers",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 app = App(
     name="cortide",
@@ -210,7 +210,7 @@ def compare(
     """
     from cortide.study import compare as comparing
     from cortide.study.study_file import read_toml
-    from cortide_forward.compiled import granted_cores
+    from cortide_runtime.threads import granted_cores
 
     place = (
         {"workers": min(granted_cores(), 4)}

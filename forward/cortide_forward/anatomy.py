@@ -8,9 +8,9 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from cortide_atlases import template
-from cortide_atlases.errors import InputError, note, suggestion
 from cortide_forward import template_head
 from cortide_forward.mesh import Mesh, ray_distances, transform, unit
+from cortide_runtime.errors import InputError, note, suggestion
 
 LAYER_IDS = (
     FIFF.FIFFV_BEM_SURF_ID_BRAIN,

@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from cortide_atlases.errors import InputError, check_size
 from cortide_forward.fields import Gain, free_potentials, in_blocks, primary_field
 from cortide_forward.mesh import Mesh, nearest_on_mesh
 from cortide_forward.sensors import Coils
 from cortide_forward.solid_angles import solid_angle_matrix
+from cortide_runtime.errors import InputError
+from cortide_runtime.memory import check_size
 
 _POOR_SKULL = 0.1  # the skull's share of the brain's conductivity below which it is isolated
 

@@ -7,7 +7,6 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from cortide_atlases.errors import InputError, note, warn
 from cortide_forward.anatomy import Anatomy, Template
 from cortide_forward.mesh import transform
 from cortide_forward.placement import (
@@ -18,6 +17,7 @@ from cortide_forward.placement import (
     scale_of,
 )
 from cortide_forward.template_head import template_head_to_mri
+from cortide_runtime.errors import InputError, note, warn
 
 
 def read_head_to_mri(trans: Any) -> np.ndarray:

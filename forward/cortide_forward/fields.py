@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cortide_forward.compiled import blocks, thread_count, thread_map, vector_kernel
 from cortide_forward.sensors import Coils
+from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.threads import blocks, thread_count, thread_map
 
 Gain = Callable[[np.ndarray], np.ndarray]  # from sources x 3 to channels x sources x 3
 MU0_OVER_4PI = 1e-7

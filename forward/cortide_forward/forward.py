@@ -9,11 +9,12 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from cortide_atlases.errors import InputError, check_size, note, warn
 from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mesh import is_inside, transform
 from cortide_forward.source_spaces import cortical_sources, volume_sources
+from cortide_runtime.errors import InputError, note, warn
+from cortide_runtime.memory import check_size
 
 MOST_SOURCES = 500_000
 EXTRAS = "cortide"  # the Forward's key for what MNE's format has no place for

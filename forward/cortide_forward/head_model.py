@@ -9,7 +9,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortide_atlases.errors import InputError, check_choice, note
 from cortide_atlases.template import HEMISPHERES, icosphere
 from cortide_forward.anatomy import LAYER_IDS, Anatomy, Template, find_subject, mesh_of
 from cortide_forward.bem import bem_gain
@@ -21,6 +20,7 @@ from cortide_forward.shell import shell_gain
 from cortide_forward.sphere import Spheres, sphere_gain
 from cortide_forward.surface_checks import check_layers
 from cortide_forward.template_head import template_head_to_mri
+from cortide_runtime.errors import InputError, check_choice, note
 
 MODELS = ("bem", "shell", "sphere")
 CONDUCTIVITY = (0.3, 0.006, 0.3)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cortide_forward.compiled import kernel
+from cortide_runtime.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
-from cortide_atlases.errors import InputError, listing, note, warn
 from cortide_forward.electrode_names import standard_names, standard_positions
 from cortide_forward.mesh import Mesh, fit_sphere, nearest_on_mesh, transform
 from cortide_forward.template_head import template_landmarks, template_scalp
+from cortide_runtime.errors import InputError, listing, note, warn
 
 # The radius that a head can have in each unit.
 _UNITS = {"m": (0.05, 0.14), "unit sphere": (0.85, 1.15), "cm": (5, 14), "mm": (50, 140)}

@@ -7,8 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from cortide_atlases.errors import InputError, listing
 from cortide_forward.mesh import transform
+from cortide_runtime.errors import InputError, listing
 
 _ACCURATE = 2
 

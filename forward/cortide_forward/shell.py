@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import solve
 
-from cortide_forward.compiled import vector_kernel
 from cortide_forward.fields import Gain, in_blocks, sphere_field
 from cortide_forward.mesh import Mesh, fit_sphere, unit
 from cortide_forward.sensors import Coils
+from cortide_runtime.compiled import vector_kernel
 
 ORDER = 20
 

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cortide_forward.compiled import blocks, thread_map, vector_kernel
 from cortide_forward.mesh import Mesh, unit
+from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.threads import blocks, thread_map
 
 _SERIES_LIMIT = 0.16  # below it the series is exact to 1e-14
 

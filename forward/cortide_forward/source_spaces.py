@@ -8,11 +8,11 @@ from mne.io.constants import FIFF
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, icosphere
 from cortide_forward.anatomy import Anatomy, Template, require_mni
 from cortide_forward.mesh import is_inside, transform
 from cortide_forward.template_head import template_layers
+from cortide_runtime.errors import InputError, check_choice
 
 _HEMISPHERE_IDS = (FIFF.FIFFV_MNE_SURF_LEFT_HEMI, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI)
 _GREY_MATTER_PROBABILITY = 0.3

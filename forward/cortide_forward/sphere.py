@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cortide_forward.compiled import vector_kernel
 from cortide_forward.fields import Gain, in_blocks, sphere_field
 from cortide_forward.mesh import unit
 from cortide_forward.sensors import Coils
+from cortide_runtime.compiled import vector_kernel
 
 _MOST_TERMS = 2000
 

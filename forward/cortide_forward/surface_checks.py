@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cortide_atlases.errors import InputError
 from cortide_forward.mesh import Mesh, is_inside
+from cortide_runtime.errors import InputError
 
 NAMES = ("inner skull", "outer skull", "scalp")
 _ONE_LAYER = " For MEG alone, the inner skull is enough: leave out the other two and the EEG."

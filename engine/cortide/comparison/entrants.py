@@ -14,7 +14,7 @@ from cortide.inverse.dipole_search import Search, fit_maps
 from cortide.inverse.dipoles import MIN_DISTANCE
 from cortide.inverse.solvers import SOLVERS, make_inverse
 from cortide.inverse.whitening import make_whitener
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 Entrant = Callable[[Rig, Trial], np.ndarray]  # gives sources x orientations x times
 UserSolver = Callable[[mne.Forward, mne.Evoked, mne.Covariance], Any]

@@ -8,7 +8,7 @@ from sklearn.metrics import average_precision_score
 
 from cortide.comparison.rig import Rig
 from cortide.comparison.scenarios import Trial
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 METRICS = (
     "error",

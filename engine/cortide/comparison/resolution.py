@@ -9,7 +9,7 @@ from cortide.inverse.lead_fields import LeadField, normal_gain
 from cortide.inverse.operator import Inverse
 from cortide.inverse.sources import source_labels
 from cortide_atlases.atlas import Atlas
-from cortide_forward.compiled import blocks
+from cortide_runtime.threads import blocks
 
 MAPS = ("point_spread_error", "point_spread_width", "cross_talk_error", "cross_talk_width")
 

@@ -15,11 +15,11 @@ from cortide.recordings.files import open_recording
 from cortide.simulate.cortex import template_index
 from cortide.simulate.layouts import layout_info
 from cortide_atlases.atlas import load_atlas
-from cortide_atlases.errors import InputError
 from cortide_atlases.template import white_points
 from cortide_forward.forward import forward_of, make_forward
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mesh import nearest_on_mesh
+from cortide_runtime.errors import InputError
 
 SFREQ, N_TIMES, N_BASELINE = 250.0, 250, 2500
 _TRUE_CONDUCTIVITY = (0.3, 0.012, 0.3)  # twice the skull's that is inverted

@@ -5,7 +5,7 @@ import numpy as np
 from cortide.components.decomposition import Components
 from cortide.components.ica import CLASSES, band_passed, classify
 from cortide.recordings.trials import Windows
-from cortide_atlases.errors import note
+from cortide_runtime.errors import note
 
 _BANDS, _LEAST_R = {"eog": (1, 10), "ecg": (5, 30)}, {"eog": 0.5, "ecg": 0.3}
 _FOREHEAD, _FOREHEAD_R, _SURE = ("Fp1", "Fpz", "Fp2"), 0.8, 0.8

@@ -11,7 +11,7 @@ from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.detection import power_at
 from cortide.spectral.filters import SpatialFilter
 from cortide.spectral.fourier import check_frequencies
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 _FOLDS, _CANDIDATES = 5, 3
 

@@ -13,8 +13,8 @@ from cortide.inverse.whitening import covariance
 from cortide.recordings.channels import placeable, types_of, with_positions
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.narrowband import analytic_taps, convolved
-from cortide_atlases.errors import InputError, listing, warn
 from cortide_forward.electrode_names import match_names
+from cortide_runtime.errors import InputError, listing, warn
 
 CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "other")
 _MOST_SAMPLES, _MOST_STEPS = 60_000, 500

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cortide_forward.compiled import blocks, thread_map, vector_kernel
 from cortide_forward.mesh import phasors, unit
+from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.threads import blocks, thread_map
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import plan_transform
 from cortide.spectral.narrowband import analytic_taps, convolved
 from cortide_atlases.atlas import Atlas, load_atlas
-from cortide_atlases.errors import InputError, check_choice, check_size
+from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.memory import check_size
 
 METHODS = (*SPECTRAL_MEASURES, "envelope", "envelope_symmetric")
 _BY_WINDOW = ("plv", "ciplv", "wpli")

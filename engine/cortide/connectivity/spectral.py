@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cortide.inverse.blocks import matrix_power
-from cortide_forward.compiled import blocks, thread_map, vector_kernel
 from cortide_forward.mesh import phasors
+from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.threads import blocks, thread_map
 
 PairMeasure = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cortide_forward.compiled import blocks, thread_map, vector_kernel
+from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.threads import blocks, thread_map
 
 _SILENT = 1e-10  # the share of a source's strongest power below which a direction has no field
 

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from scipy.stats import chi2
 
 from cortide.inverse.blocks import matrix_power
-from cortide_atlases.errors import InputError
-from cortide_forward.compiled import blocks
 from cortide_forward.mesh import Mesh, is_inside, nearest_on_mesh, transform, unit
+from cortide_runtime.errors import InputError
+from cortide_runtime.threads import blocks
 
 _GRID, _STARTS = 0.012, 3
 _NUDGE, _LONGEST_STEP, _SETTLED, _MOST_STEPS = 1e-6, 0.015, 1e-5, 60

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from cortide.inverse.sources import Sources, sources_of
-from cortide_atlases.errors import InputError
 from cortide_forward.forward import EXTRAS
+from cortide_runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

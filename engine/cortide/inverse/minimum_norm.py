@@ -8,8 +8,8 @@ import numpy as np
 
 from cortide.inverse.blocks import eigh, grams, matrix_power, mix, reciprocal_root, whitened_gain
 from cortide.inverse.problem import Problem, Weights
-from cortide_atlases.errors import warn
-from cortide_forward.compiled import blocks, thread_map
+from cortide_runtime.errors import warn
+from cortide_runtime.threads import blocks, thread_map
 
 _DEPTH_LIMIT = 100  # the most that depth may multiply a variance by, before the exponent
 _ELORETA_TOLERANCE, _ELORETA_STEPS = 1e-6, 100

@@ -14,8 +14,8 @@ from cortide.inverse.whitening import covariance
 from cortide.recordings.trials import windows_of
 from cortide.spectral.filters import SpatialFilter
 from cortide_atlases.atlas import Atlas, parcel_coordinates, warn_of_empty_parcels
-from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import ICO_VERTICES
+from cortide_runtime.errors import InputError, check_choice
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cortide_forward.compiled import thread_map
+from cortide_runtime.threads import thread_map
 
 
 def parcel_kernel(

@@ -12,7 +12,7 @@ from cortide.recordings.channels import data_channels, types_of
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.fourier import plan_transform
 from cortide.spectral.power import band_cross_spectrum
-from cortide_atlases.errors import InputError, check_choice, listing, note, warn
+from cortide_runtime.errors import InputError, check_choice, listing, note, warn
 
 _SAMPLES_PER_CHANNEL = 5
 _FEW_CHANNELS = 20

@@ -15,7 +15,7 @@ from cortide.inverse.operator import Inverse
 from cortide.inverse.problem import Problem, Weights
 from cortide.inverse.sensor_space import sensor_space
 from cortide.inverse.sparse import alternating_projections, champagne
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.errors import InputError
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, N_VERTICES, icosphere
 from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.forward import EXTRAS
 from cortide_forward.mesh import transform, unit
+from cortide_runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

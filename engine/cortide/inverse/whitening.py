@@ -8,8 +8,8 @@ import numpy as np
 from cortide.recordings.channels import types_of
 from cortide.recordings.clean import projector
 from cortide.recordings.trials import Windows
-from cortide_atlases.errors import InputError, listing, warn
-from cortide_forward.compiled import blocks, thread_map
+from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.threads import blocks, thread_map
 
 # MNE's ad hoc noise levels. They weigh sensor types when there is no noise recording.
 _NOISE_SD = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from cortide_atlases.errors import InputError, listing
+from cortide_runtime.errors import InputError, listing
 
 _ENDINGS = (".fif", ".vhdr", ".edf", ".bdf", ".set", ".ds", ".con", ".sqd")
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from cortide.recordings.files import Recording
 from cortide.recordings.tables import read_table
-from cortide_atlases.errors import InputError, listing, note, suggestion
 from cortide_forward.electrode_names import match_names, name_key, standard_names
 from cortide_forward.mesh import fit_sphere, transform
 from cortide_forward.placement import electrodes_on_template, has_position
 from cortide_forward.template_head import template_head_to_mri
+from cortide_runtime.errors import InputError, listing, note, suggestion
 
 SENSOR_TYPES = ("eeg", "meg", "mag", "grad")
 _LANDMARKS = {"nasion": "nasion", "nas": "nasion", "nz": "nasion", "lpa": "lpa", "rpa": "rpa"}

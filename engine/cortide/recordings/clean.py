@@ -10,8 +10,8 @@ from scipy import signal
 
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.runs import Run
-from cortide_atlases.errors import InputError, note, warn
-from cortide_forward.compiled import blocks, thread_map
+from cortide_runtime.errors import InputError, note, warn
+from cortide_runtime.threads import blocks, thread_map
 
 
 def check_filters(sfreq: float, band: Sequence[float] | None, notch: Sequence[float]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from cortide.recordings.channels import find_channels
 from cortide.recordings.files import Recording, is_epoched
 from cortide.recordings.tables import read_table
-from cortide_atlases.errors import InputError, listing, note
+from cortide_runtime.errors import InputError, listing, note
 
 _TIME_COLUMNS = ("onset", "sample")
 _NAME_COLUMNS = ("trial_type", "event", "condition", "description", "name")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cortide.recordings.bids import read_bids
-from cortide_atlases.errors import InputError, warn
+from cortide_runtime.errors import InputError, warn
 
 Recording = Any  # an mne.io.BaseRaw or an mne.BaseEpochs
 

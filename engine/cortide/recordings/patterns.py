@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from cortide_atlases.errors import InputError, suggestion
+from cortide_runtime.errors import InputError, suggestion
 
 _PLACEHOLDER = re.compile(r"\{(subject|task|session|run|condition|trial|event)(?::(0?\d*d))?\}")
 

@@ -6,7 +6,7 @@ import numpy as np
 from cortide.recordings.channels import placeable, types_of, with_positions
 from cortide.recordings.files import Recording, is_epoched
 from cortide.recordings.runs import dead_channels
-from cortide_atlases.errors import InputError, listing, note
+from cortide_runtime.errors import InputError, listing, note
 
 
 def repaired(

@@ -8,8 +8,9 @@ import numpy as np
 
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.files import Recording, is_epoched
-from cortide_atlases.errors import InputError, check_size, listing, note, warn
-from cortide_forward.compiled import blocks
+from cortide_runtime.errors import InputError, listing, note, warn
+from cortide_runtime.memory import check_size
+from cortide_runtime.threads import blocks
 
 # The standard deviations that a recording in volts or tesla can have.
 _PLAUSIBLE = {"eeg": (1e-8, 1e-2, "V"), "mag": (1e-16, 1e-8, "T"), "grad": (1e-15, 1e-6, "T/m")}

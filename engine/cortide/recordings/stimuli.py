@@ -13,7 +13,7 @@ from cortide.recordings.clean import resampled
 from cortide.recordings.patterns import fill
 from cortide.recordings.tables import read_series
 from cortide.recordings.trials import Trial, Windows
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 Signal = Callable[[Trial, np.ndarray], np.ndarray]  # from seconds after the trial's onset
 FILE_SUFFIXES = (".npy", ".wav", ".txt", ".csv", ".tsv")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cortide_atlases.errors import InputError, listing, warn
+from cortide_runtime.errors import InputError, listing, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from cortide.recordings.channels import data_channels, find_channels, types_of
-from cortide_atlases.errors import InputError, listing
+from cortide_runtime.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False)

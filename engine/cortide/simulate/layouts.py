@@ -3,10 +3,10 @@
 import mne
 import numpy as np
 
-from cortide_atlases.errors import check_choice
 from cortide_forward.electrode_names import standard_positions
 from cortide_forward.mesh import transform
 from cortide_forward.template_head import template_head_to_mri, template_landmarks, template_scalp
+from cortide_runtime.errors import check_choice
 
 LAYOUTS = ("eeg32", "eeg64", "eeg128", "meg306", "meg306+eeg64")
 _HELMET_HEIGHT = 0.05  # leaves 18 to 33 mm between the coils and the template's scalp

@@ -12,7 +12,7 @@ from cortide.recordings.stimuli import Stimulus
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import Transform, plan_transform, real_cross_spectrum
-from cortide_atlases.errors import InputError, check_choice, warn
+from cortide_runtime.errors import InputError, check_choice, warn
 
 SURROGATES = ("reversed", "shuffled", "neighbours")
 _NEIGHBOUR_BINS = 2  # the first that a Hann taper keeps apart from the stimulus's own

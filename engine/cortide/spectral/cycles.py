@@ -8,7 +8,7 @@ import xarray as xr
 from cortide.recordings.trials import windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import check_frequencies
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 _POINTS = 128
 

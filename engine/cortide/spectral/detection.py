@@ -17,7 +17,8 @@ from cortide.spectral.fourier import (
     check_frequencies,
     real_cross_spectrum,
 )
-from cortide_atlases.errors import InputError, check_choice, check_size, warn
+from cortide_runtime.errors import InputError, check_choice, warn
+from cortide_runtime.memory import check_size
 
 SPECTRA, TAPERS = ("evoked", "total"), ("none", "hann")
 

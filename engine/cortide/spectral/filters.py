@@ -9,7 +9,8 @@ import xarray as xr
 
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.trials import Windows, windows_of
-from cortide_atlases.errors import check_choice, check_size
+from cortide_runtime.errors import check_choice
+from cortide_runtime.memory import check_size
 
 _UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 

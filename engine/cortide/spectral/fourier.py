@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal.windows import dpss
 
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 TAPERS = ("hann", "slepian")
 

@@ -12,8 +12,8 @@ from cortide.recordings.channels import find_channels
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import Transform, as_density, check_frequencies, real_cross_spectrum
-from cortide_atlases.errors import InputError
-from cortide_forward.compiled import blocks
+from cortide_runtime.errors import InputError
+from cortide_runtime.threads import blocks
 
 _STEP, _SMOOTHING = 0.1, 0.25  # Hz: the grid, and the SD of the Gaussian that smooths over it
 _FITTED = (2.0, 30.0)

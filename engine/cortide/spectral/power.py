@@ -9,7 +9,7 @@ import xarray as xr
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import Transform, plan_transform, real_cross_spectrum
-from cortide_forward.compiled import blocks
+from cortide_runtime.threads import blocks
 
 
 def band_cross_spectrum(windows: Windows, transform: Transform) -> np.ndarray:

@@ -9,8 +9,9 @@ import xarray as xr
 from cortide.recordings.trials import windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.narrowband import convolved, wavelet_taps
-from cortide_atlases.errors import InputError, check_choice, check_size, warn
 from cortide_forward.mesh import phasors
+from cortide_runtime.errors import InputError, check_choice, warn
+from cortide_runtime.memory import check_size
 
 OUTPUTS = ("power", "itc")
 

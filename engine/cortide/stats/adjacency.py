@@ -11,8 +11,8 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from cortide.recordings.channels import data_channels, flatten, sensor_layout
 from cortide_atlases.atlas import Atlas, load_atlas, mni_positions, parcel_rows, template_index
-from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, icosphere
+from cortide_runtime.errors import InputError, check_choice
 
 _LONGEST_SENSOR_EDGE = 2.0  # times the median; longer ones only close the array's outline
 

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 from cortide.stats.corrections import ADJUSTMENTS, adjust
 from cortide.stats.inputs import make_design
 from cortide.stats.permutation import TAILS, scattered
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 from cortide.stats import effects
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 Statistic = str | Callable[..., Any]
 

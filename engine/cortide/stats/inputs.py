@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cortide.stats.designs import Design, Shuffles, SignFlips, Statistic, WithinSubjects
-from cortide_atlases.errors import InputError, check_choice, warn
+from cortide_runtime.errors import InputError, check_choice, warn
 
 STATISTICS = ("t", "F", "log_f")
 

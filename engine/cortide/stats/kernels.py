@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from cortide_forward.compiled import kernel, vector_kernel
+from cortide_runtime.compiled import kernel, vector_kernel
 
 
 @partial(kernel, fastmath=True)  # a maximum vectorises only if NaN is ruled out

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from cortide_atlases.errors import InputError, check_choice, warn
+from cortide_runtime.errors import InputError, check_choice, warn
 
 _RANDOM = re.compile(r"\+?\s*\(((?:[^()|]|\([^()]*\))*)\|\s*(\w+)\s*\)")
 _AIC_STEP = 2

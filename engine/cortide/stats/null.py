@@ -9,8 +9,8 @@ import numpy as np
 from cortide.stats.designs import Design
 from cortide.stats.kernels import tally
 from cortide.stats.summaries import Summary, folded
-from cortide_atlases.errors import InputError
-from cortide_forward.compiled import thread_count, thread_map
+from cortide_runtime.errors import InputError
+from cortide_runtime.threads import thread_count, thread_map
 
 MOST_PERMUTATIONS = 2**24
 DEFAULT_DRAWS = 10_000

@@ -13,7 +13,7 @@ from cortide.stats.designs import Design, Statistic
 from cortide.stats.inputs import make_design
 from cortide.stats.null import DEFAULT_DRAWS, Null, Spread, build_null
 from cortide.stats.summaries import ClusterMass, Enhancement, Maximum, NetworkMass, Summary, folded
-from cortide_atlases.errors import InputError, check_choice, warn
+from cortide_runtime.errors import InputError, check_choice, warn
 
 CORRECTIONS = ("max", "bonferroni", "fdr", "none")
 CLUSTER_METHODS = ("cluster", "tfce")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cortide_atlases.errors import InputError
 from cortide_forward.mesh import unit
+from cortide_runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

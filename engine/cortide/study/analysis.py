@@ -15,14 +15,14 @@ from cortide.recordings.trials import Windows
 from cortide.study.keys import input_digests, subject_key
 from cortide.study.layout import join, with_labels, with_pair_columns
 from cortide.study.measures.base import Derived, Recorded, Unavailable
-from cortide.study.messages import collecting
 from cortide.study.prepare import prepare
 from cortide.study.quality import subject_quality
 from cortide.study.settings import Study
 from cortide.study.store import Store, pack, unpack
 from cortide.study.subject_data import SubjectData
 from cortide.study.subjects import Subject
-from cortide_atlases.errors import InputError, naming, warn
+from cortide_runtime.errors import InputError, naming, warn
+from cortide_runtime.messages import collecting
 
 
 @dataclass

@@ -12,7 +12,7 @@ from cortide.recordings.runs import Run
 from cortide.recordings.trials import Trial, Windows, cut_windows, reject_windows
 from cortide.study.settings import Study
 from cortide.study.subjects import Subject
-from cortide_atlases.errors import InputError, listing, note
+from cortide_runtime.errors import InputError, listing, note
 
 
 def artefact_channels(info: mne.Info) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from cortide.study.sections import Location, Positive, Section
-from cortide_atlases.errors import InputError, suggestion
+from cortide_runtime.errors import InputError, suggestion
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
 Word = Annotated[str, Field(pattern=r"^[\w.:@,/=+-]+$")]  # it goes into a job script

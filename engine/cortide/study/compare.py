@@ -26,14 +26,14 @@ from cortide.recordings.files import files_of
 from cortide.study.cluster_settings import Cluster
 from cortide.study.compare_report import comparison_report
 from cortide.study.execution import Call, executor
-from cortide.study.messages import collecting
 from cortide.study.output_folder import OutputFolder
 from cortide.study.results import FORMAT_VERSION, write_table
 from cortide.study.runner import cluster_with, progress_bar, raising, store_for
 from cortide.study.sections import parse
 from cortide.study.store import Store, file_digest, key_of, pack, unpack
 from cortide_atlases.atlas import load_atlas
-from cortide_atlases.errors import InputError, check_choice, warn
+from cortide_runtime.errors import InputError, check_choice, warn
+from cortide_runtime.messages import collecting
 
 _LABELS = ("solver", "scenario", "snr", "trial", "x", "y", "z", "status", "reason")
 Solvers = dict[str, UserSolver | None]  # None for a built-in one

@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from cortide.components.ica import CLASSES
 from cortide.study.sections import Band, Fraction, Names, Number, Pattern, Positive, Section, one_of
-from cortide_atlases.errors import InputError
 from cortide_atlases.groupings import DESIKAN_LOBES
+from cortide_runtime.errors import InputError
 
 _EIGENVECTOR_KEYS = {"frequency", "fwhm", "neighbour_distance", "neighbour_fwhm", "shrinkage"}
 

@@ -13,8 +13,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from cortide.study.cluster_settings import QUEUES, Cluster
-from cortide_atlases.errors import InputError
-from cortide_forward.compiled import granted_cores, thread_count
+from cortide_runtime.errors import InputError
+from cortide_runtime.threads import granted_cores, thread_count
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 Executor = Callable[[Sequence[Call], Callable[[], None]], list[Any]]

@@ -20,7 +20,6 @@ from cortide.study.inference.contrasts import Tested, run_contrast
 from cortide.study.inference.models import run_model
 from cortide.study.inference.values import GroupData
 from cortide.study.manifest import make_manifest
-from cortide.study.messages import collecting
 from cortide.study.methods_text import methods_chapter
 from cortide.study.output_folder import OutputFolder
 from cortide.study.preflight import condition_names
@@ -33,7 +32,8 @@ from cortide.study.settings import Study
 from cortide.study.store import Store, file_digest, key_of
 from cortide.study.subjects import Subject
 from cortide_atlases.atlas import load_atlas
-from cortide_atlases.errors import InputError, warn
+from cortide_runtime.errors import InputError, warn
+from cortide_runtime.messages import collecting
 
 
 def write_group(

@@ -12,17 +12,17 @@ from cortide.inverse.realign import displacement
 from cortide.inverse.sources import Sources
 from cortide.recordings.channels import placeable
 from cortide.recordings.patterns import fill
-from cortide.study.messages import Messages, collecting, replay
 from cortide.study.settings import Head
 from cortide.study.store import Store, file_digest, key_of
 from cortide.study.subjects import Subject
 from cortide_atlases.atlas import Atlas, atlas_from_subject, load_atlas
-from cortide_atlases.errors import InputError, listing, warn
 from cortide_atlases.template import HEMISPHERES
 from cortide_forward.anatomy import FreeSurferSubject, find_subject
 from cortide_forward.electrode_names import match_names
 from cortide_forward.forward import EXTRAS, make_forward
 from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.messages import Messages, collecting, replay
 
 _ANATOMY_FILES = ("bem/*", "surf/?h.white", "surf/?h.sphere.reg", "mri/transforms/talairach.xfm")
 _last_head: dict[str, tuple[HeadModel, Messages]] = {}

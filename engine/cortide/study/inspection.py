@@ -9,7 +9,6 @@ from cortide.recordings.files import is_epoched
 from cortide.recordings.runs import bytes_in_memory
 from cortide.study.analysis import stored_outcome
 from cortide.study.head_model import head_files
-from cortide.study.messages import collecting
 from cortide.study.preflight import missing_event, name_checks, selection_checks
 from cortide.study.runner import store_for
 from cortide.study.sections import SettingsError
@@ -17,8 +16,9 @@ from cortide.study.selection import Selection, select
 from cortide.study.settings import Study
 from cortide.study.study_file import read_study
 from cortide.study.subjects import Subject, find_subjects
-from cortide_atlases.errors import InputError, listing
 from cortide_atlases.template import ICO_VERTICES
+from cortide_runtime.errors import InputError, listing
+from cortide_runtime.messages import collecting
 
 _PROGRAM_BYTES, _BRAIN_MM3 = 5e8, 1.9e6
 

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from cortide_atlases.atlas import mni_positions
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 PLACES = ("parcel", "vertex", "point", "component", "channel", "pair")
 SOURCES = ("vertex", "point")

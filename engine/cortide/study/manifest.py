@@ -8,7 +8,7 @@ from cortide.study.analysis import Outcome
 from cortide.study.report import Chapter
 from cortide.study.results import FORMAT_VERSION
 from cortide.study.settings import Study
-from cortide_atlases.errors import listing
+from cortide_runtime.errors import listing
 
 _PACKAGES = (
     "cortide",

@@ -12,7 +12,7 @@ from cortide.study.cleaning import all_windows
 from cortide.study.prepare import loaded_run
 from cortide.study.selection import choose_channels
 from cortide.study.settings import Study
-from cortide_atlases.errors import InputError, warn
+from cortide_runtime.errors import InputError, warn
 
 
 def read_noise(path: Path, study: Study) -> mne.Covariance:

@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from cortide.study.store import atomically
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 PRIVATE = ".cortide"
 

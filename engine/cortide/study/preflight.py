@@ -16,7 +16,7 @@ from cortide.study.settings import Study
 from cortide.study.subjects import Subject
 from cortide.study.truth import read_truth
 from cortide_atlases.atlas import load_atlas
-from cortide_atlases.errors import InputError, check_choice, naming
+from cortide_runtime.errors import InputError, check_choice, naming
 
 Check = Callable[[], object]
 

@@ -17,7 +17,7 @@ from cortide.study.preflight import check_selection
 from cortide.study.selection import Selection, select
 from cortide.study.settings import Study
 from cortide.study.subjects import Subject
-from cortide_atlases.errors import InputError, listing, note, warn
+from cortide_runtime.errors import InputError, listing, note, warn
 
 
 @dataclass(frozen=True, eq=False)

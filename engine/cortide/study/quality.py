@@ -13,7 +13,7 @@ from cortide.study.presentation import save_figures
 from cortide.study.report import Chapter
 from cortide.study.subject_data import SubjectData
 from cortide.viz.charts import chart, plain
-from cortide_atlases.errors import listing
+from cortide_runtime.errors import listing
 
 if TYPE_CHECKING:
     from cortide.study.analysis import Outcome

@@ -14,7 +14,7 @@ from cortide.study.layout import each_map, measure_table, table_of
 from cortide.study.output_folder import OutputFolder, file_name
 from cortide.viz.maps import on_template
 from cortide.viz.volume import volume_image
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 FORMAT_VERSION = 1
 

@@ -7,10 +7,10 @@ from dataclasses import asdict, replace
 
 import pandas as pd
 
-from cortide.study.messages import collecting, replay
 from cortide.study.report import Chapter
 from cortide.study.results import ResultWriter
 from cortide.study.store import Store
+from cortide_runtime.messages import collecting, replay
 
 
 def reusing(

@@ -22,7 +22,7 @@ from cortide.study.settings import Study
 from cortide.study.store import Store
 from cortide.study.study_file import read_study
 from cortide.study.subjects import Subject, find_subjects
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 
 def store_for(cache: str | PathLike[str] | None, output: str | PathLike[str]) -> Store:

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from cortide.recordings.patterns import check_placeholders
-from cortide_atlases.errors import InputError, check_choice, suggestion
+from cortide_runtime.errors import InputError, check_choice, suggestion
 
 Model = TypeVar("Model", bound="Section")
 

@@ -9,8 +9,8 @@ from cortide.recordings.files import Recording, is_epoched, open_recording
 from cortide.study.measures.base import Recorded
 from cortide.study.settings import Study
 from cortide.study.subjects import Source
-from cortide_atlases.errors import InputError, listing, note, warn
 from cortide_forward.electrode_names import match_names
+from cortide_runtime.errors import InputError, listing, note, warn
 
 
 @dataclass(frozen=True, eq=False)

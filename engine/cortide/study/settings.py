@@ -37,9 +37,9 @@ from cortide.study.sections import (
     one_of,
 )
 from cortide_atlases.atlas import atlas_files
-from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import ICO_VERTICES
 from cortide_forward.head_model import CONDUCTIVITY, MODELS
+from cortide_runtime.errors import InputError, check_choice
 
 EventNames = Annotated[list[StrictInt | str], BeforeValidator(as_list), Field(min_length=1)]
 

@@ -11,7 +11,7 @@ from cortide.recordings.channels import data_channels, placeable, tidy_channels
 from cortide.recordings.events import describe, find_events
 from cortide.recordings.files import Recording, is_epoched, open_recording
 from cortide.recordings.patterns import matches
-from cortide_atlases.errors import InputError, listing
+from cortide_runtime.errors import InputError, listing
 
 _ENDINGS = (
     ".fif",

@@ -22,6 +22,7 @@ from filelock import FileLock
 import cortide
 import cortide_atlases
 import cortide_forward
+import cortide_runtime
 
 _NUMERICAL_PACKAGES = ("mne", "nilearn", "numpy", "scipy")
 
@@ -30,7 +31,7 @@ _NUMERICAL_PACKAGES = ("mne", "nilearn", "numpy", "scipy")
 def code_version() -> str:
     """Changes with any edit to Cortide, and with the libraries that compute for it."""
     digest = hashlib.sha256(str([version(name) for name in _NUMERICAL_PACKAGES]).encode())
-    for package in (cortide, cortide_forward, cortide_atlases):
+    for package in (cortide, cortide_forward, cortide_atlases, cortide_runtime):
         for path in sorted(Path(package.__path__[0]).rglob("*")):
             if path.suffix in (".py", ".npz", ".j2", ".html"):
                 digest.update(path.read_bytes())

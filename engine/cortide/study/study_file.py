@@ -15,7 +15,7 @@ from cortide.study.measures.power import Power
 from cortide.study.sections import SettingsError, parse
 from cortide.study.settings import Study
 from cortide_atlases.atlas import load_atlas
-from cortide_atlases.errors import InputError, check_choice, naming, suggestion
+from cortide_runtime.errors import InputError, check_choice, naming, suggestion
 
 _TOML_HINTS = (
     (r"[“”‘’]", 'Use straight quotes (").'),

@@ -32,10 +32,10 @@ from cortide.study.store import Store
 from cortide.study.subjects import Subject
 from cortide.waves.scalp import scalp_filter
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.errors import InputError, listing, naming, note, warn
 from cortide_forward.electrode_names import match_names
 from cortide_forward.head_model import HeadModel
 from cortide_forward.source_spaces import mni_grid
+from cortide_runtime.errors import InputError, listing, naming, note, warn
 
 
 @dataclass(frozen=True, eq=False)

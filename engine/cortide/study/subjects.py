@@ -6,7 +6,7 @@ from pathlib import Path
 from cortide.recordings import bids
 from cortide.recordings.patterns import fill, matches, natural_order
 from cortide.study.settings import Recordings, Study
-from cortide_atlases.errors import InputError, check_choice, listing, naming
+from cortide_runtime.errors import InputError, check_choice, listing, naming
 
 ONLY_SUBJECT = "01"
 

@@ -9,8 +9,8 @@ from cortide.recordings.tables import read_table
 from cortide.study.layout import source_maps
 from cortide.study.measures.base import Scale
 from cortide_atlases.atlas import Atlas, template_index
-from cortide_atlases.errors import InputError
 from cortide_atlases.template import HEMISPHERES, N_VERTICES, white_points
+from cortide_runtime.errors import InputError
 
 
 def read_truth(path: str) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from cortide.viz.colours import colour_scale
 from cortide.viz.maps import on_template
 from cortide.viz.viewer import Layer, Viewer
 from cortide_atlases.atlas import Atlas, load_atlas
-from cortide_atlases.errors import InputError, warn
+from cortide_runtime.errors import InputError, warn
 
 
 def _layers(

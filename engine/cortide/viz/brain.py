@@ -16,8 +16,8 @@ from cortide.viz.render import Part
 from cortide.viz.views import lay_out, side_marks
 from cortide.viz.volume import plot_slices
 from cortide_atlases.atlas import Atlas, load_atlas
-from cortide_atlases.errors import InputError
 from cortide_atlases.template import HEMISPHERES, sulcal_depth
+from cortide_runtime.errors import InputError
 
 
 def vertex_colours(values: np.ndarray, scale: ScalarMappable) -> np.ndarray:

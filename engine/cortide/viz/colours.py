@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from cortide_atlases.errors import check_choice
+from cortide_runtime.errors import check_choice
 
 
 def colour_scale(

@@ -12,7 +12,7 @@ from PIL import Image
 
 from cortide.viz.brain import plot_brain
 from cortide.viz.page import save
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 _CYCLE_MILLISECONDS = 2000
 

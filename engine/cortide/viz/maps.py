@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from cortide_atlases.atlas import Atlas, load_atlas, parcel_rows, template_index
-from cortide_atlases.errors import InputError, listing
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_vertex
+from cortide_runtime.errors import InputError, listing
 
 
 def on_template(values: Any, atlas: Atlas | None) -> np.ndarray:

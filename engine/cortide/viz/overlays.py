@@ -11,8 +11,8 @@ from cortide.viz.render import Part
 from cortide.viz.shapes import tubes
 from cortide.viz.views import Mark, Panel
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.errors import check_choice
 from cortide_forward.mesh import Mesh, unit
+from cortide_runtime.errors import check_choice
 
 _LIFT = 0.0012  # towards the viewer, so that a line is not half sunk in the surface
 _ARROW, _ARROW_SPACING = 0.008, 642

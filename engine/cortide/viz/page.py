@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from cortide.viz.render import Part, render
 from cortide.viz.views import Mark
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 WIDTH = 7.0  # inches: two columns of a journal page
 _ENDINGS = (".png", ".pdf", ".svg", ".tif", ".jpg")

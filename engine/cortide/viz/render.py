@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cortide_atlases.errors import warn
 from cortide_forward.mesh import Mesh, unit
+from cortide_runtime.errors import warn
 
 _PROBE = """
 from vtkmodules import vtkRenderingOpenGL2

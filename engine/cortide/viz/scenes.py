@@ -17,11 +17,11 @@ from cortide.viz.render import Part
 from cortide.viz.shapes import balls, tubes
 from cortide.viz.views import display_mesh, lay_out_scene
 from cortide_atlases.atlas import Atlas, load_atlas
-from cortide_atlases.errors import InputError, check_choice
 from cortide_atlases.template import HEMISPHERES
 from cortide_forward.head_model import make_head_model
 from cortide_forward.mesh import nearest_on_mesh, transform, unit
 from cortide_forward.sensors import meg_coils
+from cortide_runtime.errors import InputError, check_choice
 
 
 def glass_brain() -> list[Part]:

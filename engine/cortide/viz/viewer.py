@@ -16,9 +16,9 @@ from cortide.viz.colours import colour_scale
 from cortide.viz.page import writing_to
 from cortide.viz.views import display_mesh
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.errors import InputError
 from cortide_atlases.template import HEMISPHERES, N_VERTICES
 from cortide_forward.mesh import Mesh
+from cortide_runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cortide.viz.render import Part
-from cortide_atlases.errors import check_choice
 from cortide_atlases.template import HEMISPHERES, surface
 from cortide_forward.mesh import Mesh
+from cortide_runtime.errors import check_choice
 
 # Where the viewer stands and which way is up, for the views that show both hemispheres at once.
 _WHOLE_BRAIN = {

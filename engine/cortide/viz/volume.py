@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from cortide.viz.colours import colour_scale
 from cortide.viz.page import Page
 from cortide_atlases.atlas import mni_positions
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 
 def volume_image(values: xr.DataArray) -> Any:

@@ -10,7 +10,7 @@ import pyvista
 from cortide.viz.brain import vertex_colours
 from cortide.viz.render import has_opengl, polydata
 from cortide.viz.viewer import whole_brain
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from cortide.viz.viewer import Viewer

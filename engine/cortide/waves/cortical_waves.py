@@ -18,10 +18,10 @@ from cortide.inverse.sources import surface_coords, template_sources
 from cortide.recordings.trials import Windows
 from cortide.waves.pattern import find_pattern, smooth_surrogates
 from cortide_atlases.atlas import Atlas, parcel_coordinates
-from cortide_atlases.errors import InputError, warn
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, icosphere, surface, white_points
-from cortide_forward.compiled import thread_map
 from cortide_forward.mesh import Mesh, unit
+from cortide_runtime.errors import InputError, warn
+from cortide_runtime.threads import thread_map
 
 _WEAKEST = 0.25  # of the largest amplitude; below it, a place mostly shows leakage
 _POOREST_FIT = 0.5

@@ -9,9 +9,10 @@ from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.narrowband import analytic_taps, convolved, filtered
-from cortide_atlases.errors import InputError, check_size
-from cortide_forward.compiled import blocks
 from cortide_forward.mesh import phasors
+from cortide_runtime.errors import InputError
+from cortide_runtime.memory import check_size
+from cortide_runtime.threads import blocks
 
 _ALPHA = 0.05
 

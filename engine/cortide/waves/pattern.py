@@ -8,8 +8,8 @@ from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows
 from cortide.spectral.detection import from_onset
 from cortide.spectral.fourier import Transform, plan_transform
-from cortide_atlases.errors import InputError
 from cortide_forward.mesh import phasors
+from cortide_runtime.errors import InputError
 
 _FEWEST_UNITS, _DRAWS, _ALPHA = 8, 1000, 0.01
 _PEAK = 2  # how far a rhythm without phase locking must stand above its neighbours, in power

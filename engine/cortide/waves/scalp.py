@@ -9,9 +9,9 @@ import numpy as np
 from cortide.recordings.channels import data_channels, sensor_layout
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, sensor_filter
-from cortide_atlases.errors import InputError, listing, note
 from cortide_forward.mesh import fit_sphere, unit
 from cortide_forward.placement import has_position
+from cortide_runtime.errors import InputError, listing, note
 
 RADIUS = 0.09
 _FEWEST_TO_FIT = 16

@@ -13,8 +13,8 @@ from cortide.waves.circular_fit import WaveFits, fit_waves
 from cortide.waves.fixed_sources import explained_by_dipoles
 from cortide.waves.pattern import find_pattern, smooth_surrogates
 from cortide.waves.scalp import scalp_filter
-from cortide_atlases.errors import InputError
 from cortide_forward.mesh import phasors, unit
+from cortide_runtime.errors import InputError
 
 SLOWEST, POOREST_FIT = 1.0, 0.5  # m/s; share of the variance
 _NUMBERS = (

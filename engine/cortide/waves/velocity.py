@@ -12,7 +12,7 @@ from cortide.waves.cortical_waves import cortical_wave
 from cortide.waves.scalp import RADIUS
 from cortide.waves.scalp_waves import scalp_wave
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 MODELS = ("radial", "plane")
 

@@ -11,7 +11,7 @@ from cortide.study.inference.participants import participant_column
 from cortide.study.inference.settings import Contrast, Side, Test
 from cortide.study.inference.values import as_selector, measure_named
 from cortide.study.settings import Study
-from cortide_atlases.errors import InputError, check_choice, naming
+from cortide_runtime.errors import InputError, check_choice, naming
 
 _PLACE_KEYS = (
     "subject",

@@ -19,7 +19,7 @@ from cortide.study.inference.values import GroupData, paired
 from cortide.study.layout import SERIES, pair_ends, place_names, place_of
 from cortide.study.settings import Study
 from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows
-from cortide_atlases.errors import InputError, check_choice, listing, warn
+from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from cortide.study.inference.settings import Model
 from cortide.study.inference.values import GroupData
 from cortide.study.layout import place_names, place_of, table_of
 from cortide.study.settings import Study
-from cortide_atlases.errors import InputError, listing, warn
+from cortide_runtime.errors import InputError, listing, warn
 
 MOST_PLACES = 400
 

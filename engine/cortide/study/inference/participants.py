@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cortide.recordings.tables import column_key, read_table
-from cortide_atlases.errors import InputError, check_choice, listing, warn
+from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 _ID_COLUMNS = ("participant_id", "subject", "participant", "id")
 

@@ -9,7 +9,7 @@ from cortide.stats.mixed import parse_formula
 from cortide.stats.null import MOST_PERMUTATIONS
 from cortide.stats.permutation import CLUSTER_METHODS, CORRECTIONS, TAILS
 from cortide.study.sections import Names, Number, Positive, Section, one_of
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 Label = str | StrictInt | Number
 Selector = dict[str, Label | list[Label]]

@@ -10,7 +10,7 @@ import xarray as xr
 from cortide.study.inference.settings import Selector, Side, Test
 from cortide.study.layout import SERIES, place_names, place_of
 from cortide.study.measures.base import Measure
-from cortide_atlases.errors import InputError, check_choice, listing, warn
+from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 
 def as_selector(side: Side, labels: Mapping[str, list[str]]) -> Selector:

@@ -24,7 +24,7 @@ from cortide.study.measures.base import (
 )
 from cortide.study.sections import Band, Names, one_of
 from cortide.viz.charts import plot_curves, plot_subjects
-from cortide_atlases.errors import InputError, warn
+from cortide_runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     from cortide.study.figures import Canvas, Drawn

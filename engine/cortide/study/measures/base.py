@@ -13,7 +13,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from cortide.recordings.trials import Windows
 from cortide.study.sections import Fraction, Names, Number, Positive, Section, one_of
 from cortide_atlases.atlas import REDUCTIONS
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     from cortide.study.figures import Canvas, Drawn

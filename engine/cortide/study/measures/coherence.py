@@ -14,7 +14,7 @@ from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.study.measures.base import FISHER_Z, ROOT_FISHER_Z, MapMeasure, Scale
 from cortide.study.sections import Band, Number, Positive, located, one_of
 from cortide_atlases.atlas import REDUCTIONS
-from cortide_atlases.errors import InputError
+from cortide_runtime.errors import InputError
 
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from cortide.study.layout import join
 from cortide.study.measures.base import Derived
 from cortide.study.sections import one_of
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 _STATES = ("attended", "unattended")
 

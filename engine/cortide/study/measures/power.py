@@ -16,7 +16,7 @@ from cortide.study.measures.base import (
     each_frequency,
 )
 from cortide.study.sections import Band, Positive, Span, one_of
-from cortide_atlases.errors import InputError, naming
+from cortide_runtime.errors import InputError, naming
 
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData

@@ -20,7 +20,7 @@ from cortide.study.measures.base import (
 )
 from cortide.study.sections import Band, Fraction, Positive, Span, one_of
 from cortide.waves.locking import phase_locking
-from cortide_atlases.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     from cortide.study.subject_data import SubjectData

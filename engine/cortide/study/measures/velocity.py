@@ -19,7 +19,7 @@ from cortide.viz.charts import plot_phase_against_distance
 from cortide.viz.film import film_of
 from cortide.waves.scalp import RADIUS
 from cortide.waves.velocity import MODELS, phase_velocity
-from cortide_atlases.errors import InputError, warn
+from cortide_runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     from cortide.study.figures import Canvas, Drawn

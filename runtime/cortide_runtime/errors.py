@@ -1,11 +1,10 @@
-"""How all three packages refuse input, warn, and say what they decided."""
+"""How Cortide refuses input, warns, and says what it decided."""
 
 import difflib
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 
 logger = logging.getLogger("cortide")
 
@@ -54,23 +53,3 @@ def naming(what: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{what}: {error}") from error
-
-
-MOST_BYTES = 32e9
-
-
-@cache
-def _memory() -> float:
-    """What this process may use: the machine's memory, or less under a container or batch job."""
-    from distributed.system import memory_limit
-
-    return memory_limit()
-
-
-def check_size(what: str, n_values: float, remedy: str) -> None:
-    """Refuse at once an array of doubles that would otherwise end in an out-of-memory kill."""
-    if 8 * n_values > 5e8 and 8 * n_values > (limit := min(MOST_BYTES, 0.7 * _memory())):
-        raise InputError(
-            f"{what} would take {8 * n_values / 1e9:.1f} GB, past the limit of "
-            f"{limit / 1e9:.1f} GB for one array here. {remedy}"
-        )

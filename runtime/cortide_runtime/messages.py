@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import mne
 
-from cortide_atlases.errors import CortideWarning, logger
+from cortide_runtime.errors import CortideWarning, logger
 
 
 @dataclass

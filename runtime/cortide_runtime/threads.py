@@ -1,33 +1,16 @@
-"""Compiling kernels, and running them on the threads that the process may use."""
+"""The threads that a process may use."""
 
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numba
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-# Sums may be reordered, so that loops vectorise, but NaN and infinity keep their meaning.
-_VECTOR_MATH = {"reassoc", "contract", "arcp", "nsz"}
-
-
-def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile with numba, releasing the GIL."""
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the home folder can hold numba's cache
-        return numba.njit(**options)(function)
-
-
-def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    return kernel(function, fastmath=_VECTOR_MATH)
 
 
 @cache

@@ -1,0 +1,1 @@
+"""What every part of Cortide runs on: errors, messages, threads, compiled kernels and memory."""
