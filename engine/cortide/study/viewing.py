@@ -10,8 +10,9 @@ from cortide.study.layout import each_map, place_of, source_maps
 from cortide.study.measures.base import SCALES
 from cortide.study.results import Results, read_results
 from cortide.viz.colours import colour_scale
+from cortide.viz.layers import Layer
 from cortide.viz.maps import on_template
-from cortide.viz.viewer import Layer, Viewer
+from cortide.viz.viewer import Viewer
 from cortide_atlases.atlas import Atlas, load_atlas
 from cortide_runtime.errors import InputError, warn
 

@@ -9,37 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
 
 from cortide.viz.brain import vertex_colours
 from cortide.viz.colours import colour_scale
+from cortide.viz.layers import Layer, parcel_names, whole_brain
 from cortide.viz.page import writing_to
-from cortide.viz.views import display_mesh
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.template import HEMISPHERES, N_VERTICES
-from cortide_forward.mesh import Mesh
+from cortide_atlases.template import N_VERTICES
 from cortide_runtime.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    name: str
-    label: str
-    values: np.ndarray  # on the template's vertices
-    scale: ScalarMappable
-    p: np.ndarray | None = None  # corrected
-
-    @property
-    def largest(self) -> float:
-        return float(np.abs(self.values[np.isfinite(self.values)]).max(initial=0))
-
-
-def whole_brain() -> Mesh:
-    left, right = (display_mesh("inflated", side) for side in HEMISPHERES)
-    return Mesh(
-        np.vstack([left.points, right.points]),
-        np.vstack([left.triangles, right.triangles + N_VERTICES]),
-    )
 
 
 def _packed(values: Any, dtype: str = "<f4") -> str:
@@ -53,14 +30,13 @@ class Viewer:
 
     @property
     def parcel_names(self) -> list[str]:
-        """The last is for the label -1."""
-        return [*(self.atlas.parcels.hemisphere + " " + self.atlas.parcels.parcel), "no parcel"]
+        return parcel_names(self.atlas)
 
     def show(self) -> None:
         """Open a window, and return when it is closed."""
         from cortide.viz.window import open_window
 
-        open_window(self)
+        open_window(self.layers, self.atlas)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a page that needs nothing but a browser."""

@@ -2,25 +2,23 @@
 
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyvista
 
 from cortide.viz.brain import vertex_colours
+from cortide.viz.layers import Layer, parcel_names, whole_brain
 from cortide.viz.render import has_opengl, polydata
-from cortide.viz.viewer import whole_brain
+from cortide_atlases.atlas import Atlas
 from cortide_runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from cortide.viz.viewer import Viewer
 
 _HELP = "n, b: next or earlier map.  Drag to turn.  Click a parcel.  q: close."
 
 
 class Window:
-    def __init__(self, viewer: "Viewer") -> None:
-        self.viewer, self.number, self.share = viewer, 0, 0.0
+    def __init__(self, layers: list[Layer], atlas: Atlas) -> None:
+        self.layers, self.atlas, self.number, self.share = layers, atlas, 0, 0.0
         self.vertex: int | None = None
         self.mesh = polydata(whole_brain())
         self.mesh["colours"] = np.zeros((self.mesh.n_points, 3), np.uint8)
@@ -47,8 +45,8 @@ class Window:
         self.step(0)
 
     def step(self, by: int) -> None:
-        self.number = (self.number + by) % len(self.viewer.layers)
-        layer = self.viewer.layers[self.number]
+        self.number = (self.number + by) % len(self.layers)
+        layer = self.layers[self.number]
         for title in list(self.plotter.scalar_bars.keys()):
             self.plotter.remove_scalar_bar(title)
         self.plotter.add_mesh(  # the brain's colours are mixed by hand, so this carries the bar
@@ -80,22 +78,22 @@ class Window:
         print(self.describe(), flush=True)
 
     def describe(self) -> str:
-        layer, vertex = self.viewer.layers[self.number], self.vertex
+        layer, vertex = self.layers[self.number], self.vertex
         lines = [layer.name, f"threshold {self.share * layer.largest:.3g}"]
         if vertex is not None:
-            parcel = self.viewer.parcel_names[self.viewer.atlas.labels[vertex]]
+            parcel = parcel_names(self.atlas)[self.atlas.labels[vertex]]
             p = "" if layer.p is None else f", corrected p {layer.p[vertex]:.3g}"
             lines.append(f"{parcel}: {layer.values[vertex]:.3g}{p}")
         return "\n".join(lines)
 
     def paint(self) -> None:
-        layer = self.viewer.layers[self.number]
+        layer = self.layers[self.number]
         shown = np.where(abs(layer.values) >= self.share * layer.largest, layer.values, np.nan)
         self.mesh["colours"][:] = 255 * vertex_colours(shown, layer.scale)
         self.plotter.add_text(self.describe(), position="upper_left", font_size=10, name="status")
 
 
-def open_window(viewer: "Viewer") -> None:
+def open_window(layers: list[Layer], atlas: Atlas) -> None:
     if (sys.platform == "linux" and not os.environ.get("DISPLAY")) or not has_opengl():
         raise InputError("There is no display with OpenGL here. Write a page with --html instead.")
-    Window(viewer).plotter.show()
+    Window(layers, atlas).plotter.show()
