@@ -1,8 +1,6 @@
 """Whole studies: how time and memory grow, what a second worker gives, and the same job in MNE."""
 
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -19,6 +17,7 @@ from cortide_forward.source_spaces import cortical_sources
 from cortide_forward.template_head import template_layers
 from factories import as_surfaces
 from harness import agree, peak_memory, report, timed, verdict
+from studies import command, seconds_for, study_of
 
 STUDY = """
 recordings.path = "{subject}_raw.fif"
@@ -30,52 +29,23 @@ measures.alpha = { kind = "power", band = [8, 13] }
 """
 
 
-def study_of(root, layout, sfreq, minutes, n_subjects):
-    """Copies of one noise recording, each analysed anew."""
-    folder, info = Path(tempfile.mkdtemp(dir=root)), layout_info(layout, sfreq)
-    samples = np.random.default_rng(0).standard_normal((info["nchan"], round(60 * minutes * sfreq)))
-    samples *= 10 * np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
-    mne.io.RawArray(samples, info).save(folder / "0_raw.fif")
-    for number in range(1, n_subjects):
-        os.link(folder / "0_raw.fif", folder / f"{number}_raw.fif")
-    (folder / "study.toml").write_text(STUDY)
-    return folder / "study.toml"
-
-
-def seconds_for(study):
-    return timed(lambda: ct.run(study, progress=False), 1)[0]
-
-
-def command(study, *options, **environment):
-    arguments = [sys.executable, "-m", "cortide", "run", study, *options]
-    return timed(
-        lambda: subprocess.run(
-            arguments, env=os.environ | environment, check=True, capture_output=True
-        ),
-        1,
-    )[0]
-
-
 def growth(root):
     for n_subjects, minutes in ((20, 1), (200, 1), (4, 5), (4, 50)):
         memory, seconds = peak_memory(
-            seconds_for, study_of(root, "eeg64", 200.0, minutes, n_subjects)
+            seconds_for, study_of(root, "eeg64", 200.0, minutes, n_subjects, STUDY)
         )
         print(
             f"{n_subjects} subjects of {minutes} min: {seconds:.1f} s, "
             f"{memory:.2f} GB with the group step"
         )
-    memory, seconds = peak_memory(seconds_for, study_of(root, "meg306", 1000.0, 10, 1))
+    memory, seconds = peak_memory(seconds_for, study_of(root, "meg306", 1000.0, 10, 1, STUDY))
     print(
         f"10 min of 306 channels at 1 kHz: {seconds:.1f} s, {memory:.2f} "
         f"GB, 2 GB {verdict(memory < 2)}"
     )
-    one = command(study := study_of(root, "eeg64", 200.0, 10, 60), OPENBLAS_NUM_THREADS="1")
-    two = command(study_of(root, "eeg64", 200.0, 10, 60), "--workers", "2")
+    one = command(study_of(root, "eeg64", 200.0, 10, 60, STUDY), OPENBLAS_NUM_THREADS="1")
+    two = command(study_of(root, "eeg64", 200.0, 10, 60, STUDY), "--workers", "2")
     report("Two workers against one of one thread, 60 subjects", two, one, 1.7, "whole command")
-    print(
-        f"An unchanged rerun of those: {(again := command(study)):.1f} s, 5 s {verdict(again < 5)}"
-    )
 
 
 def on_scalp(bem_vertices):

@@ -74,8 +74,8 @@ def sample_forward(sample_info):
 @pytest.fixture
 def without_figures(monkeypatch):
     """Drawing takes most of a small study's time, and has tests of its own."""
-    for name in ("measure_figures", "further_figures", "contrast_figures"):
-        monkeypatch.setattr(f"cortide.study.figures.{name}", lambda *_: [])
+    for name in ("figures.measure_figures", "figures.contrast_figures", "columns.further_figures"):
+        monkeypatch.setattr(f"cortide.study.report.{name}", lambda *_: [])
 
 
 @pytest.fixture(scope="session")

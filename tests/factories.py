@@ -1,9 +1,11 @@
 """Seeded data for the tests."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import mne
+import mne_bids
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,8 @@ from cortide.cli import main
 from cortide.simulate.papers import PAPERS
 from cortide_atlases.template import white_points
 
-EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "docs" / "examples"
 POSTERIOR = ["O1", "Oz", "O2", "POz", "Pz", "Cz"]
 
 
@@ -172,3 +175,21 @@ def status_of(*arguments):
     with pytest.raises(SystemExit) as stop:
         main([str(argument) for argument in arguments])
     return stop.value.code
+
+
+def write_bids(raw, root, **entities):
+    options = {
+        "events": entities.pop("events", None),
+        "event_id": entities.pop("event_id", None),
+        "empty_room": entities.pop("empty_room", None),
+    }
+    kind = "FIF" if "meg" in raw else "BrainVision"
+    with warnings.catch_warnings(action="ignore"):
+        return mne_bids.write_raw_bids(
+            raw,
+            mne_bids.BIDSPath(root=root, **entities),
+            allow_preload=True,
+            format=kind,
+            verbose="error",
+            **options,
+        )

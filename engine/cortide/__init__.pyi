@@ -6,6 +6,7 @@ from ._atlases import load_atlas as load_atlas
 from ._forward import make_forward as make_forward
 from ._runtime import CortideWarning as CortideWarning
 from ._runtime import InputError as InputError
+from .comparison.run import compare as compare
 from .components.eigenvectors import ress as ress
 from .components.ica import fit_ica as fit_ica
 from .components.ica import read_ica as read_ica
@@ -20,10 +21,9 @@ from .spectral.detection import response_spectrum as response_spectrum
 from .spectral.peaks import alpha_frequency as alpha_frequency
 from .spectral.power import band_power as band_power
 from .spectral.time_frequency import time_frequency as time_frequency
-from .study.compare import compare as compare
-from .study.results import read_results as read_results
-from .study.runner import run as run
-from .study.viewing import view as view
+from .study.results.reading import read_results as read_results
+from .study.run import run as run
+from .study.view import view as view
 from .viz.brain import plot_brain as plot_brain
 from .viz.film import film_phase as film_phase
 from .viz.networks import plot_connectivity as plot_connectivity

@@ -1,8 +1,9 @@
 """The cortide command. Exit status: 0 done, 1 some recordings failed, 2 the input was refused."""
 
+import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -27,7 +28,7 @@ def init(data: Path, /, *, output: Path = Path("study.toml")) -> int:
     output
         The study file to write.
     """
-    from cortide.study.starter import write_starter
+    from cortide.study.init import write_starter
 
     write_starter(data, output)
     print(f"Wrote {output}. Edit it, then: cortide check {output}")
@@ -37,7 +38,7 @@ def init(data: Path, /, *, output: Path = Path("study.toml")) -> int:
 @app.command
 def check(study: Path, /) -> int:
     """Report every problem that settings, headers and events show, and estimate memory and disk."""
-    from cortide.study.inspection import check_study, describe
+    from cortide.study.check import check_study, describe
 
     found = check_study(study)
     for label, findings in (("Warning", found.warnings), ("Problem", found.problems)):
@@ -49,16 +50,33 @@ def check(study: Path, /) -> int:
 
 @app.command
 def status(study: Path, /) -> int:
-    """Show which subjects are done, waiting and failed."""
-    from cortide.study.inspection import study_status
+    """Show which subjects are done, waiting and failed, and which stages the next run would do."""
+    from cortide.study.status import describe_status, study_status
 
-    states = study_status(study)
-    for state in ("done", "waiting", "failed"):
-        names = [name for name, (own, _) in states.items() if own == state]
-        print(f"{state}: {len(names)}" + f" ({', '.join(names)})" * bool(names))
-    for name, (_, reasons) in states.items():
-        if reasons:
-            print(f"  {name}: {reasons}")
+    print(*describe_status(study_status(study)), sep="\n")
+    return 0
+
+
+@app.command
+def clean(study: Path, /, *, shared: Annotated[bool, Parameter(negative="")] = False) -> int:
+    """Remove from the store what the study does not use. It is safe beside a running job.
+
+    Parameters
+    ----------
+    study
+        The study file (TOML).
+    shared
+        Clean a store that other studies may use, and remove their work too.
+    """
+    from cortide.study.clean import clean_store
+
+    store, swept = clean_store(study, shared=shared)
+    print(
+        f"{store.folder}: removed {swept.removed} unused entries ({swept.freed / 1e6:.1f} MB), "
+        f"and kept {swept.kept}."
+    )
+    if swept.spared:
+        print(f"{swept.spared} more were left, as a run that is under way may need them.")
     return 0
 
 
@@ -87,26 +105,36 @@ def run(
     number
         The same, by its place in the list of subjects, from 1.
     """
-    from cortide.study import runner
+    from cortide.study.results.receipt import unchanged_output
 
     if subject or number:
-        outcomes = runner.run_subjects(study, subject or [], number or [])
+        from cortide.study.run import run_subjects
+
+        outcomes = run_subjects(study, subject or [], number or [])
         for outcome in outcomes:
             print(f"Subject {outcome.subject}: {'failed' if outcome.failures else 'done'}")
             for path, reason in outcome.failures.items():
                 print(f"Failed: {path}: {reason}", file=sys.stderr)
         return int(any(outcome.failures for outcome in outcomes))
-    results = runner.run(study, workers=workers, scheduler=scheduler)
-    if results.manifest["settings"]["report"]["simulated"]:
+    if folder := unchanged_output(study, [workers, scheduler]):
+        return _summarise(folder, json.loads((folder / "manifest.json").read_text("utf-8")))
+    from cortide.study.run import run as run_study
+
+    results = run_study(study, workers=workers, scheduler=scheduler)
+    return _summarise(results.folder, results.manifest)
+
+
+def _summarise(folder: Path, manifest: dict[str, Any]) -> int:
+    if manifest["settings"]["report"]["simulated"]:
         print("These data are simulated.")
-    for finding in results.manifest["findings"]:
+    for finding in manifest["findings"]:
         print(finding)
-    for warning in results.manifest["warnings"]:
+    for warning in manifest["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
-    for failure in results.failed:
+    for failure in manifest["failed"]:
         print("Failed: subject {subject}, {file}: {reason}".format(**failure), file=sys.stderr)
-    print(f"Report: {results.folder / 'report.html'}")
-    return 1 if results.failed else 0
+    print(f"Report: {folder / 'report.html'}")
+    return 1 if manifest["failed"] else 0
 
 
 @app.command
@@ -140,9 +168,9 @@ def view(results: Path, /, *, html: Path | None = None) -> int:
     html
         Write a page that opens offline, instead of opening a window.
     """
-    from cortide.study import viewing
+    from cortide.study.view import view as viewer_of
 
-    viewer = viewing.view(results)
+    viewer = viewer_of(results)
     if html is None:
         viewer.show()
     else:
@@ -208,8 +236,8 @@ def compare(
     cluster
         A TOML file, such as a study's, whose cluster table is used.
     """
-    from cortide.study import compare as comparing
-    from cortide.study.study_file import read_toml
+    from cortide.comparison import run as comparing
+    from cortide.study.settings.reading import read_toml
     from cortide_runtime.threads import granted_cores
 
     place = (

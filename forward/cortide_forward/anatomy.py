@@ -11,6 +11,7 @@ from cortide_atlases import template
 from cortide_forward import template_head
 from cortide_forward.mesh import Mesh, ray_distances, transform, unit
 from cortide_runtime.errors import InputError, note, suggestion
+from cortide_runtime.watching import look
 
 LAYER_IDS = (
     FIFF.FIFFV_BEM_SURF_ID_BRAIN,
@@ -18,6 +19,11 @@ LAYER_IDS = (
     FIFF.FIFFV_BEM_SURF_ID_HEAD,
 )
 _LAYER_FILES = ("inner_skull", "outer_skull", "outer_skin")
+_READ = (
+    *("bem/*.surf", "bem/*-bem.fif", "bem/*-head*.fif", "bem/*-fiducials.fif"),
+    *("surf/?h.white", "surf/?h.sphere.reg"),
+    *("mri/transforms/talairach.xfm", "mri/orig.mgz", "mri/T1.mgz"),
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,11 @@ class FreeSurferSubject:
     @property
     def name(self) -> str:
         return self.folder.name
+
+    def files(self) -> list[Path]:
+        """All that its head model and sources may be read from."""
+        found = (path for pattern in _READ for path in look(self.folder, pattern))
+        return [path for path in found if path.is_file()]
 
     def _surface(self, relative: str, remedy: str) -> Mesh:
         from nibabel.freesurfer import read_geometry

@@ -38,6 +38,8 @@ def sensor_space(
     rank: Mapping[str, int] | None = None,
 ) -> SensorSpace:
     """An adaptive solver needs the data's covariance; the others use it for the rank alone."""
+    if isinstance(data, SensorSpace):
+        return data
     for key in rank or ():
         check_choice("A key of rank", key, ("meg", "eeg"))
     windows = None if isinstance(data, mne.Info) else windows_of(data)

@@ -25,6 +25,7 @@ class Solver:
     orientations: tuple[str, ...]  # the default first
     depth: float | None = None  # the default exponent; None if it takes no depth weighting
     unit: str = "a.u."
+    iterative: bool = False  # if not, solving again is as quick as reading the weights from disk
 
 
 _DISTRIBUTED, _SCANNING = ("free", "loose", "fixed"), ("best", "free", "fixed")
@@ -34,9 +35,9 @@ SOLVERS = {
     "mne": Solver(minimum_norm, False, _DISTRIBUTED, 0.8, "A m"),
     "dspm": Solver(dspm, False, _DISTRIBUTED, 0.8),
     "sloreta": Solver(sloreta, False, _DISTRIBUTED, 0.0),
-    "eloreta": Solver(eloreta, False, _DISTRIBUTED, None, "A m"),
-    "ap": Solver(alternating_projections, True, ("free", "fixed"), None, "A m"),
-    "champagne": Solver(champagne, True, ("free", "fixed"), None, "A m"),
+    "eloreta": Solver(eloreta, False, _DISTRIBUTED, None, "A m", iterative=True),
+    "ap": Solver(alternating_projections, True, ("free", "fixed"), None, "A m", iterative=True),
+    "champagne": Solver(champagne, True, ("free", "fixed"), None, "A m", iterative=True),
 }
 
 

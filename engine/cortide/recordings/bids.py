@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cortide_runtime.errors import InputError, listing
+from cortide_runtime.watching import look, watch
 
 _ENDINGS = (".fif", ".vhdr", ".edf", ".bdf", ".set", ".ds", ".con", ".sqd")
 
@@ -19,7 +20,7 @@ def find_recordings(root: Path) -> list[Path]:
     found = [
         p
         for pattern in ("sub-*/[em]eg/*_[em]eg.*", "sub-*/ses-*/[em]eg/*_[em]eg.*")
-        for p in root.glob(pattern)
+        for p in look(root, pattern)
     ]
     if not found:
         raise InputError(f"{root} holds no sub-*/eeg or sub-*/meg recordings. Give the BIDS root.")
@@ -85,6 +86,21 @@ def sidecars(path: Path, root: Path) -> list[Path]:
     return found
 
 
+def candidate_sidecars(path: Path, root: Path) -> list[Path]:
+    """All that mne-bids may take for the recording's: any whose entities do not contradict it.
+
+    The participants table is left out: nothing of it enters the recording's samples or channels.
+    """
+    own, subject = entities(path), root / path.relative_to(root).parts[0]
+    found = [
+        file
+        for ending in ("tsv", "json")
+        for file in look(root, f"*.{ending}") + look(subject, f"**/*.{ending}")
+        if not file.name.startswith("participants.") and file.is_file()
+    ]
+    return [p for p in found if all(own.get(k, v) == v for k, v in entities(p).items())]
+
+
 def event_table(path: Path, root: Path) -> Path | None:
     return next((p for p in sidecars(path, root) if p.name.endswith("events.tsv")), None)
 
@@ -92,6 +108,9 @@ def event_table(path: Path, root: Path) -> Path | None:
 def empty_room(path: Path) -> Path:
     try:
         with warnings.catch_warnings(action="ignore"):
+            rooms = look(bids_path(path).root, "sub-emptyroom/**") + look(path.parent, "*-noise_*")
+            for candidate in rooms:  # their dates decide
+                watch(candidate)
             found = bids_path(path).find_empty_room(verbose="error")
     except (ValueError, RuntimeError, OSError):
         found = None

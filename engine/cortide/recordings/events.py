@@ -12,7 +12,7 @@ import mne
 import numpy as np
 
 from cortide.recordings.channels import find_channels
-from cortide.recordings.files import Recording, is_epoched
+from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide.recordings.tables import read_table
 from cortide_runtime.errors import InputError, listing, note
 
@@ -99,7 +99,9 @@ def _from_epochs(epochs: mne.BaseEpochs) -> list[Event]:
 
 
 def _from_trigger(raw: mne.io.BaseRaw, channel: str, mask: int | None) -> list[Event]:
-    values = np.rint(np.nan_to_num(raw.get_data([channel], verbose="error")[0])).astype(np.int64)
+    with reading_samples():
+        line = raw.get_data([channel], verbose="error")[0]
+    values = np.rint(np.nan_to_num(line)).astype(np.int64)
     if channel == "Status":  # BioSemi keeps the amplifier's state above the sixteenth bit
         values &= 0xFFFF
     samples, codes = decode_trigger(values, mask)

@@ -1,8 +1,9 @@
 """Open a recording in any format that MNE reads."""
 
-import glob
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -102,23 +103,13 @@ def is_epoched(recording: Recording) -> bool:
     return isinstance(recording, mne.BaseEpochs)
 
 
-def files_of(path: Path) -> list[Path]:
-    """Every file that holds a part of the recording."""
-    if path.is_dir():
-        return sorted(file for file in path.rglob("*") if file.is_file())
-    files = {path}
-    if path.suffix.lower() in (".vhdr", ".ahdr"):
-        for line in path.read_bytes().decode("utf-8", "replace").splitlines():
-            if line.startswith(("DataFile=", "MarkerFile=")):
-                files.add(path.with_name(Path(line.partition("=")[2].strip() or path.name).name))
-    companions = (".eeg", ".vmrk", ".fdt", ".dat", ".dap", ".rs3", ".cef", ".cdt.dpa", ".cdt.cef")
-    files |= {path.with_suffix(suffix) for suffix in companions}
-    stem = glob.escape(path.stem)
-    if path.suffix.lower() == ".fif":  # the further parts of a split file
-        files |= {
-            *path.parent.glob(f"{stem}-[0-9]*.fif"),
-            *path.parent.glob(re.sub(r"split-\d+", "split-*", stem) + ".fif"),
-        }
-    if path.suffix.lower() == ".set" and not path.with_suffix(".fdt").exists():
-        files |= set(path.parent.glob("*.fdt"))  # its data file may have another name
-    return sorted({file.resolve() for file in files if file.is_file()})
+@contextmanager
+def reading_samples() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"Its samples could not be read ({error}). The file may be cut short: copy it again."
+        ) from error

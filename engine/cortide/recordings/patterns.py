@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from cortide_runtime.errors import InputError, suggestion
+from cortide_runtime.watching import look_for
 
 _PLACEHOLDER = re.compile(r"\{(subject|task|session|run|condition|trial|event)(?::(0?\d*d))?\}")
 
@@ -37,8 +38,8 @@ def matches(pattern: str) -> list[tuple[Path, dict[str, str]]]:
             seen.add(found[1])
         else:
             expression += "[^/]*" if piece == "*" else re.escape(piece)
-    paths = sorted(glob.glob(wildcard), key=natural_order)  # noqa: PTH207 (the pattern is absolute)
-    fits = ((Path(path), re.fullmatch(expression, Path(path).as_posix())) for path in paths)
+    paths = sorted(look_for(re.sub(r"\*+", "*", wildcard)), key=lambda p: natural_order(str(p)))
+    fits = ((path, re.fullmatch(expression, path.as_posix())) for path in paths)
     return [(path, fit.groupdict()) for path, fit in fits if fit]
 
 

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from cortide.recordings.channels import placeable, types_of, with_positions
-from cortide.recordings.files import Recording, is_epoched
+from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide.recordings.runs import dead_channels
 from cortide_runtime.errors import InputError, listing, note
 
@@ -17,7 +17,8 @@ def repaired(
     cross_talk: str | None,
     interpolate: bool,
 ) -> Recording:
-    recording.load_data(verbose="error")
+    with reading_samples():
+        recording.load_data(verbose="error")
     names = [
         recording.ch_names[i]
         for i in mne.pick_types(recording.info, meg=True, eeg=True, ref_meg=False, exclude=[])

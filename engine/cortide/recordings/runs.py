@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from cortide.recordings.channels import find_channels, types_of
-from cortide.recordings.files import Recording, is_epoched
+from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide_runtime.errors import InputError, listing, note, warn
 from cortide_runtime.memory import check_size
 from cortide_runtime.threads import blocks
@@ -45,17 +45,23 @@ class Run:
         return replace(self, ch_names=kept, data=self.data[:, : len(rows)])
 
 
+@dataclass(frozen=True, eq=False)
+class Faults:
+    dead: list[str]  # channels
+    gaps: np.ndarray  # rows of segment, start and stop
+
+
 def load_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -> Run:
     """Load the named channels, leaving out those that are flat or missing."""
+    run = read_run(recording, names, auxiliary)
+    return without_faults(run, find_faults(run))
+
+
+def read_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -> Run:
+    """The samples as they are. Only what is annotated as bad is marked."""
     extra = find_channels(auxiliary, recording.ch_names)
-    try:
-        data = _samples(recording, names + extra)
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError, AssertionError) as error:
-        raise InputError(
-            f"Its samples could not be read ({error}). The file may be cut short: copy it again."
-        ) from error
+    with reading_samples():
+        data = _samples(recording, names, extra)
     epoched = is_epoched(recording)
     data = data if epoched else data[None]
     run = Run(
@@ -67,11 +73,8 @@ def load_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -
         np.ones((len(data), data.shape[2]), bool),
         recording.tmin if epoched else None,
     )
-    run = _without_dead_channels(run)
-    _mark_gaps(run)
     if not epoched:
         _mark_annotations(run, recording)
-    _check_amplitudes(run)
     return run
 
 
@@ -80,10 +83,12 @@ def bytes_in_memory(n_values: int) -> int:
     return n_values * (4 if n_values > _LARGE else 8)
 
 
-def _samples(recording: Recording, names: list[str]) -> np.ndarray:
+def _samples(recording: Recording, names: list[str], extra: list[str]) -> np.ndarray:
+    """The extra channels have no say in the precision, so that they change no other result."""
     n_values = (
         len(names) * len(recording.times) * (len(recording.events) if is_epoched(recording) else 1)
     )
+    names = names + extra
     check_size(
         "The recording", bytes_in_memory(n_values) / 8, "Split the file, or resample it first."
     )
@@ -102,14 +107,40 @@ def dead_channels(data: np.ndarray) -> np.ndarray:
     return (missing > missing.min() + 0.1) | (moving <= 0.05 * moving.max())
 
 
-def _without_dead_channels(run: Run) -> Run:
+def find_faults(run: Run) -> Faults:
     dead = dead_channels(run.data)
     if dead.all():
         raise InputError("Every channel is flat or missing. Check that the file holds data.")
-    if dead.any():
-        names = listing(np.array(run.ch_names)[dead])
-        warn(f"{dead.sum()} flat or missing channels were left out: {names}.")
-    return run.keep([name for name, gone in zip(run.ch_names, dead, strict=True) if not gone])
+    names = np.array(run.ch_names)[dead].tolist()
+    if names:
+        warn(f"{len(names)} flat or missing channels were left out: {listing(names)}.")
+    lacking = np.array(
+        [_gaps([segment[i] for i in np.flatnonzero(~dead)], run.sfreq) for segment in run.data]
+    )
+    if lost := lacking.sum():
+        note(f"{lost / run.sfreq:.2f} s of padding or missing samples were left out.")
+    if lost := (~run.usable & ~lacking).sum():
+        note(f"{lost / run.sfreq:.2f} s annotated as bad were left out.")
+    gaps = [(i, *span) for i, mask in enumerate(lacking) for span in spans(mask)]
+    return Faults(names, np.array(gaps, int).reshape(-1, 3))
+
+
+def without_faults(run: Run, faults: Faults) -> Run:
+    """A straight line across each gap keeps filters from ringing into the good samples."""
+    run = run.keep([name for name in run.ch_names if name not in faults.dead])
+    lacking = np.zeros_like(run.usable)
+    for number, start, stop in faults.gaps:
+        lacking[number, start:stop] = True
+    for segment, mask in zip(run.data, lacking, strict=True):
+        if mask.all():
+            segment[:] = 0
+        elif mask.any():
+            good, bad = np.flatnonzero(~mask), np.flatnonzero(mask)
+            for row in segment:
+                row[bad] = np.interp(bad, good, row[good])
+    run.usable[lacking] = False
+    _check_amplitudes(run)
+    return run
 
 
 def spans(mask: np.ndarray) -> np.ndarray:
@@ -117,30 +148,20 @@ def spans(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _mark_gaps(run: Run) -> None:
+def _gaps(rows: list[np.ndarray], sfreq: float) -> np.ndarray:
     """Missing samples, and padding or dropouts in which no channel moves."""
-    for segment, usable in zip(run.data, run.usable, strict=True):
-        still = np.ones(len(usable), bool)
-        for row in segment:
-            usable &= np.isfinite(row)
-            still[:-1] &= row[:-1] == row[1:]
-        for start, stop in spans(still):
-            at_the_end = stop == len(usable) and stop - start > 2
-            if stop - start >= _SHORTEST_DROPOUT * run.sfreq or at_the_end:
-                usable[start : stop + 1] = False
-        if usable.any() and not usable.all():
-            # A straight line across each gap keeps filters from ringing into the good samples.
-            good, bad = np.flatnonzero(usable), np.flatnonzero(~usable)
-            for row in segment:
-                row[bad] = np.interp(bad, good, row[good])
-        elif not usable.any():
-            segment[:] = 0
-    if lost := (~run.usable).sum():
-        note(f"{lost / run.sfreq:.2f} s of padding or missing samples were left out.")
+    lacking, still = np.zeros(len(rows[0]), bool), np.ones(len(rows[0]), bool)
+    for row in rows:
+        lacking |= ~np.isfinite(row)
+        still[:-1] &= row[:-1] == row[1:]
+    for start, stop in spans(still):
+        at_the_end = stop == len(still) and stop - start > 2
+        if stop - start >= _SHORTEST_DROPOUT * sfreq or at_the_end:
+            lacking[start : stop + 1] = True
+    return lacking
 
 
 def _mark_annotations(run: Run, raw: mne.io.BaseRaw) -> None:
-    before = run.usable.sum()
     for annotation in raw.annotations:
         if annotation["description"].lower().startswith(("bad", "boundary", "edge")):
             start = round((annotation["onset"] - raw.first_time) * run.sfreq)
@@ -149,8 +170,6 @@ def _mark_annotations(run: Run, raw: mne.io.BaseRaw) -> None:
             if start > 0 or length > 0:
                 stop = start + max(round(length * run.sfreq), 1)
                 run.usable[0, max(start, 0) : max(stop, 0)] = False
-    if lost := before - run.usable.sum():
-        note(f"{lost / run.sfreq:.2f} s annotated as bad were left out.")
 
 
 def _check_amplitudes(run: Run) -> None:

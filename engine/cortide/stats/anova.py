@@ -1,17 +1,26 @@
 """Repeated-measures ANOVA, and the rank tests, for many places at once."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import linalg, stats
 
+from cortide.stats.blocks import as_values, per_place, with_leading
 from cortide.stats.corrections import ADJUSTMENTS, adjust
+from cortide.stats.designs import differences
 from cortide.stats.inputs import make_design
 from cortide.stats.permutation import TAILS, scattered
 from cortide_runtime.errors import InputError, check_choice
+
+_COLUMNS = (
+    *("F", "df1", "df2", "epsilon", "p_sphericity_assumed", "p", "p_corrected"),
+    *("eta_squared", "partial_eta_squared"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,56 +39,52 @@ def rm_anova(
     ``p`` has Greenhouse and Geisser's correction, and ``p_corrected`` that for the places too.
     """
     check_choice("correction", correction, ADJUSTMENTS)
-    values, factors = np.asarray(values, float), [factors] if isinstance(factors, str) else factors
-    levels = values.shape[1 : 1 + len(factors)]
+    values, factors = as_values(values), [factors] if isinstance(factors, str) else factors
+    levels, places = values.shape[1 : 1 + len(factors)], values.shape[1 + len(factors) :]
     if len(factors) not in (1, 2) or len(levels) < len(factors) or min(levels) < 2:
         raise InputError(
             "Name one or two factors, each an axis of two or more levels after the subjects."
         )
-    cells = values.reshape(len(values), -1, *values.shape[1 + len(factors) :])
+    cells = with_leading(values, len(values), math.prod(levels))
     design, tested = make_design(cells, None, None, None, True, None)
-    centred = design.values - design.values.mean(axis=(0, 1))
-    differences = [linalg.helmert(k) for k in levels]
+    steps = [linalg.helmert(k) for k in levels]
     means = [np.full((1, k), k**-0.5) for k in levels]
-    terms = {factors[0]: differences[0]}
+    terms = {factors[0]: steps[0]}
     if len(factors) == 2:
         terms = {
-            factors[0]: np.kron(differences[0], means[1]),
-            factors[1]: np.kron(means[0], differences[1]),
-            ":".join(factors): np.kron(*differences),
+            factors[0]: np.kron(steps[0], means[1]),
+            factors[1]: np.kron(means[0], steps[1]),
+            ":".join(factors): np.kron(*steps),
         }
-    rows = [_term(contrasts @ centred, centred, correction) for contrasts in terms.values()]
+    rows = []
+    for contrasts in terms.values():
+        row = dict(zip(_COLUMNS, per_place(partial(_term, contrasts), design.values), strict=True))
+        rows.append(row | {"p_corrected": adjust(row["p"], correction)})
+    tested = tested.reshape(places)
     dims = (
         "term",
-        *(["place"] if tested.ndim == 1 else [f"place_{i}" for i in range(tested.ndim)]),
+        *(["place"] if len(places) == 1 else [f"place_{i}" for i in range(len(places))]),
     )
-    columns = {key: (dims, [scattered(row[key], tested) for row in rows]) for key in rows[0]}
+    columns = {key: (dims, [scattered(row[key], tested) for row in rows]) for key in _COLUMNS}
     return xr.Dataset(columns, {"term": list(terms)})
 
 
-def _term(scores: np.ndarray, centred: np.ndarray, correction: str) -> dict[str, np.ndarray]:
-    """From subjects x orthonormal contrasts x places."""
+def _term(contrasts: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    """The columns, from orthonormal contrasts x cells and subjects x cells x places."""
+    centred = values - values.mean(axis=(0, 1))
+    scores, total = contrasts @ centred, (centred**2).sum(axis=(0, 1))
     n, df = scores.shape[:2]
     residuals = scores - scores.mean(axis=0)
     spread = np.einsum("sip,sjp->pij", residuals, residuals)
     effect, error = n * (scores.mean(axis=0) ** 2).sum(axis=0), np.einsum("pii->p", spread)
-    error = np.where(error > 1e-24 * (centred**2).sum(axis=(0, 1)), error, np.nan)
+    error = np.where(error > 1e-24 * total, error, np.nan)
     f, epsilon = effect / error * (n - 1), error**2 / (df * (spread**2).sum(axis=(1, 2)))
-    p = stats.f.sf(f, epsilon * df, epsilon * df * (n - 1))
-    return {
-        "F": f,
-        "df1": np.full(len(f), float(df)),
-        "df2": np.full(len(f), df * (n - 1.0)),
-        "epsilon": epsilon,
-        "p_sphericity_assumed": stats.f.sf(f, df, df * (n - 1)),
-        "p": p,
-        "p_corrected": adjust(p, correction),
-        "eta_squared": effect / (centred**2).sum(axis=(0, 1)),
-        "partial_eta_squared": effect / (effect + error),
-    }
+    dfs = np.full(len(f), df), np.full(len(f), df * (n - 1))
+    p = stats.f.sf(f, epsilon * dfs[0], epsilon * dfs[1])
+    return [f, *dfs, epsilon, stats.f.sf(f, *dfs), p, p, effect / total, effect / (effect + error)]
 
 
-def _rank_result(columns: Sequence[np.ndarray], tested: np.ndarray, correction: str) -> RankResult:
+def _rank_result(columns: Iterable[np.ndarray], tested: np.ndarray, correction: str) -> RankResult:
     check_choice("correction", correction, ADJUSTMENTS)
     statistic, p, size = (scattered(np.asarray(column, float), tested) for column in columns)
     return RankResult(statistic, p, adjust(p, correction), size)
@@ -89,8 +94,12 @@ def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
     """For subjects x conditions x places: chi-squared with ties allowed for, and Kendall's W."""
     design, tested = make_design(values, None, None, None, True, None)
     n, k = design.values.shape[:2]
-    ranks = stats.rankdata(design.values, axis=1) - (k + 1) / 2
-    statistic = (k - 1) * (ranks.sum(axis=0) ** 2).sum(axis=0) / (ranks**2).sum(axis=(0, 1))
+
+    def chi_squared(values: np.ndarray) -> np.ndarray:
+        ranks = stats.rankdata(values, axis=1) - (k + 1) / 2
+        return (k - 1) * (ranks.sum(axis=0) ** 2).sum(axis=0) / (ranks**2).sum(axis=(0, 1))
+
+    statistic = per_place(chi_squared, design.values)
     columns = statistic, stats.chi2.sf(statistic, k - 1), statistic / (n * (k - 1))
     return _rank_result(columns, tested, correction)
 
@@ -101,7 +110,11 @@ def wilcoxon(
     """Signed ranks of subjects x places: the sum of the positive ones, and the rank-biserial r."""
     check_choice("tail", tail, TAILS)
     design, tested = make_design(a, b, None, None, False, None)
-    values = design.values if b is None else design.values[:, 0] - design.values[:, 1]
+    columns = per_place(lambda part: _signed_ranks(differences(part), tail), design.values)
+    return _rank_result(columns, tested, correction)
+
+
+def _signed_ranks(values: np.ndarray, tail: str) -> tuple[np.ndarray, ...]:
     sizes = np.where(values == 0, np.nan, np.abs(values))
     ranks = np.nan_to_num(stats.rankdata(sizes, axis=0, nan_policy="omit"))
     positive, p = (ranks * (values > 0)).sum(axis=0), np.empty(values.shape[1])
@@ -118,4 +131,4 @@ def wilcoxon(
         p[which.ravel() == index] = np.minimum(
             {"less": less, "greater": greater}.get(tail, both), 1
         )
-    return _rank_result((positive, p, 2 * positive / ranks.sum(axis=0) - 1), tested, correction)
+    return positive, p, 2 * positive / ranks.sum(axis=0) - 1

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 from scipy import stats
 
 from cortide.stats import effects
+from cortide.stats.blocks import Values, by_block, per_place
 from cortide_runtime.errors import InputError
 
 Statistic = str | Callable[..., Any]
@@ -38,7 +39,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Design(ABC):
-    values: np.ndarray  # subjects x places, or subjects x conditions x places
+    values: Any  # an array or Blocks: subjects x places, or subjects x conditions x places
     statistic: Statistic
 
     @property
@@ -101,6 +102,11 @@ class Design(ABC):
         return explained / np.maximum(1 - explained, 1e-16) * self.dfs[1] / self.dfs[0]
 
 
+def differences(values: np.ndarray) -> np.ndarray:
+    """Of pairs; one sample stays as it is."""
+    return values if values.ndim == 2 else values[:, 0] - values[:, 1]
+
+
 def _unit_columns(values: np.ndarray) -> np.ndarray:
     return values / np.linalg.norm(values, axis=0)
 
@@ -110,19 +116,18 @@ class SignFlips(Design):
     """One sample, or pairs (subjects x 2 x places). A subject may lack some places."""
 
     @cached_property
-    def _differences(self) -> np.ndarray:
-        return self.values if self.values.ndim == 2 else self.values[:, 0] - self.values[:, 1]
-
-    @cached_property
     def _sizes(self) -> np.ndarray:
-        return np.isfinite(self._differences).sum(axis=0)
+        return per_place(lambda part: np.isfinite(differences(part)).sum(axis=0), self.values)
 
     @cached_property
-    def _scaled(self) -> np.ndarray:
-        known = np.nan_to_num(self._differences)
-        if self.statistic == "log_f":
-            return known / np.nansum(self.values.sum(axis=1), axis=0)
-        return _unit_columns(known) / np.sqrt(self._sizes)
+    def _scaled(self) -> Values:
+        def scale(values: np.ndarray) -> np.ndarray:
+            own = differences(values)
+            if self.statistic == "log_f":
+                return np.nan_to_num(own) / np.nansum(values.sum(axis=1), axis=0)
+            return _unit_columns(np.nan_to_num(own)) / np.sqrt(np.isfinite(own).sum(axis=0))
+
+        return by_block(scale, self.values)
 
     @property
     def count(self) -> int:
@@ -164,7 +169,9 @@ class SignFlips(Design):
         return swapped[:, 0], swapped[:, 1]
 
     def effects(self) -> dict[str, np.ndarray]:
-        return effects.one_sample(self._differences)
+        return effects.one_sample(
+            *per_place(lambda x: effects.moments(differences(x)), self.values)
+        )
 
 
 def _orders(numbers: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -194,8 +201,8 @@ class Shuffles(Design):
     covariate: np.ndarray | None = None
 
     @cached_property
-    def _scaled(self) -> np.ndarray:
-        return _unit_columns(self.values - self.values.mean(axis=0))
+    def _scaled(self) -> Values:
+        return by_block(lambda part: _unit_columns(part - part.mean(axis=0)), self.values)
 
     @property
     def count(self) -> int:
@@ -237,12 +244,17 @@ class Shuffles(Design):
 
     def effects(self) -> dict[str, np.ndarray]:
         if self.covariate is not None:
-            return effects.regression(self.values, self.covariate[self.labels])
-        groups = self._arguments(self.labels)
+            regress = partial(effects.slopes, self.covariate[self.labels])
+            return effects.regression(len(self.labels), *per_place(regress, self.values))
+
+        def moments(values: np.ndarray) -> list[np.ndarray]:
+            return [effects.moments(values[self.labels == g]) for g in range(self.dfs[0] + 1)]
+
+        groups = per_place(moments, self.values)
         if len(groups) == 2:
             return effects.two_samples(*groups)
         f = Shuffles(self.values, "F", self.labels).scores(self.observed)[0]
-        return effects.several(np.array([group.mean(axis=0) for group in groups]), f, self.dfs)
+        return effects.several(groups[:, 1], f, self.dfs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,9 +262,12 @@ class WithinSubjects(Design):
     """Repeated measures: each subject's conditions are exchanged."""
 
     @cached_property
-    def _scaled(self) -> np.ndarray:
-        centred = self.values - self.values.mean(axis=1, keepdims=True)
-        return _unit_columns(centred.reshape(-1, centred.shape[2])) / np.sqrt(len(centred))
+    def _scaled(self) -> Values:
+        def scale(values: np.ndarray) -> np.ndarray:
+            centred = values - values.mean(axis=1, keepdims=True)
+            return _unit_columns(centred.reshape(-1, centred.shape[2])) / np.sqrt(len(centred))
+
+        return by_block(scale, self.values)
 
     @property
     def count(self) -> int:
@@ -287,4 +302,4 @@ class WithinSubjects(Design):
 
     def effects(self) -> dict[str, np.ndarray]:
         f = WithinSubjects(self.values, "F").scores(self.observed)[0]
-        return effects.several(self.values.mean(axis=0), f, self.dfs)
+        return effects.several(per_place(partial(np.mean, axis=0), self.values), f, self.dfs)

@@ -49,23 +49,33 @@ def _cohen(
     return _columns(effect, stats.t.ppf(_TAILS[0], df) * error, effect / sd, limits)
 
 
-def one_sample(values: np.ndarray) -> dict[str, np.ndarray]:
+def moments(values: np.ndarray) -> np.ndarray:
+    """Each place's count, mean and variance."""
+    count = np.isfinite(values).sum(axis=0)
+    return np.array([count, np.nanmean(values, axis=0), np.nanvar(values, axis=0, ddof=1)])
+
+
+def one_sample(n: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> dict[str, np.ndarray]:
     """The mean, and Cohen's d (for pairs, d_z)."""
-    n = np.isfinite(values).sum(axis=0)
-    return _cohen(np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1), n**-0.5, n - 1)
+    return _cohen(mean, np.sqrt(variance), n**-0.5, n - 1)
 
 
 def two_samples(a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
-    """The difference of the means, and Cohen's d on the pooled standard deviation."""
-    df = len(a) + len(b) - 2
-    sd = np.sqrt((len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df).clip(1e-300)
-    return _cohen(a.mean(axis=0) - b.mean(axis=0), sd, np.sqrt(1 / len(a) + 1 / len(b)), df)
+    """From their moments: the difference of the means, and Cohen's d on the pooled deviation."""
+    (n_a, mean_a, variance_a), (n_b, mean_b, variance_b) = a, b
+    df = n_a + n_b - 2
+    sd = np.sqrt(((n_a - 1) * variance_a + (n_b - 1) * variance_b) / df).clip(1e-300)
+    return _cohen(mean_a - mean_b, sd, np.sqrt(1 / n_a + 1 / n_b), df)
 
 
-def regression(values: np.ndarray, covariate: np.ndarray) -> dict[str, np.ndarray]:
+def slopes(covariate: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each place's slope, and its deviation over the covariate's."""
+    x, y = covariate - covariate.mean(), values - values.mean(axis=0)
+    return np.array([x @ y / (x @ x), np.linalg.norm(y, axis=0) / np.linalg.norm(x)])
+
+
+def regression(n: int, slope: np.ndarray, ratio: np.ndarray) -> dict[str, np.ndarray]:
     """The slope, and Pearson's r with Fisher's interval."""
-    x, y, n = covariate - covariate.mean(), values - values.mean(axis=0), len(values)
-    slope, ratio = x @ y / (x @ x), np.linalg.norm(y, axis=0) / np.linalg.norm(x)
     r = (slope / ratio).clip(-1 + 1e-15, 1 - 1e-15)
     margin = stats.t.ppf(_TAILS[0], n - 2) * ratio * np.sqrt((1 - r**2) / (n - 2))
     spread = stats.norm.ppf(_TAILS[::-1])[:, None] / np.sqrt(n - 3)

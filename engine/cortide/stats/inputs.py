@@ -1,10 +1,12 @@
 """From a user's arrays to a design over the places that can be tested."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from cortide.stats.blocks import Values, as_values, by_block, per_place, with_leading
 from cortide.stats.designs import Design, Shuffles, SignFlips, Statistic, WithinSubjects
 from cortide_runtime.errors import InputError, check_choice, warn
 
@@ -17,30 +19,37 @@ def make_design(
     """The design, and a mask in the places' own shape of those that it holds."""
     if sum([b is not None, groups is not None, covariate is not None, repeated]) > 1:
         raise InputError("Give at most one of b, groups, covariate and repeated.")
-    values = np.asarray(a, float)
+    values = as_values(a)
     if b is not None:
         if np.shape(b) != values.shape:
             raise InputError(
                 f"Paired data need one shape, not {values.shape} and {np.shape(b)}. For "
                 "independent groups, stack them and give groups=."
             )
-        values = np.stack([values, np.asarray(b, float)], axis=1)
+        values = by_block(lambda *pair: np.stack(pair, axis=1), values, as_values(b))
     leading = 1 + (b is not None or repeated)
     if values.ndim < leading or min(values.shape[:leading]) < 2 or not values.size:
         raise InputError(f"A test needs two or more subjects, and the shape is {np.shape(a)}.")
     shape = values.shape[leading:]
-    values = np.where(np.isinf(values), np.nan, values).reshape(*values.shape[:leading], -1)
+    values = by_block(_finite, with_leading(values, *values.shape[:leading]))
     design = _design(values, groups, covariate, repeated, statistic)
-    tested = _testable(design)
+    # Sign flips stay valid when a subject lacks a place, as with a bad channel.
+    lenient = isinstance(design, SignFlips) and not callable(design.statistic)
+    tested = per_place(partial(_testable, lenient), values)
     if not tested.any():
         raise InputError("No place has values that vary across the subjects. Check the data.")
     if not tested.all():
         warn(f"{(~tested).sum()} places have missing values or no variance, and were not tested.")
-    return replace(design, values=values[..., tested]), tested.reshape(shape)
+        values = by_block(lambda part: part[..., _testable(lenient, part)], values)
+    return replace(design, values=values), tested.reshape(shape)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _design(
-    values: np.ndarray, groups: Any, covariate: Any, repeated: bool, statistic: Statistic | None
+    values: Values, groups: Any, covariate: Any, repeated: bool, statistic: Statistic | None
 ) -> Design:
     design: Design
     if repeated:
@@ -73,31 +82,26 @@ def _design(
         design, allowed = SignFlips(values, "t"), list(STATISTICS[: values.ndim])
     if statistic is not None and not callable(statistic):
         check_choice("The statistic of this design", statistic, allowed)
-    if statistic == "log_f" and (values <= 0).any():
+    if statistic == "log_f" and per_place(_count_not_positive, values).any():
         raise InputError("log_f is the log ratio of mean powers, so all values must be above 0.")
     return replace(design, statistic=statistic or allowed[0])
 
 
-def _per_subject(name: str, given: Any, values: np.ndarray) -> np.ndarray:
+def _count_not_positive(values: np.ndarray) -> np.ndarray:
+    return (values <= 0).reshape(-1, values.shape[-1]).sum(axis=0)
+
+
+def _per_subject(name: str, given: Any, values: Values) -> np.ndarray:
     if np.shape(given) != (len(values),):
         raise InputError(f"{name} needs one entry for each of the {len(values)} subjects.")
     return np.asarray(given)
 
 
-def _testable(design: Design) -> np.ndarray:
-    values = design.values
-    if values.ndim == 3:
-        values = (values[:, 1:] - values[:, :1]).reshape(len(values), -1, values.shape[2])
-    else:
-        values = values[:, None]
-    known = np.isfinite(values)
-    spread = np.where(known, values, -np.inf).max(axis=0) - np.where(known, values, np.inf).min(
-        axis=0
-    )
-    varies = (
-        spread
-        > 1e-13 * np.abs(np.nan_to_num(design.values)).reshape(-1, known.shape[2]).max(axis=0)
-    ).any(axis=0)
-    # Sign flips stay valid when a subject lacks a place, as with a bad channel.
-    lenient = isinstance(design, SignFlips) and not callable(design.statistic)
+def _testable(lenient: bool, values: np.ndarray) -> np.ndarray:
+    largest = np.abs(np.nan_to_num(values)).reshape(-1, values.shape[-1]).max(axis=0)
+    changes = values[:, 1:] - values[:, :1] if values.ndim == 3 else values[:, None]
+    known = np.isfinite(changes)
+    highest = np.where(known, changes, -np.inf).max(axis=0)
+    lowest = np.where(known, changes, np.inf).min(axis=0)
+    varies = (highest - lowest > 1e-13 * largest).any(axis=0)
     return varies & (known.mean(axis=(0, 1)) > 0.5 if lenient else known.all(axis=(0, 1)))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cortide.stats.blocks import Blocks
 from cortide.stats.designs import Design
 from cortide.stats.kernels import tally
 from cortide.stats.summaries import Summary, folded
@@ -16,6 +17,7 @@ MOST_PERMUTATIONS = 2**24
 DEFAULT_DRAWS = 10_000
 _TASKS = 16
 _BATCH_BYTES = 1 << 20  # so that a batch of scores stays in a core's cache
+_READ_FOR = 1 << 21  # scores that are computed from one reading of the values
 Spread = Callable[[Sequence[tuple[Callable[..., Any], tuple[Any, ...]]]], list[Any]]
 
 
@@ -40,6 +42,12 @@ class Plan:
     @property
     def chunk(self) -> int:
         return self.batch * (8 if self.total > 64 * self.batch else 1)
+
+    @property
+    def batches(self) -> int:
+        """To a chunk. They are fewer if each must read the values from disk."""
+        on_disk = isinstance(self.design.values, Blocks)
+        return max(self.chunk // max(self.batch, on_disk * _READ_FOR // len(self.observed)), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +110,7 @@ def null_part(plan: Plan, chunks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def work(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         counts, maxima = np.zeros(len(reach), np.int64), [np.empty(0)]
         for chunk in own:
-            for batch in np.array_split(arrangements(chunk), plan.chunk // plan.batch):
+            for batch in np.array_split(arrangements(chunk), plan.batches):
                 if len(batch):
                     scores = design.scores(batch)
                     maxima.append(plan.summary.maxima(scores, tally(scores, reach, tail, counts)))

@@ -1,1 +1,1 @@
-"""Study files, tasks, the store and the outputs."""
+"""The commands on a study, a page each. The folders hold their steps."""

@@ -1,4 +1,4 @@
-"""Write the demo: simulated recordings, their truth, and a study file."""
+"""cortide demo: write simulated recordings, their truth, and a study file."""
 
 from pathlib import Path
 
@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cortide.inverse.lead_fields import lead_field_of
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.tsv import write_table
 from cortide.simulate.flicker import driven_patches, simulate_flicker
-from cortide.study.output_folder import OutputFolder
-from cortide.study.results import write_table
 from cortide_atlases.template import HEMISPHERES, N_VERTICES
 from cortide_forward.forward import make_forward
 

@@ -1,32 +1,20 @@
 """Check a study against its recordings' headers and events, before any work starts."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 
-from cortide.recordings.channels import find_channels, placeable
 from cortide.recordings.events import Event, describe
-from cortide.recordings.patterns import fill, matches
-from cortide.recordings.trials import window_length
-from cortide.study.head_model import head_files, subject_atlas
-from cortide.study.inference.checks import test_checks
+from cortide.study.group.checks import test_checks
 from cortide.study.measures.base import Recorded
-from cortide.study.selection import Selection, select, window_settings
-from cortide.study.settings import Study
-from cortide.study.subjects import Subject
-from cortide.study.truth import read_truth
+from cortide.study.settings.study import Study
+from cortide.study.settings.truth import read_truth
+from cortide.study.subject.checks import Check, check_selection
+from cortide.study.subject.files import head_files
+from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.head import subject_atlas
+from cortide.study.subject.read import select
 from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming
-
-Check = Callable[[], object]
-
-
-def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
-    names = list(study.epochs.conditions)
-    default = [] if names else ["all"]
-    for source in (source for subject in subjects for source in subject.sources):
-        names += default if source.condition is None else [source.condition]
-    return list(dict.fromkeys(names))
 
 
 def preflight(study: Study, subjects: list[Subject]) -> None:
@@ -107,57 +95,3 @@ def _check_head(study: Study, subjects: list[Subject]) -> None:
         except InputError as error:
             if subject is subjects[0]:
                 raise InputError(f"head: {error}") from error
-
-
-def check_selection(study: Study, selection: Selection) -> None:
-    for check in selection_checks(study, selection):
-        check()
-
-
-def selection_checks(study: Study, selection: Selection) -> list[Check]:
-    return [
-        partial(_check_channels, study, selection),
-        *(partial(_check_measure, name, study, selection) for name in study.computed),
-    ]
-
-
-def _check_channels(study: Study, selection: Selection) -> None:
-    names, reference = selection.ch_names, study.preprocess.reference
-    if reference is not None and reference != "average":
-        with naming("preprocess.reference"):
-            find_channels([reference] if isinstance(reference, str) else reference, names)
-    if (
-        study.needs_sources
-        and not study.head.forward
-        and not placeable(selection.recording.info, names)
-    ):
-        raise InputError(
-            "The channels have neither positions nor 10-05 names, so they cannot be put on a "
-            'head. Set preprocess.montage, or give the measures level = "sensor".'
-        )
-    if study.needs_sources and study.inverse.noise:
-        _check_exists(
-            "inverse.noise", str(Subject("", [selection.source]).noise_file(study.inverse.noise))
-        )
-
-
-def _check_measure(name: str, study: Study, selection: Selection) -> None:
-    measure, info = study.computed[name], selection.recording.info
-    sfreq = study.preprocess.resample or info["sfreq"]
-    with naming(f"measures.{name}"):
-        find_channels(measure.channels or (), info["ch_names"])
-        if not measure.needs_sources and not measure.components:
-            find_channels(measure.named_places(), info["ch_names"])
-        cut = window_settings(study, measure, selection.whole_file)
-        tmin, tmax = (
-            common if own is None else own
-            for own, common in zip(cut["span"], selection.span, strict=True)
-        )
-        measure.check(window_length(tmin, tmax, cut["window"], sfreq), sfreq)
-        for pattern in measure.file_patterns():
-            _check_exists("stimulus", fill(pattern, **selection.source.fields))
-
-
-def _check_exists(key: str, pattern: str) -> None:
-    if not matches(pattern):
-        raise InputError(f"{key}: No file matches {pattern}. Paths count from the study file.")

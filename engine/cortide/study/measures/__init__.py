@@ -1,16 +1,20 @@
 """The measures that a study file can ask for: one module each, and one line here."""
 
-from cortide.study.measures.alpha import AlphaFrequency, Cycle, Resonance
+from cortide.study.measures.alpha_frequency import AlphaFrequency
 from cortide.study.measures.base import Measure
-from cortide.study.measures.coherence import StimulusCoherence
 from cortide.study.measures.connectivity import Connectivity
+from cortide.study.measures.cycle import Cycle
 from cortide.study.measures.dipole import Dipole
 from cortide.study.measures.evoked import Evoked
 from cortide.study.measures.fold import Fold
+from cortide.study.measures.phase_locking import PhaseLocking
+from cortide.study.measures.phase_velocity import PhaseVelocity
 from cortide.study.measures.power import Power
-from cortide.study.measures.response import Response, Spectrum
-from cortide.study.measures.time_frequency import PhaseLocking, TimeFrequency
-from cortide.study.measures.velocity import PhaseVelocity
+from cortide.study.measures.resonance import Resonance
+from cortide.study.measures.response import Response
+from cortide.study.measures.spectrum import Spectrum
+from cortide.study.measures.stimulus_coherence import StimulusCoherence
+from cortide.study.measures.time_frequency import TimeFrequency
 
 MEASURES: dict[str, type[Measure]] = {
     "stimulus_coherence": StimulusCoherence,

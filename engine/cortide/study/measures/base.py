@@ -1,49 +1,26 @@
 """What every measure of a study has: its settings, how to compute it, and how to average it."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import Field, PrivateAttr, model_validator
 
 from cortide.recordings.trials import Windows
-from cortide.study.sections import Fraction, Names, Number, Positive, Section, one_of
+from cortide.sections import Fraction, Names, Number, Positive, Section, one_of
+from cortide.study.measures.needs import Filter, Given, Needs
+from cortide.study.results.scales import LINEAR, Scale
 from cortide_atlases.atlas import REDUCTIONS
 from cortide_runtime.errors import InputError, check_choice
 
-if TYPE_CHECKING:
-    from cortide.study.figures import Canvas, Drawn
-    from cortide.study.subject_data import SubjectData
-
-
-@dataclass(frozen=True)
-class Scale:
-    """The scale on which values are averaged and tested."""
-
-    name: str
-    forward: Callable[[Any], Any]
-    back: Callable[[Any], Any]
-
-    def mean(self, values: xr.DataArray) -> xr.DataArray:
-        """The group's: over subjects, trials and components."""
-        over = [dim for dim in ("subject", "trial", "component") if dim in values.dims]
-        return self.back(self.forward(values).mean(over)).assign_attrs(values.attrs)
-
-
-LINEAR = Scale("the value", lambda x: x, lambda x: x)
-FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12)), np.tanh)
-LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)), np.exp)
-ROOT_FISHER_Z = Scale(
-    "Fisher z of the root", lambda c: FISHER_Z.forward(np.sqrt(c)), lambda z: np.tanh(z) ** 2
-)
-# Results store these names, so they must not change.
-SCALES = {scale.name: scale for scale in (LINEAR, FISHER_Z, LOG, ROOT_FISHER_Z)}
-
-
+_FILTERS: dict[str, Filter] = {
+    "sensor": "sensors",
+    "component": "components",
+    "vertex": "sources",
+    "parcel": "parcels",
+}
 PerCondition = Positive | str | dict[str, Positive | str]  # a name is that of a peak's measure
 Harmonics = Annotated[list[Positive], Field(min_length=1)]
 
@@ -53,10 +30,6 @@ def each_frequency(given: Any, kind: type = float) -> list[Any]:
     return [
         x for x in (given.values() if isinstance(given, dict) else [given]) if isinstance(x, kind)
     ]
-
-
-class Unavailable(Exception):
-    """A subject lacks what a measure rests on, such as an alpha peak. That is no failure."""
 
 
 class Measure(Section):
@@ -83,15 +56,8 @@ class Measure(Section):
         """The earlier measures that it needs."""
         return each_frequency(getattr(self, "frequency", None), str)
 
-    def further_maps(self, dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-        """Group maps to draw besides that of the value, by their colour bars' labels."""
-        return {}
-
     def further_tables(self, dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
         return {}
-
-    def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
-        return iter(())
 
     @abstractmethod
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
@@ -147,12 +113,20 @@ class Recorded(Measure):
     frequency_by_condition: ClassVar[bool] = True  # what the keys of a table of frequencies are
 
     @abstractmethod
-    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
-        """For one condition: ``value``, and any further columns."""
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        """For one condition: ``value`` and any further columns, with the attribute ``quantity``."""
+
+    @property
+    def needs(self) -> Needs:
+        return Needs()
 
     @property
     def needs_sources(self) -> bool:
-        return False
+        return self.needs.filter in ("sources", "parcels") or self.needs.head
+
+    def surrogate_for(self, condition: str) -> str | None:
+        """Another condition, whose windows it is given too."""
+        return None
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         for condition in self.conditions or ():
@@ -188,15 +162,17 @@ class Recorded(Measure):
 
 
 class MapMeasure(Recorded):
-    """A measure with a value at each sensor, source or parcel."""
+    """A measure of each sensor or source. Its maps of sources are then reduced to parcels."""
 
     level: Annotated[str, one_of("parcel", "vertex", "sensor", "component")] = "parcel"
     reduce: Annotated[str, one_of(*REDUCTIONS)] = "mean"
     percentile: Annotated[float, Field(ge=0, le=100)] = 75
 
     @property
-    def needs_sources(self) -> bool:
-        return self.level in ("parcel", "vertex")
+    def needs(self) -> Needs:
+        return (
+            Needs("sources", atlas=True) if self.level == "parcel" else Needs(_FILTERS[self.level])
+        )
 
 
 class SignalMeasure(Recorded):
@@ -212,5 +188,7 @@ class SignalMeasure(Recorded):
         return self
 
     @property
-    def needs_sources(self) -> bool:
-        return self.level in ("parcel", "vertex")
+    def needs(self) -> Needs:
+        return Needs(
+            "laplacian" if self.laplacian else _FILTERS[self.level], atlas=self.level == "parcel"
+        )

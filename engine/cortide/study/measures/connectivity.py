@@ -1,6 +1,7 @@
 """kind = "connectivity"."""
 
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
@@ -8,15 +9,12 @@ from pydantic import Field
 
 from cortide.connectivity.pairs import METHODS, pair_connectivity
 from cortide.recordings.trials import Windows
+from cortide.sections import Band, Names, Positive, one_of
 from cortide.spectral.fourier import TAPERS, plan_transform
-from cortide.study.layout import as_matrix, as_pairs, each_map
-from cortide.study.measures.base import FISHER_Z, LINEAR, Scale, SignalMeasure
-from cortide.study.sections import Band, Names, Positive, one_of
-from cortide.viz.scenes import plot_connections
-
-if TYPE_CHECKING:
-    from cortide.study.figures import Canvas, Drawn
-    from cortide.study.subject_data import SubjectData
+from cortide.study.measures.base import SignalMeasure
+from cortide.study.measures.needs import Given, Needs
+from cortide.study.results.layout import as_pairs
+from cortide.study.results.scales import FISHER_Z, LINEAR, Scale
 
 _SIGNED = ("imcoh", "cicoh", "psi", "envelope", "envelope_symmetric")
 
@@ -44,6 +42,10 @@ class Connectivity(SignalMeasure):
     def biased_by_count(self) -> bool:
         return not self.signed
 
+    @property
+    def needs(self) -> Needs:
+        return replace(super().needs, n_components=self.n_components if self.method == "mim" else 1)
+
     def frequencies(self) -> list[float]:
         return [*(self.band or ()), *([self.frequency] if self.frequency else [])]
 
@@ -55,25 +57,11 @@ class Connectivity(SignalMeasure):
             length, sfreq, **self.model_dump(include={"band", "frequency", "taper", "bandwidth"})
         )
 
-    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
-        spatial = data.signal_filter(
-            self, windows, self.n_components if self.method == "mim" else 1
-        )
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         options = self.model_dump(
             include={"method", "seeds", "targets", "band", "frequency", "taper", "bandwidth"}
         )
-        matrix = pair_connectivity(windows, inverse=spatial, **options)
+        matrix = pair_connectivity(windows, inverse=given.spatial, **options)
         if self.level == "sensor":  # so that every subject gives a pair in the same order
             matrix = matrix.isel({dim: np.argsort(matrix[dim].values) for dim in matrix.dims})
         return as_pairs(matrix).to_dataset(name="value").assign_attrs(quantity=self.method)
-
-    def further_figures(self, name: str, dataset: xr.Dataset, canvas: "Canvas") -> "Drawn":
-        mean = self.scale.mean(dataset["value"])
-        for labels, pairs in each_map(mean) if self.level == "parcel" else ():
-            names = [name, *map(str, labels.values())]
-            title = f"{', '.join(names)}: the strongest connections"
-            matrix = as_matrix(pairs)
-            yield (
-                [*names, "3d"],
-                plot_connections(matrix, atlas=canvas.atlas, label=self.method, title=title),
-            )

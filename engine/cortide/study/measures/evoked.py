@@ -1,16 +1,14 @@
 """kind = "evoked"."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from cortide.recordings.trials import Windows, average
+from cortide.sections import Span
 from cortide.study.measures.base import MapMeasure
-from cortide.study.sections import Span
-
-if TYPE_CHECKING:
-    from cortide.study.subject_data import SubjectData
+from cortide.study.measures.needs import Given
 
 
 class Evoked(MapMeasure):
@@ -26,17 +24,15 @@ class Evoked(MapMeasure):
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | ({"time": []} if self.time_course else {})
 
-    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
-        spatial = data.spatial_filter(self, windows)
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        spatial = given.spatial
         mean, times, n_averaged = average(windows.pick(spatial.ch_names), self.baseline)
         if self.needs_sources:  # magnitudes, so that opposite currents in a parcel do not cancel
-            values = data.inverse.gain_for(n_averaged) * np.linalg.norm(
-                spatial.project(mean), axis=1
-            )
+            values = spatial.gain_for(n_averaged) * np.linalg.norm(spatial.project(mean), axis=1)
         else:
             values = spatial.project(mean)[:, 0]
         if self.time_course:
             labelled = spatial.label(values.T, "value", time=times)
         else:
             labelled = spatial.label(values.mean(axis=1), "value")
-        return data.at_level(self, f"evoked amplitude, {spatial.unit}", value=labelled)
+        return labelled.to_dataset().assign_attrs(quantity=f"evoked amplitude, {spatial.unit}")

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
-from cortide.study.layout import join
+from cortide.sections import one_of
 from cortide.study.measures.base import Derived
-from cortide.study.sections import one_of
+from cortide.study.results.joining import join
 from cortide_runtime.errors import InputError, check_choice
 
 _STATES = ("attended", "unattended")

@@ -1,25 +1,17 @@
 """kind = "power"."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import xarray as xr
 
 from cortide.recordings.trials import Windows, window_length
+from cortide.sections import Band, Positive, Span, one_of
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.spectral.power import band_power
-from cortide.study.measures.base import (
-    LOG,
-    Harmonics,
-    MapMeasure,
-    PerCondition,
-    Scale,
-    each_frequency,
-)
-from cortide.study.sections import Band, Positive, Span, one_of
+from cortide.study.measures.base import Harmonics, MapMeasure, PerCondition, each_frequency
+from cortide.study.measures.needs import Given
+from cortide.study.results.scales import LOG, Scale
 from cortide_runtime.errors import InputError, naming
-
-if TYPE_CHECKING:
-    from cortide.study.subject_data import SubjectData
 
 
 class Power(MapMeasure):
@@ -62,16 +54,14 @@ class Power(MapMeasure):
         for frequency in self._targets() if self.frequency else [None]:
             plan_transform(length, sfreq, band=self.band, frequency=frequency, taper=self.taper)
 
-    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
-        spatial = data.spatial_filter(self, windows)
-        frequency = data.frequency(self.frequency, windows) if self.frequency else None
-        band = self.band
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        band, frequency = self.band, given.frequency
         if self.width and frequency:
             band, frequency = (frequency - self.width / 2, frequency + self.width / 2), None
         maps = [
             band_power(
                 windows,
-                inverse=spatial,
+                inverse=given.spatial,
                 band=band,
                 frequency=frequency and frequency * h,
                 taper=self.taper,
@@ -83,4 +73,4 @@ class Power(MapMeasure):
             if self.harmonics
             else maps[0]
         )
-        return data.at_level(self, f"power, {power.attrs['unit']}", value=power)
+        return xr.Dataset({"value": power}, attrs={"quantity": f"power, {power.attrs['unit']}"})

@@ -1,29 +1,20 @@
-"""kind = "response" and kind = "spectrum"."""
+"""kind = "response"."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from cortide.recordings.trials import Windows
-from cortide.spectral.detection import SPECTRA, TAPERS, detect_response, response_spectrum
+from cortide.sections import Fraction, one_of
+from cortide.spectral.detection import SPECTRA, TAPERS, detect_response
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import (
-    LOG,
-    Harmonics,
-    PerCondition,
-    Scale,
-    SignalMeasure,
-    each_frequency,
-)
-from cortide.study.sections import Band, Fraction, one_of
-
-if TYPE_CHECKING:
-    from cortide.study.subject_data import SubjectData
+from cortide.study.measures.base import Harmonics, PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.needs import Given
+from cortide.study.results.scales import LOG, Scale
 
 
-class _AgainstNeighbours(SignalMeasure):
+class AgainstNeighbours(SignalMeasure):
     spectrum: Annotated[str, one_of(*SPECTRA)] = "evoked"
     neighbours: Annotated[int, Field(ge=1)] = 5
     skip: Annotated[int, Field(ge=0)] = 1
@@ -37,7 +28,7 @@ class _AgainstNeighbours(SignalMeasure):
         return LOG
 
 
-class Response(_AgainstNeighbours):
+class Response(AgainstNeighbours):
     frequency: PerCondition
     harmonics: Harmonics = [1]
 
@@ -51,37 +42,7 @@ class Response(_AgainstNeighbours):
         for frequency in self.frequencies():
             check_frequencies(length / sfreq, sfreq, None, frequency)
 
-    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         options = self.model_dump(include=self._OPTIONS | {"harmonics"})
-        found = detect_response(
-            windows,
-            data.frequency(self.frequency, windows),
-            inverse=data.signal_filter(self, windows),
-            **options,
-        )
-        return data.placed(found.rename(snr="value"), "SNR (power ratio)")
-
-
-class Spectrum(_AgainstNeighbours):
-    band: Band
-
-    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
-        return super().labels(conditions) | {"frequency": []}
-
-    def frequencies(self) -> list[float]:
-        return list(self.band)
-
-    def check(self, length: int, sfreq: float) -> None:
-        check_frequencies(length / sfreq, sfreq, self.band, None)
-
-    def compute(self, windows: Windows, data: "SubjectData") -> xr.Dataset:
-        spatial = data.signal_filter(self, windows)
-        found = response_spectrum(
-            windows, self.band, inverse=spatial, **self.model_dump(include=self._OPTIONS)
-        )
-        return data.placed(
-            found.rename(power="value"), f"{self.spectrum} power, ({spatial.unit})²/Hz"
-        )
-
-    def further_maps(self, dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-        return {"SNR": np.exp(LOG.forward(dataset["snr"]).mean("subject"))}
+        found = detect_response(windows, given.frequency, inverse=given.spatial, **options)
+        return found.rename(snr="value").assign_attrs(quantity="SNR (power ratio)")

@@ -1,0 +1,40 @@
+"""Simulated studies, and the time of the command that runs them."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+import cortide as ct
+from cortide.simulate.layouts import layout_info
+from harness import timed
+
+
+def study_of(root, layout, sfreq, minutes, n_subjects, text):
+    """Copies of one noise recording, each analysed anew."""
+    folder, info = Path(tempfile.mkdtemp(dir=root)), layout_info(layout, sfreq)
+    samples = np.random.default_rng(0).standard_normal((info["nchan"], round(60 * minutes * sfreq)))
+    samples *= 10 * np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
+    mne.io.RawArray(samples, info).save(folder / "0_raw.fif")
+    for number in range(1, n_subjects):
+        os.link(folder / "0_raw.fif", folder / f"{number}_raw.fif")
+    (folder / "study.toml").write_text(text)
+    return folder / "study.toml"
+
+
+def seconds_for(study):
+    return timed(lambda: ct.run(study, progress=False), 1)[0]
+
+
+def command(study, *options, **environment):
+    arguments = [sys.executable, "-m", "cortide", "run", study, *options]
+    return timed(
+        lambda: subprocess.run(
+            arguments, env=os.environ | environment, check=True, capture_output=True
+        ),
+        1,
+    )[0]

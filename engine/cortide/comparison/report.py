@@ -1,0 +1,113 @@
+"""The report of a comparison."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial.distance import cdist
+
+from cortide.comparison.resolution import MAPS
+from cortide.comparison.result import Comparison
+from cortide.comparison.summary import COLUMNS, interval
+from cortide.outputs.document import Chapter, render_report
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.pictures import Drawn, save_figures
+from cortide.viz.brain import plot_brain
+from cortide.viz.charts import chart, plain
+from cortide_atlases.template import white_points
+
+_SMOOTHING, _DPI = 20, 100  # mm, and enough for a screen
+_SINGLE = ("focal", "patch", "deep", "steady-state")
+
+
+def _span(row: Any) -> str:
+    return f"{row['mean']:.3g}" + f" ({row['low']:.3g} to {row['high']:.3g})" * int(row["n"] > 1)
+
+
+def _scenario_chapter(result: Comparison, scenario: str, output: OutputFolder) -> Chapter:
+    summary = result.summary[result.summary.scenario == scenario]
+    errors = summary[summary.metric == "error"].set_index("solver").sort_values(["failed", "mean"])
+    ranking = summary.assign(text=summary.apply(_span, axis=1)).pivot(
+        index="solver", columns="metric", values="text"
+    )
+    ranking = ranking.loc[errors.index, list(COLUMNS)].assign(failed=errors.failed)
+    best, pairs = errors.index[0], result.differences.query("metric == 'error'")
+    pairs = pairs[(pairs.scenario == scenario) & ((pairs.a == best) | (pairs.b == best))]
+    close = pairs[~((pairs.low > 0) | (pairs.high < 0))]
+    rivals = [name for name in errors.index[1:] if name in {*close.a, *close.b}]
+    finding = f"{best} has the least error, {_span(errors.iloc[0])} mm."
+    finding += f" These trials do not tell it from {', '.join(rivals)}." * bool(rivals)
+    figure, axes = chart(scenario, "SNR (dB)", "localisation error (mm), 95% interval")
+    rows = result.table[result.table.scenario == scenario]
+    for number, (solver, own) in enumerate(rows.groupby("solver", sort=False)):
+        means = pd.DataFrame([interval(at.error) for _, at in own.groupby("snr")])
+        x = np.arange(len(means)) + 0.02 * (number - rows.solver.nunique() / 2)
+        style = {"label": plain(solver), "fmt": ".-" if number < 10 else "s--", "elinewidth": 0.4}
+        axes.errorbar(x, means["mean"], means["high"] - means["mean"], **style)
+    axes.set_xticks(range(rows.snr.nunique()), [f"{snr:g}" for snr in sorted(rows.snr.unique())])
+    axes.set_ylim(0, min(axes.get_ylim()[1], 120))
+    figure.legend(frameon=False, fontsize=8, loc="outside right center")
+    return Chapter(
+        scenario,
+        "Means over trials and SNRs, with 95% intervals. Lengths are in mm.",
+        [finding if errors["n"].iloc[0] else "every solver failed."],
+        save_figures(output, iter([([scenario], figure)])),
+        {"Ranking by localisation error": ranking.reset_index(), "Paired differences": pairs},
+    )
+
+
+def _error_maps(table: pd.DataFrame) -> Drawn:
+    rows = table[table.scenario.isin(_SINGLE) & (table.solver != "random")].dropna(subset="error")
+    for solver, own in rows.groupby("solver", sort=False):
+        distances = cdist(1000 * white_points(), own[["x", "y", "z"]])
+        weights = np.exp(-0.5 * (distances / _SMOOTHING) ** 2)
+        errors = weights @ own.error.to_numpy() / weights.sum(axis=1)
+        errors[distances.min(axis=1) > 1.5 * _SMOOTHING] = np.nan
+        style: dict[str, Any] = {"label": "localisation error (mm)", "title": str(solver)}
+        yield ["error", str(solver)], plot_brain(errors, limits=(0, 50), dpi=_DPI, **style)
+
+
+def _resolution_figures(maps: xr.Dataset, names: tuple[str, ...]) -> Drawn:
+    for solver in maps["solver"].values:
+        for name in names:
+            style: dict[str, Any] = {"label": f"{name.replace('_', ' ')} (mm)", "title": solver}
+            values = maps[name].sel(solver=solver, drop=True)
+            yield [name, solver], plot_brain(values, limits=(0, 60), dpi=_DPI, **style)
+        figure, axes = chart(
+            f"Leakage, {solver}", "from parcel (left, then right)", "seen in parcel"
+        )
+        image = axes.imshow(maps["leakage"].sel(solver=solver), norm="log", vmin=1e-4, vmax=0.3)
+        figure.colorbar(image, label="share of the power")
+        yield ["leakage", solver], figure
+
+
+def comparison_report(
+    result: Comparison, settings: dict[str, Any], warnings: list[str], output: OutputFolder
+) -> str:
+    chapters = [_scenario_chapter(result, name, output) for name in settings["scenarios"]]
+    if figures := save_figures(output, _error_maps(result.table)):
+        text = f"Trials with one source, smoothed over {_SMOOTHING} mm. Grey: no trial was near."
+        chapters.append(Chapter("Errors on the cortex", text, [], figures))
+    if maps := result.resolution:
+        shown = MAPS[:1] if settings["spacing"] == "ico3" else MAPS  # quick runs draw less
+        means = maps[list(MAPS)].mean("vertex").to_pandas().reset_index()
+        text = "Fixed orientations, snr 3, and the model that is inverted. No data enter."
+        figures = save_figures(output, _resolution_figures(maps, shown))
+        chapters.append(Chapter("Resolution", text, [], figures, {"Means (mm)": means}))
+    failed = result.table[result.table.status != "done"].groupby("solver").reason
+    model = (
+        "the model that was inverted"
+        if settings["matched"]
+        else "another model than the one inverted"
+    )
+    return render_report(
+        title="Inverse solvers compared",
+        simulated=True,
+        summary=f"Sensors: {settings['recording'] or settings['layout']}. {settings['trials']} "
+        f"trial(s) a scenario at each SNR. The data come from {model}.",
+        failures=[f"{name} failed in {len(why)} trial(s): {why.iloc[0]}" for name, why in failed],
+        warnings=warnings,
+        chapters=chapters,
+        settings=settings,
+    )

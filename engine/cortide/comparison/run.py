@@ -1,0 +1,219 @@
+"""Run a comparison of solvers, with a store and a cluster."""
+
+import importlib.util
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from cortide.comparison.contest import contest
+from cortide.comparison.entrants import ENTRANTS, UserSolver, from_function
+from cortide.comparison.report import comparison_report
+from cortide.comparison.resolution import resolution
+from cortide.comparison.result import FORMAT_VERSION, Comparison
+from cortide.comparison.rig import Setup, build_rig, read_sensors
+from cortide.comparison.scenarios import SCENARIOS, make_trial
+from cortide.comparison.summary import COLUMNS, paired_differences, summarise
+from cortide.inverse.solvers import SOLVERS, make_inverse
+from cortide.jobs.cluster import Cluster, cluster_with
+from cortide.jobs.datasets import pack, unpack
+from cortide.jobs.executor import Call, executor, progress_bar, raising
+from cortide.jobs.keys import key_of
+from cortide.jobs.store import Entry, Store, store_for
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.tsv import write_table
+from cortide.recordings.companions import files_of
+from cortide.sections import parse
+from cortide_atlases.atlas import load_atlas
+from cortide_runtime.errors import InputError, check_choice, warn
+from cortide_runtime.messages import collecting
+from cortide_runtime.watching import file_digest
+
+_LABELS = ("solver", "scenario", "snr", "trial", "x", "y", "z", "status", "reason")
+Solvers = dict[str, UserSolver | None]  # None for a built-in one
+
+
+def _function_in(spec: str) -> UserSolver:
+    file, _, name = spec.rpartition(":")
+    found = importlib.util.spec_from_file_location("user_solver", file)
+    if found is None or found.loader is None or not Path(file).is_file():
+        raise InputError(f"There is no Python file {file}. Give a solver as FILE.py:FUNCTION.")
+    module = importlib.util.module_from_spec(found)
+    try:
+        found.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{file} cannot be run ({error!r}). Mend it first.") from error
+    check_choice("The function", name, [key for key, x in vars(module).items() if callable(x)])
+    return getattr(module, name)
+
+
+def _named(solvers: Sequence[str | UserSolver]) -> Solvers:
+    named: Solvers = {}
+    for given in solvers:
+        solver = _function_in(given) if isinstance(given, str) and ":" in given else given
+        if not callable(solver):
+            check_choice("A solver", solver, [*ENTRANTS, "all"])
+            named |= dict.fromkeys(ENTRANTS if solver == "all" else [solver])
+            continue
+        name = getattr(solver, "__name__", "custom")
+        if name in named or name in ENTRANTS:
+            raise InputError(f"Two solvers are called {name}. Rename your function.")
+        named[name] = solver
+    return named
+
+
+def _block(setup: Setup, solvers: Solvers, plan: tuple, traced: bool, store: Store) -> tuple:
+    """One scenario at one SNR. One thread, so that neither rounding nor times vary with workers.
+
+    Only built-in solvers are stored, since nothing shows when a user's function has changed.
+    """
+    keys = {
+        name: key_of(asdict(setup), name, plan, traced) for name in solvers if not solvers[name]
+    }
+    known = {
+        name: got.facts for name, key in keys.items() if (got := store.get("comparisons", key))
+    }
+    waiting = {
+        name: partial(from_function, function) if function else ENTRANTS[name]
+        for name, function in solvers.items()
+        if name not in known
+    }
+    with threadpool_limits(1), collecting() as messages:
+        rows = contest(build_rig(setup), waiting, *plan, traced=traced) if waiting else []
+    for name in waiting:
+        known[name] = [row for row in rows if row["solver"] == name]
+        if name in keys and all(row["status"] == "done" for row in known[name]):
+            store.put("comparisons", keys[name], Entry(known[name]))
+    return [row for name in solvers for row in known[name]], messages.warnings
+
+
+def _resolution(setup: Setup, method: str, seed: int, store: Store) -> tuple:
+    key = key_of(asdict(setup), method, seed)
+    if (stored := store.get("resolution", key)) is not None:
+        return unpack(stored), []
+    with threadpool_limits(1), collecting() as messages:
+        rig = build_rig(setup)
+        noise = make_trial(rig, "focal", 0, 0, seed).noise_cov
+        inverse = make_inverse(
+            rig.lead, rig.info, method=method, noise_cov=noise, orientation="fixed"
+        )
+        found = resolution(inverse, rig.lead, load_atlas())
+    store.put("resolution", key, pack(found))
+    return found, messages.warnings
+
+
+def _setup(layout: str | None, recording: Any, quick: bool, **rest: Any) -> Setup:
+    if layout and recording:
+        raise InputError("Choose between layout and recording.")
+    if not recording and (rest["background"] or rest["montage"]):
+        raise InputError("A background or a montage needs a recording. Give one.")
+    if recording:
+        rest["recording"] = str(Path(recording).absolute())
+    coarse: dict[str, Any] = {"spacing": "ico3", "bem_vertices": 642} if quick else {}
+    read_sensors(Setup(layout or "eeg64", **rest))
+    files = files_of(Path(recording)) if recording else []
+    files += [Path(rest["montage"])] if Path(rest["montage"] or "").is_file() else []
+    return Setup(layout or "eeg64", digest=" ".join(map(file_digest, files)), **rest, **coarse)
+
+
+def compare(
+    layout: str | None = None,
+    *,
+    recording: str | PathLike[str] | None = None,
+    montage: str | None = None,
+    background: bool = False,
+    solvers: Sequence[str | UserSolver] = ("all",),
+    scenarios: Sequence[str] = SCENARIOS,
+    snrs: Sequence[float] | None = None,
+    trials: int | None = None,
+    matched: bool = False,
+    quick: bool = False,
+    seed: int = 0,
+    output: str | PathLike[str] = "cortide-comparison",
+    cache: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Score solvers on simulated sources, seen by a built-in layout or a recording's sensors."""
+    named = _named([solvers] if isinstance(solvers, str) else solvers)
+    scenarios = list(dict.fromkeys([scenarios] if isinstance(scenarios, str) else scenarios))
+    for scenario in scenarios:
+        check_choice("A scenario", scenario, SCENARIOS)
+    levels = sorted(set(map(float, ((0, 10) if quick else (-10, 0, 10)) if snrs is None else snrs)))
+    trials = (3 if quick else 12) if trials is None else trials
+    if (
+        trials < 1
+        or seed < 0
+        or not (named and scenarios and levels and all(x > -100 for x in levels))
+    ):
+        raise InputError(
+            "Give a solver, a scenario, an SNR above -100 dB, 1 or "
+            "more trials and a seed of 0 or more."
+        )
+    with collecting():
+        setup = _setup(
+            layout, recording, quick, montage=montage, background=background, matched=matched
+        )
+    place = parse(Cluster, dict(cluster or {}), "cluster", Path.cwd())
+    place = cluster_with(place, workers=workers, scheduler=scheduler)
+    if (Path(output) / "manifest.json").exists():
+        raise InputError(f"{output} holds a study's results. Choose another output folder.")
+    folder, store = OutputFolder(Path(output)), store_for(cache, output)
+    for name in ("comparison.tsv", "report.html"):
+        folder.check_free(name)
+    calls: list[Call] = [
+        (_block, (setup, named, (scenario, snr, trials, seed), snr == levels[-1], store))
+        for scenario in scenarios
+        for snr in levels
+    ]
+    n_blocks, linear = len(calls), [n for n in named if n in SOLVERS and not SOLVERS[n].adaptive]
+    calls += [(_resolution, (setup, method, seed, store)) for method in linear]
+    with executor(place, store.folder) as execute, progress_bar(progress) as bar:
+        task = bar.add_task("Comparing", total=len(calls))
+        done, said = zip(*raising(execute(calls, lambda: bar.advance(task))), strict=True)
+    table = pd.DataFrame([row for rows in done[:n_blocks] for row in rows])
+    table = table.reindex(columns=[*_LABELS, *COLUMNS])
+    maps = [found.expand_dims(solver=[n]) for n, found in zip(linear, done[n_blocks:], strict=True)]
+    result = Comparison(
+        folder.path,
+        table,
+        summarise(table),
+        paired_differences(table),
+        xr.concat(maps, "solver") if maps else xr.Dataset(),
+    )
+    settings = asdict(setup) | {"solvers": list(named), "scenarios": scenarios, "seed": seed}
+    settings |= {"snrs": [x if np.isfinite(x) else "inf" for x in levels], "trials": trials}
+    warnings = sorted({text for texts in said for text in texts})
+    _write(result, settings, warnings, folder)
+    for text in warnings:
+        warn(text)
+    return result
+
+
+def _write(result: Comparison, settings: dict, warnings: list[str], folder: OutputFolder) -> None:
+    record = {"format_version": FORMAT_VERSION, "cortide": version("cortide"), "settings": settings}
+    with folder.rewriting(""):
+        write_table(folder, "comparison.tsv", result.table)
+        write_table(folder, "summary.tsv", result.summary)
+        write_table(folder, "differences.tsv", result.differences)
+        with folder.writing("resolution.nc") as path:
+            stamped = result.resolution.assign_attrs(format_version=FORMAT_VERSION)
+            path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+        report = comparison_report(result, settings, warnings, folder)
+        for name, text in (
+            ("report.html", report),
+            ("comparison.json", json.dumps(record, indent=1)),
+        ):
+            with folder.writing(name) as path:
+                path.write_text(text, "utf-8")

@@ -1,0 +1,161 @@
+"""Work as a graph of stages. A stage's key is made of its function and all of its arguments, so
+nothing that the function is handed can change without the key."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.keys import key_of, plain
+from cortide.jobs.store import Address, Entry
+from cortide_runtime.messages import Messages, collecting, replay
+
+Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
+
+_used: ContextVar[dict[Address, Any] | None] = ContextVar("used", default=None)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What some work said, and the stored stages that it rests on, each with its summary."""
+
+    messages: Messages
+    used: dict[Address, Any]
+
+    def replay(self) -> None:
+        replay(self.messages.notes, self.messages.warnings)
+        if (outer := _used.get()) is not None:
+            outer.update(self.used)
+
+
+@contextmanager
+def tracing() -> Iterator[Trace]:
+    used: dict[Address, Any] = {}
+    token = _used.set(used)
+    try:
+        with collecting() as messages:
+            yield Trace(messages, used)
+    finally:
+        _used.reset(token)
+
+
+class Stage(Generic[Value]):
+    """A call that is made when its value is first asked for, by calling the stage.
+
+    Earlier stages are handed to the function as they are, so that it calls only those it needs.
+    """
+
+    def __init__(
+        self,
+        function: Callable[Arguments, Value],
+        *given: Arguments.args,
+        **named: Arguments.kwargs,
+    ) -> None:
+        self.earlier: list[Stage[Any]] = []
+        self.key = key_of(function.__module__, function.__name__, given, named, default=self._plain)
+        self._call: Callable[[], Value] = partial(function, *given, **named)
+        self._done: tuple[Value, Trace] | None = None
+
+    def _plain(self, argument: Any) -> Any:
+        if isinstance(argument, Stage):
+            self.earlier.append(argument)
+            return argument.key
+        return None if isinstance(argument, Inputs) else plain(argument)
+
+    def _evaluate(self) -> Value:
+        return self._call()
+
+    def __call__(self) -> Value:
+        if self._done is not None:
+            self._done[1].replay()
+            return self._done[0]
+        try:
+            with tracing() as trace:
+                self._done = self._evaluate(), trace
+        finally:
+            trace.replay()
+        return self._done[0]
+
+    def take(self) -> Value:
+        """For the last user of a large value, who may change it in place."""
+        value, self._done = self(), None
+        return value
+
+
+class Known(Stage[Value]):
+    """A value that is at hand, with whatever determines it."""
+
+    def __init__(self, value: Value, *identity: Any) -> None:
+        self.earlier, self.key = [], key_of(identity)
+        self._done = value, Trace(Messages(), {})
+
+
+class Stored(Stage[Entry]):
+    """A stage that is kept in the store. Its facts are a dict, whose "summary" goes with it into
+    the trace of all that rests on it."""
+
+    shared = False  # whether other tasks may need the very same one meanwhile
+
+    def __init__(
+        self,
+        name: str,
+        inputs: Inputs,
+        function: Callable[Arguments, Entry],
+        *given: Arguments.args,
+        **named: Arguments.kwargs,
+    ) -> None:
+        super().__init__(function, *given, **named)
+        self._call: Callable[[], Entry]
+        self.name, self._inputs = name, inputs
+        self.address = Address(name.split(".")[0], self.key)
+
+    def is_stored(self) -> bool:
+        return self._inputs.store.has(*self.address)
+
+    def _evaluate(self) -> Entry:
+        store = self._inputs.store
+        entry = store.get(*self.address)
+        if entry is None and self.shared:
+            with store.locked(*self.address):
+                entry = store.get(*self.address) or self._compute()
+        entry = entry or self._compute()
+        used = {Address(kind, key): summary for kind, key, summary in entry.facts["used"]}
+        used[self.address] = entry.facts.get("summary")
+        Trace(Messages(**entry.facts["messages"]), used).replay()
+        return entry
+
+    def _compute(self) -> Entry:
+        try:
+            with tracing() as trace:
+                made = self._call()
+        finally:
+            trace.replay()
+        used = [[*address, summary] for address, summary in trace.used.items()]
+        facts = made.facts | {"messages": asdict(trace.messages), "used": used}
+        # As they will be when read again, so that a rerun repeats every rounding.
+        arrays = {name: x if x.flags.forc else x.copy() for name, x in made.arrays.items()}
+        entry = Entry(json.loads(json.dumps(facts)), arrays)
+        self._inputs.check_unchanged()
+        self._inputs.store.put(*self.address, entry)
+        return entry
+
+
+def stored_stages(last: Iterable[Stage[Any]], *, missing: bool = False) -> list[Stored]:
+    """Those that the last ones rest on, earliest first; or only those that would be computed."""
+    found: dict[str, Stage[Any]] = {}
+
+    def visit(stage: Stage[Any]) -> None:
+        if stage.key in found or (missing and isinstance(stage, Stored) and stage.is_stored()):
+            return
+        for earlier in stage.earlier:
+            visit(earlier)
+        found[stage.key] = stage
+
+    for stage in last:
+        visit(stage)
+    return [stage for stage in found.values() if isinstance(stage, Stored)]

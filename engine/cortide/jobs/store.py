@@ -1,0 +1,90 @@
+"""Finished work, kept by key."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cortide.jobs.atomic import PRIVATE, atomically
+from cortide.jobs.locks import locked
+
+
+class Address(NamedTuple):
+    kind: str
+    key: str
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    facts: Any  # whatever JSON can hold
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Store:
+    """An entry is a zip of arrays and JSON, whose checksums show any damage."""
+
+    folder: Path
+
+    def path(self, kind: str, key: str) -> Path:
+        return self.folder / kind / f"{key}.npz"
+
+    def has(self, kind: str, key: str) -> bool:
+        return self.path(kind, key).exists()
+
+    def locked(self, kind: str, key: str) -> AbstractContextManager[None]:
+        """Held while an entry is computed, so that whoever else needs it waits instead."""
+        return locked(self.path(kind, key).with_suffix(".lock"))
+
+    def put(self, kind: str, key: str, entry: Entry) -> None:
+        with atomically(self.path(kind, key)) as partial, zipfile.ZipFile(partial, "w") as archive:
+            archive.writestr("facts", json.dumps(entry.facts))
+            for name, values in entry.arrays.items():
+                if values.dtype.kind == "U":  # NumPy takes four bytes a character, and pads
+                    text = json.dumps([values.shape, values.ravel().tolist()])
+                    archive.writestr(f"{name}.json", text, zipfile.ZIP_DEFLATED, 1)
+                    continue
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                    np.save(file, values, allow_pickle=False)
+
+    def get(self, kind: str, key: str) -> Entry | None:
+        """None if the entry is absent or damaged."""
+        try:
+            with zipfile.ZipFile(self.path(kind, key)) as archive:
+                facts = json.loads(archive.read("facts"))
+                names = [name for name in archive.namelist() if name != "facts"]
+                return Entry(facts, {Path(n).stem: _array(n, archive.read(n)) for n in names})
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ):
+            return None
+
+
+def _array(name: str, content: bytes) -> np.ndarray:
+    if name.endswith(".npy"):
+        return np.load(io.BytesIO(content))
+    shape, labels = json.loads(content)
+    return np.array(labels, str).reshape(shape)
+
+
+def named_store(cache: str | PathLike[str] | None) -> str | PathLike[str] | None:
+    """A store that was asked for by name, and so may serve other studies too."""
+    return cache or os.environ.get("CORTIDE_CACHE")
+
+
+def store_for(cache: str | PathLike[str] | None, output: str | PathLike[str]) -> Store:
+    return Store(Path(named_store(cache) or Path(output) / PRIVATE / "store").absolute())

@@ -1,0 +1,83 @@
+"""Every file that holds a part of a recording."""
+
+import glob
+import re
+import struct
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from mne.io.constants import FIFF
+
+from cortide_runtime.watching import look
+
+_SINGLE_FILES = (".bdf", ".con", ".edf", ".fif", ".gdf", ".gz", ".mat", ".sqd")
+_FALLBACKS = {".vhdr": (".eeg", ".vmrk"), ".ahdr": (".eeg", ".amrk"), ".set": (".fdt",)}
+_FIF_TAIL = 1 << 20  # the name of the next part is followed by little but a directory of tags
+
+
+def names_in(path: Path) -> list[str]:
+    """The files that a header names. None if it is damaged, which reading it will report."""
+    suffix = path.suffix.lower()
+    if suffix == ".fif":
+        return _next_part(path)
+    if suffix == ".set":
+        return _eeglab_samples(path)
+    found = re.findall(rb"(?im)^\s*(?:Data|Marker|)File\s*=(.*)$", path.read_bytes())
+    names = [n.strip().decode(code, "replace") for n in found for code in ("utf-8", "cp1252")]
+    return [each for name in names for each in (name, re.split(r"[/\\]", name)[-1]) if each]
+
+
+def _next_part(path: Path) -> list[str]:
+    """A tag is its kind, type, size and a pointer, as big-endian integers, and then its data."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _FIF_TAIL, 0))
+        tail = file.read()
+    role = tail.rfind(struct.pack(">5i", FIFF.FIFF_REF_ROLE, 3, 4, 0, FIFF.FIFFV_ROLE_NEXT_FILE))
+    at, names = role, []
+    while 0 <= at <= len(tail) - 20:
+        kind, _, size, _, number = struct.unpack_from(">5i", tail, at)
+        if kind == FIFF.FIFF_REF_FILE_NAME:
+            return [tail[at + 16 : at + 16 + size].decode("latin-1")]
+        if kind == FIFF.FIFF_REF_FILE_NUM:
+            stem, _, ending = path.name.partition(".")
+            names = [f"{re.sub(r'-[0-9]+$', '', stem)}-{number}.{ending}"]
+        if kind == FIFF.FIFF_BLOCK_END or size < 0:
+            break
+        at += 16 + size
+    return names
+
+
+def _eeglab_samples(path: Path) -> list[str]:
+    from pymatreader import read_mat
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            held = read_mat(path, variable_names=["EEG", "data"])
+    except (OSError, MemoryError):
+        raise
+    except Exception:
+        return []
+    while "EEG" in held:
+        held = held["EEG"]
+    return [held["data"]] if isinstance(held.get("data"), str) else []
+
+
+def files_of(path: Path, named: Callable[[Path], list[str]] = names_in) -> list[Path]:
+    """For a format that is not known here, all the files that share its name."""
+    suffix, stem = path.suffix.lower(), glob.escape(path.stem)
+    if path.is_dir():
+        return [file for file in look(path, "**") if file.is_file()]
+    files = look(path)
+    if suffix in _FALLBACKS:
+        files += [file for ending in _FALLBACKS[suffix] for file in look(path.with_suffix(ending))]
+    elif suffix not in _SINGLE_FILES:
+        files += look(path.parent, f"{stem}.*")
+        if stem.endswith("_meg"):  # FIL keeps its header in tables
+            files += look(path.parent, f"{stem.removesuffix('meg')}*")
+    waiting = files[:1] if suffix in (*_FALLBACKS, ".fif", ".lay") else []
+    while waiting:
+        parts = [p for name in named(waiting.pop()) for p in look(path.parent / name)]
+        waiting += [part for part in parts if suffix == ".fif" and part not in files]
+        files += parts
+    return [file for file in dict.fromkeys(files) if file.is_file()]

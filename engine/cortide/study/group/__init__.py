@@ -1,0 +1,1 @@
+"""Join the subjects' values into stored results, and test them."""

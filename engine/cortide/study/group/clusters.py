@@ -1,0 +1,69 @@
+"""Which of a result's places are neighbours, and the table of its clusters."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from cortide.stats.adjacency import crossed, ends_for, make_adjacency, sensor_adjacency
+from cortide.stats.permutation import ClusterResult
+from cortide.study.results.layout import SERIES, pair_ends, place_names, place_of
+from cortide.study.results.places import Places
+from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows
+
+
+def neighbours(places: xr.DataArray, known: Places) -> sparse.csr_array:
+    """Neighbours in space, time and frequency. Stimuli and the like stay apart."""
+    place = place_of(places)
+    if place == "channel":
+        whole, names = sensor_adjacency(list(known.sensors.values())), list(known.sensors)
+        index = [names.index(name) for name in places["channel"].values]
+        graph = whole[index][:, index]
+    else:
+        graph = (
+            make_adjacency(places, atlas=known.atlas)
+            if place
+            else sparse.csr_array((1, 1), dtype=bool)
+        )
+    for dim in reversed([dim for dim in places.dims if dim != place]):
+        graph = crossed(graph, places.sizes[dim], ordered=dim in SERIES)
+    return graph
+
+
+def cluster_table(result: ClusterResult, places: xr.DataArray, atlas: Atlas) -> pd.DataFrame:
+    place, rows = place_of(places), []
+    names = regions = np.array(place_names(places) if place else [])
+    labels, mni = result.labels.reshape(places.shape), None
+    if place in ("vertex", "point"):
+        mni = mni_positions(places)
+        located = atlas.locate(mni)
+        regions = (located.hemisphere + " " + located.parcel).str.strip().to_numpy(str)
+    elif place == "parcel":
+        mni = atlas.parcels[["x", "y", "z"]].to_numpy()[parcel_rows(places, atlas)]
+    for number, cluster in enumerate(result.clusters.to_dict("records")):
+        peak = dict(
+            zip(places.dims, np.unravel_index(cluster.pop("peak"), places.shape), strict=True)
+        )
+        inside = dict(zip(places.dims, np.nonzero(np.atleast_1d(labels == number)), strict=False))
+        row = {"cluster": number + 1} | cluster
+        for dim in (dim for dim in places.dims if dim != place):
+            held = places[dim].values
+            row[dim] = held[peak[dim]]
+            if dim in SERIES:
+                row |= {
+                    f"{dim}_from": held[inside[dim].min()],
+                    f"{dim}_to": held[inside[dim].max()],
+                }
+        if place is not None:
+            row["peak"] = names[peak[place]]
+            row |= {} if mni is None else dict(zip("xyz", mni[peak[place]].round(1), strict=True))
+            covered = pd.Series(regions[inside[place]]).value_counts().index
+            row[f"{place}s" if place in ("channel", "pair") else "parcels"] = ", ".join(
+                filter(None, covered)
+            )
+        rows.append(row)
+    return pd.DataFrame(rows, columns=None if rows else ["cluster", "size", "mass", "peak_t", "p"])
+
+
+def connection_ends(places: xr.DataArray) -> np.ndarray:
+    return ends_for(pair_ends(places), np.ones(places.shape, bool))

@@ -1,0 +1,71 @@
+"""Join the subjects' stored values into result files, a subject at a time."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from cortide.jobs.datasets import unpack
+from cortide.jobs.store import Address, Entry, Store
+from cortide.outputs.folder import OutputFolder
+from cortide.study.measures.base import Derived
+from cortide.study.results.joining import Frame
+from cortide.study.results.layout import pair_columns
+from cortide.study.results.places import QUALITY
+from cortide.study.results.streaming import in_parts, n_values, of_subjects, subjects_of
+from cortide.study.subject.task import Outcome
+from cortide_runtime.errors import warn
+
+
+class EntryLost(Exception):
+    """A subject's entry has left the store, or was damaged, since its task ended."""
+
+
+def stored_entry(store: Store, address: Address | None) -> Entry:
+    if address is None or (entry := store.get(*address)) is None:
+        raise EntryLost
+    return entry
+
+
+def each_subject(
+    name: str, outcomes: list[Outcome], store: Store, conditions: list[str] | None
+) -> Iterator[xr.Dataset]:
+    """All with the same labels, which a first reading collects."""
+    own = {o.subject: o.values[name] for o in outcomes if name in o.values}
+    frame = Frame(
+        (unpack(stored_entry(store, address)) for address in own.values()),
+        {"condition": conditions} if conditions else {},
+    )
+    columns = None
+    for subject, address in own.items():
+        dataset = frame.fit(unpack(stored_entry(store, address)))
+        if "pair" in dataset.dims:
+            columns = columns or pair_columns(dataset, of_parcels="atlas" in dataset["value"].attrs)
+        yield dataset.assign_coords(columns or {}).expand_dims(subject=[subject])
+
+
+def derived_parts(measure: Derived, datasets: Mapping[str, xr.Dataset]) -> Iterator[xr.Dataset]:
+    inputs = {name: datasets[name] for name in measure.inputs()}
+    size = sum(map(n_values, inputs.values()))
+    for subjects in in_parts(subjects_of(inputs[measure.measure]), size):
+        yield measure.derive({name: of_subjects(own, subjects) for name, own in inputs.items()})
+
+
+def report_missing(name: str, dataset: xr.Dataset) -> None:
+    absent = dataset["n_windows"].isnull()
+    absent = absent.all([dim for dim in absent.dims if dim not in ("subject", "condition")])
+    for condition in dataset["condition"].values:
+        if subjects := ", ".join(dataset["subject"].values[absent.sel(condition=condition).values]):
+            warn(f"{name}: no windows of the condition {condition} for these subjects: {subjects}.")
+
+
+def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -> dict[str, Any]:
+    """Returns the types and places of all the subjects' channels."""
+    sensors: dict[str, Any] = {}
+    with output.writing(QUALITY) as path, path.open("w", encoding="utf-8") as file:
+        for outcome in outcomes:
+            record = stored_entry(store, outcome.quality).facts["quality"]
+            sensors |= record.pop("layout")
+            file.write(json.dumps({"subject": outcome.subject} | record | outcome.summary) + "\n")
+    return sensors

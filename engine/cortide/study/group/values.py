@@ -1,0 +1,169 @@
+"""Choose, from the group's datasets, the values that a test is about."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.stats.blocks import Values, collect
+from cortide.study.measures.base import Measure
+from cortide.study.results.layout import SERIES, place_names, place_of
+from cortide.study.results.streaming import in_parts, n_values, of_subjects
+from cortide.study.settings.tests import Side, Test, as_selector, measure_named
+from cortide_runtime.errors import InputError, check_choice, listing, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """One side of a test. Its values are read from the stored results a few subjects at a time."""
+
+    stored: xr.DataArray
+    subjects: list[str]
+    select: Callable[[xr.DataArray], xr.DataArray]
+
+    def of(self, subjects: Sequence[str]) -> xr.DataArray:
+        """Subjects first. Those whom it lacks are NaN."""
+        values = self.select(of_subjects(self.stored, subjects))
+        if lacking := set(subjects) - set(self.subjects):
+            values = values.where(~values["subject"].isin(list(lacking)))
+        return values.transpose("subject", ...)
+
+    def parts(self) -> Iterator[xr.DataArray]:
+        return map(self.of, in_parts(self.subjects, n_values(self.stored)))
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    values: Values  # subjects x cells x all places in a row
+    subjects: list[str]
+    places: xr.DataArray  # their shape and labels
+
+
+@dataclass(frozen=True, eq=False)
+class GroupData:
+    measures: Mapping[str, Measure]
+    datasets: Mapping[str, xr.Dataset]
+    passed: Callable[[str], set[str]]  # an earlier contrast's significant places
+    scratch: Path
+
+    def labels(self, test: Test) -> dict[str, list[str]]:
+        values = self.datasets.get(test.measure or "", xr.Dataset({"value": 0}))["value"]
+        apart = ("subject", "trial", *SERIES, place_of(values))
+        return {dim: values[dim].values.tolist() for dim in values.dims if dim not in apart}
+
+    def measure(self, test: Test, side: Side = "") -> Measure:
+        return self.measures[
+            measure_named(test, side if isinstance(side, dict) else {}, self.measures)
+        ]
+
+    def choose(
+        self, test: Test, side: Side, column: str = "value", *, keep_conditions: bool = False
+    ) -> Chosen:
+        """On the measure's scale. Listed labels and unnamed conditions are averaged."""
+        selector = test.where | as_selector(side, self.labels(test))
+        name = measure_named(test, selector, self.measures)
+        if name not in self.datasets:
+            raise InputError(f"No subject has the measure {name}.")
+        stored, counted = self.datasets[name][column], column.startswith("n_")
+        subjects = stored["subject"]
+        if "subject" in selector:
+            subjects = _choose(subjects, "subject", selector["subject"], keep=True)
+        passed = set().union(*map(self.passed, test.within or ()))
+
+        def select(values: xr.DataArray) -> xr.DataArray:
+            if not counted:
+                values = self.measures[name].scale.forward(values).assign_attrs(values.attrs)
+            for key, wanted in selector.items():
+                if key not in ("measure", "subject") and (key in values.coords or not counted):
+                    keep = keep_conditions and key == "condition"
+                    values = _choose(values, key, wanted, keep=keep)
+            return _at_places(values if keep_conditions else _averaged(values), test, passed)
+
+        return Chosen(stored, subjects.values.tolist(), select)
+
+    def cells(self, sides: Sequence[Chosen], what: str) -> Cells:
+        """For the subjects who have all the sides, with the first side's labels."""
+        subjects = list(dict.fromkeys(subject for side in sides for subject in side.subjects))
+        kept: list[str] = []
+
+        def rows() -> Iterator[np.ndarray]:
+            for names in in_parts(subjects, sum(n_values(side.stored) for side in sides)):
+                stacked = _stacked([side.of(names) for side in sides])
+                present = (~np.isnan(stacked)).all(axis=1).any(axis=1)
+                kept.extend(np.array(names)[present].tolist())
+                yield stacked[present]
+
+        values = collect(rows(), len(subjects), self.scratch)
+        if lacking := [subject for subject in subjects if subject not in kept]:
+            warn(f"{what}: left out for lacking a condition: {listing(lacking, 200)}.")
+        return Cells(values, kept, sides[0].of(subjects[:1]).isel(subject=0, drop=True))
+
+
+def _averaged(values: xr.DataArray) -> xr.DataArray:
+    if "trial" in values.dims:
+        values = values.mean("trial", keep_attrs=True)
+    if "component" in values.dims:  # each subject has its own
+        values = values.mean("component")
+    if "condition" in values.dims:
+        values = values.mean("condition", skipna=False, keep_attrs=True)
+    return values
+
+
+def _at_places(values: xr.DataArray, test: Test, passed: set[str]) -> xr.DataArray:
+    if (place := place_of(values)) is None:
+        return values
+    if test.within is not None:
+        inside = np.array([key in passed for key in _keys(values)])
+        if not inside.any():
+            raise InputError(f"No place passed {listing(test.within)}.")
+        values = values.isel({place: inside})
+    return values.mean(place) if test.pool else values
+
+
+def significant_places(result: xr.Dataset, alpha: float) -> set[str]:
+    significant = result["p_corrected"] <= alpha
+    if (place := place_of(significant)) is None:
+        return set()
+    anywhere = significant.any([dim for dim in significant.dims if dim != place]).values
+    return set(np.array(_keys(significant))[anywhere].tolist())
+
+
+def _keys(values: xr.DataArray) -> list[str]:
+    """After folding, a parcel that passed on one side may be tested on either."""
+    return [name.removeprefix("contra ").removeprefix("ipsi ") for name in place_names(values)]
+
+
+def _choose(values: xr.DataArray, key: str, wanted: Any, *, keep: bool) -> xr.DataArray:
+    check_choice("A key of the selection", key, [c for c in values.coords if c not in "xyz"])
+    (dim,), held = values[key].dims, values[key].values
+    listed = wanted if isinstance(wanted, list) else [wanted]
+    if key in SERIES:
+        if not all(
+            isinstance(x, int | float)
+            and held.min() - 1e-6 <= x <= held.max() + np.diff(held).max(initial=1e-6)
+            for x in listed
+        ):
+            raise InputError(
+                f"{key} must be a number, or a range, from {held.min():g} to {held.max():g}."
+            )
+        if len(listed) == 2:
+            return values.isel({dim: (held >= listed[0] - 1e-9) & (held <= listed[1] + 1e-9)})
+        return values.isel({dim: np.abs(held - listed[0]).argmin()}, drop=True)
+    for label in listed:
+        check_choice(key, label, dict.fromkeys(held.tolist()))
+    chosen = values.isel({dim: np.isin(held, listed)})
+    if keep or dim == place_of(values):
+        return chosen
+    return chosen.mean(dim, skipna=False, keep_attrs=True)
+
+
+def _stacked(cells: list[xr.DataArray]) -> np.ndarray:
+    first = cells[0]
+    for cell in cells:
+        same = cell.dims == first.dims and cell.shape == first.shape
+        if not (same and all(cell.indexes[d].equals(own) for d, own in first.indexes.items())):
+            raise InputError("The sides have different places or dimensions. Select alike in each.")
+    return np.stack([cell.values.reshape(len(first), -1) for cell in cells], axis=1)

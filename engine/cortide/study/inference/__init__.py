@@ -1,1 +1,0 @@
-"""A study's tests across subjects."""

@@ -1,0 +1,39 @@
+"""kind = "alpha_frequency"."""
+
+from typing import Annotated, ClassVar
+
+import xarray as xr
+
+from cortide.recordings.trials import Windows
+from cortide.sections import Band, Names, one_of
+from cortide.spectral.fourier import check_frequencies
+from cortide.spectral.peaks import alpha_frequency
+from cortide.study.measures.base import SignalMeasure
+from cortide.study.measures.needs import Given
+from cortide_runtime.errors import warn
+
+
+class AlphaFrequency(SignalMeasure):
+    band: Band = (7, 13)
+    parcels: Names | None = None
+    level: Annotated[str, one_of("sensor", "parcel", "component")] = "sensor"
+
+    file_window: ClassVar[float] = 4.0
+
+    def frequencies(self) -> list[float]:
+        return list(self.band)
+
+    def named_places(self) -> list[str]:
+        return self.parcels or []
+
+    def check(self, length: int, sfreq: float) -> None:
+        check_frequencies(length / sfreq, sfreq, self.band, None)
+
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        spatial = given.spatial
+        found = alpha_frequency(
+            windows, band=self.band, inverse=spatial.at(spatial.find(self.parcels))
+        )
+        if found["reason"].item():
+            warn(f"In the condition {windows.trials[0].condition}, {found['reason'].item()}.")
+        return found.rename(peak="value").assign_attrs(quantity="peak frequency, Hz")

@@ -1,0 +1,46 @@
+"""What a measure asks for, and what it is then given."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cortide.inverse.sensor_space import SensorSpace
+from cortide.recordings.trials import Windows
+from cortide_atlases.atlas import Atlas
+from cortide_forward.head_model import HeadModel
+
+Filter = Literal["sensors", "laplacian", "components", "sources", "parcels"]
+
+
+@dataclass(frozen=True)
+class Needs:
+    """A measure is given only this, and is computed again only if some of it changes."""
+
+    filter: Filter | None = None
+    n_components: int = 1  # of each parcel
+    atlas: bool = False
+    head: bool = False  # to fit dipoles in
+    seed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FittingHead:
+    model: HeadModel
+    space: SensorSpace
+    noise_known: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """For one condition of one subject. What was not asked for is None."""
+
+    spatial: Any = None  # a SpatialFilter; for "sources", an Inverse
+    frequency: Any = None  # in Hz: its setting, for this condition and this subject's rhythm
+    channels: list[str] | None = None  # those of its setting that are good
+    surrogates: Windows | None = None
+    atlas: Atlas | None = None
+    head: FittingHead | None = None
+    seed: int = 0
+
+
+class Unavailable(Exception):
+    """A subject lacks what a measure rests on, such as an alpha peak. That is no failure."""

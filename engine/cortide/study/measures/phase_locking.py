@@ -1,0 +1,76 @@
+"""kind = "phase_locking"."""
+
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cortide.recordings.trials import Windows
+from cortide.sections import Fraction, Positive
+from cortide.spectral.fourier import check_frequencies
+from cortide.study.measures.base import PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.needs import Given, Needs
+from cortide.study.results.scales import FISHER_Z, Scale
+from cortide.waves.locking import phase_locking
+from cortide_runtime.errors import InputError, check_choice
+
+
+class PhaseLocking(SignalMeasure):
+    frequency: PerCondition
+    stimulus: str | None = None
+    surrogate_condition: str | dict[str, str] | None = None
+    threshold: Fraction = 0.5
+    hold: Annotated[float, Field(ge=0)] = 0.25
+    step: Positive = 0.004
+
+    whole_trials: ClassVar[bool] = True
+
+    @property
+    def scale(self) -> Scale:
+        return FISHER_Z
+
+    @property
+    def biased_by_count(self) -> bool:
+        return True
+
+    @property
+    def needs(self) -> Needs:
+        return replace(super().needs, seed=True)
+
+    def surrogate_for(self, condition: str) -> str | None:
+        given = self.surrogate_condition
+        return given.get(condition) if isinstance(given, dict) else given
+
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        labels = super().labels(conditions)
+        for condition in labels["condition"] if self.surrogate_condition else ():
+            check_choice(
+                f"The surrogate_condition of {condition}",
+                self.surrogate_for(condition),
+                set(conditions) - {condition},
+            )
+        return labels | {"time": []}
+
+    def frequencies(self) -> list[float]:
+        return [f + side for f in each_frequency(self.frequency) for side in (-1, 1)]
+
+    def auxiliary_channels(self) -> list[str]:
+        return [self.stimulus] if self.stimulus else []
+
+    def check(self, length: int, sfreq: float) -> None:
+        if min(self.frequencies(), default=1) <= 0:
+            raise InputError("The filter passes 1 Hz either side, so frequency must be above 1 Hz.")
+        check_frequencies(np.inf, sfreq, None, max(self.frequencies(), default=1))
+
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        found = phase_locking(
+            windows,
+            given.frequency,
+            inverse=given.spatial,
+            surrogates=given.surrogates,
+            seed=given.seed,
+            **self.model_dump(include={"stimulus", "threshold", "hold", "step"}),
+        )
+        return found.rename(plv="value").assign_attrs(quantity="phase-locking value")

@@ -1,0 +1,71 @@
+"""kind = "resonance"."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from cortide.stats.resonance import correlations, resonance_test
+from cortide.study.measures.base import Derived
+from cortide.study.results.scales import FISHER_Z, Scale
+from cortide_runtime.errors import InputError
+
+
+class Resonance(Derived):
+    rhythm: str
+    by: str | None = None
+    n_permutations: Annotated[int, Field(ge=100, le=100_000)] = 1000
+
+    @property
+    def scale(self) -> Scale:
+        return FISHER_Z
+
+    @property
+    def signed(self) -> bool:
+        return True
+
+    def inputs(self) -> list[str]:
+        return [self.measure, self.rhythm, *filter(None, [self.by])]
+
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        if self.parent.kind != "cycle" or len(self.parent.labels(conditions)["condition"]) < 4:
+            raise InputError('measure must be of the kind "cycle", at four or more rates.')
+        return {"condition": ["all"]}
+
+    def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
+        cycles = datasets[self.measure]
+        rhythm = datasets[self.rhythm]["value"].mean("condition").reindex(subject=cycles["subject"])
+        amplitude = cycles["value"].rename(condition="rate").transpose(..., "rate")
+        distance = (
+            abs(cycles["frequency"] - rhythm)
+            .rename(condition="rate")
+            .broadcast_like(amplitude)
+            .transpose(*amplitude.dims)
+        )
+        r = amplitude.isel(rate=0, drop=True).copy(
+            data=correlations(amplitude.values, distance.values)
+        )
+        columns = {"value": r} | {
+            key: cycles[key].sum("condition") for key in ("n_windows", "n_trials")
+        }
+        if self.by is not None:
+            columns["by"] = datasets[self.by]["value"].mean("condition").reindex_like(r)
+        found = xr.Dataset(columns).expand_dims(condition=["all"], axis=1)
+        quantity = "r of amplitude with distance from the rhythm"
+        return found.assign(amplitude=amplitude, distance=distance).assign_attrs(quantity=quantity)
+
+    def further_tables(self, dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+        known = dataset["value"].notnull().values.ravel()
+        if known.sum() < 2:
+            return {}
+        amplitudes, distances = (
+            dataset[key].values.reshape(len(known), -1)[known] for key in ("amplitude", "distance")
+        )
+        by = dataset["by"].values.ravel()[known] if self.by else None
+        return {
+            "tests": resonance_test(
+                amplitudes, distances, by=by, n_permutations=self.n_permutations
+            ).tests
+        }

@@ -1,0 +1,33 @@
+"""kind = "spectrum"."""
+
+from typing import Any
+
+import xarray as xr
+
+from cortide.recordings.trials import Windows
+from cortide.sections import Band
+from cortide.spectral.detection import response_spectrum
+from cortide.spectral.fourier import check_frequencies
+from cortide.study.measures.needs import Given
+from cortide.study.measures.response import AgainstNeighbours
+
+
+class Spectrum(AgainstNeighbours):
+    band: Band
+
+    def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
+        return super().labels(conditions) | {"frequency": []}
+
+    def frequencies(self) -> list[float]:
+        return list(self.band)
+
+    def check(self, length: int, sfreq: float) -> None:
+        check_frequencies(length / sfreq, sfreq, self.band, None)
+
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        spatial = given.spatial
+        found = response_spectrum(
+            windows, self.band, inverse=spatial, **self.model_dump(include=self._OPTIONS)
+        )
+        quantity = f"{self.spectrum} power, ({spatial.unit})²/Hz"
+        return found.rename(power="value").assign_attrs(quantity=quantity)

@@ -1,0 +1,75 @@
+"""From the subjects' outcomes to a finished output folder."""
+
+import json
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.keys import WRITING, key_of, versions
+from cortide.jobs.store import Store
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.steps import Steps
+from cortide.stats.null import Spread
+from cortide.study.group.manifest import make_manifest
+from cortide.study.group.step import Group
+from cortide.study.report.canvas import Canvas
+from cortide.study.report.page import draw_chapters, write_page
+from cortide.study.results.derivative import write_description
+from cortide.study.results.reading import KINDS, Results
+from cortide.study.settings.study import Study
+from cortide.study.subject.files import named_files
+from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.head import subject_atlas
+from cortide.study.subject.task import Outcome
+from cortide_atlases.atlas import atlas_files, load_atlas
+from cortide_runtime.messages import collecting
+
+
+def group_tables(study: Study, inputs: Inputs) -> dict[str, str]:
+    """The digests of the files that the group step reads."""
+    of_bids = (Path(entry.bids, "participants.tsv") for entry in study.recordings if entry.bids)
+    named = study.participants, study.report.truth, *atlas_files(study.head.atlas), *of_bids
+    return inputs.of(named_files(*named))
+
+
+def group_key(study: Study, outcomes: Sequence[Outcome], tables: dict[str, str]) -> str:
+    settings = [study.model_dump(exclude={"cluster"}, exclude_unset=x) for x in (False, True)]
+    return key_of(settings, outcomes, tables, versions(WRITING))
+
+
+def publish(
+    study: Study,
+    subjects: list[Subject],
+    outcomes: list[Outcome],
+    tables: dict[str, str],
+    store: Store,
+    scratch: Path,
+    spread: Spread | None,
+) -> None:
+    output, done = OutputFolder(Path(study.output)), [each for each in outcomes if each.values]
+    first = next(subject for subject in subjects if subject.name == done[0].subject)
+    roots = [Path(root) for root in dict.fromkeys(e.bids for e in study.recordings) if root]
+    atlas = subject_atlas(study.head, first) if study.needs_sources else load_atlas()
+    steps = Steps(output)
+    with (
+        output.rewriting(group_key(study, outcomes, tables)),
+        closing(Group(study, atlas, steps)) as group,
+    ):
+        with collecting() as messages:
+            group.join(done, condition_names(study, subjects), store)
+            group.test(tables.get(str(Path(study.participants or ""))), scratch, spread)
+            write_description(output, study.report.title, roots)
+            manifest = make_manifest(study, outcomes, group)
+            held = ({name: group.datasets[name] for name in manifest[kind]} for kind in KINDS)
+            results, canvas = (
+                Results(output.path, manifest, *held),
+                Canvas(atlas, group.places.sensors),
+            )
+            chapters = draw_chapters(study, results, canvas, tables | group.keys, steps)
+        manifest["warnings"][:0] = messages.warnings
+        manifest["findings"] = [f"{c.title}: {text}" for c in chapters for text in c.findings]
+        write_page(study, manifest, chapters, output)
+        with output.writing("manifest.json") as path:
+            path.write_text(json.dumps(manifest, indent=1), "utf-8")
+        steps.forget_others()

@@ -1,0 +1,87 @@
+"""The figures and chapters of a study's components."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.outputs.document import Chapter
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.pictures import Drawn, save_figures
+from cortide.study.report.canvas import Canvas
+from cortide.study.results.streaming import mean_of, of_subjects
+from cortide.study.results.tables import rows_of
+from cortide.viz.components import plot_components
+from cortide.viz.scenes import plot_dipoles
+
+_MOST_MAPS, _MOST_SUBJECTS = 24, 40
+
+
+def component_chapter(
+    name: str, dataset: xr.Dataset, canvas: Canvas, output: OutputFolder
+) -> Chapter:
+    table = rows_of(dataset)
+    chosen = table[table["selected"]]
+    chapter = Chapter(name, "Components. Their numbers are each subject's own, and count from 0.")
+    chapter.findings.append(
+        f"{len(chosen)} components selected, in {chosen['subject'].nunique()} "
+        f"of {dataset.sizes['subject']} subjects."
+    )
+    if "snr" in table:
+        chapter.findings.append(
+            f"median cross-validated SNR {table['snr'].median():.3g}; noise gives about 1."
+        )
+    chapter.tables["Selected components"] = chosen
+    chapter.figures = (
+        save_figures(output, _figures(name, dataset, chosen, canvas)) if len(chosen) else []
+    )
+    return chapter
+
+
+def _figures(name: str, dataset: xr.Dataset, chosen: pd.DataFrame, canvas: Canvas) -> Drawn:
+    shown = chosen.head(_MOST_MAPS)
+    own = of_subjects(dataset[["map", "spectrum"]], shown["subject"].unique().tolist()).sel(
+        {key: xr.DataArray(shown[key].to_numpy(), dims="shown") for key in ("subject", "component")}
+    )
+    titles = [
+        f"{subject}: {number}"
+        for subject, number in zip(shown["subject"], shown["component"], strict=True)
+    ]
+    yield (
+        [name, "maps"],
+        plot_components(
+            own["map"].values,
+            *canvas.layout(own["channel"].values),
+            titles,
+            own["spectrum"],
+            title=name,
+        ),
+    )
+    if "x" in chosen and chosen["x"].notna().any():
+        yield [name, "dipoles"], plot_dipoles(chosen, title=name)
+    if "source" in dataset:
+        mean = mean_of(dataset["source"], ["subject"])
+        mean = mean.rename(
+            {key: key.removeprefix("source_") for key in mean.coords if key not in mean.dims}
+        )
+        yield [name, "cortex"], canvas.draw(mean, label="share of each map's peak", title=name)
+
+
+def cleaning_figure(record: dict[str, Any], canvas: Canvas, output: OutputFolder) -> Path:
+    ica, subject = record["ica"], record["subject"]
+    titles = [f"{i}{' removed' * (i in ica['removed'])}" for i in range(len(ica["maps"]))]
+    figure = plot_components(
+        np.array(ica["maps"]), *canvas.layout(ica["channels"]), titles, title=f"Subject {subject}"
+    )
+    return save_figures(output, iter([(["ica", subject], figure)]))[0]
+
+
+def cleaning_chapter(n_removed: list[int], figures: list[Path]) -> Chapter:
+    return Chapter(
+        "ICA cleaning",
+        "Removed components are marked. To override a subject's, list them under [ica.remove].",
+        [f"{np.mean(n_removed):.1f} components removed a subject."],
+        figures[:_MOST_SUBJECTS],  # the rest are in figures/
+    )

@@ -1,0 +1,99 @@
+"""What the report says about each measure."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.outputs.document import Chapter
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.pictures import save_figures
+from cortide.study.measures.base import Measure
+from cortide.study.report import columns, figures
+from cortide.study.report.canvas import Canvas
+from cortide.study.report.figures import peak_moment, title_of
+from cortide.study.results.layout import each_map, place_names, place_of, series_of
+from cortide.study.results.reading import Results, tables_beside
+from cortide.study.results.streaming import by_subject
+from cortide.study.results.tables import measure_table, table_of
+from cortide_atlases.atlas import Atlas, mni_positions
+
+_LEADING, _LEADING_BY_SUBJECT = 10, 6
+
+
+def leading(
+    dataset: xr.Dataset, by: xr.DataArray, count: int, atlas: Atlas
+) -> tuple[pd.DataFrame, str]:
+    """The rows where ``by`` is largest, and in words where the first one is."""
+    flat = np.nan_to_num(by.values.ravel(), nan=-np.inf)
+    order = np.argsort(-flat, kind="stable")[: min(count, (flat > -np.inf).sum())]
+    rows = table_of(dataset, str(next(iter(dataset)))).iloc[order].reset_index(drop=True)
+    if not len(order) or not by.dims:
+        return rows, ""
+    index = dict(zip(by.dims, np.unravel_index(order, by.shape), strict=True))
+    place, words = (
+        place_of(by),
+        [f"{rows[d][0]:.4g} {'s' if d == 'time' else 'Hz'}" for d in series_of(by)],
+    )
+    if place in ("vertex", "point"):
+        located = atlas.locate(mni_positions(by)[index[place]])
+        rows = rows.join(located[[name for name in located if name not in rows]])
+        words.insert(
+            0, f"in {located.hemisphere[0]} {located.parcel[0]}" if located.parcel[0] else ""
+        )
+    words = [place_names(by)[index[place][0]], *words] if place else words
+    return rows, " at " + ", ".join(filter(None, words)) if words else ""
+
+
+def _by_subject(values: xr.DataArray, mean: xr.DataArray, measure: Measure) -> pd.DataFrame:
+    """A row a subject and a column a place, where the group's map peaks in time and frequency."""
+    at, place = peak_moment(mean), str(place_of(mean))
+    order = np.argsort(-abs(mean.isel(at)).fillna(-1).values, kind="stable")[:_LEADING_BY_SUBJECT]
+    leading_places = by_subject(values.isel(at), lambda part: part.isel({place: order}))
+    chosen = measure.scale.mean(leading_places.rename(subject="row"))
+    table = pd.DataFrame(chosen.transpose("row", place).values, columns=place_names(chosen))
+    table.insert(0, "subject", values["subject"].values, allow_duplicates=True)
+    return table
+
+
+def _described(
+    name: str, measure: Measure, dataset: xr.Dataset, mean: xr.Dataset, atlas: Atlas
+) -> Chapter:
+    quantity, counts = dataset.attrs["quantity"], dataset["n_windows"]
+    fewest, most = int(counts.min()), int(counts.max())
+    chapter = Chapter(
+        name,
+        f"{quantity[0].upper()}{quantity[1:]}, from {fewest}{f' to {most}' * (most > fewest)} "
+        f"windows a subject and condition. Subjects are averaged on {measure.scale.name}.",
+    )
+    for labels, values in each_map(mean["value"]):
+        which = title_of("", labels).lstrip(", ")
+        if values.dims:
+            rows, where = leading(mean.sel(labels, drop=True), abs(values), _LEADING, atlas)
+            chapter.findings.append(f"{which}: largest{where} ({rows['value'][0]:.3g}).")
+            chapter.tables[f"Largest values: {which}"] = rows
+            if place_of(values) and dataset.sizes["subject"] > 1:
+                own = _by_subject(dataset["value"].sel(labels, drop=True), values, measure)
+                chapter.tables[f"Each subject at the leading places: {which}"] = own
+        else:
+            chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}).")
+    if not chapter.findings:
+        chapter.findings.append("no value for any subject.")
+    if not place_of(mean) and not series_of(mean):
+        chapter.tables["Each subject"] = measure_table(dataset).head(400)
+    return chapter
+
+
+def measure_chapter(
+    name: str, measure: Measure, results: Results, canvas: Canvas, output: OutputFolder
+) -> Chapter:
+    dataset = results.measures[name]
+    mean = dataset[["value", *measure.references()]].map(measure.scale.mean)
+    chapter = _described(name, measure, dataset, mean, canvas.atlas)
+    chapter.figures = [
+        *save_figures(output, figures.measure_figures(name, dataset, mean["value"], canvas)),
+        *save_figures(output, columns.further_figures(name, dataset, canvas)),
+    ]
+    for part, table in tables_beside(results, name).items():
+        caption = "Peaks of the group's source maps (MNI mm)" if part == "peaks" else part
+        chapter.tables[caption[0].upper() + caption[1:].replace("_", " ")] = table
+    return chapter

@@ -1,0 +1,101 @@
+"""Put the report together. A chapter is drawn again only if what it shows has changed."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cortide.jobs.keys import key_of
+from cortide.outputs.document import Chapter, render_report
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.steps import Steps
+from cortide.study.report.canvas import Canvas
+from cortide.study.report.components import cleaning_chapter, cleaning_figure, component_chapter
+from cortide.study.report.measures import measure_chapter
+from cortide.study.report.methods import methods_chapter
+from cortide.study.report.quality import quality_chapter
+from cortide.study.report.tests import tested_chapter
+from cortide.study.report.truth import truth_chapters
+from cortide.study.results.places import QUALITY, read_quality
+from cortide.study.results.reading import Results
+from cortide.study.settings.study import Study
+
+
+def draw_chapters(
+    study: Study, results: Results, canvas: Canvas, keys: Mapping[str, str], steps: Steps
+) -> list[Chapter]:
+    """``keys`` has each result's, and those of the quality records and the table of the truth."""
+    output, chapters = steps.output, _cleaning(results, canvas, steps)
+    kept, truth = partial(_kept, steps), study.report.truth
+    for name, dataset in results.measures.items():
+        shown = keys[name], canvas.key
+        if truth:
+            check = partial(truth_chapters, name, dataset, truth, canvas, output)
+            chapters += kept(check, *shown, keys[str(Path(truth))])
+        measure = study.measures[name]
+        chapters += kept(partial(measure_chapter, name, measure, results, canvas, output), *shown)
+    for name, dataset in results.components.items():
+        draw = partial(component_chapter, name, dataset, canvas, output)
+        chapters += kept(draw, keys[name], canvas.key)
+    for tests in (study.contrasts, study.anovas, study.models):
+        for name, test in tests.items():
+            chapters += kept(
+                partial(tested_chapter, name, test, results, canvas, output), keys[name]
+            )
+    checks = partial(quality_chapter, results, output)
+    chapters += kept(checks, keys[QUALITY], results.manifest["subjects"])
+    return [*chapters, methods_chapter(study, results)]
+
+
+def _cleaning(results: Results, canvas: Canvas, steps: Steps) -> list[Chapter]:
+    def draw(record: dict[str, Any]) -> str:
+        return cleaning_figure(record, canvas, steps.output).relative_to(results.folder).as_posix()
+
+    n_removed, paths = [], []
+    for record in read_quality(results.folder):
+        if ica := record["ica"]:
+            key = key_of(record["subject"], ica, canvas.layout(ica["channels"]))
+            paths.append(results.folder / steps.take(key, partial(draw, record)))
+            n_removed.append(len(ica["removed"]))
+    return [cleaning_chapter(n_removed, paths)] if paths else []
+
+
+def _kept(steps: Steps, draw: partial, *shown: Any) -> list[Chapter]:
+    folder = steps.output.path
+
+    def as_json() -> list[dict[str, Any]]:
+        drawn = draw()
+        return [
+            vars(chapter)
+            | {"figures": [path.relative_to(folder).as_posix() for path in chapter.figures]}
+            | {"tables": {k: table.to_dict("split") for k, table in chapter.tables.items()}}
+            for chapter in (drawn if isinstance(drawn, list) else [drawn])
+        ]
+
+    return [
+        Chapter(
+            **own
+            | {"figures": [folder / name for name in own["figures"]]}
+            | {"tables": {caption: pd.DataFrame(**x) for caption, x in own["tables"].items()}}
+        )
+        for own in steps.take(key_of(draw.func.__name__, shown), as_json)
+    ]
+
+
+def write_page(
+    study: Study, manifest: dict[str, Any], chapters: list[Chapter], output: OutputFolder
+) -> None:
+    failure = "Subject {subject}, {file} is missing from these results: {reason}"
+    html = render_report(
+        title=study.report.title or "Cortide report",
+        simulated=study.report.simulated,
+        summary=f"{len(manifest['subjects'])} subject(s) analysed.",
+        failures=[failure.format_map(failed) for failed in manifest["failed"]],
+        warnings=manifest["warnings"],
+        chapters=chapters,
+        settings=manifest["settings"],
+    )
+    with output.writing("report.html") as path:
+        path.write_text(html, "utf-8")

@@ -1,0 +1,1 @@
+"""The stored format: datasets, tables, maps and the manifest."""

@@ -1,0 +1,40 @@
+"""What makes the output folder a BIDS derivative."""
+
+import json
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import xarray as xr
+
+from cortide.outputs.folder import OutputFolder, file_name
+from cortide.outputs.tsv import write_table
+from cortide.study.results.streaming import subjects_of
+from cortide.study.results.tables import measure_table
+
+_OUTSIDE_THE_STANDARD = (
+    "anovas/ components/ contrasts/ figures/ measures/ models/ quality/ "
+    "manifest.json *.html *_measure.tsv"
+)
+
+
+def write_description(output: OutputFolder, title: str | None, roots: Sequence[Path]) -> None:
+    description = {
+        "Name": title or "Cortide results",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "Cortide", "Version": version("cortide")}],
+        "SourceDatasets": [{"URL": root.resolve().as_uri()} for root in roots],
+    }
+    texts = {"dataset_description.json": json.dumps(description, indent=1)}
+    for name, text in (texts | {".bidsignore": _OUTSIDE_THE_STANDARD.replace(" ", "\n")}).items():
+        with output.writing(name) as path:
+            path.write_text(text + "\n", "utf-8")
+
+
+def write_subject_tables(output: OutputFolder, name: str, dataset: xr.Dataset) -> None:
+    words = file_name(name).replace("-", "_").split("_")
+    label = "".join(word[:1].upper() + word[1:] for word in words)
+    for subject in subjects_of(dataset):
+        folder, table = f"sub-{file_name(subject)}", measure_table(dataset.sel(subject=[subject]))
+        write_table(output, f"{folder}/{folder}_desc-{label}_measure.tsv", table)

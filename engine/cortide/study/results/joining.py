@@ -1,0 +1,104 @@
+"""Stack datasets whose labels differ: conditions, trials or subjects."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.study.results.layout import SOURCES
+from cortide_runtime.errors import InputError
+
+_SORTED = ("trial", "component", "bin")
+
+
+@dataclass
+class _Column:
+    dims: tuple[Any, ...]
+    attrs: dict[Any, Any]
+    dtypes: list[np.dtype] = field(default_factory=list)  # one for each part that has it
+    shapes: set[tuple[int, ...]] = field(default_factory=set)
+
+
+class Frame:
+    """The labels and columns of all the parts together. It keeps none of their values, so the
+    parts can be read once to make it, and again to be fitted to it."""
+
+    def __init__(self, parts: Iterable[xr.Dataset], labels: Mapping[str, list] = {}) -> None:
+        indexes: dict[Any, pd.Index] = {}
+        further: dict[Any, xr.Variable] = {}
+        self._columns: dict[Any, _Column] = {}
+        self._n_parts = 0
+        for part in parts:
+            if not self._n_parts:
+                self.attrs = part.attrs
+            self._n_parts += 1
+            for dim, index in part.indexes.items():
+                indexes[dim] = _union(dim, indexes.get(dim, index), index)
+            further = {k: v.variable for k, v in part.coords.items() if k not in indexes} | further
+            for name, values in part.items():
+                column = self._columns.setdefault(name, _Column(values.dims, values.attrs))
+                column.dtypes.append(values.dtype)
+                column.shapes.add(tuple(values.sizes[dim] for dim in column.dims))
+        held = {dim: np.array(labels.get(dim, index.tolist())) for dim, index in indexes.items()}
+        self.labelled = xr.Dataset(coords=held | further)
+
+    def fit(self, part: xr.Dataset) -> xr.Dataset:
+        """With all the labels and columns. Numbers that it lacks are NaN, and text is empty."""
+        at = {
+            dim: self.labelled.indexes[dim].get_indexer(index)
+            for dim, index in part.indexes.items()
+            if not index.equals(self.labelled.indexes[dim])
+        }
+        columns = {}
+        for name, column in self._columns.items():
+            shape = tuple(
+                self.labelled.sizes.get(dim, size)
+                for dim, size in zip(column.dims, min(column.shapes), strict=True)
+            )
+            dtype = self._dtype(column, shape)
+            values = np.full(shape, {"O": "", "f": np.nan, "c": np.nan}.get(dtype.kind, 0), dtype)
+            if name in part:
+                own = part[name].variable.transpose(*column.dims).values
+                rows = (
+                    at.get(d, np.arange(n)) for d, n in zip(column.dims, own.shape, strict=True)
+                )
+                where = np.ix_(*rows) if set(at) & set(column.dims) else ...
+                values[where] = own.astype(str) if dtype.kind == "O" else own
+            columns[name] = (
+                column.dims,
+                values.astype(str) if dtype.kind == "O" else values,
+                column.attrs,
+            )
+        return xr.Dataset(columns, self.labelled.coords, self.attrs)
+
+    def _dtype(self, column: _Column, shape: tuple[int, ...]) -> np.dtype:
+        """Object stands for text."""
+        whole = len(column.dtypes) == self._n_parts and column.shapes == {shape}
+        kinds = {dtype.kind for dtype in column.dtypes}
+        if kinds - set("biufc") or ("b" in kinds and not whole):
+            return np.dtype(object)
+        dtype = np.result_type(*set(column.dtypes))
+        return dtype if whole or dtype.kind in "fc" else np.dtype(float)
+
+
+def _union(dim: str, known: pd.Index, index: pd.Index) -> pd.Index:
+    """In the order of their first appearance."""
+    if known.equals(index):
+        return known
+    if dim in ("parcel", *SOURCES):
+        raise InputError("The subjects' parcellations differ in their names. Use a template atlas.")
+    both = known.append(index).unique()
+    return both.sort_values() if dim in _SORTED else both
+
+
+def join(datasets: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
+    """Stack along a new dimension, matching the others by label."""
+    frame = Frame(datasets.values())
+    parts = [frame.fit(part) for part in datasets.values()]
+    joined = xr.concat(
+        parts, dim, data_vars="all", coords="minimal", compat="override", join="override"
+    )
+    return joined.assign_coords({dim: list(datasets)})

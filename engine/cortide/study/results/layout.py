@@ -1,0 +1,100 @@
+"""The layout of a measure's dataset: its dimensions, and the labels of its places.
+
+``value`` has the dimensions subject, condition, any of the measure's own, and then the place.
+Parcel values keep their source maps beside them, as variables named ``vertex_*`` or ``point_*``.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide_atlases.atlas import mni_positions
+
+PLACES = ("parcel", "vertex", "point", "component", "channel", "pair")
+SOURCES = ("vertex", "point")
+SERIES = ("frequency", "time")
+_TO = " to "
+
+
+def with_source_maps(parcels: xr.Dataset, beside: xr.Dataset) -> xr.Dataset:
+    dim = place_of(beside)
+    names = [name for name in beside.variables if dim in beside[name].dims and name != dim]
+    renamed = beside.rename({name: f"{dim}_{name}" for name in names})
+    return parcels.merge(renamed, join="exact", compat="override")
+
+
+def source_maps(dataset: xr.Dataset) -> xr.Dataset | None:
+    """The measure's values on the cortical mesh or the volume grid, if it has any."""
+    dim = next((dim for dim in SOURCES if dim in dataset.dims), None)
+    if dim is None or dim in dataset["value"].dims:
+        return dataset if dim else None
+    beside = dataset.drop_dims("parcel")
+    return beside.rename({v: v.removeprefix(f"{dim}_") for v in beside.variables if v != dim})
+
+
+def as_pairs(matrix: xr.DataArray) -> xr.DataArray:
+    """Seeds x targets along one dimension, without a place's pair with itself or a pair twice."""
+    seeds, targets = matrix["seed"].values.tolist(), matrix["target"].values.tolist()
+    numbers = np.unique([*seeds, *targets], return_inverse=True)[1]
+    first, second = numbers[: len(seeds), None], numbers[len(seeds) :]
+    unordered = np.minimum(first, second) * len(numbers) + np.maximum(first, second)
+    kept = np.sort(np.unique(unordered, return_index=True)[1])
+    kept = kept[(first != second).ravel()[kept]]
+    rows, columns = (index.tolist() for index in np.divmod(kept, len(targets)))
+    names = [f"{seeds[i]}{_TO}{targets[j]}" for i, j in zip(rows, columns, strict=True)]
+    return xr.DataArray(matrix.values.ravel()[kept], {"pair": names}, "pair", attrs=matrix.attrs)
+
+
+def pair_ends(values: xr.DataArray | xr.Dataset) -> np.ndarray:
+    """Pairs x 2 names."""
+    return np.array([pair.split(_TO, 1) for pair in values["pair"].values.tolist()])
+
+
+def pair_columns(pairs: xr.Dataset, *, of_parcels: bool) -> dict[str, tuple[str, np.ndarray]]:
+    """The seed and target as coordinates, with a parcel's hemisphere apart from its name."""
+    columns = {}
+    for end, names in zip(("seed", "target"), pair_ends(pairs).T, strict=True):
+        if of_parcels:
+            columns[f"{end}_hemisphere"], _, names = np.char.partition(names, " ").T
+        columns[end] = names
+    return {name: ("pair", values) for name, values in columns.items()}
+
+
+def as_matrix(values: xr.DataArray) -> xr.DataArray:
+    ends = pd.MultiIndex.from_arrays(pair_ends(values).T, names=["seed", "target"])
+    matrix = xr.DataArray.from_series(pd.Series(values.values, ends))
+    return matrix.sel({dim: ends.unique(dim).tolist() for dim in ends.names})
+
+
+def place_of(values: xr.DataArray | xr.Dataset) -> str | None:
+    return next((dim for dim in PLACES if dim in values.dims), None)
+
+
+def series_of(values: xr.DataArray | xr.Dataset) -> list[str]:
+    return [dim for dim in SERIES if dim in values.dims]
+
+
+def place_names(values: xr.DataArray | xr.Dataset) -> list[str]:
+    """Each place in words."""
+    place = place_of(values)
+    if place == "point":
+        return ["({:.0f}, {:.0f}, {:.0f}) mm".format(*mni) for mni in mni_positions(values)]
+    names = [f"vertex {x}" if place == "vertex" else str(x) for x in values[place].values]
+    if "hemisphere" not in values.coords:
+        return names
+    return [f"{side} {name}" for side, name in zip(values["hemisphere"].values, names, strict=True)]
+
+
+def each_map(values: xr.DataArray) -> Iterator[tuple[dict[str, str], xr.DataArray]]:
+    """The single maps in an array, each with the labels that select it. Empty ones are skipped.
+
+    A map keeps its time and frequency dimensions.
+    """
+    others = [dim for dim in values.dims if dim != place_of(values) and dim not in SERIES]
+    for labels in product(*(values[dim].values.tolist() for dim in others)):
+        chosen = dict(zip(others, labels, strict=True))
+        if not np.isnan(single := values.sel(chosen, drop=True)).all():
+            yield chosen, single

@@ -1,0 +1,66 @@
+"""A NetCDF file that grows by subjects."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import xarray as xr
+
+
+class _Forgiving(io.FileIO):
+    """HDF5 may crash after a failed write, so the error is kept from it, and raised later."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        while rest and self.error is None:
+            try:
+                rest = rest[super().write(rest) :]
+            except OSError as error:
+                self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return size or 0
+
+
+def write_netcdf(path: Path, dataset: xr.Dataset, **options: Any) -> None:
+    path.write_bytes(dataset.drop_encoding().to_netcdf(engine="h5netcdf", **options))
+
+
+@contextmanager
+def appending(path: Path, first: xr.Dataset) -> Iterator[Callable[[xr.Dataset], None]]:
+    """Write the first subjects, and give a function that adds others with the same columns."""
+    growing = {name: own for name, own in first.variables.items() if "subject" in own.dims}
+    encoding = {
+        name: {"chunksizes": tuple(1 if d == "subject" else n or 1 for d, n in own.sizes.items())}
+        for name, own in growing.items()
+    }
+    write_netcdf(path, first, unlimited_dims=["subject"], encoding=encoding)
+
+    def append(part: xr.Dataset) -> None:
+        start = len(file.dimensions["subject"])
+        file.resize_dimension("subject", stop := start + part.sizes["subject"])
+        for name, own in growing.items():
+            values = part.variables[name].transpose(*own.dims).values
+            where = tuple(slice(start, stop) if d == "subject" else slice(None) for d in own.dims)
+            file[name][where] = values.astype(object) if values.dtype.kind == "U" else values
+        if handle.error:
+            raise handle.error
+
+    with _Forgiving(path, "r+") as handle:
+        try:
+            with h5netcdf.File(handle, "r+") as file:
+                yield append
+        finally:
+            if handle.error:
+                raise handle.error

@@ -1,0 +1,89 @@
+"""Read the stored results of a study."""
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from cortide.study.results.tables import rows_of
+from cortide_runtime.errors import InputError, check_choice
+
+FORMAT_VERSION = 1
+KINDS = ("measures", "contrasts", "anovas", "components")
+_MOST_LOADED = 8e6  # bytes of a file; a larger one is read as it is used
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """``measures``, ``contrasts`` and ``anovas`` map names to xarray datasets."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    measures: dict[str, xr.Dataset]
+    contrasts: dict[str, xr.Dataset]
+    anovas: dict[str, xr.Dataset]
+    components: dict[str, xr.Dataset]
+
+    @property
+    def failed(self) -> list[dict[str, str]]:
+        """The subject, file and reason of each failure."""
+        return self.manifest["failed"]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any of the .tsv tables, such as "alpha" or "closed_vs_open.clusters"."""
+        datasets = self.components | self.anovas | self.contrasts | self.measures
+        check_choice("name", name, [*datasets, *self.manifest["tables"]])
+        if name in datasets:
+            return rows_of(datasets[name])
+        return xr.load_dataset(
+            self.folder / self.manifest["tables"][name], engine="h5netcdf"
+        ).to_pandas()
+
+    def __repr__(self) -> str:
+        names = [*self.measures, *self.contrasts, *self.anovas, *self.manifest["tables"]]
+        return f"<Results in {self.folder}: {', '.join(names)}>"
+
+
+def open_result(path: Path) -> xr.Dataset:
+    if path.stat().st_size <= _MOST_LOADED:
+        return xr.load_dataset(path, engine="h5netcdf")
+    dataset = xr.open_dataset(path, engine="h5netcdf")
+    for name in dataset.coords:  # or every selection would read them again
+        dataset.variables[name].load()
+    return dataset
+
+
+def open_results(folder: Path, manifest: dict[str, Any]) -> Results:
+    datasets = (
+        {name: open_result(folder / path) for name, path in manifest[kind].items()}
+        for kind in KINDS
+    )
+    return Results(folder, manifest, *datasets)
+
+
+def read_results(folder: str | PathLike[str]) -> Results:
+    """Open the output folder of a study. Large results are read from it as they are used."""
+    folder = Path(folder)
+    try:
+        manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {manifest['format_version']}, and this Cortide reads up to "
+                f"{FORMAT_VERSION}. Upgrade Cortide."
+            )
+        return open_results(folder, manifest)
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(
+            f"{folder} does not hold whole Cortide results ({error}). Give the output folder of "
+            "a finished run, or run the study again."
+        ) from error
+
+
+def tables_beside(results: Results, name: str) -> dict[str, pd.DataFrame]:
+    """A result's further tables, by the last part of their names."""
+    parts = results.manifest["parts"].get(name, ())
+    return {part: results.table(f"{name}.{part}" if part else name) for part in parts}

@@ -1,0 +1,34 @@
+"""The scales on which values are averaged and tested."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.study.results.streaming import mean_of
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The scale on which values are averaged and tested."""
+
+    name: str
+    forward: Callable[[Any], Any]
+    back: Callable[[Any], Any]
+
+    def mean(self, values: xr.DataArray) -> xr.DataArray:
+        """The group's: over subjects, trials and components."""
+        over = [dim for dim in ("subject", "trial", "component") if dim in values.dims]
+        return self.back(mean_of(values, over, self.forward)).assign_attrs(values.attrs)
+
+
+LINEAR = Scale("the value", lambda x: x, lambda x: x)
+FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12)), np.tanh)
+LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)), np.exp)
+ROOT_FISHER_Z = Scale(
+    "Fisher z of the root", lambda c: FISHER_Z.forward(np.sqrt(c)), lambda z: np.tanh(z) ** 2
+)
+# Results store these names, so they must not change.
+SCALES = {scale.name: scale for scale in (LINEAR, FISHER_Z, LOG, ROOT_FISHER_Z)}

@@ -1,0 +1,1 @@
+"""The study file as checked data. Nothing here opens a recording."""

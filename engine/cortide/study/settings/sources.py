@@ -1,0 +1,97 @@
+"""The tables of the head and the inverse."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from cortide.inverse.beamformer import NORMALIZATIONS
+from cortide.inverse.solvers import SOLVERS, check_options
+from cortide.sections import (
+    Band,
+    Location,
+    Number,
+    Pattern,
+    Positive,
+    Section,
+    Span,
+    located,
+    one_of,
+)
+from cortide_atlases.atlas import atlas_files
+from cortide_atlases.template import ICO_VERTICES
+from cortide_forward.head_model import CONDUCTIVITY, MODELS
+from cortide_runtime.errors import InputError, check_choice
+
+
+class Head(Section):
+    """[head]."""
+
+    atlas: str = "glasser"
+    model: Annotated[str, one_of(*MODELS)] | None = None
+    spacing: Annotated[str, one_of(*ICO_VERTICES)] = "ico5"
+    grid: Annotated[float, Field(ge=2, le=30)] | None = None
+    grey_matter: bool = True
+    bem_vertices: int = 2562
+    conductivity: tuple[Positive, Positive, Positive] = CONDUCTIVITY
+    origin: tuple[Number, Number, Number] | None = None
+    subjects_dir: Location | None = None
+    mri_subject: str = "{subject}"
+    trans: Pattern | None = None
+    parcellation: str | None = None
+    forward: Pattern | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = self.model_fields_set
+        if (own := given & {"mri_subject", "parcellation"}) and self.subjects_dir is None:
+            raise InputError(f"{min(own)} needs subjects_dir, the FreeSurfer subjects folder.")
+        made = given & {"model", "trans", "origin", "conductivity", "bem_vertices"}
+        if self.forward is not None and made:
+            raise InputError(f"A ready forward model leaves {min(made)} nothing to do. Remove one.")
+        for first, second in (("atlas", "parcellation"), ("grid", "spacing")):
+            if {first, second} <= given:
+                raise InputError(f"Choose between {first} and {second}.")
+        return self
+
+    @field_validator("atlas")
+    @classmethod
+    def _locate(cls, atlas: str, info: ValidationInfo) -> str:
+        return located(atlas, info) if atlas_files(atlas) else atlas
+
+    @field_validator("bem_vertices")
+    @classmethod
+    def _mesh_size(cls, count: int) -> int:
+        check_choice("It", count, (642, 2562))
+        return count
+
+
+class InverseSettings(Section):
+    """[inverse]."""
+
+    method: Annotated[str, one_of(*SOLVERS)] = "lcmv"
+    orientation: str | None = None
+    loose: Annotated[float, Field(gt=0, le=1)] = 0.2
+    depth: Annotated[float, Field(ge=0)] | None = None
+    normalize_lead_fields: bool = False
+    reduce_rank: bool | None = None
+    reg: Annotated[float, Field(ge=0, le=1)] = 0.05
+    snr: Positive = 3.0
+    normalization: Annotated[str, one_of(*NORMALIZATIONS)] = NORMALIZATIONS[0]
+    standardization: Annotated[str, one_of("block", "scalar")] | None = None
+    band: Band | None = None
+    rank: dict[Annotated[str, one_of("meg", "eeg")], Annotated[int, Field(gt=0)]] | None = None
+    noise: Annotated[Literal["emptyroom"] | Pattern, Field(union_mode="left_to_right")] | None = (
+        None
+    )
+    noise_window: Span | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_options(self.method, self.orientation, self.depth, self.standardization)
+        if self.method == "dics" and self.band is None:
+            raise InputError("DICS needs band, the frequencies of its cross-spectrum.")
+        if "loose" in self.model_fields_set and self.orientation != "loose":
+            raise InputError('loose applies only with orientation = "loose". Add that.')
+        if self.noise and self.noise_window:
+            raise InputError("Choose between noise and noise_window.")
+        return self

@@ -1,0 +1,122 @@
+"""A study file as a whole. docs/study-file.md describes every key."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    model_validator,
+)
+
+from cortide.jobs.cluster import Cluster
+from cortide.sections import (
+    Location,
+    Names,
+    Section,
+    as_list,
+    located,
+)
+from cortide.study.measures.base import Derived, Measure, Recorded
+from cortide.study.settings.components import Cleaning, Decomposition
+from cortide.study.settings.recordings import Epochs, Preprocess, Recordings
+from cortide.study.settings.sources import Head, InverseSettings
+from cortide.study.settings.tests import Anova, Contrast, Model
+from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.watching import look
+
+
+class Report(Section):
+    """[report]."""
+
+    title: str | None = None
+    simulated: bool = False
+    truth: Location | None = None
+
+
+class Study(Section):
+    output: Location = Field("results", validate_default=True)
+    cache: Location | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    participants: Location | None = None
+    subjects: Names | None = None
+    exclude: list[str] = []
+    recordings: Annotated[list[Recordings], BeforeValidator(as_list), Field(min_length=1)]
+    preprocess: Preprocess = Preprocess()
+    ica: Cleaning | None = None
+    epochs: Epochs = Epochs()
+    components: dict[str, Decomposition] = {}
+    head: Head = Head()
+    inverse: InverseSettings = InverseSettings()
+    measures: Annotated[dict[str, SerializeAsAny[Measure]], Field(min_length=1)]
+    contrasts: dict[str, Contrast] = {}
+    anovas: dict[str, Anova] = {}
+    models: dict[str, Model] = {}
+    report: Report = Report()
+    cluster: Cluster = Cluster()
+    overrides: dict[str, dict[str, dict[str, Any]]] = {}
+    _by_subject: dict[str, "Study"] = PrivateAttr(default_factory=dict)
+
+    def set_override(self, subject: str, study: "Study") -> None:
+        self._by_subject[subject] = study
+
+    def for_subject(self, name: str) -> "Study":
+        return self._by_subject.get(name, self)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _participants_of_bids(cls, given: Any, info: ValidationInfo) -> Any:
+        entries = as_list(given.get("recordings", [])) if isinstance(given, dict) else []
+        roots = [
+            e["bids"] for e in entries if isinstance(e, dict) and isinstance(e.get("bids"), str)
+        ]
+        named = (f"{root}/participants.tsv" for root in roots)
+        tables = [path for path in named if look(Path(located(path, info)))]
+        return {"participants": tables[0]} | given if tables else given
+
+    @model_validator(mode="after")
+    def _link_derived_measures(self) -> Self:
+        earlier: dict[str, Measure] = {}
+        for name, measure in self.measures.items():
+            used = measure.inputs()
+            if isinstance(measure, Recorded) and (
+                measure.components or getattr(measure, "level", "") == "component"
+            ):
+                if getattr(measure, "level", "") != "component":
+                    raise InputError(f'measures.{name}: components goes with level = "component".')
+                check_choice(f"measures.{name}.components", measure.components, self.components)
+                own = self.components[str(measure.components)]
+                used += [x for x in (own.frequency, own.select.peak_near) if isinstance(x, str)]
+            for other in used:
+                check_choice(
+                    f"A measure that {name} refers to, which must stand above it,", other, earlier
+                )
+                if isinstance(measure, Recorded) and earlier[other].kind != "alpha_frequency":
+                    raise InputError(
+                        f"measures.{name}: {other} must be an alpha_frequency measure."
+                    )
+            if isinstance(measure, Derived):
+                measure.attach(earlier[measure.measure])
+            earlier[name] = measure
+        return self
+
+    @property
+    def computed(self) -> dict[str, Recorded]:
+        """The measures that are computed from each subject's recordings."""
+        return {name: m for name, m in self.measures.items() if isinstance(m, Recorded)}
+
+    @property
+    def needs_sources(self) -> bool:
+        wanted = any(each.cortex or each.needs_dipoles for each in self.components.values())
+        return wanted or any(measure.needs_sources for measure in self.computed.values())
+
+    @property
+    def auxiliary_channels(self) -> list[str]:
+        return sorted({name for m in self.computed.values() for name in m.auxiliary_channels()})
+
+    def resolved(self, *sections: str) -> dict[str, Any]:
+        """The settings with their defaults, as plain values."""
+        return self.model_dump(mode="json", include=set(sections) or None)

@@ -1,0 +1,73 @@
+"""Check a study's settings against one recording's header and events."""
+
+from collections.abc import Callable
+from functools import partial
+
+from cortide.recordings.channels import find_channels, placeable
+from cortide.recordings.patterns import fill, matches
+from cortide.recordings.trials import window_length
+from cortide.study.settings.study import Study
+from cortide.study.subject.finding import Subject
+from cortide.study.subject.read import Selection
+from cortide.study.subject.trials import measure_cut
+from cortide_runtime.errors import InputError, naming
+
+Check = Callable[[], object]
+
+
+def check_selection(study: Study, selection: Selection) -> None:
+    for check in selection_checks(study, selection):
+        check()
+
+
+def selection_checks(study: Study, selection: Selection) -> list[Check]:
+    return [
+        partial(_check_channels, study, selection),
+        *(partial(_check_measure, name, study, selection) for name in study.computed),
+    ]
+
+
+def _check_channels(study: Study, selection: Selection) -> None:
+    names, reference = selection.ch_names, study.preprocess.reference
+    if reference is not None and reference != "average":
+        with naming("preprocess.reference"):
+            find_channels([reference] if isinstance(reference, str) else reference, names)
+    if (
+        study.needs_sources
+        and not study.head.forward
+        and not placeable(selection.recording.info, names)
+    ):
+        raise InputError(
+            "The channels have neither positions nor 10-05 names, so they cannot be put on a "
+            'head. Set preprocess.montage, or give the measures level = "sensor".'
+        )
+    if study.needs_sources and study.inverse.noise:
+        _check_exists(
+            "inverse.noise", str(Subject("", [selection.source]).noise_file(study.inverse.noise))
+        )
+
+
+def _check_measure(name: str, study: Study, selection: Selection) -> None:
+    measure, info = study.computed[name], selection.recording.info
+    sfreq = study.preprocess.resample or info["sfreq"]
+    with naming(f"measures.{name}"):
+        find_channels(measure.channels or (), info["ch_names"])
+        if not measure.needs_sources and not measure.components:
+            find_channels(measure.named_places(), info["ch_names"])
+        if measure.whole_trials and (selection.whole_file or measure.window or measure.overlap):
+            raise InputError(
+                "It takes whole trials. Define them under [epochs], and set no window."
+            )
+        cut = measure_cut(study, measure)
+        tmin, tmax = (
+            common if own is None else own
+            for own, common in zip(cut.span, selection.span, strict=True)
+        )
+        measure.check(window_length(tmin, tmax, cut.window_for(selection.whole_file), sfreq), sfreq)
+        for pattern in measure.file_patterns():
+            _check_exists("stimulus", fill(pattern, **selection.source.fields))
+
+
+def _check_exists(key: str, pattern: str) -> None:
+    if not matches(pattern):
+        raise InputError(f"{key}: No file matches {pattern}. Paths count from the study file.")

@@ -1,0 +1,93 @@
+"""The files that each stage reads, or would read if they existed."""
+
+import glob
+import re
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+
+from cortide.jobs.inputs import Inputs
+from cortide.recordings import bids
+from cortide.recordings.companions import files_of, names_in
+from cortide.recordings.patterns import fill, matches
+from cortide.study.measures.base import Recorded
+from cortide.study.settings.recordings import Preprocess
+from cortide.study.settings.sources import Head
+from cortide.study.settings.study import Study
+from cortide.study.subject.finding import Source, Subject
+from cortide_atlases.atlas import atlas_files
+from cortide_forward.anatomy import FreeSurferSubject, find_subject
+from cortide_runtime.errors import InputError
+from cortide_runtime.watching import look
+
+
+def recording_files(path: Path, inputs: Inputs) -> list[Path]:
+    return files_of(path, partial(inputs.remembered, names_in))
+
+
+def source_files(source: Source, inputs: Inputs) -> list[Path]:
+    root = source.settings.bids
+    described = bids.candidate_sidecars(source.path, Path(root)) if root else []
+    return recording_files(source.path, inputs) + described
+
+
+def named_files(*paths: str | Path | None) -> list[Path]:
+    return [file for path in paths if path for file in look(Path(path)) if file.is_file()]
+
+
+def cleaning_files(settings: Preprocess) -> list[Path]:
+    montage = settings.montage if Path(settings.montage or "").is_absolute() else None
+    return named_files(montage, settings.sss_calibration, settings.sss_cross_talk)
+
+
+def ica_files(pattern: str | None, subject: Subject, inputs: Inputs) -> list[Path]:
+    return recording_files(subject.file(pattern), inputs) if pattern else []
+
+
+def stimulus_files(measure: Recorded, sources: Iterable[Source]) -> list[Path]:
+    """An event's or a condition's name may hold slashes, and so name a file in a subfolder."""
+    filled = {fill(p, **source.fields) for p in measure.file_patterns() for source in sources}
+    patterns = {
+        re.sub(r"\{(event|condition)\}", "/".join("*" * depth), pattern)
+        for pattern in filled
+        for depth in (1, 2, 3)
+    }
+    return sorted({path for each in patterns for path, _ in matches(each) if path.is_file()})
+
+
+def anatomy_of(head: Head, subject: Subject) -> FreeSurferSubject | None:
+    if head.subjects_dir is None:
+        return None
+    return find_subject(head.subjects_dir, fill(head.mri_subject, **subject.sources[0].fields))
+
+
+def head_files(head: Head, subject: Subject) -> list[Path]:
+    paths = [subject.file(pattern) for pattern in (head.trans, head.forward) if pattern]
+    for path in paths:
+        if not path.is_file():
+            raise InputError(f"{path}, named under [head], does not exist. Check the path.")
+    anatomy = anatomy_of(head, subject)
+    return paths + (anatomy.files() if anatomy else [])
+
+
+def parcel_files(head: Head, subject: Subject) -> list[Path]:
+    if head.parcellation is None or (anatomy := anatomy_of(head, subject)) is None:
+        return named_files(*atlas_files(head.atlas))
+    labels = look(anatomy.folder, f"label/?h.{glob.escape(head.parcellation)}.annot")
+    return named_files(*labels, *look(anatomy.folder, "surf/?h.sphere.reg"))
+
+
+def subject_files(study: Study, subject: Subject, inputs: Inputs) -> list[Path]:
+    """Those of all the stages."""
+    paths = cleaning_files(study.preprocess)
+    for source in subject.sources:
+        paths += source_files(source, inputs) + named_files(source.event_file)
+    for each in filter(None, (study.ica, *study.components.values())):
+        paths += ica_files(each.file, subject, inputs)
+    for measure in study.computed.values():
+        paths += stimulus_files(measure, subject.sources)
+    if study.needs_sources:
+        paths += head_files(study.head, subject) + parcel_files(study.head, subject)
+        if study.inverse.noise:
+            paths += recording_files(subject.noise_file(study.inverse.noise), inputs)
+    return list(dict.fromkeys(paths))

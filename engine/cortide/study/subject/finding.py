@@ -1,0 +1,109 @@
+"""Find each subject's files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cortide.recordings import bids
+from cortide.recordings.patterns import fill, matches, natural_order
+from cortide.study.settings.recordings import Recordings
+from cortide.study.settings.study import Study
+from cortide_runtime.errors import InputError, check_choice, listing, naming
+
+ONLY_SUBJECT = "01"
+
+
+@dataclass(frozen=True)
+class Source:
+    """One recording, with the values that its path gave the placeholders."""
+
+    path: Path
+    fields: dict[str, str]
+    settings: Recordings
+
+    @property
+    def condition(self) -> str | None:
+        return self.fields.get("condition")
+
+    @property
+    def event_file(self) -> Path | None:
+        if self.settings.bids and not (self.settings.events or self.settings.trigger):
+            return bids.event_table(self.path, Path(self.settings.bids))
+        return Path(fill(self.settings.events, **self.fields)) if self.settings.events else None
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    sources: list[Source]
+
+    def file(self, pattern: str) -> Path:
+        return Path(fill(pattern, **self.sources[0].fields))
+
+    def noise_file(self, setting: str) -> Path:
+        return (
+            bids.empty_room(self.sources[0].path) if setting == "emptyroom" else self.file(setting)
+        )
+
+
+def _paths(entry: Recordings) -> list[tuple[Path, dict[str, str]]]:
+    if entry.bids is None:
+        assert entry.path is not None
+        if not (found := matches(entry.path)):
+            raise InputError(_no_match(entry.path))
+        return found
+    paths = bids.choose(
+        Path(entry.bids), {"task": entry.task, "ses": entry.session, "run": entry.run}
+    )
+    paths = [path for path in paths if entry.datatype in (None, path.parent.name)]
+    if len({path.parent.name for path in paths}) != 1:
+        raise InputError('Choose recordings of one kind, with datatype = "eeg" or "meg".')
+    names = {"sub": "subject", "task": "task", "ses": "session", "run": "run"}
+    return [
+        (path, {names[k]: v for k, v in bids.entities(path).items() if k in names})
+        for path in paths
+    ]
+
+
+def find_subjects(study: Study) -> list[Subject]:
+    found: dict[str, list[Source]] = {}
+    for number, entry in enumerate(study.recordings, 1):
+        with naming(f"recordings[{number}]"):
+            paths = _paths(entry)
+        for path, fields in paths:
+            fields = {"subject": entry.subject or ONLY_SUBJECT} | fields
+            fields |= (
+                {"condition": fill(entry.condition, **fields)}
+                if entry.condition is not None
+                else {}
+            )
+            source, own = Source(path, fields, entry), found.setdefault(fields["subject"], [])
+            if any((other.path, other.settings.crop) == (path, entry.crop) for other in own):
+                raise InputError(
+                    f"{path} is listed twice under recordings. Narrow one of the paths."
+                )
+            own.append(source)
+    for key, names in (
+        ("subjects", study.subjects or ()),
+        ("exclude", study.exclude),
+        ("overrides", study.overrides),
+    ):
+        for name in names:
+            check_choice(key, name, found)
+    chosen = [name for name in study.subjects or found if name not in study.exclude]
+    if not chosen:
+        raise InputError("exclude leaves no subject. Shorten it.")
+    return [Subject(name, found[name]) for name in sorted(set(chosen), key=natural_order)]
+
+
+def _no_match(pattern: str) -> str:
+    folder = next(parent for parent in Path(pattern).parents if parent.is_dir())
+    held = listing(sorted(path.name for path in folder.iterdir()), 8)
+    return f"No file matches {pattern}. Paths count from the study file; {folder} holds: {held}."
+
+
+def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
+    names = list(study.epochs.conditions)
+    default = [] if names else ["all"]
+    for source in (source for subject in subjects for source in subject.sources):
+        names += default if source.condition is None else [source.condition]
+    return list(dict.fromkeys(names))

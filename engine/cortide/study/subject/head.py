@@ -1,0 +1,175 @@
+"""The stage "head". A lead field is stored by its geometry, so all who have the same share it."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide.inverse.lead_fields import LeadField, lead_field_of
+from cortide.inverse.realign import displacement
+from cortide.inverse.sources import Sources
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Known, Stage, Stored
+from cortide.jobs.store import Entry
+from cortide.recordings.channels import placeable
+from cortide.study.settings.sources import Head
+from cortide.study.subject.files import anatomy_of, head_files, parcel_files
+from cortide.study.subject.finding import Subject
+from cortide.study.subject.read import Selection
+from cortide.study.subject.trials import Prepared
+from cortide_atlases.atlas import Atlas, atlas_from_subject, load_atlas
+from cortide_atlases.template import HEMISPHERES
+from cortide_forward.anatomy import FreeSurferSubject
+from cortide_forward.electrode_names import match_names
+from cortide_forward.forward import EXTRAS, make_forward
+from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.messages import collecting
+
+_last_model: dict[str, Stage[HeadModel]] = {}
+
+
+def subject_atlas(head: Head, subject: Subject) -> Atlas:
+    anatomy = anatomy_of(head, subject)
+    return _atlas(head.atlas, head.parcellation, anatomy, {})
+
+
+def atlas_stage(head: Head, subject: Subject, inputs: Inputs) -> Stage[Atlas]:
+    anatomy = anatomy_of(head, subject) if head.parcellation else None
+    digests = inputs.of(parcel_files(head, subject))
+    return Stage(_atlas, head.atlas, head.parcellation, anatomy, digests)
+
+
+def _atlas(
+    name: str, parcellation: str | None, anatomy: FreeSurferSubject | None, _digests: dict
+) -> Atlas:
+    if parcellation is None or anatomy is None:
+        return load_atlas(name)
+    files = [anatomy.folder / "label" / f"{side}.{parcellation}.annot" for side in HEMISPHERES]
+    return atlas_from_subject(parcellation, files, [anatomy.registered(h) for h in HEMISPHERES])
+
+
+def _conductor(head: Head, subject: Subject) -> dict[str, Any]:
+    """The arguments of make_head_model."""
+    options = head.model_dump(include={"model", "bem_vertices", "conductivity", "origin"})
+    options["trans"] = subject.file(head.trans) if head.trans else None
+    if (anatomy := anatomy_of(head, subject)) is not None:
+        options |= {"subject": anatomy.name, "subjects_dir": anatomy.folder.parent}
+    return options
+
+
+def head_model_stage(
+    head: Head, subject: Subject, prepared: Stage[Prepared], inputs: Inputs
+) -> Stage[HeadModel]:
+    """For dipoles. A solved conductor is too large to store."""
+    options = None if head.forward else _conductor(head, subject)
+    return Stage(_head_model, prepared, options, inputs.of(head_files(head, subject)))
+
+
+def _head_model(prepared: Stage[Prepared], options: dict | None, digests: dict) -> HeadModel:
+    """The last one is kept, since subjects with one cap on the template all have the same."""
+    if options is None:
+        raise InputError("Dipoles need a head model, not a ready forward. Remove head.forward.")
+    stage = Stage(_solved, _sensors(prepared().info, prepared().ch_names), options, digests)
+    if stage.key not in _last_model:
+        _last_model.clear()
+    return _last_model.setdefault(stage.key, stage)()
+
+
+def _solved(sensors: Stage[mne.Info], options: dict, _digests: dict) -> HeadModel:
+    return make_head_model(sensors(), **options)
+
+
+def lead_stage(
+    head: Head, subject: Subject, prepared: Stage[Prepared], first: Selection, inputs: Inputs
+) -> Stage[LeadField]:
+    digests = inputs.of(head_files(head, subject))
+    if head.forward is not None:
+        file, anatomy = subject.file(head.forward), anatomy_of(head, subject)
+        return Stage(_given_lead, prepared, file, anatomy, digests)
+    options = _conductor(head, subject)
+    options |= head.model_dump(include={"spacing", "grid", "grey_matter"})
+    stage = Stage(_lead, prepared, options, digests, inputs)
+    # Only the cleaned data settle the geometry. For status and clean, the header foretells it.
+    with collecting(), suppress(ValueError):
+        sensors = _sensors(first.recording.info, first.ch_names)
+        stage.earlier.append(_stored_lead(sensors, options, digests, inputs))
+    return stage
+
+
+def _sensors(info: mne.Info, ch_names: list[str]) -> Known[mne.Info]:
+    info = _modelled_info(info, ch_names)
+    return Known(info, _geometry(info))
+
+
+def _stored_lead(sensors: Stage[mne.Info], options: dict, digests: dict, inputs: Inputs) -> Stored:
+    stage = Stored("head", inputs, _computed_lead, sensors, options, digests)
+    stage.shared = True
+    return stage
+
+
+def _computed_lead(sensors: Stage[mne.Info], options: dict, _digests: dict) -> Entry:
+    lead = lead_field_of(make_forward(sensors(), **options))
+    sources = dict(vars(lead.sources))
+    vertices = sources.pop("vertices")
+    arrays = {name: value for name, value in sources.items() if isinstance(value, np.ndarray)}
+    facts = {
+        "ch_names": lead.ch_names,
+        "model": lead.model,
+        "splits": np.cumsum([len(part) for part in vertices[:-1]]).tolist(),
+        "sources": {name: value for name, value in sources.items() if name not in arrays},
+    }
+    return Entry(facts, arrays | {"gain": lead.gain, "vertices": np.concatenate(vertices)})
+
+
+def _lead(prepared: Stage[Prepared], options: dict, digests: dict, inputs: Inputs) -> LeadField:
+    sensors = _sensors(prepared().info, prepared().ch_names)
+    entry = _stored_lead(sensors, options, digests, inputs)()
+    facts, arrays = entry.facts, dict(entry.arrays)
+    vertices, gain = np.split(arrays.pop("vertices"), facts["splits"]), arrays.pop("gain")
+    sources = Sources(vertices=vertices, **facts["sources"] | arrays)
+    return LeadField(facts["ch_names"], gain, sources, facts["model"])
+
+
+def _modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:
+    """It keeps bad channels, so that subjects who differ only in those share a head model."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    used = {types[name] for name in ch_names}
+    placed = placeable(info, [name for name in types if types[name] in used])
+    if unplaced := [name for name in ch_names if name not in placed]:
+        warn(f"Without a position or a 10-05 name, so not in the inverse: {listing(unplaced)}.")
+    references = [name for name in types if types[name] == "ref_meg" and used != {"eeg"}]
+    picks = [i for i, name in enumerate(types) if name in placed or name in references]
+    return mne.pick_info(info, picks, verbose="error")
+
+
+def _given_lead(
+    prepared: Stage[Prepared], path: Path, anatomy: FreeSurferSubject | None, _digests: dict
+) -> LeadField:
+    info = prepared().info
+    try:
+        forward = mne.read_forward_solution(path, verbose="error")
+    except Exception as error:
+        raise InputError(f"{path} is no readable -fwd.fif file ({error}).") from error
+    if anatomy is not None:
+        to_mni, to_mri = anatomy.mri_to_mni(), np.linalg.inv(forward["mri_head_t"]["trans"])
+        to_mni = None if to_mni is None else to_mni @ to_mri
+        forward[EXTRAS] = {"anatomy": str(anatomy.folder), "head_to_mni": to_mni}
+    own = forward["info"]
+    placed = set(own.get_channel_types()) != {"eeg"} and own["dev_head_t"] and info["dev_head_t"]
+    if placed and (moved := displacement(own, info)) > 0.005:
+        warn(f"{path.name} is for a head position {1000 * moved:.0f} mm from the recording's.")
+    # The recording's electrodes may have been given their standard spellings.
+    names = forward["sol"]["row_names"]
+    spelled = match_names(names, info["ch_names"])
+    forward["sol"]["row_names"] = [spelled.get(name, name) for name in names]
+    return lead_field_of(forward)
+
+
+def _geometry(info: mne.Info) -> list[object]:
+    channels = [(ch["ch_name"], int(ch["coil_type"]), ch["loc"]) for ch in info["chs"]]
+    points = [(int(point["kind"]), int(point["ident"]), point["r"]) for point in info["dig"] or []]
+    position = info["dev_head_t"] and info["dev_head_t"]["trans"]
+    return [channels, points, position, [comp["data"]["data"] for comp in info["comps"]]]

@@ -1,0 +1,132 @@
+"""The stage "ica": fit independent components, and remove the ocular and cardiac ones.
+
+The fit and the choice are stored apart, so that another choice needs no new fit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from cortide.components.artefacts import find_artefacts
+from cortide.components.decomposition import Components
+from cortide.components.ica import fit_ica, read_ica
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage, Stored
+from cortide.jobs.store import Entry
+from cortide.recordings.clean import apply_matrix
+from cortide.recordings.runs import Run
+from cortide.recordings.trials import Trial, Windows, cut_windows, reject_windows
+from cortide.study.settings.components import Cleaning, Decomposition
+from cortide.study.settings.study import Study
+from cortide.study.subject.clean import artefact_channels
+from cortide.study.subject.files import ica_files
+from cortide.study.subject.finding import Subject
+from cortide_runtime.errors import InputError, listing, note
+
+
+@dataclass(frozen=True)
+class Unmixing:
+    """How components are fitted, or where they are read."""
+
+    n_components: int | None
+    band: tuple[float, float]
+    seed: int
+    file: Path | None
+    digests: dict[str, str]
+
+    def fit(self, windows: Windows) -> Components:
+        if self.file is not None:
+            return read_ica(self.file, windows)
+        return fit_ica(windows, n_components=self.n_components, band=self.band, seed=self.seed)
+
+
+def unmixing_of(
+    settings: Cleaning | Decomposition, seed: int, subject: Subject, inputs: Inputs
+) -> Unmixing:
+    file = subject.file(settings.file) if settings.file else None
+    digests = inputs.of(ica_files(settings.file, subject, inputs))
+    return Unmixing(settings.n_components, settings.band, seed, file, digests)
+
+
+def pack_components(components: Components) -> Entry:
+    facts = {"ch_names": components.ch_names, "unit": components.unit}
+    return Entry(facts, {"kernel": components.kernel, "patterns": components.patterns})
+
+
+def unpack_components(entry: Entry, info: mne.Info) -> Components:
+    names, kernel = entry.facts["ch_names"], entry.arrays["kernel"]
+    coords, unit = {"component": np.arange(len(kernel))}, entry.facts["unit"]
+    weights = np.eye(len(names)), kernel
+    return Components(
+        names, *weights, "component", coords, {}, unit, entry.arrays["patterns"], info
+    )
+
+
+def all_windows(runs: Sequence[Run]) -> Windows:
+    """Every stretch of up to 2 s, whatever the trials."""
+    first = runs[0]
+    trials = [
+        Trial(segment, run.ch_names, 0, (0, segment.shape[1] / run.sfreq), usable=run.usable[i])
+        for run in runs
+        for i, segment in enumerate(run.data)
+    ]
+    window = min(2, *(trial.span[1] for trial in trials))
+    return cut_windows(trials, first.info, first.data_names, first.sfreq, window=window, overlap=0)
+
+
+@dataclass(frozen=True)
+class Ica:
+    fitted: Stored
+    chosen: Stored
+
+    def remove_from(self, runs: Stage[list[Run]]) -> list[Run]:
+        fitted, removed = self.fitted(), self.chosen().facts["removed"]
+        cleaned = runs.take()
+        gone = unpack_components(fitted, cleaned[0].info).at(np.array(removed, int))
+        for run in cleaned if removed else ():
+            rows = [run.ch_names.index(name) for name in gone.ch_names]
+            matrix = np.eye(len(run.ch_names))
+            matrix[np.ix_(rows, rows)] -= gone.patterns @ gone.weights[:, 0]
+            apply_matrix(run, matrix)
+        return cleaned
+
+
+def ica_stages(
+    study: Study, subject: Subject, runs: Stage[list[Run]], inputs: Inputs
+) -> Ica | None:
+    if (settings := study.ica) is None:
+        return None
+    fitted = Stored("ica", inputs, _fit, runs, unmixing_of(settings, study.seed, subject, inputs))
+    listed = settings.remove.get(subject.name)
+    return Ica(
+        fitted, Stored("ica.remove", inputs, _choose, runs, fitted, listed, settings.iclabel)
+    )
+
+
+def _sound_windows(runs: Sequence[Run]) -> Windows:
+    return reject_windows(all_windows(runs), {})[0]
+
+
+def _fit(runs: Stage[list[Run]], unmixing: Unmixing) -> Entry:
+    return pack_components(unmixing.fit(_sound_windows(runs())))
+
+
+def _choose(
+    runs: Stage[list[Run]], fitted: Stored, listed: list[int] | None, iclabel: bool
+) -> Entry:
+    first = runs()[0]
+    components = unpack_components(fitted(), first.info)
+    count = len(components.kernel)
+    if listed is None:
+        channels = {k: v for k, v in artefact_channels(first.info).items() if k in first.ch_names}
+        removed = find_artefacts(components, _sound_windows(runs()), channels, iclabel)
+    elif max(listed, default=0) < count:
+        removed = dict.fromkeys(listed, "listed in the study file")
+    else:
+        raise InputError(f"ica.remove: the components are numbered from 0 to {count - 1}.")
+    reasons = listing(f"{number} ({why})" for number, why in removed.items())
+    note(f"ICA removed {len(removed)} of {count} components: {reasons}.")
+    return Entry({"removed": list(removed)})

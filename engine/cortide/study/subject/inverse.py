@@ -1,0 +1,104 @@
+"""The stages "inverse" and "parcels". One inverse serves all conditions, so that they differ by
+their data and not by their filter.
+
+What is stored is all that the inverse takes from the recordings: channels, rank, whitener and
+covariance. The weights are many times a recording's size, and are stored only if they took
+iterations to find.
+"""
+
+import numpy as np
+
+from cortide.inverse.lead_fields import LeadField
+from cortide.inverse.operator import Inverse
+from cortide.inverse.sensor_space import SensorSpace, sensor_space
+from cortide.inverse.solvers import SOLVERS, make_inverse
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage, Stored
+from cortide.jobs.store import Entry
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.needs import FittingHead
+from cortide.study.settings.sources import InverseSettings
+from cortide.study.subject.noise import Noise
+from cortide_atlases.atlas import Atlas
+from cortide_forward.head_model import HeadModel
+
+
+def inverse_stage(
+    settings: InverseSettings,
+    lead: Stage[LeadField],
+    windows: Stage[Windows],
+    noise: Noise,
+    inputs: Inputs,
+) -> Stage[Inverse]:
+    options = settings.model_dump(exclude={"noise", "noise_window"})
+    fitted = Stored("inverse", inputs, _fit, lead, windows, noise, options)
+    return Stage(_inverse, lead, fitted, options)
+
+
+def _fit(lead: Stage[LeadField], windows: Stage[Windows], noise: Noise, options: dict) -> Entry:
+    solver = SOLVERS[options["method"]]
+    space = sensor_space(
+        lead().ch_names,
+        windows(),
+        adaptive=solver.adaptive,
+        noise_cov=noise() if noise else None,
+        band=options["band"],
+        rank=options["rank"],
+    )
+    facts = {"ch_names": space.ch_names, "summary": {"rank": space.rank, "model": lead().model}}
+    if not solver.iterative:
+        arrays = {"types": space.types, "whitener": space.whitener}
+        return Entry(facts, arrays | ({} if space.data is None else {"data": space.data}))
+    solved = make_inverse(lead(), space, **options)
+    active = np.asarray(solved.kernel.any(axis=(1, 2)))  # of a sparse solver's sources, few are
+    arrays = {"whitener": solved.whitener, "active": active, "kernel": solved.kernel[active]}
+    return Entry(facts | {"unit": solved.unit}, arrays)
+
+
+def _inverse(lead: Stage[LeadField], fitted: Stored, options: dict) -> Inverse:
+    facts, arrays = fitted().facts, fitted().arrays
+    names, whitener, rank = facts["ch_names"], arrays["whitener"], facts["summary"]["rank"]
+    if "kernel" not in arrays:
+        space = SensorSpace(names, arrays["types"], whitener, rank, arrays.get("data"))
+        return make_inverse(lead(), space, **options)
+    kernel = np.zeros((len(arrays["active"]), *arrays["kernel"].shape[1:]))
+    kernel[arrays["active"]] = arrays["kernel"]
+    sources = lead().sources
+    labels = sources.dim, sources.coords, sources.attrs, facts["unit"]
+    return Inverse(names, whitener, kernel, *labels, options["method"], rank, sources)
+
+
+def parcels_stage(
+    inverse: Stage[Inverse],
+    atlas: Stage[Atlas],
+    windows: Stage[Windows],
+    n_components: int,
+    inputs: Inputs,
+) -> Stage[SpatialFilter]:
+    """From channels to each parcel's principal components."""
+    return Stage(_parcels, Stored("parcels", inputs, _fold, inverse, atlas, windows, n_components))
+
+
+def _fold(
+    inverse: Stage[Inverse], atlas: Stage[Atlas], windows: Stage[Windows], n_components: int
+) -> Entry:
+    folded = inverse().parcels(atlas(), windows(), n_components=n_components)
+    facts = {"ch_names": folded.ch_names, "attrs": folded.attrs, "unit": folded.unit}
+    return Entry(facts, {"whitener": folded.whitener, "kernel": folded.kernel, **folded.coords})
+
+
+def _parcels(folded: Stored) -> SpatialFilter:
+    facts, coords = folded().facts, dict(folded().arrays)
+    weights = coords.pop("whitener"), coords.pop("kernel")
+    return SpatialFilter(
+        facts["ch_names"], *weights, "parcel", coords, facts["attrs"], facts["unit"]
+    )
+
+
+def fitting_head(
+    model: Stage[HeadModel], windows: Stage[Windows], noise: Noise, rank: dict[str, int] | None
+) -> FittingHead:
+    names, covariance = model().ch_names, noise() if noise else None
+    space = sensor_space(names, windows(), adaptive=False, noise_cov=covariance, rank=rank)
+    return FittingHead(model(), space, noise is not None)

@@ -1,0 +1,127 @@
+"""The stage of one measure: hand it what it needs, a condition at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from cortide.jobs.stages import Stage
+from cortide.jobs.store import Entry
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter, sensor_filter
+from cortide.study.measures.base import Recorded
+from cortide.study.measures.needs import FittingHead, Given, Needs, Unavailable
+from cortide.study.results.joining import join
+from cortide.study.results.tables import plain_values
+from cortide.study.subject.components import Decomposed
+from cortide.study.subject.placing import Morph, placed
+from cortide.study.subject.trials import Prepared, by_condition, counts_of, serials_of
+from cortide.study.subject.values import Peaks, frequency_for, if_available, values_entry
+from cortide.waves.scalp import scalp_filter
+from cortide_atlases.atlas import Atlas
+from cortide_forward.electrode_names import match_names
+from cortide_runtime.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The stages that a measure's ``Needs`` and settings call for, and no others."""
+
+    prepared: Stage[Prepared]
+    windows: Stage[Windows]
+    baseline: Stage[Windows] | None
+    surrogates: dict[str, Stage[Windows]]  # by the condition that they serve
+    peaks: Peaks
+    spatial: Stage[Any] | None  # of sources or parcels
+    components: Stage[Decomposed] | None
+    morph: Morph | None
+    atlas: Stage[Atlas] | None
+    head: Stage[FittingHead] | None
+    seed: int
+    stimuli: dict[str, str]  # the files' digests
+
+
+def compute_measure(measure: Recorded, supply: Supply) -> Entry:
+    return values_entry(lambda: _with_baseline(measure, supply))
+
+
+def _with_baseline(measure: Recorded, supply: Supply) -> xr.Dataset:
+    present = {trial.condition for trial in supply.prepared().trials}
+    if measure.conditions and not present & set(measure.conditions):
+        raise Unavailable("the subject has no trials for it")
+    dataset = _by_condition(measure, supply.windows(), supply)
+    if supply.baseline is None:
+        return dataset
+    baseline = _by_condition(measure, supply.baseline(), supply)
+    baseline = baseline.reindex(condition=dataset["condition"])
+    values = (str(name) for name in baseline if str(name).endswith("value"))
+    return dataset.assign({n.replace("value", "baseline"): baseline[n].variable for n in values})
+
+
+def _by_condition(measure: Recorded, windows: Windows, supply: Supply) -> xr.Dataset:
+    if supply.components:
+        windows = supply.components().signals(windows)
+    results = {}
+    for condition, own in by_condition(windows).items():
+        with if_available(f"The condition {condition}"):
+            compute = partial(_computed, measure, _given(measure, own, supply), supply.morph)
+            results[condition] = _by_trial(compute, own) if measure.per_trial else compute(own)
+    if not results:
+        raise Unavailable("none of its conditions could be computed")
+    return join(results, "condition")
+
+
+def _computed(measure: Recorded, given: Given, morph: Morph | None, windows: Windows) -> xr.Dataset:
+    found = placed(measure.compute(windows, given), measure, morph, given.atlas)
+    return found.assign(counts_of(windows))
+
+
+def _by_trial(compute: Callable[[Windows], xr.Dataset], windows: Windows) -> xr.Dataset:
+    """Trials keep the numbers that they had before rejection, and their own rows of metadata."""
+    serials, trials = serials_of(windows), {trial.serial: trial for trial in windows.trials}
+    dataset = join({n: compute(windows.select(serials == n)) for n in trials}, "trial")
+    metadata = pd.DataFrame([trial.metadata for trial in trials.values()])
+    taken = {*dataset.variables, "subject", "condition"}
+    return dataset.assign(
+        {str(k): ("trial", plain_values(own)) for k, own in metadata.items() if k not in taken}
+    )
+
+
+def _given(measure: Recorded, windows: Windows, supply: Supply) -> Given:
+    channels = None
+    if measure.channels and not (supply.components or supply.head):
+        channels = _good_channels(measure.channels, windows)
+    frequency = getattr(measure, "frequency", None) if measure.frequency_by_condition else None
+    surrogates = supply.surrogates.get(windows.trials[0].condition)
+    return Given(
+        frequency=frequency and frequency_for(frequency, windows, supply.peaks),
+        spatial=_spatial(measure.needs, windows, channels, supply),
+        channels=channels,
+        surrogates=surrogates() if surrogates else None,
+        atlas=supply.atlas() if supply.atlas else None,
+        head=supply.head() if supply.head else None,
+        seed=supply.seed,
+    )
+
+
+def _good_channels(wanted: list[str], windows: Windows) -> list[str]:
+    """That all exist was checked against the header."""
+    good = list(match_names(wanted, windows.ch_names).values())
+    if not good:
+        raise InputError(f"None of the channels {listing(wanted)} is good in this subject.")
+    return good
+
+
+def _spatial(
+    needs: Needs, windows: Windows, channels: list[str] | None, supply: Supply
+) -> SpatialFilter | None:
+    if supply.components:
+        return supply.components().labels()
+    if needs.filter not in ("sensors", "laplacian"):
+        return supply.spatial() if supply.spatial else None
+    laplacian = needs.filter == "laplacian"
+    spatial = scalp_filter(windows, laplacian=True)[0] if laplacian else sensor_filter(windows)
+    return spatial.at(spatial.find(channels)) if channels else spatial

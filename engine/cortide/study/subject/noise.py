@@ -1,0 +1,89 @@
+"""The stage "noise": the noise covariance that a study names."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from cortide.inverse.whitening import covariance
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage, Stored
+from cortide.jobs.store import Entry
+from cortide.recordings.files import open_recording
+from cortide.recordings.runs import find_faults, without_faults
+from cortide.recordings.trials import Windows, cut_windows, reject_windows
+from cortide.study.settings.recordings import Preprocess
+from cortide.study.settings.study import Study
+from cortide.study.subject.clean import Opened, filtered, repaired_run
+from cortide.study.subject.files import cleaning_files, recording_files
+from cortide.study.subject.finding import Subject
+from cortide.study.subject.ica import all_windows
+from cortide.study.subject.read import choose_channels
+from cortide.study.subject.trials import Prepared
+from cortide_runtime.errors import InputError, naming, warn
+
+Noise = Stage[mne.Covariance] | None
+
+
+def noise_stage(study: Study, subject: Subject, prepared: Stage[Prepared], inputs: Inputs) -> Noise:
+    settings, limits = study.inverse, study.epochs.reject
+    if settings.noise_window is not None:
+        stored = Stored("noise", inputs, _in_trials, prepared, settings.noise_window, limits)
+    elif settings.noise is not None:
+        path = subject.noise_file(settings.noise)
+        files = inputs.of(recording_files(path, inputs) + cleaning_files(study.preprocess))
+        cleaning = study.preprocess.model_copy(update={"reference": None})
+        artefacts = bool(study.ica or study.components)
+        stored = Stored("noise", inputs, _in_file, path, files, cleaning, artefacts, limits)
+    else:
+        return None
+    return Stage(_covariance, stored)
+
+
+def _covariance(stored: Stored) -> mne.Covariance:
+    facts, matrix = stored().facts, stored().arrays["matrix"]
+    return mne.Covariance(matrix, facts["names"], facts["bads"], [], facts["n"], verbose="error")
+
+
+def _in_trials(stage: Stage[Prepared], span: tuple[float, float], limits: dict) -> Entry:
+    prepared = stage()
+    with naming("inverse.noise_window"):
+        cut = cut_windows(
+            prepared.trials, prepared.info, prepared.ch_names, prepared.sfreq, span=span
+        )
+        return _in_windows(cut, limits)
+
+
+def _in_file(
+    path: Path, _digests: dict, settings: Preprocess, artefacts: bool, limits: dict
+) -> Entry:
+    """From an MNE covariance file, or from a recording, which is filtered as the data are."""
+    with naming("inverse.noise"):
+        if path.is_file() and mne.what(path) == "cov":
+            given = mne.read_cov(path, verbose="error")
+            facts = {"names": given.ch_names, "bads": given["bads"], "n": int(given.nfree)}
+            return Entry(facts, {"matrix": given.data})
+        recording = open_recording(path)
+        names = choose_channels(settings, recording, [])
+        run = repaired_run(Opened(recording, names, [], artefacts), settings)
+        run = without_faults(run, find_faults(run))
+        run = filtered(run, settings.band, settings.notch, settings.resample)
+        return _in_windows(all_windows([run]), limits)
+
+
+def _in_windows(cut: Windows, limits: dict) -> Entry:
+    """The covariance of single trials, even if the windows are of averages."""
+    windows, _ = reject_windows(cut, limits)
+    if not len(windows):
+        raise InputError("No noise data are left. Check the times and epochs.reject.")
+    n_samples = len(windows) * windows.length
+    if n_samples < 5 * len(windows.ch_names):
+        warn(
+            f"{n_samples} samples are too few for the noise covariance of {len(windows.ch_names)} "
+            "channels, so only their variances were used. Give more noise data."
+        )
+    matrix = covariance(windows, centre=True) / np.mean(
+        [1 / t.metadata.get("nave", 1) for t in windows.trials]
+    )
+    matrix = matrix if n_samples >= 5 * len(matrix) else np.diag(matrix)
+    return Entry({"names": windows.ch_names, "bads": [], "n": n_samples}, {"matrix": matrix})

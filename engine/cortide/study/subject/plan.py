@@ -1,0 +1,153 @@
+"""Join a subject's stages into a graph. Nothing is computed until one of them is called."""
+
+from dataclasses import replace
+from typing import Any
+
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage, Stored
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.base import Recorded
+from cortide.study.measures.needs import Needs
+from cortide.study.settings.study import Study
+from cortide.study.subject.checks import check_selection
+from cortide.study.subject.clean import runs_stage
+from cortide.study.subject.components import Aids, Decomposed, component_stages
+from cortide.study.subject.files import stimulus_files
+from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.head import atlas_stage, head_model_stage, lead_stage
+from cortide.study.subject.ica import ica_stages, unmixing_of
+from cortide.study.subject.inverse import fitting_head, inverse_stage, parcels_stage
+from cortide.study.subject.measure import Supply, compute_measure
+from cortide.study.subject.noise import noise_stage
+from cortide.study.subject.placing import Morph
+from cortide.study.subject.quality import describe_quality
+from cortide.study.subject.read import Selection, select
+from cortide.study.subject.trials import (
+    Cut,
+    common_cut,
+    measure_cut,
+    prepared_stage,
+    study_cut,
+    windows_stage,
+)
+from cortide.study.subject.values import Peaks
+from cortide_runtime.errors import InputError
+from cortide_runtime.messages import collecting
+
+
+class Plan:
+    """``values`` holds the stage of each measure and decomposition, by its name."""
+
+    def __init__(
+        self, study: Study, subject: Subject, selections: list[Selection], inputs: Inputs
+    ) -> None:
+        self._study, self._subject, self._inputs = study, subject, inputs
+        self._sources = [selection.source for selection in selections]
+        self._cuts: dict[str, Stage[Windows]] = {}
+        self._parcels: dict[int, Stage[SpatialFilter]] = {}
+        self._components: dict[str, tuple[Stored, Stage[Decomposed]]] = {}
+
+        runs = runs_stage(study, selections, inputs)
+        ica = ica_stages(study, subject, runs, inputs)
+        self._prepared = prepared = prepared_stage(study, selections, runs, ica)
+        self.quality = Stored("quality", inputs, describe_quality, prepared, ica)
+        if study.needs_sources:
+            self._plan_sources(selections[0])
+        self.values: dict[str, Stored] = {}
+        for name, measure in study.computed.items():
+            supply = self._supply(measure)
+            self.values[name] = Stored(f"measures.{name}", inputs, compute_measure, measure, supply)
+        for name in study.components:
+            self.values[name] = self._decomposition(name)[0]
+
+    @property
+    def last(self) -> list[Stored]:
+        return [self.quality, *self.values.values()]
+
+    def _plan_sources(self, first: Selection) -> None:
+        study, subject, prepared, inputs = self._study, self._subject, self._prepared, self._inputs
+        head = study.head
+        self._common = common = self._windows(common_cut(study))
+        lead = lead_stage(head, subject, prepared, first, inputs)
+        noise = noise_stage(study, subject, prepared, inputs)
+        self._inverse = inverse_stage(study.inverse, lead, common, noise, inputs)
+        self._morph = Morph(self._inverse, head.spacing, head.grid, head.grey_matter)
+        self._atlas = atlas_stage(head, subject, inputs)
+        self._model = head_model_stage(head, subject, prepared, inputs)
+        self._fitting = Stage(fitting_head, self._model, common, noise, study.inverse.rank)
+
+    def _windows(self, cut: Cut, like: Stage[Windows] | None = None) -> Stage[Windows]:
+        stage = windows_stage(self._prepared, cut, self._inputs, like)
+        return self._cuts.setdefault(stage.key, stage)
+
+    def _peaks(self, *names: Any) -> Peaks:
+        return {name: self.values[name] for name in names if name in self.values}
+
+    def _supply(self, measure: Recorded) -> Supply:
+        needs, cut = measure.needs, measure_cut(self._study, measure)
+        windows, earlier = self._windows(cut), measure.reference_span()
+        conditions = measure.conditions or condition_names(self._study, [self._subject])
+        others = {name: other for name in conditions if (other := measure.surrogate_for(name))}
+        return Supply(
+            prepared=self._prepared,
+            windows=windows,
+            # As long as the others, since the spectrum's smoothing must not differ between them.
+            baseline=earlier and self._windows(replace(cut, span=earlier), like=windows),
+            surrogates={k: self._windows(replace(cut, conditions=[v])) for k, v in others.items()},
+            peaks=self._peaks(*measure.inputs()),
+            spatial=self._spatial(needs),
+            components=self._decomposition(measure.components)[1] if measure.components else None,
+            morph=self._morph if needs.filter == "sources" else None,
+            atlas=self._atlas if needs.atlas else None,
+            head=self._fitting if needs.head else None,
+            seed=self._study.seed if needs.seed else 0,
+            stimuli=self._inputs.of(stimulus_files(measure, self._sources)),
+        )
+
+    def _spatial(self, needs: Needs) -> Stage[Any] | None:
+        if needs.filter != "parcels":
+            return self._inverse if needs.filter == "sources" else None
+        count = needs.n_components
+        stage = parcels_stage(self._inverse, self._atlas, self._common, count, self._inputs)
+        return self._parcels.setdefault(count, stage)
+
+    def _decomposition(self, name: str) -> tuple[Stored, Stage[Decomposed]]:
+        if name not in self._components:
+            study, own = self._study, self._study.components[name]
+            span = own.tmin, own.tmax
+            cut = replace(study_cut(study), conditions=own.conditions, span=span, overlap=0)
+            aids = Aids(
+                self._peaks(own.frequency, own.select.peak_near),
+                self._model if own.needs_dipoles else None,
+                self._atlas if own.needs_dipoles else None,
+                self._morph if own.cortex else None,
+            )
+            unmixing = unmixing_of(own, study.seed, self._subject, self._inputs)
+            self._components[name] = component_stages(
+                name, own, self._windows(cut), unmixing, aids, self._inputs
+            )
+        return self._components[name]
+
+
+def make_plan(
+    study: Study, subject: Subject, inputs: Inputs, failures: dict[str, str]
+) -> Plan | None:
+    """For the recordings that are not among the failures. One whose header will not do is entered
+    there too. None if no recording is left."""
+    selections = []
+    for source in subject.sources:
+        if str(source.path) not in failures:
+            try:
+                check_selection(study, selection := select(study, source))
+                selections.append(selection)
+            except InputError as error:
+                failures[str(source.path)] = str(error)
+    return Plan(study, subject, selections, inputs) if selections else None
+
+
+def last_stages(study: Study, subject: Subject, inputs: Inputs) -> list[Stored]:
+    """For a look at the plan, without running it."""
+    with collecting():
+        plan = make_plan(study, subject, inputs, {})
+    return plan.last if plan else []

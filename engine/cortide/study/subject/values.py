@@ -1,0 +1,55 @@
+"""A measure's or a decomposition's values, as they are stored."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import xarray as xr
+
+from cortide.jobs.datasets import pack, unpack
+from cortide.jobs.stages import Stored
+from cortide.jobs.store import Entry
+from cortide.recordings.trials import Windows
+from cortide.study.measures.needs import Unavailable
+from cortide_runtime.errors import warn
+
+Peaks = dict[str, Stored]  # the measures whose peak frequency may be asked for, by name
+
+
+def values_entry(compute: Callable[[], xr.Dataset]) -> Entry:
+    """With a digest of the values, which the group step's keys follow."""
+    try:
+        entry = pack(compute())
+    except Unavailable as reason:
+        return Entry({"unavailable": str(reason)})
+    digest = hashlib.sha256(json.dumps(entry.facts).encode())
+    for values in entry.arrays.values():
+        digest.update(values.tobytes())
+    return Entry(entry.facts | {"digest": digest.hexdigest()}, entry.arrays)
+
+
+def values_of(entry: Entry) -> xr.Dataset:
+    if "unavailable" in entry.facts:
+        raise Unavailable(entry.facts["unavailable"])
+    return unpack(entry)
+
+
+@contextmanager
+def if_available(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Unavailable as reason:
+        warn(f"{name} is left out, because {reason}.")
+
+
+def frequency_for(given: Any, windows: Windows, peaks: Peaks) -> float:
+    """A number; a table by condition; or the name of a measure, whose peak is taken."""
+    own = given[windows.trials[0].condition] if isinstance(given, dict) else given
+    if not isinstance(own, str):
+        return own
+    with suppress(Unavailable):
+        if own in peaks and (found := values_of(peaks[own]())["value"]).notnull().any():
+            return found.mean().item()
+    raise Unavailable(f"{own} found no peak")

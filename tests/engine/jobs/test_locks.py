@@ -1,0 +1,41 @@
+import errno
+import fcntl
+import subprocess
+import sys
+import threading
+
+from cortide.jobs import locks
+
+HOLDER = """
+import errno, fcntl, os, pathlib, socket, sys
+from cortide.jobs import locks
+
+def flock(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+
+fcntl.flock, socket.gethostname, locks._LEASE = flock, lambda: "another-node", 1
+with locks.locked(pathlib.Path(sys.argv[1])):
+    print(flush=True)
+    input()
+"""
+
+
+def test_without_flock_a_live_holder_is_waited_for_and_a_killed_one_is_not(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    def take():
+        with locks.locked(path):
+            taken.set()
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(locks, "_LEASE", 1)
+    path, taken = tmp_path / "a.lock", threading.Event()
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLDER, path], **pipes) as holder:
+        holder.stdout.readline()
+        assert locks.is_held(path)
+        threading.Thread(target=take, daemon=True).start()
+        assert not taken.wait(2.5)
+        holder.kill()
+        assert taken.wait(30)
