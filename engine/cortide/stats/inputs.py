@@ -40,6 +40,9 @@ def make_design(
         raise InputError("No place has values that vary across the subjects. Check the data.")
     if not tested.all():
         warn(f"{(~tested).sum()} places have missing values or no variance, and were not tested.")
+    if isinstance(values, np.ndarray):
+        values = values[..., tested]
+    elif not tested.all():
         values = by_block(lambda part: part[..., _testable(lenient, part)], values)
     return replace(design, values=values), tested.reshape(shape)
 
