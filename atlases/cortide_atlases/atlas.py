@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -126,17 +127,26 @@ class Atlas:
     def _reduce(
         self, values: np.ndarray, labels: np.ndarray, method: str, percentile: float
     ) -> np.ndarray:
-        rank = {"median": 50, "max": 100}.get(method, percentile)
-        reduced = np.full((*values.shape[:-1], len(self.parcels)), np.nan)
-        for row in range(len(self.parcels)):
-            inside = values[..., labels == row]
-            known = ~np.isnan(inside).all(axis=-1)
-            if known.any() and method == "mean":
-                reduced[known, row] = np.nanmean(inside[known], axis=-1)
-            elif known.any():
-                reduced[known, row] = np.nanpercentile(inside[known], rank, axis=-1)
-        warn_of_empty_parcels(self, np.isnan(reduced).reshape(-1, len(self.parcels)).all(axis=0))
-        return reduced
+        share = {"median": 50, "max": 100}.get(method, percentile) / 100
+        order = np.argsort(labels, kind="stable")
+        ends = np.searchsorted(labels[order], np.arange(len(self.parcels) + 1))
+        rows = values.reshape(-1, values.shape[-1])[:, order]
+        reduced = np.full((len(rows), len(self.parcels)), np.nan)
+        filled = np.flatnonzero(np.diff(ends))
+        starts, missing = ends[filled], np.isnan(rows)
+        counts = np.add.reduceat(~missing, starts, axis=1, dtype=int)
+        if method == "mean":
+            found = np.add.reduceat(np.where(missing, 0, rows), starts, axis=1) / counts.clip(1)
+        else:
+            for start, stop in pairwise(ends):
+                rows[:, start:stop].sort()  # NaN goes last
+            below, fraction = np.divmod(share * (counts - 1).clip(0), 1)
+            at = starts + below.astype(int)
+            low, high = (np.take_along_axis(rows, i, 1) for i in (at, at + (fraction > 0)))
+            found = low + fraction * (high - low)
+        reduced[:, filled] = np.where(counts > 0, found, np.nan)
+        warn_of_empty_parcels(self, np.isnan(reduced).all(axis=0))
+        return reduced.reshape(*values.shape[:-1], -1)
 
 
 def warn_of_empty_parcels(atlas: Atlas, empty: np.ndarray) -> None:

@@ -23,7 +23,7 @@ from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.memory import check_size
 
 METHODS = (*SPECTRAL_MEASURES, "envelope", "envelope_symmetric")
-_BY_WINDOW = ("plv", "ciplv", "wpli")
+_BY_WINDOW = ("plv", "ciplv", "ppc", "wpli", "wpli2_debiased")
 
 
 def pair_connectivity(
@@ -90,9 +90,8 @@ def pair_connectivity(
             transform(windows)
         ).view(float)
         coefficients = flat.view(complex).reshape(len(flat), *weights.shape[:2], len(windows), -1)
-        found |= {
-            name: SPECTRAL_MEASURES[name](*(coefficients[:, i] for i in own)) for name in spectral
-        }
+        ends = coefficients[:, own[0]], np.roll(coefficients[:, own[1]], -windows.shift, axis=3)
+        found |= {name: SPECTRAL_MEASURES[name](*ends) for name in spectral}
     values = np.full((len(methods), len(rows), len(columns)), np.nan)
     values[
         np.ix_(

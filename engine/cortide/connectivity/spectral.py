@@ -27,7 +27,7 @@ def _locking(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The mean over windows of the cross-spectrum's unit phasor."""
     if x.shape[-1] == 1:
         return phasors(x[:, 0, :, 0]) @ phasors(y[:, 0, :, 0]).conj().T / x.shape[2]
-    real, imaginary, _, _ = _by_window(x, y)
+    real, imaginary = _by_window(x, y)[:2]
     return real + 1j * imaginary
 
 
@@ -39,9 +39,26 @@ def _corrected(coherency: np.ndarray) -> np.ndarray:
 
 def _weighted_lag_index(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Vinck et al. 2011."""
-    _, _, signed, absolute = _by_window(x, y)
-    scale = np.outer(*(np.linalg.norm(z[:, 0], axis=(1, 2)) for z in (x, y))) / x.shape[2]
-    return np.abs(signed) / np.where(absolute <= 1e-12 * scale, np.inf, absolute)
+    signed, absolute = _by_window(x, y)[2:4]
+    return np.abs(signed) / np.where(absolute <= _rounding(x, y), np.inf, absolute)
+
+
+def _debiased_lag_index(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Vinck et al. 2011: the squared index, without the product of any window with itself."""
+    signed, absolute, squares = _by_window(x, y)[2:]
+    own = squares / x.shape[2]
+    return (signed**2 - own) / np.where(absolute <= _rounding(x, y), np.inf, absolute**2 - own)
+
+
+def _consistency(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Vinck et al. 2010: the mean cosine between the phase differences of any two windows."""
+    n = x.shape[2]
+    return (n * np.abs(_locking(x, y)) ** 2 - 1) / (n - 1)
+
+
+def _rounding(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Below this, a mean cross-spectrum is nothing."""
+    return 1e-12 * np.outer(*(np.linalg.norm(z[:, 0], axis=(1, 2)) for z in (x, y))) / x.shape[2]
 
 
 def _by_window(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -54,9 +71,9 @@ def _by_window(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 @vector_kernel
 def _window_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of each window's cross-spectrum S: Re S / |S|, Im S / |S|, Im S and |Im S|."""
+    """Of each window's cross-spectrum S: Re S / |S|, Im S / |S|, Im S, |Im S| and (Im S)^2."""
     n = x.shape[3]
-    out, real, imaginary = np.empty((4, len(x), len(y))), np.empty(n), np.empty(n)
+    out, real, imaginary = np.empty((5, len(x), len(y))), np.empty(n), np.empty(n)
     for i in range(len(x)):
         for j in range(len(y)):
             real[:], imaginary[:] = 0, 0
@@ -64,12 +81,13 @@ def _window_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
                 for w in range(n):
                     real[w] += x[i, 0, k, w] * y[j, 0, k, w] + x[i, 1, k, w] * y[j, 1, k, w]
                     imaginary[w] += x[i, 1, k, w] * y[j, 0, k, w] - x[i, 0, k, w] * y[j, 1, k, w]
-            a = b = c = d = 0.0
+            a = b = c = d = e = 0.0
             for w in range(n):
                 scale = 1 / np.sqrt(real[w] ** 2 + imaginary[w] ** 2 + 1e-300)
                 a, b = a + real[w] * scale, b + imaginary[w] * scale
-                c, d = c + imaginary[w], d + abs(imaginary[w])
-            out[0, i, j], out[1, i, j], out[2, i, j], out[3, i, j] = a / n, b / n, c / n, d / n
+                c, d, e = c + imaginary[w], d + abs(imaginary[w]), e + imaginary[w] ** 2
+            out[0, i, j], out[1, i, j], out[2, i, j] = a / n, b / n, c / n
+            out[3, i, j], out[4, i, j] = d / n, e / n
     return out
 
 
@@ -106,6 +124,8 @@ SPECTRAL_MEASURES: dict[str, PairMeasure] = {
     "plv": _averaged(lambda x, y: np.abs(_locking(x, y))),
     "ciplv": _averaged(lambda x, y: np.abs(_corrected(_locking(x, y)))),
     "wpli": _averaged(_weighted_lag_index),
+    "ppc": _averaged(_consistency),
+    "wpli2_debiased": _averaged(_debiased_lag_index),
     "psi": _slope_index,
     "mim": _averaged(_interaction),
 }

@@ -1,6 +1,7 @@
 """Where the sources of a forward model are, and how they relate to the template."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -140,6 +141,7 @@ def _resampled(values: xr.DataArray, dim: str, index: np.ndarray, coords: dict) 
     return xr.DataArray(padded[..., index], kept | placed, values.dims, values.name, attrs)
 
 
+@lru_cache(maxsize=2)  # every map of a subject is morphed alike
 def template_sources(
     sources: Sources, spacing: str, subjects_dir: str | Path | None = None
 ) -> np.ndarray:

@@ -26,7 +26,10 @@ class Stimulus:
 
     def cut(self, windows: Windows) -> np.ndarray:
         """Windows x times."""
-        return np.array([self.signal(t, windows.times(i)) for i, t in enumerate(windows.trials)])
+        return np.array([self.at(t, windows.times(i)) for i, t in enumerate(windows.trials)])
+
+    def at(self, trial: Trial, times: np.ndarray) -> np.ndarray:
+        return self.signal(trial.shown or trial, times)
 
 
 def sinusoid(frequency: float) -> Stimulus:
@@ -115,7 +118,7 @@ def reversed_in_time(stimulus: Stimulus, windows: Windows) -> np.ndarray:
     """The windows of the stimulus played backwards over the analysed part of each trial."""
     return np.array(
         [
-            stimulus.signal(trial, tmin + tmax - 1 / windows.sfreq - windows.times(i))
+            stimulus.at(trial, tmin + tmax - 1 / windows.sfreq - windows.times(i))
             for i, (trial, (tmin, tmax)) in enumerate(
                 zip(windows.trials, windows.spans, strict=True)
             )
@@ -130,5 +133,5 @@ def from_other_trials(stimulus: Stimulus, windows: Windows) -> np.ndarray:
         raise InputError('The surrogate "shuffled" needs two trials or more. Use "reversed".')
     successor = {id(trial): trials[(i + 1) % len(trials)] for i, trial in enumerate(trials)}
     return np.array(
-        [stimulus.signal(successor[id(t)], windows.times(i)) for i, t in enumerate(windows.trials)]
+        [stimulus.at(successor[id(t)], windows.times(i)) for i, t in enumerate(windows.trials)]
     )

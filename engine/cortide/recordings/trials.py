@@ -27,6 +27,10 @@ class Trial:
     auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
     serial: int = 0  # among all of the subject's trials
+    # For surrogates: its windows upside down, or back to front; another trial's stimulus.
+    inverted: bool = False
+    backwards: bool = False
+    shown: "Trial | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Windows:
     starts: np.ndarray  # each window's first sample in its trial's samples
     spans: list[tuple[float, float]]  # the seconds of its trial that were cut into windows
     passed: tuple[float, float] = (0, np.inf)  # by filters that the info does not know of
+    shift: int = 0  # for a surrogate: of each pair, the target is taken so many windows later
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -58,7 +63,9 @@ class Windows:
             data = trial.samples[rows[id(trial.ch_names)], max(first, 0) : last]
             data = data.astype(float, copy=False)
             lacking = max(-first, 0), max(last - trial.samples.shape[1], 0)
-            yield np.pad(data, [(0, 0), lacking], "reflect") if any(lacking) else data
+            data = np.pad(data, [(0, 0), lacking], "reflect") if any(lacking) else data
+            data = data[:, ::-1].copy() if trial.backwards else data
+            yield -data if trial.inverted else data
 
     def room(self) -> int:
         """The fewest recorded samples before or after any window."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cortide.recordings import stimuli
+from cortide.recordings import stimuli, surrogates
 from cortide.recordings.stimuli import Stimulus
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
@@ -15,7 +15,6 @@ from cortide.spectral.fourier import Transform, plan_transform, real_cross_spect
 from cortide_runtime.errors import InputError, check_choice, warn
 
 SURROGATES = ("reversed", "shuffled", "neighbours")
-_NEIGHBOUR_BINS = 2  # the first that a Hann taper keeps apart from the stimulus's own
 _WIDEST_SLEPIAN_BAND = 8.0
 
 
@@ -109,7 +108,9 @@ def coherence_maps(
         maps = coherence(transform(windows), np.hstack(references), spatial, squared)
         values[: len(maps) // len(group), group] = maps.reshape(-1, len(group), maps.shape[1])
         if surrogate == "neighbours":
-            values[1, group] = _at_neighbours(windows, spatial, frequency, taper, squared)
+            _check_neighbours(frequency, taper)
+            inverted = transform(surrogates.surrogate(windows, "inverted"))
+            values[1, group] = coherence(inverted, np.hstack(references), spatial, squared)
     return values[0], None if surrogate is None else values[1]
 
 
@@ -135,6 +136,8 @@ def _reference(stimulus: Stimulus, windows: Windows, transform: Transform) -> np
     signal = stimulus.cut(windows)
     if not np.isfinite(signal).all() or not np.ptp(signal, axis=1).any():
         raise InputError("The stimulus is flat or holds NaN in the analysed windows. Check it.")
+    if windows.trials[0].shown is not None:
+        _check_mismatch(stimulus, signal, windows)
     coefficients = transform(signal)
     power = (np.abs(coefficients) ** 2).mean(axis=(1, 2))
     even = 2 * signal.var(axis=1).mean() / windows.sfreq  # its density, were it white
@@ -163,15 +166,17 @@ def _surrogate(
     return fake
 
 
-def _at_neighbours(
-    windows: Windows, spatial: SpatialFilter, frequency: float | None, taper: str, squared: bool
-) -> np.ndarray:
+def _check_neighbours(frequency: float | None, taper: str) -> None:
+    """The neighbour is half a cycle a trial away: the nearest frequency that the trials together
+    resolve. So it has the noise of the frequency itself, and no other stimulus lies on it."""
     if frequency is None or taper != "hann":
         raise InputError(
             'The surrogate "neighbours" needs a frequency and the Hann taper. For a band, use '
             '"reversed" or "shuffled".'
         )
-    offset = _NEIGHBOUR_BINS / windows.duration
-    beside = [stimuli.sinusoid(frequency - offset), stimuli.sinusoid(frequency + offset)]
-    options: dict[str, Any] = {"band": None, "taper": taper, "surrogate": None, "squared": squared}
-    return coherence_maps(windows, spatial, beside, **options)[0].mean(axis=0)
+
+
+def _check_mismatch(stimulus: Stimulus, signal: np.ndarray, windows: Windows) -> None:
+    own = [stimulus.signal(trial, windows.times(i)) for i, trial in enumerate(windows.trials)]
+    if abs(np.corrcoef(np.ravel(own), signal.ravel())[0, 1]) > 0.9:
+        raise InputError("Every trial has the same stimulus, so stimuli cannot be mismatched.")

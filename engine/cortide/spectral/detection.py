@@ -56,6 +56,26 @@ def from_onset(windows: Windows, frequencies: np.ndarray) -> np.ndarray:
     return np.exp(-2j * np.pi * np.outer(frequencies, starts))
 
 
+def _noise_bins(
+    target: float, duration: float, neighbours: int, skip: int, rate: float | None
+) -> np.ndarray:
+    """The nearest on each side, but for those that another multiple of the stimulus's rate would
+    reach. If that leaves too few, they are taken as they come."""
+    steps = np.arange(skip + 1, skip + 4 * neighbours + 1) / duration
+    chosen = []
+    for side in (target - steps, target + steps):
+        clear = side
+        if rate is not None:
+            multiple = np.maximum(np.round(side / rate), 1) * rate
+            clear = side[
+                (np.abs(side - multiple) * duration > skip + 0.5) & (side * duration > 0.5)
+            ]
+        if len(clear) < neighbours and rate is not None and side[neighbours - 1] * duration > 0.5:
+            warn("The neighbours include another harmonic, which lowers SNR. Use longer windows.")
+        chosen.append((clear if len(clear) >= neighbours else side)[:neighbours])
+    return np.concatenate(chosen)
+
+
 def _against_neighbours(
     windows: Windows,
     spatial: SpatialFilter,
@@ -64,6 +84,7 @@ def _against_neighbours(
     neighbours: int,
     skip: int,
     taper: str,
+    rate: float | None = None,
 ) -> dict[str, np.ndarray]:
     check_choice("spectrum", spectrum, SPECTRA)
     if neighbours < 1 or skip < 0:
@@ -74,8 +95,8 @@ def _against_neighbours(
         raise InputError(
             "A Hann taper spreads a response into the next bins. Set skip to 1 or more."
         )
-    away = np.arange(skip + 1, skip + neighbours + 1) / windows.duration
-    wanted = np.r_[0, -away, away][:, None] + targets
+    sides = [_noise_bins(f, windows.duration, neighbours, skip, rate) for f in targets]
+    wanted = np.vstack([targets, np.transpose(sides)])
     if wanted.min() < 0.5 / windows.duration or wanted.max() >= windows.sfreq / 2:
         raise InputError(
             f"With windows of {windows.duration:g} s, the neighbours "
@@ -134,14 +155,12 @@ def detect_response(
 ) -> xr.Dataset:
     """``snr`` (a power ratio), ``power``, ``z`` and ``p`` at multiples of a frequency.
 
-    The noise is so many ``neighbours`` a side, after ``skip`` bins.
+    The noise is so many ``neighbours`` a side, after ``skip`` bins, and clear of other harmonics.
     """
     windows, spatial = through(windows_of(epochs, window=window, overlap=overlap), inverse)
     targets = frequency * np.asarray(harmonics, float)
     for target in targets:
         check_frequencies(windows.duration, windows.sfreq, None, target)
-    if frequency * windows.duration <= skip + neighbours + 0.5 and len(targets) > 1:
-        warn("The neighbours include another harmonic, which lowers SNR. Use longer windows.")
     periods = (
         frequency * (windows.starts[-1] - windows.starts[-2]) / windows.sfreq
         if windows.overlapping
@@ -152,7 +171,8 @@ def detect_response(
             "The windows overlap in steps of whole stimulus periods. A plain average would then "
             "cancel the neighbouring bins and inflate SNR, so every bin was phase-aligned first."
         )
-    columns = _against_neighbours(windows, spatial, targets, spectrum, neighbours, skip, taper)
+    noise = neighbours, skip, taper, frequency
+    columns = _against_neighbours(windows, spatial, targets, spectrum, *noise)
     if spectrum == "evoked":
         columns["p_trials"] = _across_trials(windows, spatial, targets, taper)
     labels = np.asarray(harmonics, float)

@@ -67,7 +67,7 @@ def time_frequency(
                 values[row, column] = (np.abs(projected) ** 2).mean(axis=2).sum(axis=1)
     unit = "" if output == "itc" else f"({spatial.unit})²/Hz"
     if baseline is not None:
-        before = (times >= baseline[0] - 1e-9) & (times < baseline[1] - 1e-9)
+        before = in_baseline(times, baseline)
         if not before.any() or baseline[0] < times[0] - step:
             raise InputError(
                 f"The baseline {list(baseline)} must lie within {times[0]:g} to {times[-1]:g} s."
@@ -76,3 +76,7 @@ def time_frequency(
     return spatial.label(
         values, output, frequency=np.asarray(frequencies, float), time=times
     ).assign_attrs(unit=unit)
+
+
+def in_baseline(times: np.ndarray, baseline: Sequence[float]) -> np.ndarray:
+    return (times >= baseline[0] - 1e-9) & (times < baseline[1] - 1e-9)

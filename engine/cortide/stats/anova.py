@@ -100,7 +100,13 @@ def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
         return (k - 1) * (ranks.sum(axis=0) ** 2).sum(axis=0) / (ranks**2).sum(axis=(0, 1))
 
     statistic = per_place(chi_squared, design.values)
-    columns = statistic, stats.chi2.sf(statistic, k - 1), statistic / (n * (k - 1))
+    p = stats.chi2.sf(statistic, k - 1)
+    if k == 2:  # the sign test, for which chi-squared is too coarse
+        signs = per_place(
+            lambda x: [(differences(x) > 0).sum(0), (differences(x) < 0).sum(0)], design.values
+        )
+        p = np.minimum(2 * stats.binom.cdf(signs.min(axis=0), signs.sum(axis=0), 0.5), 1)
+    columns = statistic, p, statistic / (n * (k - 1))
     return _rank_result(columns, tested, correction)
 
 

@@ -199,6 +199,7 @@ class Shuffles(Design):
 
     labels: np.ndarray  # each subject's group, or its index among the covariate's values
     covariate: np.ndarray | None = None
+    equal_var: bool = True
 
     @cached_property
     def _scaled(self) -> Values:
@@ -228,14 +229,50 @@ class Shuffles(Design):
         if self.statistic == "log_f":
             first, second = ((arrangements == g) / sizes[g] @ self.values for g in (0, 1))
             return np.log(first / second)
+        if self._welch:
+            return self._welch_scores(arrangements)
         if self.dfs[0] > 1:
             sums = (((arrangements == g) @ self._scaled) ** 2 / n for g, n in enumerate(sizes))
             return self._f(np.sum(list(sums), axis=0))
         # The pooled two-sample t is that of the correlation with membership of the first group.
         levels = np.array([1.0, 0]) if self.covariate is None else self.covariate
         centred = levels - levels[self.labels].mean()
-        r = (centred / np.linalg.norm(centred[self.labels]))[arrangements] @ self._scaled
+        weights = (centred / np.linalg.norm(centred[self.labels]))[arrangements]
+        r = weights @ self._scaled
+        if self.covariate is not None and not self.equal_var:  # DiCiccio and Romano 2017
+            r /= np.sqrt(np.maximum(len(self.labels) * (weights**2 @ self._squares), 1e-300))
         return r if self.statistic == "t" else self._f(r**2)
+
+    @cached_property
+    def _squares(self) -> Values:
+        return by_block(np.square, self._scaled)
+
+    @cached_property
+    def _welch(self) -> bool:
+        """For two groups of one size, Welch's t is the pooled one."""
+        sizes = np.bincount(self.labels)
+        pooled = len(sizes) == 2 and sizes[0] == sizes[1]
+        return not (self.equal_var or pooled or self.covariate is not None)
+
+    @property
+    def link(self) -> Link:
+        return Link(0 if self._welch or self.statistic != "t" else self.dfs[1])
+
+    def _welch_scores(self, arrangements: np.ndarray) -> np.ndarray:
+        """Welch's t (1947), or F (1951)."""
+        sizes = np.bincount(self.labels)[:, None, None]
+        members = [(arrangements == group).astype(float) for group in range(len(sizes) - 1)]
+        sums, squares = ([own @ x for own in members] for x in (self._scaled, self._squares))
+        means = np.array([*sums, -sum(sums)]) / sizes  # all sum to 0, and their squares to 1
+        variances = (np.array([*squares, 1 - sum(squares)]) / sizes - means**2) / (sizes - 1)
+        variances = np.maximum(variances, 1e-16)  # of the means
+        if self.statistic == "t":
+            return (means[0] - means[1]) / np.sqrt(variances.sum(axis=0))
+        shares, k = 1 / variances / (1 / variances).sum(axis=0), len(sizes)
+        between = ((means - (shares * means).sum(axis=0)) ** 2 / variances).sum(axis=0) / (k - 1)
+        return between / (
+            1 + 2 * (k - 2) / (k**2 - 1) * ((1 - shares) ** 2 / (sizes - 1)).sum(axis=0)
+        )
 
     def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
         if self.covariate is not None:
@@ -252,7 +289,7 @@ class Shuffles(Design):
 
         groups = per_place(moments, self.values)
         if len(groups) == 2:
-            return effects.two_samples(*groups)
+            return effects.two_samples(groups[0], groups[1], equal_var=self.equal_var)
         f = Shuffles(self.values, "F", self.labels).scores(self.observed)[0]
         return effects.several(groups[:, 1], f, self.dfs)
 

@@ -60,12 +60,18 @@ def one_sample(n: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> dict[st
     return _cohen(mean, np.sqrt(variance), n**-0.5, n - 1)
 
 
-def two_samples(a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
+def two_samples(a: np.ndarray, b: np.ndarray, *, equal_var: bool) -> dict[str, np.ndarray]:
     """From their moments: the difference of the means, and Cohen's d on the pooled deviation."""
     (n_a, mean_a, variance_a), (n_b, mean_b, variance_b) = a, b
     df = n_a + n_b - 2
     sd = np.sqrt(((n_a - 1) * variance_a + (n_b - 1) * variance_b) / df).clip(1e-300)
-    return _cohen(mean_a - mean_b, sd, np.sqrt(1 / n_a + 1 / n_b), df)
+    columns = _cohen(effect := mean_a - mean_b, sd, np.sqrt(1 / n_a + 1 / n_b), df)
+    if equal_var:
+        return columns
+    of_a, of_b = (variance_a / n_a).clip(1e-150), (variance_b / n_b).clip(1e-150)
+    df = (of_a + of_b) ** 2 / (of_a**2 / (n_a - 1) + of_b**2 / (n_b - 1))  # Satterthwaite's
+    margin = stats.t.ppf(_TAILS[0], df) * np.sqrt(of_a + of_b)
+    return columns | {"effect_low": effect - margin, "effect_high": effect + margin}
 
 
 def slopes(covariate: np.ndarray, values: np.ndarray) -> np.ndarray:

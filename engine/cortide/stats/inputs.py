@@ -14,7 +14,13 @@ STATISTICS = ("t", "F", "log_f")
 
 
 def make_design(
-    a: Any, b: Any, groups: Any, covariate: Any, repeated: bool, statistic: Statistic | None
+    a: Any,
+    b: Any,
+    groups: Any,
+    covariate: Any,
+    repeated: bool,
+    statistic: Statistic | None,
+    equal_var: bool = True,
 ) -> tuple[Design, np.ndarray]:
     """The design, and a mask in the places' own shape of those that it holds."""
     if sum([b is not None, groups is not None, covariate is not None, repeated]) > 1:
@@ -33,6 +39,7 @@ def make_design(
     shape = values.shape[leading:]
     values = by_block(_finite, with_leading(values, *values.shape[:leading]))
     design = _design(values, groups, covariate, repeated, statistic)
+    design = replace(design, equal_var=equal_var) if isinstance(design, Shuffles) else design
     # Sign flips stay valid when a subject lacks a place, as with a bad channel.
     lenient = isinstance(design, SignFlips) and not callable(design.statistic)
     tested = per_place(partial(_testable, lenient), values)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from cortide.stats.jackknife import group_errors
 from cortide_runtime.errors import InputError, check_choice, warn
 
 _RANDOM = re.compile(r"\+?\s*\(((?:[^()|]|\([^()]*\))*)\|\s*(\w+)\s*\)")
@@ -73,15 +74,20 @@ def parse_formula(formula: str, columns: Collection[str] | None = None) -> Formu
     return Formula(fixed, f"~{random[0][0]}", random[0][1], list(dict.fromkeys(used)))
 
 
-def mixed_model(table: pd.DataFrame, formula: str, *, reml: bool = True) -> MixedResult:
-    """Fit, for instance, "log(rt) ~ power + (1 + power | subject)". Rows with gaps are left out."""
-    result = _fit(table, parse_formula(formula, table.columns), reml)
+def mixed_model(
+    table: pd.DataFrame, formula: str, *, reml: bool = True, robust: bool = False
+) -> MixedResult:
+    """Fit, for instance, "log(rt) ~ power + (1 + power | subject)". Rows with gaps are left out.
+
+    Errors are Wald's, which trust the random term; or, if ``robust``, from the groups' scatter.
+    """
+    result = _fit(table, parse_formula(formula, table.columns), reml, robust)
     if result.problems:
         warn(f"{formula}: {' '.join(result.problems)}")
     return result
 
 
-def _fit(table: pd.DataFrame, formula: Formula, reml: bool) -> MixedResult:
+def _fit(table: pd.DataFrame, formula: Formula, reml: bool, robust: bool = False) -> MixedResult:
     from statsmodels.regression.mixed_linear_model import MixedLM
 
     rows = table[formula.columns].replace("", np.nan).dropna().reset_index(drop=True)
@@ -132,18 +138,24 @@ def _fit(table: pd.DataFrame, formula: Formula, reml: bool) -> MixedResult:
             np.full(given.k_fe, np.nan) if fit is None else np.asarray(fit.bse_fe) * unit / scales
         )
     estimates = errors * np.nan if fit is None else np.asarray(fit.fe_params) * unit / scales
+    df = np.full(len(errors), np.inf)
+    if robust and fit is not None:
+        ratio = np.asarray(fit.cov_re) / fit.scale
+        errors, df = group_errors(model.endog, model.exog, model.exog_re, model.groups, ratio)
+        errors *= unit / scales
     converged = fit is not None and bool(fit.converged) and np.isfinite(errors).all()
     problems = [] if converged else ["The fit did not converge, so its numbers cannot be trusted."]
     if fit is not None and np.linalg.eigvalsh(np.asarray(fit.cov_re) / fit.scale)[0] < 1e-4:
         problems.append("The fit is singular: the data do not support so many random effects.")
-    z, margin = estimates / errors, stats.norm.ppf(0.975) * errors
+    z, margin = estimates / errors, stats.t.ppf(0.975, df) * errors
     columns = {"term": given.exog_names, "estimate": estimates, "se": errors}
     columns |= {
         "low": estimates - margin,
         "high": estimates + margin,
         "z": z,
-        "p": 2 * stats.norm.sf(abs(z)),
+        "p": 2 * stats.t.sf(abs(z), df),
     }
+    columns |= {"df": df} if robust else {}
     aic = np.nan if fit is None or reml else fit.aic + 2 * len(rows) * np.log(unit)
     return MixedResult(pd.DataFrame(columns), aic, len(rows), bool(converged), problems)
 

@@ -99,6 +99,7 @@ def permutation_test(
     groups: Any = None,
     covariate: Any = None,
     repeated: bool = False,
+    equal_var: bool = True,
     statistic: Statistic | None = None,
     correction: str = "max",
     tail: str = "two-sided",
@@ -108,10 +109,10 @@ def permutation_test(
 ) -> PermutationResult:
     """Test subjects x places: against 0, against paired ``b``, between ``groups`` (first minus
     second), against a ``covariate``, or, if ``repeated``, across the conditions on the second
-    axis.
+    axis. Without ``equal_var``, groups get Welch's statistic, and a covariate a studentised one.
     """
     check_choice("correction", correction, CORRECTIONS)
-    design, tested = make_design(a, b, groups, covariate, repeated, statistic)
+    design, tested = make_design(a, b, groups, covariate, repeated, statistic, equal_var)
     scores, side = _observe(design, tail)
     summary = Maximum(design.link, side)
     null = build_null(design, summary, scores, n_permutations, _ENUMERATED, seed, _spread(client))
@@ -130,6 +131,7 @@ def cluster_test(
     groups: Any = None,
     covariate: Any = None,
     repeated: bool = False,
+    equal_var: bool = True,
     statistic: Statistic | None = None,
     method: str = "cluster",
     threshold: float | None = None,
@@ -149,7 +151,7 @@ def cluster_test(
     TFCE has no clusters of its own, so its table lists the connected regions with p <= ``alpha``.
     """
     check_choice("method", method, (*CLUSTER_METHODS, "network"))
-    design, tested = make_design(a, b, groups, covariate, repeated, statistic)
+    design, tested = make_design(a, b, groups, covariate, repeated, statistic, equal_var)
     scores, side = _observe(design, tail)
     graph = ends_for(adjacency, tested) if method == "network" else graph_for(a, adjacency, tested)
     summary: Summary = Enhancement(design.link, side, graph, extent_power, height_power)

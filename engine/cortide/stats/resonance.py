@@ -22,10 +22,20 @@ def correlations(amplitudes: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 
 def resonance_test(
-    amplitudes: Any, distances: Any, *, by: Any = None, n_permutations: int = 1000, seed: int = 0
+    amplitudes: Any,
+    distances: Any,
+    *,
+    by: Any = None,
+    subjects: Any = None,
+    n_permutations: int = 1000,
+    seed: int = 0,
 ) -> ResonanceResult:
     """For sources x rates: each source's r, and permutation tests of the SD of r, its mean and,
-    given a value a source, its mean in each third of ``by``. Negative r is a peak at the rhythm."""
+    given a value a source, its mean in each third of ``by``. Negative r is a peak at the rhythm.
+
+    Permuting needs the rates to be equally noisy. Given each source's subject, the null instead
+    flips the signs of the deviations from a source's mean, alike for the sources of one subject.
+    """
     amplitudes = np.asarray(amplitudes, float)
     distances = np.broadcast_to(distances, amplitudes.shape)
     if (
@@ -36,7 +46,12 @@ def resonance_test(
     ):
         raise InputError("Give complete amplitudes of two or more sources at four or more rates.")
     generator = np.random.default_rng(seed)
-    shuffled = [generator.permuted(amplitudes, axis=1) for _ in range(n_permutations - 1)]
+    if subjects is None:
+        shuffled = [generator.permuted(amplitudes, axis=1) for _ in range(n_permutations - 1)]
+    else:
+        own = np.unique(subjects, return_inverse=True)[1]
+        signs = generator.choice([-1, 1], (n_permutations - 1, own.max() + 1, amplitudes.shape[1]))
+        shuffled = list(signs[:, own] * (amplitudes - amplitudes.mean(axis=1, keepdims=True)))
     r = correlations(np.array([amplitudes, *shuffled]), distances)
     tests = {"SD of r": (r.shape[1], r.std(axis=1, ddof=1)), "mean r": (r.shape[1], r.mean(axis=1))}
     if by is not None and r.shape[1] >= 3:

@@ -6,11 +6,12 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Address, Store, named_store, store_for
 from cortide.jobs.upkeep import Swept, sweep, users
+from cortide.study.passes import first_requests, pending_requests
+from cortide.study.preflight import name_checks
 from cortide.study.settings.reading import read_study
-from cortide.study.settings.study import Study
-from cortide.study.subject.finding import Subject, find_subjects
+from cortide.study.subject.finding import condition_names, find_subjects
 from cortide.study.subject.plan import last_stages
-from cortide.study.subject.task import stored_outcome, subject_address
+from cortide.study.subject.task import Request, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing
 
 
@@ -24,16 +25,28 @@ def clean_store(path: Path, *, shared: bool = False) -> tuple[Store, Swept]:
             f"The store {store.folder} {who}. To remove all that {path.name} does not use, "
             "other studies' work included, add --shared."
         )
-    return store, sweep(store, lambda: {each for s in subjects for each in _used(study, s, store)})
+    for check in name_checks(study, subjects):
+        check()
+
+    def used() -> set[Address]:
+        first = first_requests(study, subjects, conditions := condition_names(study, subjects))
+        requests = first + pending_requests(study, first, conditions, store)
+        return {address for request in requests for address in _used(request, store)}
+
+    return store, sweep(store, used)
 
 
-def _used(study: Study, subject: Subject, store: Store) -> set[Address]:
+def _used(request: Request, store: Store) -> set[Address]:
     """The stages of its plan, and whatever else those that are stored were made from."""
-    own, inputs = study.for_subject(subject.name), Inputs(store)
+    subject, inputs = request.subject, Inputs(store)
     try:
-        address = subject_address(own, subject, inputs)
+        address = subject_address(request, inputs)
         outcome = stored_outcome(store, address)
-        last = [] if outcome and not outcome.failures else last_stages(own, subject, inputs)
+        last = (
+            []
+            if outcome and not outcome.failures
+            else last_stages(request.study, subject, inputs, request.demands)
+        )
     except (InputError, OSError) as error:
         raise InputError(
             f"What subject {subject.name} uses cannot be told, so nothing was removed. {error} "

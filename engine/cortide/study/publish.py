@@ -12,7 +12,9 @@ from cortide.outputs.folder import OutputFolder
 from cortide.outputs.steps import Steps
 from cortide.stats.null import Spread
 from cortide.study.group.manifest import make_manifest
+from cortide.study.group.matching import Ground
 from cortide.study.group.step import Group
+from cortide.study.group.testing import Tester
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.page import draw_chapters, write_page
 from cortide.study.results.derivative import write_description
@@ -42,6 +44,7 @@ def publish(
     study: Study,
     subjects: list[Subject],
     outcomes: list[Outcome],
+    grounds: dict[str, Ground],
     tables: dict[str, str],
     store: Store,
     scratch: Path,
@@ -57,8 +60,11 @@ def publish(
         closing(Group(study, atlas, steps)) as group,
     ):
         with collecting() as messages:
-            group.join(done, condition_names(study, subjects), store)
-            group.test(tables.get(str(Path(study.participants or ""))), scratch, spread)
+            group.join(done, conditions := condition_names(study, subjects), store)
+            tester = Tester(
+                study, conditions, done, store, group.places, group.measures, scratch, spread
+            )
+            group.test(tester, grounds, tables.get(str(Path(study.participants or ""))))
             write_description(output, study.report.title, roots)
             manifest = make_manifest(study, outcomes, group)
             held = ({name: group.datasets[name] for name in manifest[kind]} for kind in KINDS)

@@ -6,13 +6,15 @@ from pathlib import Path
 
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import stored_stages
-from cortide.jobs.store import store_for
+from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import is_current
+from cortide.study.passes import first_requests, pending_requests
+from cortide.study.preflight import name_checks
 from cortide.study.publish import group_key, group_tables
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import find_subjects
+from cortide.study.subject.finding import condition_names, find_subjects
 from cortide.study.subject.plan import last_stages
-from cortide.study.subject.task import Outcome, stored_outcome, subject_address
+from cortide.study.subject.task import Outcome, Request, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing
 
 
@@ -25,30 +27,44 @@ class Status:
 
 
 def study_status(path: Path) -> Status:
-    study, status, outcomes = read_study(path), Status(), []
-    store = store_for(study.cache, study.output)
-    for subject in find_subjects(study):
-        own, inputs, name = study.for_subject(subject.name), Inputs(store), subject.name
-        stages = ["read"]
-        try:
-            outcome = stored_outcome(store, subject_address(own, subject, inputs))
-            if outcome and not outcome.failures:
-                stages = []
-                outcomes.append(outcome)
-            else:
-                missing = stored_stages(last_stages(own, subject, inputs), missing=True)
-                stages += [stage.name for stage in missing]
-        except (InputError, OSError) as error:
-            outcome = Outcome(name, failures={str(s.path): str(error) for s in subject.sources})
-        status.states[name] = "failed" if outcome and stages else "waiting" if stages else "done"
+    study, status, outcomes = read_study(path), Status(), {}
+    store, subjects = store_for(study.cache, study.output), find_subjects(study)
+    conditions = condition_names(study, subjects)
+    for check in name_checks(study, subjects):
+        check()
+    for request in (first := first_requests(study, subjects, conditions)):
+        name, outcome = request.subject.name, _look(request, store, status)
+        status.states[name] = (
+            "waiting" if outcome is None else "failed" if outcome.failures else "done"
+        )
         if outcome and outcome.failures:
             failures = outcome.failures.items()
             status.reasons[name] = " ".join(f"{Path(file).name}: {why}" for file, why in failures)
-        for stage in dict.fromkeys(stages):
-            status.stages.setdefault(stage, []).append(name)
-    key = group_key(study, outcomes, group_tables(study, Inputs(store)))
+        outcomes[name] = outcome
+    for request in pending_requests(study, first, conditions, store):
+        outcomes[request.subject.name] = _look(request, store, status)
+    key = group_key(
+        study, list(filter(None, outcomes.values())), group_tables(study, Inputs(store))
+    )
     status.group_step = bool(status.stages) or not is_current(Path(study.output), key)
     return status
+
+
+def _look(request: Request, store: Store, status: Status) -> Outcome | None:
+    """Its outcome, if it has one. The stages that it lacks are entered in the status."""
+    subject, inputs, stages = request.subject, Inputs(store), ["read"]
+    try:
+        outcome = stored_outcome(store, subject_address(request, inputs))
+        if outcome and outcome.failures == request.failures:
+            return outcome
+        last = last_stages(request.study, subject, inputs, request.demands)
+        stages += [stage.name for stage in stored_stages(last, missing=True)]
+    except (InputError, OSError) as error:
+        outcome = Outcome(subject.name, failures={str(s.path): str(error) for s in subject.sources})
+    for stage in dict.fromkeys(stages):
+        if subject.name not in status.stages.setdefault(stage, []):
+            status.stages[stage].append(subject.name)
+    return outcome
 
 
 def describe_status(status: Status) -> Iterator[str]:

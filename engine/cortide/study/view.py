@@ -48,7 +48,10 @@ def view(results: Results | str | PathLike[str]) -> Viewer:
         for title, maps in ((name, dataset), (f"{name} by vertex", source_maps(dataset))):
             if maps is not None and (maps is dataset or place_of(dataset["value"]) == "parcel"):
                 layers += _layers(
-                    title, scale.mean(maps["value"]), dataset.attrs["quantity"], atlas
+                    title,
+                    scale.mean(maps[dataset.attrs.get("tested", "value")]),
+                    dataset.attrs["quantity"],
+                    atlas,
                 )
     for name, tested in (results.contrasts | results.anovas).items():
         statistic = statistic_of(tested)

@@ -42,8 +42,8 @@ def phase_locking(
     """``plv``, ``phase`` and ``pls`` over time, and each place's ``delay`` and ``origin`` mark.
 
     Phase is that of f +- 1 Hz, against the stimulus channel or a sinusoid locked to time 0. ``pls``
-    is the share of surrogates that reach the PLV. They draw trials from ``surrogates`` (epochs of
-    another condition), or else turn each trial's phase at random.
+    is the share of surrogates that reach the PLV. They draw as many trials from these and
+    ``surrogates`` (epochs of another condition) together, or else turn each one's phase at random.
     """
     windows, spatial = through(
         windows_of(epochs, auxiliary=[stimulus] if stimulus else []), inverse
@@ -77,24 +77,22 @@ def phase_locking(
     if surrogates is None:
         pool, turns = own, np.exp(2j * np.pi * generator.random((n_surrogates, len(windows))))
     else:
-        pool = _phases(windows_of(surrogates), spatial, taps, stride)
-        if pool.shape[0] != len(times) or pool.shape[1] < 5:
+        others = _phases(windows_of(surrogates), spatial, taps, stride)
+        if others.shape[0] != len(times) or others.shape[1] < 5:
             raise InputError(
                 "The surrogate condition needs five or more trials of the same length."
             )
-    # A smaller pool gives fewer trials a surrogate, and so a stricter test, not a laxer one.
-    count = min(len(windows), pool.shape[1])
-    drawn = np.argsort(generator.random((n_surrogates, pool.shape[1])), axis=1)[:, :count]
+        pool = np.concatenate([own, others], axis=1)
+    drawn = np.argsort(generator.random((n_surrogates, pool.shape[1])), axis=1)[:, : len(windows)]
     reached = np.empty(mean.shape)
     for span in blocks(len(times), 16):
         weights = np.zeros((span.stop - span.start, n_surrogates, pool.shape[1]), complex)
         if surrogates is None:
             weights[:] = reference[span, None] * turns
         else:
-            weights[:, np.arange(n_surrogates)[:, None], drawn] = reference[span, None, :count]
-        reached[span] = (np.abs(weights @ pool[span]) / count >= np.abs(mean[span, None])).sum(
-            axis=1
-        )
+            weights[:, np.arange(n_surrogates)[:, None], drawn] = reference[span, None]
+        chance = np.abs(weights @ pool[span]) / len(windows)
+        reached[span] = (chance >= np.abs(mean[span, None]) - 1e-12).sum(axis=1)
     pls = (reached + 1) / (n_surrogates + 1) + 0 * np.abs(mean)
     locked = (np.abs(mean) > threshold) & (pls <= _ALPHA)
     # Noise in so narrow a band stays locked for a moment by chance, so a delay needs it to last.

@@ -115,7 +115,9 @@ def test_a_separate_scheduler(folder, undisturbed):
 
 def test_only_what_changed_or_was_damaged_is_redone(folder, undisturbed, monkeypatch):
     computed, compute, study = [], task._run_stages, folder / "study.toml"
-    monkeypatch.setattr(task, "_run_stages", lambda *x: computed.append(x[1].name) or compute(*x))
+    monkeypatch.setattr(
+        task, "_run_stages", lambda *x: computed.append(x[0].subject.name) or compute(*x)
+    )
     (folder / "012_raw.fif").rename(folder / "later")
     ct.run(study)
     (folder / "later").rename(folder / "012_raw.fif")

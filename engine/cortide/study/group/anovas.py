@@ -16,7 +16,9 @@ from cortide.study.settings.tests import Anova, cell_selectors
 
 def run_anova(name: str, anova: Anova, data: GroupData) -> Tested:
     selectors = cell_selectors(anova)
-    cells = data.cells([data.choose(anova, selector) for selector in selectors], name)
+    cells = data.cells(
+        [data.choose(anova, selector, like=selectors[0]) for selector in selectors], name
+    )
     values, places = cells.values, cells.places
     facts = {"n_subjects": len(values), "scale": data.measure(anova, selectors[0]).scale.name}
     if anova.test == "anova":

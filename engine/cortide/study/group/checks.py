@@ -7,6 +7,7 @@ from itertools import takewhile
 from typing import Any
 
 from cortide.study.group.participants import participant_column
+from cortide.study.results.scales import LOG
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import (
     Contrast,
@@ -78,12 +79,17 @@ def _check_contrast(
         *conditions,
     ):
         raise InputError(f"Set {contrast.b} under [measures.{name}] to test against it.")
-    if isinstance(contrast.b, str | dict) and contrast.b not in measure.references():
+    chance = contrast.b == "chance" and "chance" not in conditions
+    if isinstance(contrast.b, str | dict) and not chance and contrast.b not in measure.references():
         sides.append(contrast.b)
-    if contrast.b == 0 and measure.scale.name != "the value" and not measure.signed:
-        raise InputError(
-            'This measure is always above 0. Test it against "surrogate" or "baseline".'
-        )
+    if not measure.chance.exists and (chance or (contrast.b == 0 and measure.scale is LOG)):
+        raise InputError(f"{name} is always above 0, and {measure.chance.words}.")
+    if (
+        chance
+        and measure.chance.surrogate is None
+        and (contrast.index or contrast.statistic == "log_f")
+    ):
+        raise InputError(f"The chance level of {name} is 0, so a ratio to it cannot be tested.")
     if contrast.correction == "tfce" and measure.kind == "connectivity":
         raise InputError('Pairs have no TFCE. Use "cluster", which is the network-based statistic.')
     selectors = [_checked(contrast, side, study, conditions) for side in sides]

@@ -27,21 +27,19 @@ def _cells(name: str, contrast: Contrast, data: GroupData) -> Cells:
     sides: list[Any] = contrast.across or [contrast.a]
     measure = data.measure(contrast, sides[0])
     columns = ["value"] * len(sides)
-    if isinstance(contrast.b, str) and contrast.b in measure.references():
+    further = [
+        *measure.references(),
+        *["chance"] * ("chance" not in data.labels(contrast).get("condition", ())),
+    ]
+    if isinstance(contrast.b, str) and contrast.b in further:
         sides, columns = [contrast.a] * 2, ["value", contrast.b]
     elif isinstance(contrast.b, str | dict):
         sides, columns = [contrast.a, contrast.b], ["value"] * 2
     if len({data.measure(contrast, side).scale.name for side in sides}) > 1:
         raise InputError("The sides are measures of different kinds. Compare like with like.")
-    if measure.biased_by_count and len(sides) > 1:
-        chosen = [data.choose(contrast, side, "n_windows") for side in sides]
-        counts = xr.concat([own.of(own.subjects) for own in chosen], "cell", join="inner")
-        if np.log(counts.max("cell") / counts.min("cell")).mean() > 0.1:
-            warn(
-                f"{name}: the sides differ in their number of windows, which biases this "
-                "measure. Set epochs.equalize = true."
-            )
-    return data.cells(list(map(partial(data.choose, contrast), sides, columns)), name)
+    return data.cells(
+        list(map(partial(data.choose, contrast, like=sides[0]), sides, columns)), name
+    )
 
 
 def _compared(contrast: Contrast, scale: Scale, cells: np.ndarray) -> np.ndarray:
@@ -92,9 +90,15 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 
 def run_contrast(
-    name: str, data: GroupData, study: Study, known: Places, spread: Spread | None
+    name: str,
+    contrast: Contrast,
+    data: GroupData,
+    study: Study,
+    known: Places,
+    spread: Spread | None,
+    *,
+    equal_var: bool,
 ) -> Tested:
-    contrast = study.contrasts[name]
     cells = _cells(name, contrast, data)
     scale = data.measure(contrast, (contrast.across or [contrast.a])[0]).scale
     values, design, on = _design(contrast, cells, scale, study.participants)
@@ -111,7 +115,7 @@ def run_contrast(
         contrast.statistic, str(contrast.statistic)
     )
     design |= contrast.model_dump(include={"tail", "n_permutations"})
-    design |= {"statistic": statistic, "seed": study.seed, "client": spread}
+    design |= {"statistic": statistic, "seed": study.seed, "client": spread, "equal_var": equal_var}
     if contrast.correction in CLUSTER_METHODS:
         design |= contrast.model_dump(include={"threshold", "cluster_alpha", "alpha"})
         if "pair" in places.dims:

@@ -1,7 +1,10 @@
 """Join the subjects' stored values into result files, a subject at a time."""
 
 import json
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -12,8 +15,16 @@ from cortide.outputs.folder import OutputFolder
 from cortide.study.measures.base import Derived
 from cortide.study.results.joining import Frame
 from cortide.study.results.layout import pair_columns
+from cortide.study.results.netcdf import appending
 from cortide.study.results.places import QUALITY
-from cortide.study.results.streaming import in_parts, n_values, of_subjects, subjects_of
+from cortide.study.results.reading import open_result
+from cortide.study.results.streaming import (
+    MOST_VALUES,
+    in_parts,
+    n_values,
+    of_subjects,
+    subjects_of,
+)
 from cortide.study.subject.task import Outcome
 from cortide_runtime.errors import warn
 
@@ -29,17 +40,24 @@ def stored_entry(store: Store, address: Address | None) -> Entry:
 
 
 def each_subject(
-    name: str, outcomes: list[Outcome], store: Store, conditions: list[str] | None
+    own: dict[str, Address],
+    store: Store,
+    conditions: list[str] | None,
+    only: Sequence[str] | None = None,
 ) -> Iterator[xr.Dataset]:
-    """All with the same labels, which a first reading collects."""
-    own = {o.subject: o.values[name] for o in outcomes if name in o.values}
-    frame = Frame(
-        (unpack(stored_entry(store, address)) for address in own.values()),
-        {"condition": conditions} if conditions else {},
-    )
+    """All with the same labels, which a first reading collects. ``only`` names columns."""
+
+    def read(address: Address) -> xr.Dataset:
+        dataset = unpack(stored_entry(store, address))
+        if only is None:
+            return dataset
+        dataset = dataset[[column for column in only if column in dataset]]
+        return dataset.isel(condition=dataset["condition"].isin(conditions).values)
+
+    frame = Frame(map(read, own.values()), {"condition": conditions} if conditions else {})
     columns = None
     for subject, address in own.items():
-        dataset = frame.fit(unpack(stored_entry(store, address)))
+        dataset = frame.fit(read(address))
         if "pair" in dataset.dims:
             columns = columns or pair_columns(dataset, of_parcels="atlas" in dataset["value"].attrs)
         yield dataset.assign_coords(columns or {}).expand_dims(subject=[subject])
@@ -69,3 +87,21 @@ def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -
             sensors |= record.pop("layout")
             file.write(json.dumps({"subject": outcome.subject} | record | outcome.summary) + "\n")
     return sensors
+
+
+def addresses_of(name: str, outcomes: Iterable[Outcome]) -> dict[str, Address]:
+    return {each.subject: each.values[name] for each in outcomes if name in each.values}
+
+
+def held(
+    parts: Iterator[xr.Dataset], n_subjects: int, scratch: Path, stack: ExitStack
+) -> xr.Dataset:
+    """Joined for a test's own use: in memory, or in a scratch file if it is large."""
+    first = next(parts)
+    if n_subjects * n_values(first) <= MOST_VALUES:
+        options: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
+        return xr.concat([first, *parts], "subject", data_vars="all", **options)
+    with appending(path := scratch / f"{uuid.uuid4().hex}.nc", first) as append:
+        for part in parts:
+            append(part)
+    return stack.enter_context(open_result(path))

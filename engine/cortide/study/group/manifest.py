@@ -33,5 +33,6 @@ def make_manifest(study: Study, outcomes: list[Outcome], group: Group) -> dict[s
         ],
         "warnings": [f"Subject {listing(s)}: {w}" for w, s in concerned.items()],
         "untested": group.untested,
+        "corrections": group.corrections,
         "parts": group.parts,
     } | group.files

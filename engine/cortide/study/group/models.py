@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,7 +12,7 @@ from cortide.stats.blocks import MOST_VALUES
 from cortide.stats.corrections import adjust
 from cortide.stats.mixed import parse_formula
 from cortide.study.group.participants import participant_column
-from cortide.study.group.values import Chosen, GroupData
+from cortide.study.group.values import Chosen, GroupData, labels_chosen
 from cortide.study.results.layout import place_names, place_of
 from cortide.study.results.streaming import by_subject, stacked_subjects, subjects_of
 from cortide.study.results.tables import table_of
@@ -21,13 +22,14 @@ from cortide_runtime.errors import InputError, listing, warn
 from cortide_runtime.threads import blocks
 
 MOST_PLACES = 400
+_OBSERVED = {"subject", "condition", "trial", "component"}
 
 
 def _tables(model: Model, data: GroupData, study: Study) -> Iterator[tuple[str, pd.DataFrame]]:
     """For each place, a row an observation, with whatever the formulas name."""
     chosen = data.choose(model, {}, keep_conditions=True)
     named = {name for formula in model.formulas for name in parse_formula(formula).columns}
-    further: dict[str, pd.Series] = {}
+    further: dict[str, xr.DataArray] = {}
     for place, values in _each_place(chosen):
         values = values.copy(data=data.measure(model).scale.back(values.values))
         table = table_of(values.to_dataset(name="value"), "value").dropna(subset="value")
@@ -35,7 +37,8 @@ def _tables(model: Model, data: GroupData, study: Study) -> Iterator[tuple[str, 
         for name in sorted(named - set(table)):
             if name not in further:
                 further[name] = _predictor(name, model, data, values, study.participants)
-            table = table.join(further[name].rename(name), on=further[name].index.names)
+            column = _at_place(further[name], place).to_series().rename(name)
+            table = table.join(column, on=column.index.names)
         if len(table):
             yield place, table
 
@@ -59,30 +62,55 @@ def _each_place(chosen: Chosen) -> Iterator[tuple[str, xr.DataArray]]:
 
 def _predictor(
     name: str, model: Model, data: GroupData, values: xr.DataArray, participants: str | None
-) -> pd.Series:
-    if (column := _column(name, model, data, values)) is not None:
-        return column.to_series()
-    known = participant_column(participants, name, subjects_of(values), numeric=None)
-    return known.rename_axis("subject")
-
-
-def _column(name: str, model: Model, data: GroupData, values: xr.DataArray) -> xr.DataArray | None:
-    """A further column of the measure; or another measure, averaged over what this one lacks."""
-    shared = [dim for dim in values.dims if dim in ("subject", "condition", "trial", "component")]
-    dataset = data.datasets[str(model.measure)]
-    if name in dataset and set(dataset[name].dims) <= set(shared):
+) -> xr.DataArray:
+    """A further column of the measure, another measure, or a column of the participants table."""
+    dataset = data.plain[str(model.measure)]
+    if name in dataset and set(dataset[name].dims) <= _OBSERVED & set(values.dims):
         return dataset[name]
-    if name not in data.datasets:
-        return None
-    other, scale = data.datasets[name]["value"], data.measures[name].scale
-    if not set(values["condition"].values) <= set(other["condition"].values):
-        shared.remove("condition")
-    if getattr(data.measures[name], "components", None) != getattr(
-        data.measure(model), "components", ""
-    ):
-        shared = [dim for dim in shared if dim != "component"]
-    over = [dim for dim in other.dims if dim not in shared]
-    return by_subject(other, lambda part: scale.back(scale.forward(part).mean(over)))
+    if name in data.plain:
+        return _other_measure(name, model, data, values)
+    known = participant_column(participants, name, subjects_of(values), numeric=None)
+    return xr.DataArray(known.rename_axis("subject"))
+
+
+def _at_place(values: xr.DataArray, place: str) -> xr.DataArray:
+    if (dim := place_of(values)) in (None, "component"):
+        return values
+    return values.isel({dim: place_names(values).index(place)}, drop=True)
+
+
+def _other_measure(name: str, model: Model, data: GroupData, values: xr.DataArray) -> xr.DataArray:
+    """At the same place, trial and so on, wherever it has those. The rest is averaged."""
+    measure, own = data.measures[name], data.plain[str(model.measure)]["value"]
+    other, scale = data.plain[name][measure.tested_column], measure.scale
+    chosen = data.choose(model.model_copy(update={"pool": False}), {}, keep_conditions=True)
+    first = chosen.of(chosen.subjects[:1])
+    shared, place = {"subject"}, place_of(other)
+    rows: dict[str, np.ndarray] = {}
+    same_components = getattr(measure, "components", 0) == getattr(
+        data.measure(model), "components", 1
+    )
+    for dim in set(other.dims) & set(own.dims) - {"subject"}:
+        if dim == "trial" or (dim == "component" and same_components):
+            shared.add(dim)
+        elif dim == place != "component":
+            found = pd.Index(place_names(other)).get_indexer(place_names(first))
+            rows |= {dim: found} if (found >= 0).all() else {}
+            shared |= set(rows) & set(values.dims) & {dim}
+        elif dim in first.dims and set(first[dim].values) <= set(other[dim].values):
+            shared.add(dim)
+        elif (
+            dim in model.where
+            and dim not in first.dims
+            and other.indexes[dim].equals(own.indexes[dim])
+        ):
+            rows[dim] = labels_chosen(other, dim, model.where[dim])
+
+    def reduced(part: xr.DataArray) -> xr.DataArray:
+        part = scale.forward(part.isel(rows))
+        return scale.back(part.mean([dim for dim in part.dims if dim not in shared]))
+
+    return by_subject(other, reduced)
 
 
 def run_model(name: str, model: Model, data: GroupData, study: Study) -> dict[str, pd.DataFrame]:
@@ -92,7 +120,7 @@ def run_model(name: str, model: Model, data: GroupData, study: Study) -> dict[st
         compared = compare_models(rows, model.formulas)
         formula = model.formulas[compared["preferred"].argmax()]
         with warnings.catch_warnings(action="ignore"):  # gathered into one warning below
-            fit = mixed_model(rows, formula)
+            fit = mixed_model(rows, formula, robust=True)
         fitted = fit.coefficients.assign(
             formula=formula, converged=fit.converged, problems=" ".join(fit.problems)
         )
@@ -104,7 +132,13 @@ def run_model(name: str, model: Model, data: GroupData, study: Study) -> dict[st
         pd.concat(parts, ignore_index=True) for parts in (coefficients, comparisons)
     )
     trusted = table["p"].where(table["converged"]).groupby(table["term"])
-    corrected = trusted.transform(lambda p: adjust(p.to_numpy(), model.correction))
+
+    def over_all_places(p: pd.Series) -> np.ndarray:
+        """Where a formula without the term won, it was still looked for."""
+        elsewhere = np.ones(len(coefficients) - len(p))
+        return adjust(np.r_[p, elsewhere], model.correction)[: len(p)]
+
+    corrected = trusted.transform(over_all_places)
     table.insert(list(table).index("p") + 1, "p_corrected", corrected)
     for problem, rows in pd.concat([table, comparison]).groupby("problems"):
         if problem:

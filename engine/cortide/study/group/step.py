@@ -1,10 +1,9 @@
 """The group step. Each result has a key that follows the subjects' values and its own settings,
 and is written again only when that changes."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import xarray as xr
@@ -12,21 +11,24 @@ import xarray as xr
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
-from cortide.stats.mixed import parse_formula
-from cortide.stats.null import Spread
-from cortide.study.group.anovas import run_anova
-from cortide.study.group.contrasts import run_contrast
-from cortide.study.group.joining import derived_parts, each_subject, report_missing, write_quality
-from cortide.study.group.models import run_model
+from cortide.study.group.joining import (
+    addresses_of,
+    derived_parts,
+    each_subject,
+    report_missing,
+    write_quality,
+)
+from cortide.study.group.matching import Ground
 from cortide.study.group.summaries import write_summaries
-from cortide.study.group.values import GroupData, significant_places
+from cortide.study.group.testing import Tester
+from cortide.study.group.values import significant_places
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.results.derivative import write_subject_tables
 from cortide.study.results.places import QUALITY, Places
 from cortide.study.results.reading import KINDS, open_result
 from cortide.study.results.writing import Files, write_result, write_subjects, write_tables
+from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Anova, Contrast, Model, Test, cell_selectors
 from cortide.study.subject.task import Outcome
 from cortide_atlases.atlas import Atlas
 from cortide_runtime.errors import InputError, naming, warn
@@ -42,17 +44,18 @@ class Group:
         self.files: Files = {kind: {} for kind in (*KINDS, "tables")}
         self.parts: dict[str, list[str]] = {}  # each result's further tables
         self.untested: dict[str, str] = {}  # and why
+        self.corrections: dict[str, list[str]] = {}
         self.datasets: dict[str, xr.Dataset] = {}
 
     def close(self) -> None:
         for dataset in self.datasets.values():
             dataset.close()
 
-    def _take(self, name: str, write: Callable[[], Files], *more: Any) -> None:
+    def _take(self, name: str, write: Callable[[], dict], *more: Any) -> None:
         """One of the steps that write a result."""
         for kind, own in self._steps.take(key_of(self.keys[name], more), write).items():
-            if kind == "untested":
-                self.untested |= own
+            if kind in ("untested", "corrections"):
+                getattr(self, kind).update(own)
                 continue
             self.files[kind] |= own
             if kind == "tables":
@@ -72,7 +75,9 @@ class Group:
                 measure = study.computed.get(name)
                 wanted = (measure.conditions or conditions) if measure else None
                 self.keys[name] = key_of(name, values, wanted, measure)
-                self._write(name, measure, each_subject(name, outcomes, store, wanted))
+                self._write(
+                    name, measure, each_subject(addresses_of(name, outcomes), store, wanted)
+                )
         for name, derived in study.measures.items():
             if isinstance(derived, Derived) and set(derived.inputs()) <= set(self.datasets):
                 self.keys[name] = key_of(name, derived, [self.keys[k] for k in derived.inputs()])
@@ -84,7 +89,10 @@ class Group:
         if measure is None:
             self._take(name, lambda: write_subjects(output, "components", name, parts))
             return
-        scaled = (part.assign_attrs(scale=measure.scale.name) for part in parts)
+        scaled = (
+            part.assign_attrs(scale=measure.scale.name, tested=measure.tested_column)
+            for part in parts
+        )
         self._take(name, lambda: write_subjects(output, "measures", name, scaled))
         dataset, by_subject = self.datasets[name], any(e.bids for e in self._study.recordings)
         if isinstance(measure, Recorded):
@@ -97,50 +105,41 @@ class Group:
 
         self._take(name, beside, by_subject, self.places.atlas_key)
 
-    def test(self, participants: str | None, scratch: Path, spread: Spread | None) -> None:
+    def test(self, tester: Tester, grounds: dict[str, Ground], participants: str | None) -> None:
         """``participants`` is the digest of that table."""
         study = self._study
-        measured = {name: self.datasets[name] for name in study.measures if name in self.datasets}
         for kind in ("contrasts", "anovas", "models"):
             for name, test in getattr(study, kind).items():
-                used = [self.keys.get(other) for other in _rests_on(test, study)]
-                context = study.seed, participants, self.places.key
-                self.keys[name] = key_of(kind, name, test, used, context)
-                with tempfile.TemporaryDirectory(dir=scratch) as folder:
-                    data = GroupData(study.measures, measured, self._passed, Path(folder))
-                    self._take(name, partial(self._tested, kind, name, data, spread))
+                ground, sides = grounds[name], sides_of(test, study, tester.conditions)
+                named = [*sides.measures, *sides.between, *(test.within or ())]
+                demanded = [
+                    (o.digests.get(own), o.withheld.get(own), o.counted.get(measure))
+                    for measure in ground.demand.measures
+                    for own, o in product([ground.demand.name(measure)], tester.outcomes)
+                ]
+                context = study.seed, participants, self.places.key, tester.conditions
+                used = [self.keys.get(other) for other in named]
+                self.keys[name] = key_of(kind, name, test, used, ground, demanded, context)
+                self._take(name, partial(self._tested, kind, name, tester, ground))
+
+    @property
+    def measures(self) -> dict[str, xr.Dataset]:
+        return {name: own for name, own in self.datasets.items() if name in self._study.measures}
 
     def _passed(self, name: str) -> set[str]:
         if name not in self.datasets:
             return set()
         return significant_places(self.datasets[name], self._study.contrasts[name].alpha)
 
-    def _tested(self, kind: str, name: str, data: GroupData, spread: Spread | None) -> Files:
+    def _tested(self, kind: str, name: str, tester: Tester, ground: Ground) -> dict[str, dict]:
         """A test that the data cannot support must not cost the other results."""
-        study, output, tested = self._study, self._output, None
         try:
-            if kind == "contrasts":
-                tested = run_contrast(name, data, study, self.places, spread)
-            elif kind == "anovas":
-                tested = run_anova(name, study.anovas[name], data)
-            tables = tested.tables if tested else run_model(name, study.models[name], data, study)
+            tested = tester.run(name, ground, self._passed)
         except InputError as error:
             warn(f"{name} was not tested. {error}")
             return {"untested": {name: str(error)}}
-        files = write_result(output, kind, name, tested.dataset) if tested else {}
-        return files | write_tables(output, kind, name, tables)
-
-
-def _rests_on(test: Test, study: Study) -> list[str]:
-    """The measures and earlier contrasts that it may read."""
-    sides: list[Any] = [test.where]
-    named: list[Any] = [test.measure, *(test.within or ())]
-    if isinstance(test, Contrast):
-        sides += [test.a, test.b, *(test.across or ())]
-    elif isinstance(test, Anova):
-        sides += cell_selectors(test)
-    elif isinstance(test, Model):
-        columns = {name for formula in test.formulas for name in parse_formula(formula).columns}
-        named += sorted(columns & set(study.measures))
-    named += [side.get("measure") for side in sides if isinstance(side, dict)]
-    return [name for name in named if isinstance(name, str)]
+        output, dataset = self._output, tested.dataset
+        files = {} if dataset is None else write_result(output, kind, name, dataset)
+        said: dict[str, dict] = {"corrections": {name: tested.corrections}}
+        said |= {"untested": {name: tested.withheld}} if tested.withheld else {}
+        return files | write_tables(output, kind, name, tested.tables) | said

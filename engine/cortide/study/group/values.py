@@ -1,18 +1,21 @@
 """Choose, from the group's datasets, the values that a test is about."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
+from cortide.sections import as_list
 from cortide.stats.blocks import Values, collect
 from cortide.study.measures.base import Measure
 from cortide.study.results.layout import SERIES, place_names, place_of
 from cortide.study.results.streaming import in_parts, n_values, of_subjects
-from cortide.study.settings.tests import Side, Test, as_selector, measure_named
+from cortide.study.settings.tests import Selector, Side, Test, as_selector, measure_named
+from cortide_atlases.atlas import mni_positions
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 
@@ -48,6 +51,8 @@ class GroupData:
     datasets: Mapping[str, xr.Dataset]
     passed: Callable[[str], set[str]]  # an earlier contrast's significant places
     scratch: Path
+    plain: Mapping[str, xr.Dataset]  # the measures' own values, whatever the test demanded
+    left_out: Collection[str] = ()
 
     def labels(self, test: Test) -> dict[str, list[str]]:
         values = self.datasets.get(test.measure or "", xr.Dataset({"value": 0}))["value"]
@@ -60,34 +65,54 @@ class GroupData:
         ]
 
     def choose(
-        self, test: Test, side: Side, column: str = "value", *, keep_conditions: bool = False
+        self,
+        test: Test,
+        side: Side,
+        column: str = "value",
+        *,
+        keep_conditions: bool = False,
+        like: Side = "",
     ) -> Chosen:
-        """On the measure's scale. Listed labels and unnamed conditions are averaged."""
+        """On the measure's scale. Listed labels and unnamed conditions are averaged.
+
+        If the side that it is ``like`` has the other hemisphere's vertices, its own are mirrored.
+        """
         selector = test.where | as_selector(side, self.labels(test))
         name = measure_named(test, selector, self.measures)
         if name not in self.datasets:
             raise InputError(f"No subject has the measure {name}.")
-        stored, counted = self.datasets[name][column], column.startswith("n_")
+        stored = self.datasets[name][
+            self.measures[name].tested_column if column == "value" else column
+        ]
+        first = test.where | (like if isinstance(like, dict) else {})
+        order: Any = None
+        if "vertex" in stored.dims and mirrors(first, selector):
+            order, selector = mirror_order(stored), selector | {"hemisphere": first["hemisphere"]}
         subjects = stored["subject"]
         if "subject" in selector:
             subjects = _choose(subjects, "subject", selector["subject"], keep=True)
         passed = set().union(*map(self.passed, test.within or ()))
 
         def select(values: xr.DataArray) -> xr.DataArray:
-            if not counted:
-                values = self.measures[name].scale.forward(values).assign_attrs(values.attrs)
+            if order is not None:
+                values = values.copy(data=values.isel(vertex=order).values)
+            values = self.measures[name].scale.forward(values).assign_attrs(values.attrs)
             for key, wanted in selector.items():
-                if key not in ("measure", "subject") and (key in values.coords or not counted):
+                if key not in ("measure", "subject"):
                     keep = keep_conditions and key == "condition"
                     values = _choose(values, key, wanted, keep=keep)
             return _at_places(values if keep_conditions else _averaged(values), test, passed)
 
-        return Chosen(stored, subjects.values.tolist(), select)
+        return Chosen(
+            stored, [x for x in subjects.values.tolist() if x not in self.left_out], select
+        )
 
     def cells(self, sides: Sequence[Chosen], what: str) -> Cells:
         """For the subjects who have all the sides, with the first side's labels."""
         subjects = list(dict.fromkeys(subject for side in sides for subject in side.subjects))
         kept: list[str] = []
+        if not subjects:
+            raise InputError("No subject is left to test.")
 
         def rows() -> Iterator[np.ndarray]:
             for names in in_parts(subjects, sum(n_values(side.stored) for side in sides)):
@@ -116,11 +141,27 @@ def _at_places(values: xr.DataArray, test: Test, passed: set[str]) -> xr.DataArr
     if (place := place_of(values)) is None:
         return values
     if test.within is not None:
-        inside = np.array([key in passed for key in _keys(values)])
+        inside = np.array([key in passed for key in place_keys(values)])
         if not inside.any():
             raise InputError(f"No place passed {listing(test.within)}.")
         values = values.isel({place: inside})
     return values.mean(place) if test.pool else values
+
+
+def mirrors(first: Selector, other: Selector) -> bool:
+    sides = [as_list(own.get("hemisphere")) for own in (first, other)]
+    return sides in ([["lh"], ["rh"]], [["rh"], ["lh"]])
+
+
+def mirror_order(values: xr.DataArray) -> np.ndarray:
+    """For each vertex, the other hemisphere's that is nearest to its mirror image. The template's
+    vertex numbers do not mirror each other."""
+    positions, left = mni_positions(values), values["hemisphere"].values == "lh"
+    order = np.empty(len(positions), int)
+    for own in (left, ~left):
+        nearest = KDTree(positions[~own]).query(positions[own] * [-1, 1, 1])[1]
+        order[own] = np.flatnonzero(~own)[nearest]
+    return order
 
 
 def significant_places(result: xr.Dataset, alpha: float) -> set[str]:
@@ -128,12 +169,16 @@ def significant_places(result: xr.Dataset, alpha: float) -> set[str]:
     if (place := place_of(significant)) is None:
         return set()
     anywhere = significant.any([dim for dim in significant.dims if dim != place]).values
-    return set(np.array(_keys(significant))[anywhere].tolist())
+    return set(np.array(place_keys(significant))[anywhere].tolist())
 
 
-def _keys(values: xr.DataArray) -> list[str]:
+def place_key(name: str) -> str:
     """After folding, a parcel that passed on one side may be tested on either."""
-    return [name.removeprefix("contra ").removeprefix("ipsi ") for name in place_names(values)]
+    return name.removeprefix("contra ").removeprefix("ipsi ")
+
+
+def place_keys(values: xr.DataArray) -> list[str]:
+    return list(map(place_key, place_names(values)))
 
 
 def _choose(values: xr.DataArray, key: str, wanted: Any, *, keep: bool) -> xr.DataArray:
@@ -167,3 +212,9 @@ def _stacked(cells: list[xr.DataArray]) -> np.ndarray:
         if not (same and all(cell.indexes[d].equals(own) for d, own in first.indexes.items())):
             raise InputError("The sides have different places or dimensions. Select alike in each.")
     return np.stack([cell.values.reshape(len(first), -1) for cell in cells], axis=1)
+
+
+def labels_chosen(values: xr.DataArray, dim: str, wanted: Any) -> np.ndarray:
+    """The positions along a dimension that a selection takes."""
+    positions = xr.DataArray(np.arange(values.sizes[dim]), {dim: values[dim].values})
+    return np.atleast_1d(_choose(positions, dim, wanted, keep=True).values)

@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from cortide.recordings.trials import Windows
 from cortide.sections import Fraction, Names, Number, Positive, Section, one_of
+from cortide.study.measures.chance import NO_CHANCE, Chance
 from cortide.study.measures.needs import Filter, Given, Needs
 from cortide.study.results.scales import LINEAR, Scale
 from cortide_atlases.atlas import REDUCTIONS
@@ -40,13 +41,22 @@ class Measure(Section):
         return LINEAR
 
     @property
-    def signed(self) -> bool:
-        """Whether values scatter about 0 when there is nothing to find."""
-        return False
+    def chance(self) -> Chance:
+        return NO_CHANCE
 
     @property
     def biased_by_count(self) -> bool:
-        return False
+        """Whether its mean, on its scale, may depend on the number of windows. Nearly all do."""
+        return True
+
+    @property
+    def tested_column(self) -> str:
+        """The one that is averaged over subjects, and tested."""
+        return "value"
+
+    def cautions(self) -> list[str]:
+        """For the report."""
+        return []
 
     def references(self) -> list[str]:
         """The further columns that a contrast can take as ``b``."""
@@ -81,15 +91,16 @@ class Derived(Measure):
     def scale(self) -> Scale:
         return self.parent.scale
 
-    @property
-    def biased_by_count(self) -> bool:
-        return self.parent.biased_by_count
-
     def references(self) -> list[str]:
         return self.parent.references()
 
     def inputs(self) -> list[str]:
         return [self.measure]
+
+    def parent_conditions(self, conditions: list[str]) -> list[str]:
+        """Those of the earlier measure that these rest on. None, if its values cannot be made from
+        matched blocks or from shams."""
+        return []
 
     @abstractmethod
     def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset: ...

@@ -12,11 +12,13 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Band, Names, Positive, one_of
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.study.measures.base import SignalMeasure
+from cortide.study.measures.chance import ZERO, Chance
 from cortide.study.measures.needs import Given, Needs
 from cortide.study.results.layout import as_pairs
-from cortide.study.results.scales import FISHER_Z, LINEAR, Scale
+from cortide.study.results.scales import FISHER_Z, LINEAR, MAGNITUDE_Z, Scale
 
-_SIGNED = ("imcoh", "cicoh", "psi", "envelope", "envelope_symmetric")
+_MIXED = ("coh", "plv", "ppc")  # raised by mixing alone
+_ODD = ("imcoh", "cicoh")  # they change sign with either signal's
 
 
 class Connectivity(SignalMeasure):
@@ -31,16 +33,35 @@ class Connectivity(SignalMeasure):
     level: Annotated[str, one_of("parcel", "sensor", "component")] = "parcel"
 
     @property
+    def _sign_is_arbitrary(self) -> bool:
+        return self.method in _ODD and self.level != "sensor"
+
+    @property
     def scale(self) -> Scale:
-        return LINEAR if self.method in ("cicoh_z", "psi", "mim") else FISHER_Z
+        if self.method in ("cicoh_z", "psi", "mim", "ppc", "wpli2_debiased"):
+            return LINEAR
+        return MAGNITUDE_Z if self._sign_is_arbitrary else FISHER_Z
 
     @property
-    def signed(self) -> bool:
-        return self.method in _SIGNED
+    def chance(self) -> Chance:
+        if self.method in _MIXED:
+            return Chance("its value between different trials", surrogate="shifted")
+        if self.method.startswith("envelope"):
+            return ZERO
+        if self.method in (*_ODD, "psi") and not self._sign_is_arbitrary:
+            return replace(ZERO, sham="backwards")
+        return Chance("its value with every other trial reversed in time", surrogate="backwards")
 
-    @property
-    def biased_by_count(self) -> bool:
-        return not self.signed
+    def cautions(self) -> list[str]:
+        mixed = (
+            f"Mixing alone raises {self.method}: one source that reaches both places is enough to "
+            "lift it above chance. Only sides that are equally mixed can be compared for coupling."
+        )
+        signless = (
+            f"A {self.level}'s signal has no natural sign, so group means and tests use the "
+            f"magnitude of {self.method}."
+        )
+        return [mixed] * (self.method in _MIXED) + [signless] * self._sign_is_arbitrary
 
     @property
     def needs(self) -> Needs:

@@ -1,15 +1,19 @@
 """kind = "cycle"."""
 
+from functools import partial
 from typing import Annotated
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from cortide.recordings.surrogates import surrogate
 from cortide.recordings.trials import Windows
 from cortide.sections import one_of
 from cortide.spectral.cycles import cycle_average
 from cortide.spectral.fourier import check_frequencies
 from cortide.study.measures.base import PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given
 
 
@@ -19,8 +23,8 @@ class Cycle(SignalMeasure):
     level: Annotated[str, one_of("parcel", "sensor", "component")] = "parcel"
 
     @property
-    def biased_by_count(self) -> bool:
-        return True
+    def chance(self) -> Chance:
+        return UNLOCKED
 
     def frequencies(self) -> list[float]:
         return each_frequency(self.frequency)
@@ -31,6 +35,10 @@ class Cycle(SignalMeasure):
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial, frequency = given.spatial, given.frequency
-        found = cycle_average(windows, frequency, inverse=spatial, n_harmonics=self.n_harmonics)
-        found = found.rename(peak_to_peak="value").assign(frequency=frequency)
+        average = partial(cycle_average, inverse=spatial, n_harmonics=self.n_harmonics)
+        found = average(windows, frequency).rename(peak_to_peak="value").assign(frequency=frequency)
+        noise = np.nan
+        if len(windows) > 1:
+            noise = average(surrogate(windows, "inverted"), frequency)["waveform"].var("cycle")
+        found["excess_power"] = found["waveform"].var("cycle") - noise
         return found.assign_attrs(quantity=f"peak-to-peak amplitude, {spatial.unit}")

@@ -10,6 +10,7 @@ from cortide.inverse.dipoles import MIN_DISTANCE, dipole_table, nearest_samples
 from cortide.recordings.trials import Windows, average
 from cortide.sections import Number, Span, as_list
 from cortide.study.measures.base import Recorded
+from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given, Needs
 
 
@@ -24,6 +25,10 @@ class Dipole(Recorded):
     @property
     def needs(self) -> Needs:
         return Needs(head=True, atlas=True)
+
+    @property
+    def chance(self) -> Chance:
+        return UNLOCKED
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"dipole": []}

@@ -1,5 +1,6 @@
 """kind = "evoked"."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from cortide.recordings.trials import Windows, average
 from cortide.sections import Span
 from cortide.study.measures.base import MapMeasure
+from cortide.study.measures.chance import UNLOCKED, ZERO, Chance
 from cortide.study.measures.needs import Given
 
 
@@ -20,6 +22,10 @@ class Evoked(MapMeasure):
     @property
     def biased_by_count(self) -> bool:
         return self.needs_sources
+
+    @property
+    def chance(self) -> Chance:
+        return UNLOCKED if self.needs_sources else replace(ZERO, sham="inverted")
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | ({"time": []} if self.time_course else {})

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from cortide.sections import one_of
 from cortide.study.measures.base import Derived
+from cortide.study.measures.chance import Chance
 from cortide.study.results.joining import join
 from cortide_runtime.errors import InputError, check_choice
 
@@ -24,6 +25,21 @@ class Fold(Derived):
         if not self.attended and not self.sides:
             raise InputError("Give attended (each condition's attended stimulus), sides, or both.")
         return self
+
+    @property
+    def chance(self) -> Chance:
+        return self.parent.chance
+
+    @property
+    def tested_column(self) -> str:
+        return self.parent.tested_column
+
+    def cautions(self) -> list[str]:
+        return self.parent.cautions()
+
+    def parent_conditions(self, conditions: list[str]) -> list[str]:
+        by_condition = set(self.sides) != set(getattr(self.parent, "stimulus_names", list)())
+        return list(self.attended or (self.sides if by_condition else conditions))
 
     def labels(self, conditions: list[str]) -> dict[str, list[str]]:
         labels = dict(self.parent.labels(conditions))
@@ -48,7 +64,8 @@ class Fold(Derived):
 
     def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         dataset = datasets[self.measure]
-        columns = ["value", *self.references()]
+        carried = dict.fromkeys(["value", self.tested_column, *self.references(), "chance"])
+        columns = [column for column in carried if column in dataset]
         values = dataset[columns].map(self.scale.forward).assign(dataset[["n_windows", "n_trials"]])
         by = (
             "stimulus"

@@ -11,6 +11,7 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Fraction, Positive
 from cortide.spectral.fourier import check_frequencies
 from cortide.study.measures.base import PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given, Needs
 from cortide.study.results.scales import FISHER_Z, Scale
 from cortide.waves.locking import phase_locking
@@ -32,8 +33,8 @@ class PhaseLocking(SignalMeasure):
         return FISHER_Z
 
     @property
-    def biased_by_count(self) -> bool:
-        return True
+    def chance(self) -> Chance:
+        return UNLOCKED
 
     @property
     def needs(self) -> Needs:

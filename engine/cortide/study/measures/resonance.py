@@ -9,6 +9,7 @@ from pydantic import Field
 
 from cortide.stats.resonance import correlations, resonance_test
 from cortide.study.measures.base import Derived
+from cortide.study.measures.chance import ZERO, Chance
 from cortide.study.results.scales import FISHER_Z, Scale
 from cortide_runtime.errors import InputError
 
@@ -23,8 +24,14 @@ class Resonance(Derived):
         return FISHER_Z
 
     @property
-    def signed(self) -> bool:
-        return True
+    def chance(self) -> Chance:
+        return ZERO
+
+    def cautions(self) -> list[str]:
+        return [
+            "The response at each rate is the mean waveform's power less the noise's share, which "
+            "would otherwise follow the background spectrum."
+        ]
 
     def inputs(self) -> list[str]:
         return [self.measure, self.rhythm, *filter(None, [self.by])]
@@ -37,7 +44,7 @@ class Resonance(Derived):
     def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         cycles = datasets[self.measure]
         rhythm = datasets[self.rhythm]["value"].mean("condition").reindex(subject=cycles["subject"])
-        amplitude = cycles["value"].rename(condition="rate").transpose(..., "rate")
+        amplitude = cycles["excess_power"].rename(condition="rate").transpose(..., "rate")
         distance = (
             abs(cycles["frequency"] - rhythm)
             .rename(condition="rate")
@@ -53,7 +60,7 @@ class Resonance(Derived):
         if self.by is not None:
             columns["by"] = datasets[self.by]["value"].mean("condition").reindex_like(r)
         found = xr.Dataset(columns).expand_dims(condition=["all"], axis=1)
-        quantity = "r of amplitude with distance from the rhythm"
+        quantity = "r of the response with distance from the rhythm"
         return found.assign(amplitude=amplitude, distance=distance).assign_attrs(quantity=quantity)
 
     def further_tables(self, dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -63,9 +70,10 @@ class Resonance(Derived):
         amplitudes, distances = (
             dataset[key].values.reshape(len(known), -1)[known] for key in ("amplitude", "distance")
         )
+        subjects = dataset["subject"].broadcast_like(dataset["value"]).values.ravel()[known]
         by = dataset["by"].values.ravel()[known] if self.by else None
         return {
             "tests": resonance_test(
-                amplitudes, distances, by=by, n_permutations=self.n_permutations
+                amplitudes, distances, by=by, subjects=subjects, n_permutations=self.n_permutations
             ).tests
         }

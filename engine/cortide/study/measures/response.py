@@ -1,5 +1,6 @@
 """kind = "response"."""
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import xarray as xr
@@ -10,8 +11,14 @@ from cortide.sections import Fraction, one_of
 from cortide.spectral.detection import SPECTRA, TAPERS, detect_response
 from cortide.spectral.fourier import check_frequencies
 from cortide.study.measures.base import Harmonics, PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given
 from cortide.study.results.scales import LOG, Scale
+
+_TOTAL = Chance(
+    "total power has no chance level, since a peak in the ongoing activity raises it just as a "
+    'response does. Compare it with another condition, or use spectrum = "evoked"'
+)
 
 
 class AgainstNeighbours(SignalMeasure):
@@ -27,10 +34,18 @@ class AgainstNeighbours(SignalMeasure):
     def scale(self) -> Scale:
         return LOG
 
+    @property
+    def chance(self) -> Chance:
+        return UNLOCKED if self.spectrum == "evoked" else _TOTAL
+
 
 class Response(AgainstNeighbours):
     frequency: PerCondition
     harmonics: Harmonics = [1]
+
+    @property
+    def chance(self) -> Chance:
+        return replace(super().chance, nominal=(0, 1))
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"harmonic": self.harmonics}

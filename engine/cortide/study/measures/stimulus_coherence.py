@@ -13,6 +13,7 @@ from cortide.sections import Band, Number, Positive, located, one_of
 from cortide.spectral.coherence import SURROGATES, coherence_maps
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.study.measures.base import MapMeasure
+from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given
 from cortide.study.results.scales import FISHER_Z, ROOT_FISHER_Z, Scale
 from cortide_atlases.atlas import REDUCTIONS
@@ -79,8 +80,8 @@ class StimulusCoherence(MapMeasure):
         return self
 
     @property
-    def biased_by_count(self) -> bool:
-        return True
+    def chance(self) -> Chance:
+        return UNLOCKED
 
     @property
     def scale(self) -> Scale:

@@ -9,8 +9,9 @@ from pydantic import Field
 from cortide.recordings.trials import Windows
 from cortide.sections import Band, Positive, Span, one_of
 from cortide.spectral.fourier import check_frequencies
-from cortide.spectral.time_frequency import OUTPUTS, time_frequency
+from cortide.spectral.time_frequency import OUTPUTS, in_baseline, time_frequency
 from cortide.study.measures.base import SignalMeasure
+from cortide.study.measures.chance import NO_CHANCE, UNLOCKED, ZERO, Chance
 from cortide.study.measures.needs import Given
 from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, Scale
 
@@ -31,8 +32,19 @@ class TimeFrequency(SignalMeasure):
         return FISHER_Z if self.output == "itc" else LINEAR if self.baseline else LOG
 
     @property
-    def biased_by_count(self) -> bool:
-        return self.output == "itc"
+    def chance(self) -> Chance:
+        return UNLOCKED if self.output == "itc" else ZERO if self.baseline else NO_CHANCE
+
+    @property
+    def tested_column(self) -> str:
+        return "centred" if self.baseline else "value"
+
+    def cautions(self) -> list[str]:
+        text = (
+            "Group means and tests use the column centred: decibels less their own mean over the "
+            "baseline, which are 0 in stationary noise."
+        )
+        return [text] if self.baseline else []
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"frequency": [], "time": []}
@@ -52,4 +64,8 @@ class TimeFrequency(SignalMeasure):
         quantity = (
             "inter-trial coherence" if self.output == "itc" else f"power, {found.attrs['unit']}"
         )
-        return found.to_dataset(name="value").assign_attrs(quantity=quantity)
+        dataset = found.to_dataset(name="value").assign_attrs(quantity=quantity)
+        if self.baseline:  # the log of a mean over time is above the mean of the logs
+            before = in_baseline(found["time"].values, self.baseline)
+            dataset["centred"] = found - found.isel(time=before).mean("time")
+        return dataset

@@ -35,8 +35,12 @@ def _snr(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
 
 def _locking(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
     yield from _maps(name, mean_of(dataset["delay"], ["subject"]), "locking delay, s", canvas)
-    mean = mean_of(dataset, ["subject", "time"], lambda x: x["value"] * np.exp(1j * x["phase"]))
-    yield from _maps(name, mean.copy(data=np.angle(mean)), "phase, rad", canvas)
+    turns = 1 if "channel" in dataset.dims else 2  # elsewhere, a signal's sign is arbitrary
+    mean = mean_of(
+        dataset, ["subject", "time"], lambda x: x["value"] * np.exp(1j * turns * x["phase"])
+    )
+    label = "phase, rad" if turns == 1 else "phase, doubled to be free of sign, rad"
+    yield from _maps(name, mean.copy(data=np.angle(mean)), label, canvas)
 
 
 def _spectra(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:

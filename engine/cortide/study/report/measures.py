@@ -63,7 +63,8 @@ def _described(
     chapter = Chapter(
         name,
         f"{quantity[0].upper()}{quantity[1:]}, from {fewest}{f' to {most}' * (most > fewest)} "
-        f"windows a subject and condition. Subjects are averaged on {measure.scale.name}.",
+        f"windows a subject and condition. Subjects are averaged on {measure.scale.name}."
+        + "".join(f" {text}" for text in measure.cautions()),
     )
     for labels, values in each_map(mean["value"]):
         which = title_of("", labels).lstrip(", ")
@@ -87,6 +88,7 @@ def measure_chapter(
     name: str, measure: Measure, results: Results, canvas: Canvas, output: OutputFolder
 ) -> Chapter:
     dataset = results.measures[name]
+    dataset = dataset.assign(value=dataset[measure.tested_column])
     mean = dataset[["value", *measure.references()]].map(measure.scale.mean)
     chapter = _described(name, measure, dataset, mean, canvas.atlas)
     chapter.figures = [

@@ -35,7 +35,9 @@ _CITED = {
     "fdr": "Benjamini and Hochberg 1995",
     "imcoh": "Nolte et al. 2004",
     "plv": "Lachaux et al. 1999",
+    "ppc": "Vinck et al. 2010",
     "wpli": "Vinck et al. 2011",
+    "wpli2_debiased": "Vinck et al. 2011",
     "psi": "Nolte et al. 2008",
     "mim": "Ewald et al. 2012",
     "envelope": "Hipp et al. 2012",
@@ -107,6 +109,7 @@ def methods_chapter(study: Study, results: Results) -> Chapter:
     }
     sentences += [
         f"The {kind} {name} was computed{_settings(test, 'correction', 'alpha', 'tail')}."
+        + "".join(f" {text}" for text in results.manifest["corrections"][name])
         for kind, tests in groups.items()
         for name, test in tests.items()
         if name not in results.manifest["untested"]

@@ -119,8 +119,7 @@ def _model_chapter(name: str, model: Model, tables: dict[str, pd.DataFrame]) -> 
     chapter = Chapter(
         name,
         "Linear mixed models. A later formula is preferred if it lowers AIC by more than 2; its "
-        "coefficients are from REML. Their p-values are Wald's, which are too small with few "
-        "subjects, and do not allow for the choice among formulas.",
+        "coefficients are from REML.",
     )
     table = tables[""]
     for term, rows in table[table["term"] != "Intercept"].groupby("term", sort=False):
@@ -142,6 +141,14 @@ def _model_chapter(name: str, model: Model, tables: dict[str, pd.DataFrame]) -> 
 
 
 def tested_chapter(
+    name: str, test: Test, results: Results, canvas: Canvas, output: OutputFolder
+) -> Chapter:
+    chapter = _of_kind(name, test, results, canvas, output)
+    corrections = " ".join(results.manifest["corrections"].get(name, ()))
+    return replace(chapter, description=f"{chapter.description}\n{corrections}".strip())
+
+
+def _of_kind(
     name: str, test: Test, results: Results, canvas: Canvas, output: OutputFolder
 ) -> Chapter:
     if name in results.manifest["untested"]:

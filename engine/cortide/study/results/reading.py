@@ -12,7 +12,7 @@ import xarray as xr
 from cortide.study.results.tables import rows_of
 from cortide_runtime.errors import InputError, check_choice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has the same layout, so it opens as it is
 KINDS = ("measures", "contrasts", "anovas", "components")
 _MOST_LOADED = 8e6  # bytes of a file; a larger one is read as it is used
 

@@ -30,5 +30,6 @@ LOG = Scale("the natural log", lambda x: np.log(x + np.where(x > 0, 0, np.nan)),
 ROOT_FISHER_Z = Scale(
     "Fisher z of the root", lambda c: FISHER_Z.forward(np.sqrt(c)), lambda z: np.tanh(z) ** 2
 )
+MAGNITUDE_Z = Scale("Fisher z of the magnitude", lambda r: FISHER_Z.forward(abs(r)), np.tanh)
 # Results store these names, so they must not change.
-SCALES = {scale.name: scale for scale in (LINEAR, FISHER_Z, LOG, ROOT_FISHER_Z)}
+SCALES = {scale.name: scale for scale in (LINEAR, FISHER_Z, LOG, ROOT_FISHER_Z, MAGNITUDE_Z)}

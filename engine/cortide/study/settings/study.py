@@ -24,7 +24,7 @@ from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.settings.components import Cleaning, Decomposition
 from cortide.study.settings.recordings import Epochs, Preprocess, Recordings
 from cortide.study.settings.sources import Head, InverseSettings
-from cortide.study.settings.tests import Anova, Contrast, Model
+from cortide.study.settings.tests import Anova, Contrast, Model, Test
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.watching import look
 
@@ -107,6 +107,11 @@ class Study(Section):
     def computed(self) -> dict[str, Recorded]:
         """The measures that are computed from each subject's recordings."""
         return {name: m for name, m in self.measures.items() if isinstance(m, Recorded)}
+
+    @property
+    def tests(self) -> dict[str, Test]:
+        """In the order in which they are run."""
+        return {**self.contrasts, **self.anovas, **self.models}
 
     @property
     def needs_sources(self) -> bool:

@@ -28,6 +28,8 @@ class Test(Section):
     pool: bool = False
     within: Names | None = None
     alpha: Probability = 0.05
+    match: bool = True
+    min_windows: Annotated[int, Field(ge=1)] | None = None
 
 
 class Contrast(Test):

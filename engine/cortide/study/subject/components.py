@@ -84,7 +84,7 @@ def _fit_ica(windows: Stage[Windows], unmixing: Unmixing) -> Entry:
 
 def _fit_ress(stage: Stage[Windows], settings: dict[str, Any], peaks: Peaks) -> Entry:
     windows, options = stage(), dict(settings)
-    frequency = frequency_for(options.pop("frequency"), windows, peaks)
+    frequency = frequency_for(options.pop("frequency"), "", peaks)
     against = "neighbours" if options.pop("method") == "ress" else "broadband"
     found = ress(windows, frequency, against=against, **options)
     folds = list({id(fold): fold for fold in found.folds.values()}.values())
@@ -137,9 +137,7 @@ def _described(
     if isinstance(components, Eigenvector):
         table = table.assign(snr=components.snr, snr_in_sample=components.snr_in_sample)
     near = settings.select.peak_near
-    chosen = settings.select.chosen(
-        table, frequency_for(near, windows, aids.peaks) if near else None
-    )
+    chosen = settings.select.chosen(table, frequency_for(near, "", aids.peaks) if near else None)
     table.insert(0, "selected", np.isin(np.arange(len(table)), chosen).astype(float))
     frequencies, power = spectra(windows.pick(components.ch_names), components, PEAK_RANGE)
     dataset = table.to_xarray().assign(

@@ -56,7 +56,9 @@ def _with_baseline(measure: Recorded, supply: Supply) -> xr.Dataset:
     if supply.baseline is None:
         return dataset
     baseline = _by_condition(measure, supply.baseline(), supply)
-    baseline = baseline.reindex(condition=dataset["condition"])
+    baseline = baseline.reindex(
+        {d: dataset[d] for d in ("condition", "trial") if d in dataset.dims}
+    )
     values = (str(name) for name in baseline if str(name).endswith("value"))
     return dataset.assign({n.replace("value", "baseline"): baseline[n].variable for n in values})
 
@@ -67,7 +69,9 @@ def _by_condition(measure: Recorded, windows: Windows, supply: Supply) -> xr.Dat
     results = {}
     for condition, own in by_condition(windows).items():
         with if_available(f"The condition {condition}"):
-            compute = partial(_computed, measure, _given(measure, own, supply), supply.morph)
+            compute = partial(
+                _computed, measure, given_for(measure, condition, own, supply), supply.morph
+            )
             results[condition] = _by_trial(compute, own) if measure.per_trial else compute(own)
     if not results:
         raise Unavailable("none of its conditions could be computed")
@@ -90,14 +94,14 @@ def _by_trial(compute: Callable[[Windows], xr.Dataset], windows: Windows) -> xr.
     )
 
 
-def _given(measure: Recorded, windows: Windows, supply: Supply) -> Given:
+def given_for(measure: Recorded, condition: str, windows: Windows, supply: Supply) -> Given:
     channels = None
     if measure.channels and not (supply.components or supply.head):
         channels = _good_channels(measure.channels, windows)
     frequency = getattr(measure, "frequency", None) if measure.frequency_by_condition else None
-    surrogates = supply.surrogates.get(windows.trials[0].condition)
+    surrogates = supply.surrogates.get(condition)
     return Given(
-        frequency=frequency and frequency_for(frequency, windows, supply.peaks),
+        frequency=frequency and frequency_for(frequency, condition, supply.peaks),
         spatial=_spatial(measure.needs, windows, channels, supply),
         channels=channels,
         surrogates=surrogates() if surrogates else None,

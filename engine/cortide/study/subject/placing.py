@@ -30,9 +30,14 @@ class Morph:
 
 
 def placed(
-    dataset: xr.Dataset, measure: Recorded, morph: Morph | None, atlas: Atlas | None
+    dataset: xr.Dataset,
+    measure: Recorded,
+    morph: Morph | None,
+    atlas: Atlas | None,
+    *,
+    maps: bool = True,
 ) -> xr.Dataset:
-    """Maps of sources go onto the template. Parcel values keep those maps beside them."""
+    """Maps of sources go onto the template. Parcel values can keep those ``maps`` beside them."""
     by_filter = isinstance(measure, MapMeasure | SignalMeasure)
     if not by_filter or place_of(dataset["value"]) in (None, "pair"):
         return dataset
@@ -42,7 +47,7 @@ def placed(
     if isinstance(measure, MapMeasure) and atlas is not None:
         sources = dataset
         dataset = sources.map(atlas.reduce, method=measure.reduce, percentile=measure.percentile)
-        if "time" not in dataset.dims:  # too large to keep unasked
+        if maps and "time" not in dataset.dims:  # too large to keep unasked
             dataset = with_source_maps(dataset, sources)
     dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
     if atlas is not None:

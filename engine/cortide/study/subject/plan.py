@@ -1,8 +1,10 @@
 """Join a subject's stages into a graph. Nothing is computed until one of them is called."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from cortide.inverse.solvers import SOLVERS
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
 from cortide.recordings.trials import Windows
@@ -13,19 +15,22 @@ from cortide.study.settings.study import Study
 from cortide.study.subject.checks import check_selection
 from cortide.study.subject.clean import runs_stage
 from cortide.study.subject.components import Aids, Decomposed, component_stages
+from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.head import atlas_stage, head_model_stage, lead_stage
 from cortide.study.subject.ica import ica_stages, unmixing_of
-from cortide.study.subject.inverse import fitting_head, inverse_stage, parcels_stage
+from cortide.study.subject.inverse import Refit, fitting_head, inverse_stage, parcels_stage
 from cortide.study.subject.measure import Supply, compute_measure
 from cortide.study.subject.noise import noise_stage
 from cortide.study.subject.placing import Morph
 from cortide.study.subject.quality import describe_quality
 from cortide.study.subject.read import Selection, select
+from cortide.study.subject.tested import Counted, compute_tested
 from cortide.study.subject.trials import (
     Cut,
     common_cut,
+    decision_of,
     measure_cut,
     prepared_stage,
     study_cut,
@@ -40,7 +45,12 @@ class Plan:
     """``values`` holds the stage of each measure and decomposition, by its name."""
 
     def __init__(
-        self, study: Study, subject: Subject, selections: list[Selection], inputs: Inputs
+        self,
+        study: Study,
+        subject: Subject,
+        selections: list[Selection],
+        inputs: Inputs,
+        demands: Sequence[Demand] = (),
     ) -> None:
         self._study, self._subject, self._inputs = study, subject, inputs
         self._sources = [selection.source for selection in selections]
@@ -55,15 +65,39 @@ class Plan:
         if study.needs_sources:
             self._plan_sources(selections[0])
         self.values: dict[str, Stored] = {}
+        self._supplies: dict[str, Supply] = {}
+        self.counted: Counted = {}
         for name, measure in study.computed.items():
-            supply = self._supply(measure)
+            supply = self._supplies[name] = self._supply(measure)
+            spans = {"value": supply.windows, "baseline": supply.baseline}
+            self.counted[name] = {span: decision_of(own) for span, own in spans.items() if own}
             self.values[name] = Stored(f"measures.{name}", inputs, compute_measure, measure, supply)
         for name in study.components:
             self.values[name] = self._decomposition(name)[0]
+        self.tested = {
+            (name, demand): self._tested(name, demand)
+            for demand in demands
+            for name in demand.measures
+        }
 
     @property
     def last(self) -> list[Stored]:
-        return [self.quality, *self.values.values()]
+        counted = [stage for own in self.counted.values() for stage in own.values()]
+        return [self.quality, *counted, *self.values.values(), *self.tested.values()]
+
+    def _tested(self, name: str, demand: Demand) -> Stored:
+        measure, refit = self._study.computed[name], None
+        across = demand.size or (demand.sham and demand.sham.kind == "cut")
+        adapts = (
+            measure.needs.filter in ("sources", "parcels")
+            and SOLVERS[self._study.inverse.method].adaptive
+        )
+        if across and adapts and not measure.per_trial:
+            atlas = self._atlas if measure.needs.filter == "parcels" else None
+            refit = replace(self._refit, atlas=atlas, n_components=measure.needs.n_components)
+        counted = {own: self.counted[own] for own in demand.measures}
+        given = name, measure, self._supplies[name], refit, demand, counted
+        return Stored(f"tested.{name}", self._inputs, compute_tested, *given)
 
     def _plan_sources(self, first: Selection) -> None:
         study, subject, prepared, inputs = self._study, self._subject, self._prepared, self._inputs
@@ -72,6 +106,7 @@ class Plan:
         lead = lead_stage(head, subject, prepared, first, inputs)
         noise = noise_stage(study, subject, prepared, inputs)
         self._inverse = inverse_stage(study.inverse, lead, common, noise, inputs)
+        self._refit = Refit(study.inverse, lead, common, noise, None, 1)
         self._morph = Morph(self._inverse, head.spacing, head.grid, head.grey_matter)
         self._atlas = atlas_stage(head, subject, inputs)
         self._model = head_model_stage(head, subject, prepared, inputs)
@@ -131,7 +166,11 @@ class Plan:
 
 
 def make_plan(
-    study: Study, subject: Subject, inputs: Inputs, failures: dict[str, str]
+    study: Study,
+    subject: Subject,
+    inputs: Inputs,
+    demands: Sequence[Demand],
+    failures: dict[str, str],
 ) -> Plan | None:
     """For the recordings that are not among the failures. One whose header will not do is entered
     there too. None if no recording is left."""
@@ -143,11 +182,13 @@ def make_plan(
                 selections.append(selection)
             except InputError as error:
                 failures[str(source.path)] = str(error)
-    return Plan(study, subject, selections, inputs) if selections else None
+    return Plan(study, subject, selections, inputs, demands) if selections else None
 
 
-def last_stages(study: Study, subject: Subject, inputs: Inputs) -> list[Stored]:
+def last_stages(
+    study: Study, subject: Subject, inputs: Inputs, demands: Sequence[Demand]
+) -> list[Stored]:
     """For a look at the plan, without running it."""
     with collecting():
-        plan = make_plan(study, subject, inputs, {})
+        plan = make_plan(study, subject, inputs, demands, {})
     return plan.last if plan else []

@@ -13,6 +13,7 @@ from cortide.jobs.stages import tracing
 from cortide.jobs.store import Address, Entry, Store
 from cortide.study.settings.study import Study
 from cortide.study.subject.clean import UnusableFile
+from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import subject_files
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.plan import Plan, make_plan
@@ -29,8 +30,10 @@ class Outcome:
     failures: dict[str, str] = field(default_factory=dict)  # path to reason
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    values: dict[str, Address] = field(default_factory=dict)  # by measure or decomposition
+    values: dict[str, Address] = field(default_factory=dict)  # by measure, decomposition or demand
     digests: dict[str, str] = field(default_factory=dict)  # of those values
+    withheld: dict[str, str] = field(default_factory=dict)  # why a test's demand was not met
+    counted: dict[str, dict[str, Address]] = field(default_factory=dict)  # by measure and span
     quality: Address | None = None
     summary: dict[str, Any] = field(default_factory=dict)  # for the quality table
     used: list[Address] = field(default_factory=list)  # every stage that it rests on
@@ -38,15 +41,27 @@ class Outcome:
     @property
     def needed(self) -> list[Address]:
         """What the group step reads."""
-        return [*self.values.values(), *filter(None, [self.quality])]
+        counted = [address for own in self.counted.values() for address in own.values()]
+        return [*self.values.values(), *counted, *filter(None, [self.quality])]
 
 
-def subject_address(study: Study, subject: Subject, inputs: Inputs) -> Address:
+@dataclass(frozen=True)
+class Request:
+    """One pass over a subject."""
+
+    study: Study  # with its overrides
+    subject: Subject
+    demands: tuple[Demand, ...] = ()
+    failures: dict[str, str] = field(default_factory=dict)  # of an earlier pass in this run
+
+
+def subject_address(request: Request, inputs: Inputs) -> Address:
     """Of its outcome. Any change that might matter moves it; the stages then tell what does."""
+    study, subject = request.study, request.subject
     sections = ("seed", "preprocess", "epochs", "head", "inverse", "ica", "components")
     settings = [getattr(study, name) for name in sections], study.computed
     files = inputs.of(subject_files(study, subject, inputs))
-    return Address("subjects", key_of(settings, subject, files))
+    return Address("subjects", key_of(settings, subject, files, request.demands, request.failures))
 
 
 def stored_outcome(store: Store, address: Address) -> Outcome | None:
@@ -54,47 +69,53 @@ def stored_outcome(store: Store, address: Address) -> Outcome | None:
         return None
     outcome = Outcome(**entry.facts)  # JSON has made lists of the addresses
     outcome.values = {name: Address(*each) for name, each in outcome.values.items()}
+    outcome.counted = {
+        name: {span: Address(*each) for span, each in own.items()}
+        for name, own in outcome.counted.items()
+    }
     outcome.quality = Address(*outcome.quality) if outcome.quality else None
     outcome.used = [Address(*each) for each in outcome.used]
     return outcome if all(store.has(*each) for each in outcome.needed) else None
 
 
-def finished_outcome(study: Study, subject: Subject, store: Store) -> Outcome | None:
+def finished_outcome(request: Request, store: Store) -> Outcome | None:
     """If the subject has been run as it stands. A failure may have been passing, so it does not
     count. Large unseen inputs are left for a task to read."""
     try:
-        outcome = stored_outcome(store, subject_address(study, subject, Inputs(store, 2e7)))
+        outcome = stored_outcome(store, subject_address(request, Inputs(store, 2e7)))
     except (InputError, OSError, Unseen):
         return None
-    return outcome if outcome and not outcome.failures else None
+    return outcome if outcome and outcome.failures == request.failures else None
 
 
 def is_sound(outcome: Outcome, store: Store) -> bool:
     return all(store.get(*address) for address in outcome.needed)
 
 
-def analyse_subject(study: Study, subject: Subject, store: Store) -> tuple[Outcome, Seen]:
+def analyse_subject(request: Request, store: Store) -> tuple[Outcome, Seen]:
     """Never raises for a fault of this subject's: the outcome says what went wrong."""
-    outcome, inputs = Outcome(subject.name), Inputs(store)
+    subject, inputs = request.subject, Inputs(store)
+    outcome = Outcome(subject.name, failures=dict(request.failures))
     with watching() as seen, _failing(outcome, subject):
-        address = subject_address(study, subject, inputs)
+        address = subject_address(request, inputs)
         outcome.inputs = {str(path.resolve()): own for path, own in inputs.digests.items()}
         with store.locked(*address):  # another run may be at this subject
             stored = stored_outcome(store, address)
-            if stored and not stored.failures and is_sound(stored, store):
+            if stored and stored.failures == request.failures and is_sound(stored, store):
                 return stored, seen
-            _run_stages(study, subject, inputs, outcome)
+            _run_stages(request, inputs, outcome)
             inputs.check_unchanged()
             store.put(*address, Entry(asdict(outcome)))
     return outcome, seen
 
 
-def _run_stages(study: Study, subject: Subject, inputs: Inputs, outcome: Outcome) -> None:
+def _run_stages(request: Request, inputs: Inputs, outcome: Outcome) -> None:
     """Keys follow the recordings that could be read, so the plan is made anew if one cannot."""
+    study, subject = request.study, request.subject
     while True:
         try:
             with tracing() as trace, _failing(outcome, subject):
-                if plan := make_plan(study, subject, inputs, outcome.failures):
+                if plan := make_plan(study, subject, inputs, request.demands, outcome.failures):
                     _collect(plan, outcome)
             break
         except UnusableFile as unusable:
@@ -121,6 +142,16 @@ def _collect(plan: Plan, outcome: Outcome) -> None:
         raise InputError(
             "None of the measures could be computed for this subject. See its warnings."
         )
+    for name in filter(values.__contains__, plan.counted):
+        outcome.counted[name] = {span: stage.address for span, stage in plan.counted[name].items()}
+        for stage in plan.counted[name].values():
+            stage()
+    for (measure, demand), stage in plan.tested.items():
+        facts, name = stage.take().facts if measure in values else {}, demand.name(measure)
+        if "unavailable" in facts:
+            outcome.withheld[name] = facts["unavailable"]
+        elif "digest" in facts:
+            values[name], digests[name] = stage.address, facts["digest"]
     outcome.values, outcome.digests, outcome.quality = values, digests, plan.quality.address
 
 

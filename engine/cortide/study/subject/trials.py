@@ -1,7 +1,10 @@
 """The stage "trials": cut the runs, and store which windows are kept and how many there are."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -18,6 +21,8 @@ from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
 from cortide.study.subject.read import Selection
 from cortide_runtime.errors import InputError, note, warn
+
+_SHORTEST_APART = 0.2  # seconds; each window loses its mean, and with it the slowest rhythms
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,8 @@ class Cut:
     reject: dict[str, float]
     passed: tuple[float, float] | None  # by the filter
     equalize: int | None = None  # the seed
-    earliest: float | None = None  # begin here, if the trials begin later
+    further: list = field(default_factory=list)  # spans to cover too
+    shortest: float = 0  # the seconds that a window of those needs
 
     def window_for(self, whole_file: bool) -> float | None:
         return self.window or (self.file_window if whole_file else None)
@@ -68,9 +74,13 @@ def study_cut(study: Study) -> Cut:
 
 
 def common_cut(study: Study) -> Cut:
-    """For a spatial filter, which must be common to all conditions, and to baselines too."""
-    starts = [span[0] for m in study.computed.values() if (span := m.reference_span())]
-    return replace(study_cut(study), equalize=None, earliest=min(starts, default=None))
+    """For a spatial filter, which must be fitted to all that is compared through it: a beamformer
+    lowers the noise in the samples that it was fitted to, and in no others."""
+    measures = [measure for measure in study.computed.values() if measure.needs_sources]
+    spans = [(m.tmin, m.tmax) for m in measures] + [m.reference_span() for m in measures]
+    further = sorted({span for span in spans if span and span != (None, None)}, key=str)
+    shortest = 1 / np.ptp(study.inverse.band) if study.inverse.band else 0
+    return replace(study_cut(study), equalize=None, further=further, shortest=float(shortest))
 
 
 def measure_cut(study: Study, measure: Recorded) -> Cut:
@@ -156,16 +166,36 @@ def _cut(stage: Stage[Prepared], cut: Cut, like: Stage[Windows] | None) -> Windo
     if not trials:
         raise InputError("The subject has no trial of the conditions. Check their events.")
     window = like().duration if like else cut.window_for(any(t.whole_file for t in trials))
-    windows = cut_windows(
-        trials,
-        prepared.info,
-        prepared.ch_names,
-        prepared.sfreq,
-        span=cut.span if cut.earliest is None else (min(cut.earliest, trials[0].span[0]), None),
-        window=window,
-        overlap=cut.overlap,
+    spans = _covering(cut, trials[0])
+    if len(spans) > 1:
+        window = min(window or np.inf, *(last - first for first, last in spans))
+    cutting = partial(cut_windows, trials, prepared.info, prepared.ch_names, prepared.sfreq)
+    parts = [cutting(span=span, window=window, overlap=cut.overlap) for span in spans]
+    return replace(
+        parts[0],
+        trials=[trial for part in parts for trial in part.trials],
+        starts=np.concatenate([part.starts for part in parts]),
+        spans=[span for part in parts for span in part.spans],
+        passed=cut.passed or parts[0].passed,
     )
-    return replace(windows, passed=cut.passed or windows.passed)
+
+
+def _covering(cut: Cut, trial: Trial) -> list[Any]:
+    """Spans that overlap are joined. Others are cut by themselves, so that a taper weighs each as
+    it does in the measure; unless one is too short for that."""
+    first, last = trial.span
+    further = [(first if a is None else a, last if b is None else b) for a, b in cut.further]
+    beyond = [span for span in further if span[0] < first or span[1] > last]
+    if not beyond:
+        return [cut.span]
+    merged: list[tuple[float, float]] = []
+    for start, stop in sorted([trial.span, *beyond]):
+        if merged and start < merged[-1][1]:
+            start, stop = merged[-1][0], max(merged.pop()[1], stop)
+        merged.append((start, stop))
+    if min(stop - start for start, stop in merged) < max(cut.shortest, _SHORTEST_APART):
+        return [(merged[0][0], merged[-1][1])]
+    return merged
 
 
 def serials_of(windows: Windows) -> np.ndarray:
@@ -190,14 +220,34 @@ def _decide(every: Stage[Windows], limits: dict[str, float], seed: int | None) -
         "dropped": [before[count] - after[count] for count in ("n_windows", "n_trials")],
         "counts": {name: counts_of(own) for name, own in by_condition(windows).items()},
     }
-    return Entry({"summary": summary}, {"trial": serials_of(windows), "start": windows.starts})
+    arrays = {
+        "trial": serials_of(windows),
+        "start": windows.starts,
+        "place": np.flatnonzero(_among(every(), serials_of(windows), windows.starts)),
+        "condition": windows.conditions,
+        "whole_file": np.array([trial.whole_file for trial in windows.trials]),
+    }
+    return Entry({"summary": summary, "gap": _overlapped(every())}, arrays)
+
+
+def _overlapped(windows: Windows) -> int:
+    """How many of the following windows of its trial a window overlaps."""
+    steps = np.diff(windows.starts)[np.diff(serials_of(windows)) == 0]
+    return max(math.ceil(windows.length / steps.max() - 0.05) - 1, 0) if (steps > 0).any() else 0
+
+
+def _among(windows: Windows, serials: np.ndarray, starts: np.ndarray) -> list[bool]:
+    kept = set(zip(serials.tolist(), starts.tolist(), strict=True))
+    held = zip(serials_of(windows).tolist(), windows.starts.tolist(), strict=True)
+    return [window in kept for window in held]
 
 
 def _kept(every: Stage[Windows], decided: Stored) -> Windows:
-    windows, arrays = every(), decided().arrays
-    kept = set(zip(arrays["trial"].tolist(), arrays["start"].tolist(), strict=True))
-    held = zip(serials_of(windows).tolist(), windows.starts.tolist(), strict=True)
-    return windows.select([window in kept for window in held])
+    return every().select(decided().arrays["place"])
+
+
+def decision_of(windows: Stage[Windows]) -> Stored:
+    return next(stage for stage in windows.earlier if isinstance(stage, Stored))
 
 
 def _report_dropped(dropped: Counter[str], total: int) -> None:

@@ -11,7 +11,6 @@ import xarray as xr
 from cortide.jobs.datasets import pack, unpack
 from cortide.jobs.stages import Stored
 from cortide.jobs.store import Entry
-from cortide.recordings.trials import Windows
 from cortide.study.measures.needs import Unavailable
 from cortide_runtime.errors import warn
 
@@ -44,9 +43,9 @@ def if_available(name: str) -> Iterator[None]:
         warn(f"{name} is left out, because {reason}.")
 
 
-def frequency_for(given: Any, windows: Windows, peaks: Peaks) -> float:
+def frequency_for(given: Any, condition: str, peaks: Peaks) -> float:
     """A number; a table by condition; or the name of a measure, whose peak is taken."""
-    own = given[windows.trials[0].condition] if isinstance(given, dict) else given
+    own = given[condition] if isinstance(given, dict) else given
     if not isinstance(own, str):
         return own
     with suppress(Unavailable):

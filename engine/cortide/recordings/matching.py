@@ -1,0 +1,137 @@
+"""Cut unequal numbers of windows into blocks that are alike in count and in overlap.
+
+A run is a trial's consecutive windows, up to one that was rejected. A block is so many pieces, each
+of so many windows from one run, and no two of its pieces share a sample.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Size:
+    pieces: int
+    length: int  # of a piece, in windows
+
+    @property
+    def windows(self) -> int:
+        return self.pieces * self.length
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Some of a subject's windows, without their samples."""
+
+    rows: np.ndarray  # among all of its windows
+    trial: np.ndarray
+    place: np.ndarray  # among the windows, before any was rejected
+    whole_file: np.ndarray
+    gap: int  # how many of the following windows a window overlaps
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, which: Any) -> "Tally":
+        arrays = self.rows, self.trial, self.place, self.whole_file
+        rows, trial, place, whole_file = (values[which] for values in arrays)
+        return Tally(rows, trial, place, whole_file, self.gap)
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """Their lengths."""
+        joined = (np.diff(self.trial) == 0) & (np.diff(self.place) == 1)
+        return np.diff(np.flatnonzero(np.r_[True, ~joined, True])) if len(self) else self.rows
+
+    def by_trial(self) -> list["Tally"]:
+        return [self.select(self.trial == number) for number in dict.fromkeys(self.trial.tolist())]
+
+    def n_pieces(self, length: Any) -> np.ndarray:
+        """For each length."""
+        return ((self.runs[:, None] + self.gap) // (np.atleast_1d(length) + self.gap)).sum(axis=0)
+
+
+def are_alike(tallies: Iterable[Tally]) -> bool:
+    return len({(tuple(np.sort(tally.runs)), tally.gap) for tally in tallies}) <= 1
+
+
+def common_size(tallies: Sequence[Tally]) -> Size:
+    """The largest block that each can give; of two that are as large, that with longer pieces."""
+    lengths = np.arange(min(tally.runs.max() for tally in tallies), 0, -1)
+    pieces = np.min([tally.n_pieces(lengths) for tally in tallies], axis=0)
+    best = (pieces * lengths).argmax()
+    return Size(int(pieces[best]), int(lengths[best]))
+
+
+def size_within_trials(trials: Sequence[Tally]) -> Size:
+    """For values of single trials: the one piece that keeps most, if trials without it are lost."""
+    longest = np.sort([trial.runs.max() for trial in trials])[::-1]
+    return Size(1, int(longest[(longest * np.arange(1, len(longest) + 1)).argmax()]))
+
+
+def _piece_starts(tally: Tally, length: int, *, from_end: bool) -> np.ndarray:
+    step, starts = length + tally.gap, []
+    for first, run in zip(np.cumsum(tally.runs) - tally.runs, tally.runs, strict=True):
+        offsets = np.arange(0, run - length + 1, step)
+        starts += list(first + (np.sort(run - length - offsets) if from_end else offsets))
+    return np.array(starts, int)
+
+
+def matched_blocks(tally: Tally, size: Size, *, single: bool = False) -> list[np.ndarray]:
+    """The rows of each block. Together they hold every piece, so the last may overlap the others.
+
+    A ``single`` block is spread evenly over the recording. None, if there are too few pieces.
+    """
+    blocks: dict[tuple[int, ...], np.ndarray] = {}
+    for from_end in (False, True):  # the second covers what the first left at the runs' ends
+        starts = _piece_starts(tally, size.length, from_end=from_end)
+        if len(starts) < size.pieces:
+            return []
+        pieces = starts[:, None] + np.arange(size.length)
+        if single:
+            chosen = ((np.arange(size.pieces) + 0.5) * len(starts) / size.pieces).astype(int)
+            return [tally.rows[pieces[chosen].ravel()]]
+        firsts = np.linspace(0, len(starts) - size.pieces, -(-len(starts) // size.pieces))
+        for first in firsts.round().astype(int):
+            own = pieces[first : first + size.pieces].ravel()
+            blocks[tuple(own)] = tally.rows[own]
+    return list(blocks.values())
+
+
+def dealt(tallies: Sequence[Tally], generator: np.random.Generator) -> list[Tally]:
+    """Pool the trials, and deal as many to each as it had. Whole files are dealt in stretches."""
+    stretch = int(np.clip(min(map(len, tallies)) // 4, 1, 16))
+    units = [
+        [unit for trial in tally.by_trial() for unit in _stretches(trial, stretch)]
+        for tally in tallies
+    ]
+    pool = [unit for own in units for unit in own]
+    hands = np.split(generator.permutation(len(pool)), np.cumsum([len(own) for own in units])[:-1])
+    return [_joined([pool[index] for index in np.sort(hand)]) for hand in hands]
+
+
+def _stretches(trial: Tally, length: int) -> list[Tally]:
+    """Windows between them are left out, so that no two share a sample."""
+    if not trial.whole_file[0]:
+        return [trial]
+    number, offset = np.divmod(trial.place - trial.place[0], length + trial.gap)
+    stretches = (trial.select((number == own) & (offset < length)) for own in np.unique(number))
+    return [stretch for stretch in stretches if len(stretch)]
+
+
+def _joined(parts: Sequence[Tally]) -> Tally:
+    names = "rows", "trial", "place", "whole_file"
+    rows, trial, place, whole_file = (np.concatenate([getattr(p, n) for p in parts]) for n in names)
+    return Tally(rows, trial, place, whole_file, parts[0].gap)
+
+
+def cut_down(tally: Tally, count: int, generator: np.random.Generator) -> Tally:
+    """So many consecutive windows, from the start of a trial taken at random."""
+    if len(tally) <= count:
+        return tally
+    begins = np.r_[True, np.diff(tally.trial) != 0] | tally.whole_file
+    first = generator.choice(np.flatnonzero(begins[: len(tally) - count + 1]))
+    return tally.select(slice(first, first + count))

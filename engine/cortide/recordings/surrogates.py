@@ -1,0 +1,73 @@
+"""Windows with an effect removed and all else kept: the noise's spectrum, its mixing between
+channels, and its dependence from one window to the next."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from cortide.recordings.trials import Trial, Windows
+from cortide_runtime.errors import InputError
+
+Kind = Literal["inverted", "backwards", "shifted"]
+_STRETCH = 8  # windows of a whole file that count as a trial, when they are turned at random
+
+
+def _trial_numbers(windows: Windows) -> np.ndarray:
+    numbers: dict[int, int] = {}
+    return np.array([numbers.setdefault(id(trial), len(numbers)) for trial in windows.trials])
+
+
+def _units(windows: Windows, stretch: int | None) -> np.ndarray:
+    """For each window, its trial; or its stretch, or half, of a whole file or a lone trial."""
+    numbers = _trial_numbers(windows)
+    counts = np.bincount(numbers)
+    order = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)
+    part = order // stretch if stretch else 2 * order // counts[numbers]
+    cut = np.array([trial.whole_file for trial in windows.trials]) | (len(counts) == 1)
+    return np.unique(numbers * len(numbers) + part * cut, return_inverse=True)[1]
+
+
+def _turned(windows: Windows, kind: str, units: np.ndarray, chosen: np.ndarray) -> Windows:
+    def turn(trial: Trial) -> Trial:
+        if kind == "inverted":
+            return replace(trial, inverted=not trial.inverted)
+        return replace(trial, backwards=not trial.backwards)
+
+    trials = {
+        unit: turn(trial) if chosen[unit] else trial
+        for unit, trial in dict(zip(units.tolist(), windows.trials, strict=True)).items()
+    }
+    return replace(windows, trials=[trials[unit] for unit in units.tolist()])
+
+
+def surrogate(windows: Windows, kind: Kind) -> Windows:
+    """If there is no effect, any measure of it is distributed as that of the windows themselves.
+
+    "inverted" turns every other trial upside down, which cancels what is locked to the stimulus
+    (Schimmel's plus-minus average). "backwards" plays every other trial in reverse, which cancels
+    lagged coupling and keeps that at zero lag. "shifted" pairs each seed with targets from other
+    trials.
+    """
+    units = _units(windows, None)
+    if not units.any():
+        raise InputError("A chance level needs two windows or more. Shorten the window.")
+    if kind == "shifted":
+        return replace(windows, shift=int((units < (units.max() + 1) // 2).sum()))
+    return _turned(windows, kind, units, np.arange(units.max() + 1) % 2 == 1)
+
+
+def turned_at_random(windows: Windows, kind: Kind, generator: np.random.Generator) -> Windows:
+    units = _units(windows, _STRETCH)
+    return _turned(windows, kind, units, generator.random(units.max() + 1) < 0.5)
+
+
+def mismatched(windows: Windows, generator: np.random.Generator) -> Windows:
+    """Each trial with the stimulus of another: never its own, nor that of the one before it, so
+    that the next trial's stimulus is not its own either."""
+    trials = list({id(trial): trial for trial in windows.trials}.values())
+    if len(trials) < 3:
+        raise InputError("Stimuli cannot be mismatched among fewer than three trials.")
+    others = np.roll(np.arange(len(trials)), -generator.integers(1, len(trials) - 1))
+    changed = [replace(trial, shown=trials[i]) for trial, i in zip(trials, others, strict=True)]
+    return replace(windows, trials=[changed[number] for number in _trial_numbers(windows)])

@@ -1,0 +1,62 @@
+"""In words: what was done to make a test valid, or why nothing can."""
+
+from cortide.study.group.matching import Ground
+from cortide.study.settings.sides import Sides
+from cortide.study.settings.tests import Model
+from cortide_runtime.errors import listing
+
+
+def corrections(sides: Sides, ground: Ground, matched: bool, circular: list[str]) -> list[str]:
+    test, chance, b = sides.test, sides.measure.chance, getattr(sides.test, "b", None)
+    said = [_matching(ground, sides)] if matched else []
+    if not test.match:
+        said.append(
+            "Counts were not matched, so unequal numbers of windows can pass for an effect."
+        )
+    if ground.too_short:
+        said.append(f"{len(ground.too_short)} left out with fewer than {ground.floor} windows.")
+    if sides.against_chance and chance.exists:
+        taken = (
+            ""
+            if b == "chance"
+            else f"{b:g} is not this measure's level in noise, and was taken to mean chance. "
+        )
+        said.append(f"{taken}Chance is {chance.words}.")
+    if getattr(test, "groups", None) and getattr(test, "statistic", None) != "log_f":
+        said.append("Groups are compared by Welch's statistic, which allows unequal variances.")
+    if getattr(test, "covariate", None) and matched:
+        said.append("The correlation is studentised, which allows unequal variances.")
+    if isinstance(test, Model):
+        said.append(
+            "Errors come from leaving out one subject at a time, so they allow for subjects' own "
+            "slopes. The correction counts every place, whichever formula won there."
+        )
+    if getattr(sides.measure, "level", "") == "vertex" and "hemisphere" in sides.differing:
+        said.append("Each vertex is paired with that nearest its mirror image.")
+    if circular and not test.pool:
+        said.append(
+            f"The places chosen by {listing(circular)} are not independent of this test, so it is "
+            "corrected over all places."
+        )
+    return said + sides.measure.cautions()
+
+
+def _matching(ground: Ground, sides: Sides) -> str:
+    size, how = ground.demand.size, "one block" if ground.demand.single else "the mean over blocks"
+    if size is None:
+        return f"Counts differ, so each side is {how} of equally many windows, within each subject."
+    refit = " An adaptive inverse is fitted anew to each block." * getattr(
+        sides.measure, "needs_sources", False
+    )
+    return f"Counts differ, so each subject's value is {how} of {size.windows} windows.{refit}"
+
+
+def why_invalid(sides: Sides, circular: list[str]) -> str:
+    if sides.against_chance and not sides.measure.chance.exists:
+        return sides.measure.chance.words
+    if circular and sides.test.pool:
+        return (
+            f"its places were chosen by {listing(circular)}, from the data that it tests. Name "
+            "them under where, or choose by a contrast that treats this one's sides alike"
+        )
+    return ""

@@ -1,0 +1,99 @@
+"""Settle the size of the blocks for tests between subjects, from every subject's counts."""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from cortide.jobs.store import Entry, Store
+from cortide.sections import as_list
+from cortide.study.group.joining import stored_entry
+from cortide.study.group.participants import participant_column
+from cortide.study.settings.sides import Sides, sides_of
+from cortide.study.settings.study import Study
+from cortide.study.settings.tests import Model
+from cortide.study.subject.demands import (
+    Demand,
+    Tallies,
+    can_match,
+    own_demand,
+    size_for,
+    tallies_for,
+)
+from cortide.study.subject.task import Outcome
+from cortide_runtime.errors import InputError
+from cortide_runtime.messages import collecting
+
+_FLOOR = 0.25  # of the typical count, in the condition and group where that is least
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What a test rests on."""
+
+    demand: Demand
+    too_short: dict[str, int] = field(default_factory=dict)  # subjects, with their counts
+    floor: int = 0
+
+
+def subject_tallies(demand: Demand, outcome: Outcome, store: Store) -> Tallies:
+    def stored(measure: str, span: str) -> Entry | None:
+        known = measure in outcome.counted
+        return stored_entry(store, outcome.counted[measure][span]) if known else None
+
+    return tallies_for(demand, stored)
+
+
+def group_labels(sides: Sides, study: Study, subjects: list[str]) -> pd.Series:
+    """Each tested subject's group; the same for all, if there are no groups."""
+    test, labels = sides.test, pd.Series("", subjects)
+    if "subject" in test.where:
+        labels = labels[labels.index.isin(as_list(test.where["subject"]))]
+    for column in sides.between if study.participants else ():
+        # A fault in the table is reported by the test. A model's column may not be the table's.
+        with collecting(), suppress(InputError):
+            numeric = None if isinstance(test, Model) else not getattr(test, "groups", None)
+            known = participant_column(study.participants, column, subjects, numeric=numeric)
+            known = known[known.isin(getattr(test, "levels", None) or known.dropna())]
+            labels = labels[labels.index.isin(known.index)]
+            labels += "" if pd.api.types.is_numeric_dtype(known) else known[labels.index]
+    return labels
+
+
+def settle(sides: Sides, study: Study, demand: Demand, tallies: dict[str, Tallies]) -> Ground:
+    """``tallies`` are by subject. One very short recording must not set the size for all."""
+    labels = group_labels(sides, study, [name for name, own in tallies.items() if own])
+    if labels.empty:
+        return Ground(demand)
+    counts = pd.DataFrame(
+        [{c: len(t) for c, t in tallies[name].items()} for name in labels.index], labels.index
+    )
+    across = bool(sides.between) and can_match(sides, study)
+    per_trial = all(study.computed[name].per_trial for name in demand.measures)
+    typical = counts.groupby(labels).median().min(axis=None)
+    floor = sides.test.min_windows or math.ceil(_FLOOR * typical) * (across and not per_trial)
+    least = counts.min(axis=1).astype(int)
+    kept = [tally for name in least.index[least >= floor] for tally in tallies[name].values()]
+    if across and (size := size_for(kept, per_trial=per_trial)):
+        demand = replace(demand, match=True, size=size)
+    return Ground(demand, least[least < floor].to_dict(), floor)
+
+
+def settle_tests(
+    study: Study, conditions: list[str], outcomes: Sequence[Outcome], store: Store
+) -> dict[str, Ground]:
+    grounds = {}
+    for name, test in study.tests.items():
+        sides = sides_of(test, study, conditions)
+        grounds[name] = Ground(demand := own_demand(sides, study))
+        if test.min_windows or (sides.between and can_match(sides, study)):
+            tallies = {each.subject: subject_tallies(demand, each, store) for each in outcomes}
+            grounds[name] = settle(sides, study, demand, tallies)
+    return grounds
+
+
+def distinct(demands: Iterable[Demand]) -> tuple[Demand, ...]:
+    """Those that take any work."""
+    return tuple(demand for demand in dict.fromkeys(demands) if not demand.is_plain)

@@ -1,0 +1,140 @@
+"""Run one test, on values that are alike in all but the effect."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+
+import xarray as xr
+
+from cortide.jobs.store import Store
+from cortide.stats.null import Spread
+from cortide.study.group.anovas import run_anova
+from cortide.study.group.circularity import is_independent
+from cortide.study.group.contrasts import run_contrast
+from cortide.study.group.corrections import corrections, why_invalid
+from cortide.study.group.joining import addresses_of, derived_parts, each_subject, held
+from cortide.study.group.matching import Ground, subject_tallies
+from cortide.study.group.models import run_model
+from cortide.study.group.tested import Tested, only_at, without_p
+from cortide.study.group.values import GroupData
+from cortide.study.measures.base import Derived
+from cortide.study.results.places import Places
+from cortide.study.settings.sides import sides_of
+from cortide.study.settings.study import Study
+from cortide.study.settings.tests import Anova, Contrast, Model, Test
+from cortide.study.subject.demands import Demand, size_for
+from cortide.study.subject.task import Outcome
+from cortide_runtime.errors import InputError, listing, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Tester:
+    study: Study
+    conditions: list[str]
+    outcomes: list[Outcome]
+    store: Store
+    places: Places
+    plain: Mapping[str, xr.Dataset]  # the measures' own values
+    scratch: Path
+    spread: Spread | None = None
+
+    def run(self, name: str, ground: Ground, passed: Callable[[str], set[str]]) -> Tested:
+        """``passed`` gives an earlier contrast's significant places."""
+        study, test, demand = self.study, self.study.tests[name], ground.demand
+        sides = sides_of(test, study, self.conditions)
+        matched = demand.match and self._was_matched(demand)
+        circular = [
+            other
+            for other in test.within or ()
+            if not is_independent(
+                sides, sides_of(study.tests[other], study, self.conditions), matched=matched
+            )
+        ]
+        chosen = set().union(*map(passed, test.within or ()))
+        if circular and not test.pool:
+            if not chosen:
+                raise InputError(f"No place passed {listing(test.within or ())}.")
+            test = test.model_copy(update={"within": None})
+        if sides.against_chance and sides.measure.chance.exists:
+            level = sides.measure.chance.value
+            test = test.model_copy(update={"b": "chance" if level is None else float(level)})
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=self.scratch)))
+            datasets = {own: self._dataset(own, demand, folder, stack) for own in sides.measures}
+            left_out = self._left_out(name, ground)
+            data = GroupData(study.measures, datasets, passed, folder, self.plain, left_out)
+            tested = self._tested(name, test, data, matched)
+        if circular and not test.pool:
+            tested = only_at(tested, chosen)
+        tested = replace(tested, corrections=corrections(sides, ground, matched, circular))
+        if reason := why_invalid(sides, circular):
+            warn(f"{name} has no p-values: {reason}.")
+            return without_p(tested, reason)
+        return tested
+
+    def _tested(self, name: str, test: Test, data: GroupData, matched: bool) -> Tested:
+        if isinstance(test, Model):
+            return Tested(None, run_model(name, test, data, self.study))
+        if isinstance(test, Anova):
+            return run_anova(name, test, data)
+        assert isinstance(test, Contrast)
+        equal_var = not (test.groups or matched)
+        return run_contrast(
+            name, test, data, self.study, self.places, self.spread, equal_var=equal_var
+        )
+
+    def _was_matched(self, demand: Demand) -> bool:
+        if demand.size is not None:
+            return True
+        per_trial = all(self.study.computed[name].per_trial for name in demand.measures)
+        tallies = (subject_tallies(demand, outcome, self.store) for outcome in self.outcomes)
+        return any(size_for(own.values(), per_trial=per_trial) for own in tallies)
+
+    def _left_out(self, name: str, ground: Ground) -> set[str]:
+        if ground.too_short:
+            counts = listing((f"{k} ({count})" for k, count in ground.too_short.items()), 200)
+            warn(
+                f"{name}: left out for having fewer than {ground.floor} windows in a condition: "
+                f"{counts}. To keep them, lower min_windows."
+            )
+        reasons = defaultdict(list)
+        for outcome, measure in product(self.outcomes, ground.demand.measures):
+            why = outcome.withheld.get(ground.demand.name(measure))
+            if why and outcome.subject not in ground.too_short:
+                reasons[why].append(outcome.subject)
+        for why, subjects in reasons.items():
+            warn(f"{name}: left out {listing(subjects, 200)}: {why}.")
+        return {*ground.too_short, *(subject for own in reasons.values() for subject in own)}
+
+    def _dataset(self, name: str, demand: Demand, folder: Path, stack: ExitStack) -> xr.Dataset:
+        """A subject who had no need to meet the demand gives the measure's own values."""
+        measure, count = self.study.measures[name], len(self.outcomes)
+        if isinstance(measure, Derived) and demand.cells:
+            parent = self._dataset(measure.measure, demand, folder, stack)
+            if parent is not self.plain.get(measure.measure):
+                return held(derived_parts(measure, {measure.measure: parent}), count, folder, stack)
+        own = addresses_of(demanded := demand.name(name), self.outcomes)
+        if not own:
+            reasons = [o.withheld[demanded] for o in self.outcomes if demanded in o.withheld]
+            if reasons and len(reasons) == len(addresses_of(name, self.outcomes)):
+                raise InputError(f"{reasons[0][0].upper()}{reasons[0][1:]}.")
+            if name not in self.plain:
+                raise InputError(f"No subject has the measure {name}.")
+            return self.plain[name]
+        conditions = list(dict.fromkeys(c.condition for c in demand.cells if c.measure == name))
+        conditions.sort(key=measure.labels(self.conditions)["condition"].index)
+        columns = [
+            "value",
+            measure.tested_column,
+            *measure.references(),
+            "chance",
+            "n_windows",
+            "n_trials",
+        ]
+        addresses = addresses_of(name, self.outcomes) | own
+        parts = each_subject(addresses, self.store, conditions, list(dict.fromkeys(columns)))
+        return held(parts, count, folder, stack)

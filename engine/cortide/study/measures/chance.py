@@ -1,0 +1,25 @@
+"""What a measure gives when there is nothing to find."""
+
+from dataclasses import dataclass
+
+from cortide.recordings.surrogates import Kind
+
+
+@dataclass(frozen=True)
+class Chance:
+    """A ``value``; or the measure of a ``surrogate`` of the same windows; or neither."""
+
+    words: str  # what it is, or why there is none
+    value: float | None = None
+    surrogate: Kind | None = None
+    nominal: tuple[float, ...] = (0,)  # numbers that a user would take for it
+    sham: Kind | None = None  # what removes the effect, where chance is a value
+
+    @property
+    def exists(self) -> bool:
+        return self.value is not None or self.surrogate is not None
+
+
+ZERO = Chance("0", value=0)
+UNLOCKED = Chance("its value with every other trial inverted", surrogate="inverted")
+NO_CHANCE = Chance("it has no chance level. Compare it with a baseline or another condition")

@@ -1,0 +1,123 @@
+"""Analyse the subjects: once for all that each can do alone, and again if a test between subjects
+must match their counts, which are known only then."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from rich.progress import Progress
+
+from cortide.jobs.executor import Call, Executor
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.store import Store
+from cortide.study.group.joining import EntryLost
+from cortide.study.group.matching import Ground, distinct, settle_tests
+from cortide.study.settings.sides import sides_of
+from cortide.study.settings.study import Study
+from cortide.study.subject.demands import own_demand
+from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.task import (
+    Outcome,
+    Request,
+    analyse_subject,
+    finished_outcome,
+    is_sound,
+    stored_outcome,
+    subject_address,
+)
+from cortide_runtime.errors import InputError
+from cortide_runtime.watching import Seen, watching
+
+Outcomes = dict[str, Outcome]
+
+
+def first_requests(study: Study, subjects: list[Subject], conditions: list[str]) -> list[Request]:
+    demands = (
+        own_demand(sides_of(test, study, conditions), study) for test in study.tests.values()
+    )
+    own = distinct(demands)
+    return [Request(study.for_subject(subject.name), subject, own) for subject in subjects]
+
+
+def second_requests(
+    first: list[Request], outcomes: Outcomes, grounds: dict[str, Ground]
+) -> list[Request]:
+    """With the recordings that the first pass could read, whose counts settled the blocks."""
+    demands = distinct([*first[0].demands, *(ground.demand for ground in grounds.values())])
+    return [
+        replace(request, demands=demands, failures=outcome.failures)
+        for request in first
+        if demands != request.demands and (outcome := outcomes[request.subject.name]).values
+    ]
+
+
+@dataclass(frozen=True)
+class Analyst:
+    store: Store
+    execute: Executor
+    bar: Progress
+    seen: Seen = field(default_factory=Seen)  # what was seen of the input files
+    verify: bool = False  # whether to read all that a finished subject has stored
+
+    def analyse(self, requests: list[Request], title: str) -> Outcomes:
+        with watching() as seen:
+            known = [finished_outcome(request, self.store) for request in requests]
+        self.seen.update(seen)
+        done = {o.subject: o for o in known if o and (not self.verify or is_sound(o, self.store))}
+        waiting = [request for request in requests if request.subject.name not in done]
+        task = self.bar.add_task(
+            title, total=len(requests), completed=len(done), visible=bool(requests)
+        )
+        calls: list[Call] = [(analyse_subject, (request, self.store)) for request in waiting]
+        results = self.execute(calls, lambda: self.bar.advance(task))
+        for request, result in zip(waiting, results, strict=True):
+            outcome, seen = (
+                result if isinstance(result, tuple) else (_lost(request, result), Seen())
+            )
+            done[outcome.subject] = outcome
+            self.seen.update(seen)
+        return {request.subject.name: done[request.subject.name] for request in requests}
+
+    def analyse_all(
+        self, study: Study, subjects: list[Subject]
+    ) -> tuple[list[Outcome], dict[str, Ground]]:
+        conditions = condition_names(study, subjects)
+        outcomes = self.analyse(first := first_requests(study, subjects, conditions), "Subjects")
+        grounds = settle_tests(study, conditions, list(outcomes.values()), self.store)
+        outcomes |= self.analyse(second_requests(first, outcomes, grounds), "Matching counts")
+        refuse_if_none(outcomes.values())
+        return list(outcomes.values()), grounds
+
+
+def _lost(request: Request, error: BaseException) -> Outcome:
+    why = f"Its workers died ({type(error).__name__}). Give them more memory, and run again."
+    return Outcome(
+        request.subject.name, failures={str(s.path): why for s in request.subject.sources}
+    )
+
+
+def refuse_if_none(outcomes: Collection[Outcome]) -> None:
+    if not any(outcome.values for outcome in outcomes):
+        path, reason = next(item for outcome in outcomes for item in outcome.failures.items())
+        raise InputError(f"No subject could be analysed. {Path(path).name}: {reason}")
+
+
+def pending_requests(
+    study: Study, first: list[Request], conditions: list[str], store: Store
+) -> list[Request]:
+    """Those of the second pass, if every subject has been through the first."""
+    outcomes = {}
+    for request in first:
+        name = request.subject.name
+        try:
+            outcome = stored_outcome(store, subject_address(request, Inputs(store)))
+        except (InputError, OSError):
+            outcome = Outcome(name)
+        if outcome is None:
+            return []
+        outcomes[name] = outcome
+    try:
+        grounds = settle_tests(study, conditions, list(outcomes.values()), store)
+    except EntryLost:
+        return []
+    return second_requests(first, outcomes, grounds)

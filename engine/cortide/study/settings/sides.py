@@ -1,0 +1,100 @@
+"""What a test compares, as far as the settings say."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from cortide.sections import as_list
+from cortide.stats.mixed import parse_formula
+from cortide.study.measures.base import Derived, Measure
+from cortide.study.settings.study import Study
+from cortide.study.settings.tests import (
+    Anova,
+    Contrast,
+    Model,
+    Selector,
+    Side,
+    Test,
+    as_selector,
+    cell_selectors,
+    measure_named,
+)
+
+
+class Cell(NamedTuple):
+    """A set of windows: a measure's, in one condition, and in its own span or its baseline."""
+
+    measure: str
+    condition: str
+    span: str = "value"
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    test: Test
+    selectors: list[Selector]  # each with its measure
+    cells: list[list[Cell]]  # the windows that each side rests on
+    measure: Measure  # of the first
+    against_chance: bool
+
+    @property
+    def between(self) -> list[str]:
+        """The names that may tell subjects apart."""
+        if isinstance(self.test, Model):
+            own = {"value", "condition", "subject"}
+            return [name for name in formula_columns(self.test) if name not in own]
+        return [x for key in ("groups", "covariate") if (x := getattr(self.test, key, None))]
+
+    @property
+    def differing(self) -> set[str]:
+        """The keys by which the sides differ."""
+        first = self.selectors[0]
+        return {key for own in self.selectors for key in own if own[key] != first.get(key)}
+
+    @property
+    def measures(self) -> list[str]:
+        return list(dict.fromkeys(str(selector["measure"]) for selector in self.selectors))
+
+
+def formula_columns(model: Model) -> list[str]:
+    columns = (name for formula in model.formulas for name in parse_formula(formula).columns)
+    return list(dict.fromkeys(columns))
+
+
+def sides_of(test: Test, study: Study, conditions: list[str]) -> Sides:
+    given: list[Any] = cell_selectors(test) if isinstance(test, Anova) else [{}]
+    b = None
+    if isinstance(test, Contrast):
+        given, b = list(test.across or [test.a]), test.b
+    first = _selector(test, given[0], study, conditions)
+    measure = study.measures[str(first["measure"])]
+    chance = measure.chance
+    against_chance = (b == "chance" and b not in conditions) or (
+        isinstance(b, float) and b in chance.nominal and b != chance.value
+    )
+    if isinstance(b, str | dict) and not against_chance and b not in measure.references():
+        given.append(b)
+    selectors = [_selector(test, side, study, conditions) for side in given]
+    if isinstance(test, Model) and "condition" in formula_columns(test):
+        selectors = [first | {"condition": own} for own in _conditions(first, study, conditions)]
+    cells = [_cells(selector, study, conditions) for selector in selectors]
+    if b == "baseline" and b in measure.references():
+        cells.append([cell._replace(span="baseline") for cell in cells[0]])
+    return Sides(test, selectors, cells, measure, against_chance)
+
+
+def _selector(test: Test, side: Side, study: Study, conditions: list[str]) -> Selector:
+    name = measure_named(test, side if isinstance(side, dict) else {}, study.measures)
+    labels = {dim: own for dim, own in study.measures[name].labels(conditions).items() if own}
+    return test.where | as_selector(side, labels) | {"measure": name}
+
+
+def _conditions(selector: Selector, study: Study, conditions: list[str]) -> list[str]:
+    every = study.measures[str(selector["measure"])].labels(conditions)["condition"]
+    return list(map(str, as_list(selector.get("condition", every))))
+
+
+def _cells(selector: Selector, study: Study, conditions: list[str]) -> list[Cell]:
+    name, own = str(selector["measure"]), _conditions(selector, study, conditions)
+    while isinstance(measure := study.measures[name], Derived):
+        name, own = measure.measure, own and measure.parent_conditions(own)
+    return [Cell(name, condition) for condition in own]

@@ -1,0 +1,113 @@
+"""What a test asks of each subject, beyond the measures' own values."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cortide.jobs.keys import key_of
+from cortide.jobs.store import Entry
+from cortide.recordings.matching import (
+    Size,
+    Tally,
+    are_alike,
+    common_size,
+    cut_down,
+    dealt,
+    size_within_trials,
+)
+from cortide.study.settings.sides import Cell, Sides
+from cortide.study.settings.study import Study
+from cortide.study.settings.tests import Contrast
+
+Tallies = dict[Cell, Tally]
+
+
+@dataclass(frozen=True)
+class Sham:
+    """One version of a subject's data without the effect."""
+
+    kind: str  # "dealt", "cut", "mismatched", "inverted" or "backwards"
+    seed: tuple[int, ...]
+    conditions: tuple[str, ...] = ()  # that are dealt anew
+    counts: tuple[tuple[Cell, int], ...] = ()  # of windows, to cut down to
+
+
+@dataclass(frozen=True)
+class Demand:
+    cells: tuple[Cell, ...]
+    chance: bool = False  # from a surrogate
+    match: bool = False  # its cells in count
+    size: Size | None = None  # that all subjects share; else each finds its own
+    single: bool = False  # one block a cell, for statistics that need more than equal means
+    sham: Sham | None = None
+
+    @property
+    def measures(self) -> list[str]:
+        return list(dict.fromkeys(cell.measure for cell in self.cells))
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.chance or self.match or self.sham)
+
+    def name(self, measure: str) -> str:
+        """Of its values among a subject's."""
+        return f"{measure}@{key_of(self)[:16]}"
+
+
+def can_match(sides: Sides, study: Study) -> bool:
+    measures = [study.measures[cell.measure] for own in sides.cells for cell in own]
+    return sides.test.match and any(measure.biased_by_count for measure in measures)
+
+
+def own_demand(sides: Sides, study: Study) -> Demand:
+    """As far as a subject can meet it without the others' counts."""
+    test = sides.test
+    cells = tuple(sorted({cell for own in sides.cells for cell in own}))
+    unlike = len({frozenset(own) for own in sides.cells}) > 1
+    by_rank = getattr(test, "test", "") in ("wilcoxon", "friedman")
+    by_ratio = isinstance(test, Contrast) and (test.index or test.statistic == "log_f")
+    chance = sides.against_chance and sides.measure.chance.surrogate is not None
+    match = unlike and can_match(sides, study)
+    return Demand(cells, chance, match, single=by_rank or by_ratio)
+
+
+def tallies_in(entry: Entry) -> dict[str, Tally]:
+    """By condition, from what the stage "trials" stored."""
+    arrays, conditions = entry.arrays, entry.arrays["condition"]
+    every = Tally(
+        np.arange(len(conditions)),
+        arrays["trial"],
+        arrays["place"],
+        arrays["whole_file"],
+        entry.facts["gap"],
+    )
+    return {name: every.select(conditions == name) for name in dict.fromkeys(conditions.tolist())}
+
+
+def tallies_for(demand: Demand, stored: Callable[[str, str], Entry | None]) -> Tallies:
+    """Those that the subject has, after any sham. ``stored`` takes a measure and a span."""
+    tallies: Tallies = {}
+    for measure, span in dict.fromkeys((cell.measure, cell.span) for cell in demand.cells):
+        if (entry := stored(measure, span)) is None:
+            continue
+        own = {Cell(measure, name, span): tally for name, tally in tallies_in(entry).items()}
+        own = {cell: tally for cell, tally in own.items() if cell in demand.cells}
+        tallies |= own if demand.sham is None else _shammed(own, demand.sham)
+    return tallies
+
+
+def _shammed(tallies: Tallies, sham: Sham) -> Tallies:
+    generator, counts = np.random.default_rng(sham.seed), dict(sham.counts)
+    pooled = {cell: tally for cell, tally in tallies.items() if cell.condition in sham.conditions}
+    if pooled:
+        return tallies | dict(zip(pooled, dealt(list(pooled.values()), generator), strict=True))
+    return {c: cut_down(own, counts.get(c, len(own)), generator) for c, own in tallies.items()}
+
+
+def size_for(tallies: Iterable[Tally], *, per_trial: bool) -> Size | None:
+    """None if they are alike as they are."""
+    own = [trial for each in tallies for trial in each.by_trial()] if per_trial else list(tallies)
+    if are_alike(own):
+        return None
+    return size_within_trials(own) if per_trial else common_size(own)

@@ -1,0 +1,156 @@
+"""The stage "tested": a measure as a test needs it. That is its mean over blocks that are matched
+in count, its chance level from a surrogate, or its value in a sham."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import cast
+
+import numpy as np
+import xarray as xr
+
+from cortide.jobs.stages import Stored
+from cortide.jobs.store import Entry
+from cortide.recordings.matching import Size, matched_blocks
+from cortide.recordings.surrogates import Kind, mismatched, surrogate, turned_at_random
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.base import Recorded
+from cortide.study.measures.needs import Given, Unavailable
+from cortide.study.results.joining import join
+from cortide.study.results.scales import Scale
+from cortide.study.settings.sides import Cell
+from cortide.study.subject.demands import Demand, Tallies, size_for, tallies_for
+from cortide.study.subject.inverse import Refit
+from cortide.study.subject.measure import Supply, given_for
+from cortide.study.subject.placing import Morph, placed
+from cortide.study.subject.trials import counts_of
+from cortide.study.subject.values import values_entry
+from cortide_runtime.errors import InputError
+from cortide_runtime.messages import collecting
+
+Counted = dict[str, dict[str, Stored]]  # the stage "trials", by measure and then by span
+
+
+def compute_tested(
+    name: str,
+    measure: Recorded,
+    supply: Supply,
+    refit: Refit | None,
+    demand: Demand,
+    counted: Counted,
+) -> Entry:
+    """An entry with neither values nor a reason says that the measure's own values will do."""
+
+    def stored(of: str, span: str) -> Entry | None:
+        with suppress(InputError):  # the subject lacks the other measure's conditions
+            return counted[of][span]()
+        return None
+
+    def values() -> xr.Dataset:
+        try:
+            return _dataset(measure, supply, refit, demand, _blocks(own, size, demand, measure))
+        except InputError as error:
+            raise Unavailable(str(error).rstrip(".")) from error
+
+    with collecting():  # the measure's own stage has said what there is to say
+        tallies = tallies_for(demand, stored)
+        size = demand.size
+        if demand.match and size is None:
+            size = size_for(tallies.values(), per_trial=measure.per_trial)
+        own = {cell: tally for cell, tally in tallies.items() if cell.measure == name}
+        return values_entry(values) if size or demand.chance or demand.sham else Entry({})
+
+
+Rows = dict[Cell, dict[int, list[np.ndarray]]]  # each block's, by trial or else under 0
+
+
+def _blocks(tallies: Tallies, size: Size | None, demand: Demand, measure: Recorded) -> Rows:
+    rows: Rows = {}
+    for cell, tally in tallies.items():
+        units = {int(t.trial[0]): t for t in tally.by_trial()} if measure.per_trial else {0: tally}
+        for number, unit in units.items():
+            if own := matched_blocks(unit, size, single=demand.single) if size else [unit.rows]:
+                rows.setdefault(cell, {})[number] = own
+    if not rows:
+        raise Unavailable("it has too few windows")
+    return rows
+
+
+def _dataset(
+    measure: Recorded, supply: Supply, refit: Refit | None, demand: Demand, rows: Rows
+) -> xr.Dataset:
+    spans = {"value": supply.windows, "baseline": supply.baseline}
+    windows = {span: own() for span, own in spans.items() if own and span in {c.span for c in rows}}
+
+    @lru_cache(maxsize=1)
+    def refitted(index: int) -> SpatialFilter:
+        assert refit is not None
+        parts = [(cell, own[index % len(own)]) for cell, x in rows.items() for own in x.values()]
+        return refit([windows[cell.span].select(block) for cell, block in parts])
+
+    signals = (
+        {k: supply.components().signals(v) for k, v in windows.items()}
+        if supply.components
+        else windows
+    )
+    found: dict[tuple[Cell, int], list[xr.Dataset]] = {}
+    for index in range(max(len(own) for units in rows.values() for own in units.values())):
+        for number, (cell, units) in enumerate(rows.items()):
+            with suppress(Unavailable):
+                given = given_for(measure, cell.condition, signals[cell.span], supply)
+                given = replace(given, spatial=refitted(index)) if refit else given
+                for trial, own in units.items():
+                    if index < len(own):
+                        block = _shammed(signals[cell.span].select(own[index]), demand, number)
+                        columns = _columns(measure, block, given, supply.morph, demand.chance)
+                        found.setdefault((cell, trial), []).append(columns)
+    return _joined({key: _mean(own, measure.scale) for key, own in found.items()}, measure)
+
+
+def _shammed(windows: Windows, demand: Demand, number: int) -> Windows:
+    if (sham := demand.sham) is None or sham.kind in ("dealt", "cut"):
+        return windows
+    generator = np.random.default_rng([*sham.seed, number, int(windows.trials[0].serial)])
+    if sham.kind == "mismatched":
+        return mismatched(windows, generator)
+    return turned_at_random(windows, cast(Kind, sham.kind), generator)
+
+
+def _columns(
+    measure: Recorded, windows: Windows, given: Given, morph: Morph | None, chance: bool
+) -> xr.Dataset:
+    found = measure.compute(windows, given)
+    kept = dict.fromkeys(["value", measure.tested_column, *measure.references()])
+    found = found[[column for column in kept if column in found]]
+    if chance and (kind := measure.chance.surrogate):
+        found["chance"] = measure.compute(surrogate(windows, kind), given)["value"]
+    return placed(found, measure, morph, given.atlas, maps=False).assign(counts_of(windows))
+
+
+def _mean(blocks: list[xr.Dataset], scale: Scale) -> xr.Dataset:
+    """Over the blocks that have a value."""
+    first, means = blocks[0], {}
+    for name in set(first) - {"n_windows", "n_trials"} if len(blocks) > 1 else ():
+        values = scale.forward(np.array([block[name].values for block in blocks], float))
+        with np.errstate(invalid="ignore"):
+            mean = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
+        means[name] = first[name].variable.copy(data=scale.back(mean))
+    return first.assign(means)
+
+
+def _joined(found: dict[tuple[Cell, int], xr.Dataset], measure: Recorded) -> xr.Dataset:
+    by_cell: dict[Cell, dict[int, xr.Dataset]] = {}
+    for (cell, trial), dataset in found.items():
+        by_cell.setdefault(cell, {})[trial] = dataset
+    spans: dict[str, dict[str, xr.Dataset]] = {}
+    for cell, own in by_cell.items():
+        dataset = join(own, "trial") if measure.per_trial else own[0]
+        spans.setdefault(cell.span, {})[cell.condition] = dataset
+    if "value" not in spans:
+        raise Unavailable("none of its conditions could be computed")
+    dataset = join(spans["value"], "condition")
+    if "baseline" in spans:
+        labels = {dim: dataset[dim] for dim in ("condition", "trial") if dim in dataset.dims}
+        dataset["baseline"] = join(spans["baseline"], "condition")["value"].reindex(labels).variable
+    return dataset
