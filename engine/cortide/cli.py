@@ -138,6 +138,37 @@ def _summarise(folder: Path, manifest: dict[str, Any]) -> int:
 
 
 @app.command
+def sham(
+    study: Path, /, *, count: int = 100, workers: int | None = None, scheduler: str | None = None
+) -> int:
+    """Count how often a study's tests fire on its own data, with the effects taken out.
+
+    Parameters
+    ----------
+    study
+        The study file (TOML).
+    count
+        How many shams of each test.
+    workers
+        How many subjects or shams to work on at once.
+    scheduler
+        local, slurm, pbs, sge, or the address of a running dask scheduler.
+    """
+    from cortide.study.report.shams import LIMITS
+    from cortide.study.sham import run_shams
+
+    found = run_shams(study, count, workers=workers, scheduler=scheduler)
+    for name, rate in found.rates.items():
+        print(f"{name}: {rate}")
+    for name, reason in found.refused.items():
+        print(f"{name}: cannot be shammed: {reason.rstrip('.')}.")
+    for path, reason in found.failures.items():
+        print(f"Failed: {path}: {reason}", file=sys.stderr)
+    print(LIMITS + f"\nTables and figure: {found.folder}" * bool(found.rates))
+    return 1 if found.failures else 0
+
+
+@app.command
 def demo(folder: Path = Path("cortide-demo"), /, *, workers: int = 1) -> int:
     """Simulate a small EEG study with a known answer, and run it.
 

@@ -75,6 +75,16 @@ class OutputFolder:
         self.written.append(name)
 
     @contextmanager
+    def adding(self, folder: str) -> Iterator[None]:
+        """Write a subfolder anew, beside the results. It goes when they are next rewritten."""
+        with locked(self.path / PRIVATE / "lock"):
+            self._ours = set(self._ledger.read_text("utf-8").splitlines())
+            for path in self.path.glob(f"{folder}/*"):
+                if f"{folder}/{path.name}" in self._ours:
+                    path.unlink()
+            yield
+
+    @contextmanager
     def rewriting(self, key: str) -> Iterator[None]:
         """One run at a time. Until it ends there is no manifest, so a mix of old and new files
         cannot pass for results; then whatever earlier runs wrote and it did not is removed."""

@@ -58,9 +58,15 @@ def are_alike(tallies: Iterable[Tally]) -> bool:
     return len({(tuple(np.sort(tally.runs)), tally.gap) for tally in tallies}) <= 1
 
 
-def common_size(tallies: Sequence[Tally]) -> Size:
-    """The largest block that each can give; of two that are as large, that with longer pieces."""
-    lengths = np.arange(min(tally.runs.max() for tally in tallies), 0, -1)
+def common_size(tallies: Sequence[Tally], *, spread: bool = False) -> Size:
+    """The largest block that each can give; of two that are as large, that with longer pieces.
+
+    For a block that is to be ``spread`` over the recording, pieces are kept short.
+    """
+    longest = min(tally.runs.max() for tally in tallies)
+    if spread and any(tally.whole_file.any() for tally in tallies):
+        longest = min(longest, 16 * max(tallies[0].gap, 1))
+    lengths = np.arange(longest, 0, -1)
     pieces = np.min([tally.n_pieces(lengths) for tally in tallies], axis=0)
     best = (pieces * lengths).argmax()
     return Size(int(pieces[best]), int(lengths[best]))

@@ -17,6 +17,7 @@ from scipy import stats
 
 from cortide.stats import effects
 from cortide.stats.blocks import Values, by_block, per_place
+from cortide.stats.welch import comparable_t, welch_f, welch_t
 from cortide_runtime.errors import InputError
 
 Statistic = str | Callable[..., Any]
@@ -91,6 +92,10 @@ class Design(ABC):
         if scores.shape[1] != self.values.shape[-1] or not np.isfinite(scores).all():
             raise InputError("The statistic must return one finite number for each place.")
         return scores
+
+    def reported(self, scores: np.ndarray) -> np.ndarray:
+        """The observed statistic."""
+        return self.link(scores)
 
     def critical(self, alpha: float, two_sided: bool) -> float | None:
         """The statistic's parametric threshold, if it has one."""
@@ -230,7 +235,9 @@ class Shuffles(Design):
             first, second = ((arrangements == g) / sizes[g] @ self.values for g in (0, 1))
             return np.log(first / second)
         if self._welch:
-            return self._welch_scores(arrangements)
+            return (comparable_t if self.statistic == "t" else welch_f)(
+                *self._moments(arrangements)
+            )
         if self.dfs[0] > 1:
             sums = (((arrangements == g) @ self._scaled) ** 2 / n for g, n in enumerate(sizes))
             return self._f(np.sum(list(sums), axis=0))
@@ -258,21 +265,19 @@ class Shuffles(Design):
     def link(self) -> Link:
         return Link(0 if self._welch or self.statistic != "t" else self.dfs[1])
 
-    def _welch_scores(self, arrangements: np.ndarray) -> np.ndarray:
-        """Welch's t (1947), or F (1951)."""
+    def _moments(self, arrangements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each group's mean, that mean's variance, and its size."""
         sizes = np.bincount(self.labels)[:, None, None]
         members = [(arrangements == group).astype(float) for group in range(len(sizes) - 1)]
         sums, squares = ([own @ x for own in members] for x in (self._scaled, self._squares))
         means = np.array([*sums, -sum(sums)]) / sizes  # all sum to 0, and their squares to 1
         variances = (np.array([*squares, 1 - sum(squares)]) / sizes - means**2) / (sizes - 1)
-        variances = np.maximum(variances, 1e-16)  # of the means
-        if self.statistic == "t":
-            return (means[0] - means[1]) / np.sqrt(variances.sum(axis=0))
-        shares, k = 1 / variances / (1 / variances).sum(axis=0), len(sizes)
-        between = ((means - (shares * means).sum(axis=0)) ** 2 / variances).sum(axis=0) / (k - 1)
-        return between / (
-            1 + 2 * (k - 2) / (k**2 - 1) * ((1 - shares) ** 2 / (sizes - 1)).sum(axis=0)
-        )
+        return means, np.maximum(variances, 1e-16), sizes
+
+    def reported(self, scores: np.ndarray) -> np.ndarray:
+        if self._welch and self.statistic == "t":
+            return welch_t(*self._moments(self.observed)[:2])[0]
+        return super().reported(scores)
 
     def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
         if self.covariate is not None:

@@ -80,7 +80,7 @@ def _common(
     factor: int = 1,
 ) -> dict:
     return {
-        "t": scattered(design.link(scores), tested),
+        "t": scattered(design.reported(scores), tested),
         "p": scattered(null.p, tested),
         "p_corrected": scattered(corrected, tested),
         "null": null.maxima,
@@ -178,7 +178,7 @@ def cluster_test(
     else:
         scores_shown = scores
     labels, table = _cluster_table(
-        *summary.clusters(scores_shown), design.link(scores), corrected, tested, side
+        *summary.clusters(scores_shown), design.reported(scores), corrected, tested, side
     )
     return ClusterResult(
         **_common(design, tested, scores, null, corrected),

@@ -1,9 +1,11 @@
 """Analyse the subjects: once for all that each can do alone, and again if a test between subjects
 must match their counts, which are known only then."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 from rich.progress import Progress
 
@@ -28,6 +30,7 @@ from cortide.study.subject.task import (
 from cortide_runtime.errors import InputError
 from cortide_runtime.watching import Seen, watching
 
+Done = TypeVar("Done")
 Outcomes = dict[str, Outcome]
 
 
@@ -87,6 +90,14 @@ class Analyst:
         outcomes |= self.analyse(second_requests(first, outcomes, grounds), "Matching counts")
         refuse_if_none(outcomes.values())
         return list(outcomes.values()), grounds
+
+
+def healing(analyst: Analyst, work: Callable[[Analyst], Done]) -> Done:
+    """If the store loses an entry meanwhile, the work is done again with every entry checked."""
+    for verify in (False, True, True):
+        with suppress(EntryLost):
+            return work(replace(analyst, verify=verify))
+    raise OSError(f"The store in {analyst.store.folder} keeps losing entries")
 
 
 def _lost(request: Request, error: BaseException) -> Outcome:

@@ -24,7 +24,7 @@ from cortide.study.subject.files import named_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.head import subject_atlas
 from cortide.study.subject.task import Outcome
-from cortide_atlases.atlas import atlas_files, load_atlas
+from cortide_atlases.atlas import Atlas, atlas_files, load_atlas
 from cortide_runtime.messages import collecting
 
 
@@ -51,9 +51,8 @@ def publish(
     spread: Spread | None,
 ) -> None:
     output, done = OutputFolder(Path(study.output)), [each for each in outcomes if each.values]
-    first = next(subject for subject in subjects if subject.name == done[0].subject)
     roots = [Path(root) for root in dict.fromkeys(e.bids for e in study.recordings) if root]
-    atlas = subject_atlas(study.head, first) if study.needs_sources else load_atlas()
+    atlas = group_atlas(study, subjects, done)
     steps = Steps(output)
     with (
         output.rewriting(group_key(study, outcomes, tables)),
@@ -79,3 +78,8 @@ def publish(
         with output.writing("manifest.json") as path:
             path.write_text(json.dumps(manifest, indent=1), "utf-8")
         steps.forget_others()
+
+
+def group_atlas(study: Study, subjects: list[Subject], done: list[Outcome]) -> Atlas:
+    first = next(subject for subject in subjects if subject.name == done[0].subject)
+    return subject_atlas(study.head, first) if study.needs_sources else load_atlas()

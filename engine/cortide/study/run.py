@@ -1,7 +1,6 @@
 """cortide run: from a study file to its report."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -11,8 +10,7 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.store import store_for
 from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, is_current
-from cortide.study.group.joining import EntryLost
-from cortide.study.passes import Analyst, first_requests, pending_requests
+from cortide.study.passes import Analyst, first_requests, healing, pending_requests
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables, publish
 from cortide.study.results.reading import Results, read_results
@@ -22,8 +20,6 @@ from cortide.study.subject.finding import condition_names, find_subjects
 from cortide.study.subject.task import Outcome, finished_outcome
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.watching import watch, watching
-
-_ATTEMPTS = 3
 
 
 def run(
@@ -53,17 +49,16 @@ def run(
     ):
         alone = cluster.scheduler == "local" and cluster.workers == 1
         spread = None if alone else lambda calls: raising(execute(calls, lambda: None))
-        for attempt in range(_ATTEMPTS):  # a further one, if the store lost an entry meanwhile
-            with suppress(EntryLost):
-                analyst = Analyst(store, execute, bar, seen, verify=attempt > 0)
-                outcomes, grounds = analyst.analyse_all(settings, subjects)
-                task = bar.add_task("Statistics and report", total=1)
-                if not is_current(output, key := group_key(settings, outcomes, tables)):
-                    publish(settings, subjects, outcomes, grounds, tables, store, scratch, spread)
-                bar.advance(task)
-                break
-        else:
-            raise OSError(f"The store in {store.folder} keeps losing entries")
+
+        def whole(analyst: Analyst) -> tuple[list[Outcome], str]:
+            outcomes, grounds = analyst.analyse_all(settings, subjects)
+            task = bar.add_task("Statistics and report", total=1)
+            if not is_current(output, key := group_key(settings, outcomes, tables)):
+                publish(settings, subjects, outcomes, grounds, tables, store, scratch, spread)
+            bar.advance(task)
+            return outcomes, key
+
+        outcomes, key = healing(Analyst(store, execute, bar, seen), whole)
     if not any(outcome.failures for outcome in outcomes):
         write_receipt(path, options, output, key, seen)
     return read_results(output)

@@ -133,7 +133,7 @@ def run_contrast(
         "n_permutations": result.n_permutations,
         "exact": int(result.exact),
     }
-    if contrast.correction == "max":
+    if contrast.correction == "max" and not contrast.groups:  # Welch's has its own df at each place
         facts["critical"] = result.null[-int(contrast.alpha * len(result.null)) - 1]
     if not isinstance(result, ClusterResult):
         return Tested(labelled(places, columns).assign_attrs(facts))

@@ -29,7 +29,7 @@ from cortide.study.subject.task import Outcome
 from cortide_runtime.errors import warn
 
 
-class EntryLost(Exception):
+class EntryLost(OSError):
     """A subject's entry has left the store, or was damaged, since its task ended."""
 
 
@@ -78,15 +78,20 @@ def report_missing(name: str, dataset: xr.Dataset) -> None:
             warn(f"{name}: no windows of the condition {condition} for these subjects: {subjects}.")
 
 
+def sensors_of(outcomes: Iterable[Outcome], store: Store) -> dict[str, Any]:
+    """The types and places of all the subjects' channels."""
+    records = (stored_entry(store, outcome.quality).facts["quality"] for outcome in outcomes)
+    return {name: own for record in records for name, own in record["layout"].items()}
+
+
 def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -> dict[str, Any]:
-    """Returns the types and places of all the subjects' channels."""
-    sensors: dict[str, Any] = {}
+    """Returns their sensors."""
     with output.writing(QUALITY) as path, path.open("w", encoding="utf-8") as file:
         for outcome in outcomes:
             record = stored_entry(store, outcome.quality).facts["quality"]
-            sensors |= record.pop("layout")
+            del record["layout"]
             file.write(json.dumps({"subject": outcome.subject} | record | outcome.summary) + "\n")
-    return sensors
+    return sensors_of(outcomes, store)
 
 
 def addresses_of(name: str, outcomes: Iterable[Outcome]) -> dict[str, Address]:

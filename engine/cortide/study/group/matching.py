@@ -76,9 +76,13 @@ def settle(sides: Sides, study: Study, demand: Demand, tallies: dict[str, Tallie
     floor = sides.test.min_windows or math.ceil(_FLOOR * typical) * (across and not per_trial)
     least = counts.min(axis=1).astype(int)
     kept = [tally for name in least.index[least >= floor] for tally in tallies[name].values()]
-    if across and (size := size_for(kept, per_trial=per_trial)):
+    if across and (size := size_for(kept, per_trial=per_trial, single=demand.single)):
         demand = replace(demand, match=True, size=size)
     return Ground(demand, least[least < floor].to_dict(), floor)
+
+
+def needs_all_counts(sides: Sides, study: Study) -> bool:
+    return bool(sides.test.min_windows or (sides.between and can_match(sides, study)))
 
 
 def settle_tests(
@@ -88,7 +92,7 @@ def settle_tests(
     for name, test in study.tests.items():
         sides = sides_of(test, study, conditions)
         grounds[name] = Ground(demand := own_demand(sides, study))
-        if test.min_windows or (sides.between and can_match(sides, study)):
+        if needs_all_counts(sides, study):
             tallies = {each.subject: subject_tallies(demand, each, store) for each in outcomes}
             grounds[name] = settle(sides, study, demand, tallies)
     return grounds

@@ -6,10 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cortide.recordings.tables import column_key, read_table
+from cortide.recordings.tables import Table, column_key, read_table
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 _ID_COLUMNS = ("participant_id", "subject", "participant", "id")
+
+
+def participants_table(path: str) -> Table:
+    return read_table(Path(path), _ID_COLUMNS)
 
 
 def participant_column(
@@ -21,7 +25,7 @@ def participant_column(
             f'"{name}" is no column of the measure. If it is one of a table, '
             'name that with participants = "FILE".'
         )
-    table = read_table(Path(path), _ID_COLUMNS)
+    table = participants_table(path)
     check_choice("A column of the participants table", column_key(name), table.columns)
     ids = [
         _subject_named(cell, subjects) for cell in table.columns[str(table.first_of(_ID_COLUMNS))]

@@ -66,7 +66,9 @@ class Tester:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=self.scratch)))
             datasets = {own: self._dataset(own, demand, folder, stack) for own in sides.measures}
             left_out = self._left_out(name, ground)
-            data = GroupData(study.measures, datasets, passed, folder, self.plain, left_out)
+            data = GroupData(
+                study.measures, datasets, passed, folder, {**datasets, **self.plain}, left_out
+            )
             tested = self._tested(name, test, data, matched)
         if circular and not test.pool:
             tested = only_at(tested, chosen)

@@ -50,6 +50,12 @@ class Measure(Section):
         return True
 
     @property
+    def skewed(self) -> bool:
+        """Whether its noise, on its scale, is so lopsided that a mean over blocks cannot stand
+        against one block, as with the square or the log of one complex number."""
+        return False
+
+    @property
     def tested_column(self) -> str:
         """The one that is averaged over subjects, and tested."""
         return "value"

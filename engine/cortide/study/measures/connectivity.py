@@ -43,6 +43,10 @@ class Connectivity(SignalMeasure):
         return MAGNITUDE_Z if self._sign_is_arbitrary else FISHER_Z
 
     @property
+    def skewed(self) -> bool:
+        return self.method in ("mim", "ppc", "wpli2_debiased")
+
+    @property
     def chance(self) -> Chance:
         if self.method in _MIXED:
             return Chance("its value between different trials", surrogate="shifted")

@@ -31,6 +31,10 @@ class Fold(Derived):
         return self.parent.chance
 
     @property
+    def skewed(self) -> bool:
+        return self.parent.skewed
+
+    @property
     def tested_column(self) -> str:
         return self.parent.tested_column
 

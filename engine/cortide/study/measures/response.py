@@ -35,6 +35,10 @@ class AgainstNeighbours(SignalMeasure):
         return LOG
 
     @property
+    def skewed(self) -> bool:
+        return self.spectrum == "evoked"
+
+    @property
     def chance(self) -> Chance:
         return UNLOCKED if self.spectrum == "evoked" else _TOTAL
 

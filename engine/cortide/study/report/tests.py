@@ -45,7 +45,8 @@ def describe_contrast(contrast: Contrast, facts: dict[str, Any]) -> str:
             f"{drawn.format(facts['n_permutations'])} arrangements"
         )
     corrected = {
-        "max": f"the maximum statistic (significant beyond {facts.get('critical', 0):.3g})",
+        "max": "the maximum statistic"
+        + (f" (significant beyond {facts['critical']:.3g})" if "critical" in facts else ""),
         "bonferroni": "Bonferroni's rule",
         "fdr": "the false discovery rate",
         "cluster": f"cluster mass (threshold {facts.get('threshold', 0):.3g})",

@@ -13,7 +13,7 @@ from cortide.study.results.streaming import subjects_of
 from cortide.study.results.tables import measure_table
 
 _OUTSIDE_THE_STANDARD = (
-    "anovas/ components/ contrasts/ figures/ measures/ models/ quality/ "
+    "anovas/ components/ contrasts/ figures/ measures/ models/ quality/ sham/ "
     "manifest.json *.html *_measure.tsv"
 )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -60,16 +61,26 @@ def can_match(sides: Sides, study: Study) -> bool:
     return sides.test.match and any(measure.biased_by_count for measure in measures)
 
 
+def _needs_one_block(sides: Sides) -> bool:
+    """Means over unequally many blocks agree in their centres, but not in spread or skew. That
+    will not do for ranks and ratios, nor in the far tails that a correction over places reaches."""
+    test = sides.test
+    by_rank = getattr(test, "test", "") in ("wilcoxon", "friedman")
+    by_ratio = isinstance(test, Contrast) and (test.index or test.statistic == "log_f")
+    corrected = getattr(test, "correction", "none") != "none" and not test.pool
+    between = bool(sides.between)
+    lopsided = (between and corrected) or (sides.measure.skewed and (between or corrected))
+    return by_rank or by_ratio or lopsided
+
+
 def own_demand(sides: Sides, study: Study) -> Demand:
     """As far as a subject can meet it without the others' counts."""
     test = sides.test
     cells = tuple(sorted({cell for own in sides.cells for cell in own}))
     unlike = len({frozenset(own) for own in sides.cells}) > 1
-    by_rank = getattr(test, "test", "") in ("wilcoxon", "friedman")
-    by_ratio = isinstance(test, Contrast) and (test.index or test.statistic == "log_f")
     chance = sides.against_chance and sides.measure.chance.surrogate is not None
     match = unlike and can_match(sides, study)
-    return Demand(cells, chance, match, single=by_rank or by_ratio)
+    return Demand(cells, chance, match, single=_needs_one_block(sides))
 
 
 def tallies_in(entry: Entry) -> dict[str, Tally]:
@@ -92,9 +103,16 @@ def tallies_for(demand: Demand, stored: Callable[[str, str], Entry | None]) -> T
         if (entry := stored(measure, span)) is None:
             continue
         own = {Cell(measure, name, span): tally for name, tally in tallies_in(entry).items()}
-        own = {cell: tally for cell, tally in own.items() if cell in demand.cells}
-        tallies |= own if demand.sham is None else _shammed(own, demand.sham)
-    return tallies
+        tallies |= {cell: tally for cell, tally in own.items() if cell in demand.cells}
+    return tallies if demand.sham is None else after_sham(tallies, demand.sham)
+
+
+def after_sham(tallies: Tallies, sham: Sham) -> Tallies:
+    """Each measure and span has windows of its own, and the same random numbers."""
+    changed: Tallies = {}
+    for _, own in groupby(tallies.items(), lambda item: (item[0].measure, item[0].span)):
+        changed |= _shammed(dict(own), sham)
+    return changed
 
 
 def _shammed(tallies: Tallies, sham: Sham) -> Tallies:
@@ -105,9 +123,9 @@ def _shammed(tallies: Tallies, sham: Sham) -> Tallies:
     return {c: cut_down(own, counts.get(c, len(own)), generator) for c, own in tallies.items()}
 
 
-def size_for(tallies: Iterable[Tally], *, per_trial: bool) -> Size | None:
+def size_for(tallies: Iterable[Tally], *, per_trial: bool, single: bool = False) -> Size | None:
     """None if they are alike as they are."""
     own = [trial for each in tallies for trial in each.by_trial()] if per_trial else list(tallies)
     if are_alike(own):
         return None
-    return size_within_trials(own) if per_trial else common_size(own)
+    return size_within_trials(own) if per_trial else common_size(own, spread=single)

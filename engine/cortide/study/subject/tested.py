@@ -57,7 +57,7 @@ def compute_tested(
         tallies = tallies_for(demand, stored)
         size = demand.size
         if demand.match and size is None:
-            size = size_for(tallies.values(), per_trial=measure.per_trial)
+            size = size_for(tallies.values(), per_trial=measure.per_trial, single=demand.single)
         own = {cell: tally for cell, tally in tallies.items() if cell.measure == name}
         return values_entry(values) if size or demand.chance or demand.sham else Entry({})
 
