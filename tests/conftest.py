@@ -76,6 +76,8 @@ def without_figures(monkeypatch):
     """Drawing takes most of a small study's time, and has tests of its own."""
     for name in ("figures.measure_figures", "figures.contrast_figures", "columns.further_figures"):
         monkeypatch.setattr(f"cortide.study.report.{name}", lambda *_: [])
+    monkeypatch.setattr("cortide.study.report.page._cleaning", lambda *_: [])
+    monkeypatch.setattr("cortide.study.report.quality._spectrum_figures", lambda *_: [])
 
 
 @pytest.fixture(scope="session")

@@ -193,3 +193,20 @@ def write_bids(raw, root, **entities):
             verbose="error",
             **options,
         )
+
+
+def scalp_names(count):
+    """So many 10-05 names, spread over the scalp."""
+    places = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+    names = [name for name, place in places.items() if place[2] > 1e-6 and name[0] != "N"]
+    return [names[i] for i in np.linspace(0, len(names) - 1, count).round().astype(int)]
+
+
+def save_trials(folder, subject, trials, sfreq=64.0, tmin=0.0):
+    """From each condition's trials x channels x times, in microvolts."""
+    samples = 1e-6 * np.concatenate(list(trials.values()))
+    codes = np.repeat(np.arange(len(trials)) + 1, [len(own) for own in trials.values()])
+    events = np.c_[(np.arange(len(codes)) + 1) * 2 * samples.shape[2], 0 * codes, codes]
+    info = mne.create_info(scalp_names(samples.shape[1]), sfreq, "eeg")
+    names = {name: code for code, name in enumerate(trials, 1)}
+    mne.EpochsArray(samples, info, events, tmin, names).save(folder / f"{subject:02d}-epo.fif")

@@ -5,7 +5,7 @@ of so many windows from one run, and no two of its pieces share a sample.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,9 +49,22 @@ class Tally:
     def by_trial(self) -> list["Tally"]:
         return [self.select(self.trial == number) for number in dict.fromkeys(self.trial.tolist())]
 
-    def n_pieces(self, length: Any) -> np.ndarray:
-        """For each length."""
-        return ((self.runs[:, None] + self.gap) // (np.atleast_1d(length) + self.gap)).sum(axis=0)
+    def tiling(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As runs x lengths: where in each run the first piece begins, and how many follow.
+
+        A short rejected stretch does not keep two runs from sharing samples.
+        """
+        firsts = np.cumsum(self.runs) - self.runs
+        offsets, counts = np.zeros((2, len(firsts), len(lengths)), int)
+        free = np.zeros(len(lengths), int)  # the first place that no piece overlaps
+        for row, (first, run) in enumerate(zip(firsts, self.runs, strict=True)):
+            if not row or self.trial[first] != self.trial[first - 1]:
+                free[:] = self.place[first]
+            offsets[row] = np.maximum(free - self.place[first], 0)
+            counts[row] = np.maximum(run - offsets[row] + self.gap, 0) // (lengths + self.gap)
+            after = self.place[first] + offsets[row] + counts[row] * (lengths + self.gap)
+            free = np.where(counts[row] > 0, after, free)
+        return offsets, counts
 
 
 def are_alike(tallies: Iterable[Tally]) -> bool:
@@ -67,7 +80,7 @@ def common_size(tallies: Sequence[Tally], *, spread: bool = False) -> Size:
     if spread and any(tally.whole_file.any() for tally in tallies):
         longest = min(longest, 16 * max(tallies[0].gap, 1))
     lengths = np.arange(longest, 0, -1)
-    pieces = np.min([tally.n_pieces(lengths) for tally in tallies], axis=0)
+    pieces = np.min([tally.tiling(lengths)[1].sum(axis=0) for tally in tallies], axis=0)
     best = (pieces * lengths).argmax()
     return Size(int(pieces[best]), int(lengths[best]))
 
@@ -79,11 +92,16 @@ def size_within_trials(trials: Sequence[Tally]) -> Size:
 
 
 def _piece_starts(tally: Tally, length: int, *, from_end: bool) -> np.ndarray:
-    step, starts = length + tally.gap, []
-    for first, run in zip(np.cumsum(tally.runs) - tally.runs, tally.runs, strict=True):
-        offsets = np.arange(0, run - length + 1, step)
-        starts += list(first + (np.sort(run - length - offsets) if from_end else offsets))
-    return np.array(starts, int)
+    if from_end:
+        backwards = tally.select(slice(None, None, -1))
+        starts = _piece_starts(replace(backwards, place=-backwards.place), length, from_end=False)
+        return len(tally) - length - starts[::-1]
+    offsets, counts = (own[:, 0] for own in tally.tiling(np.array([length])))
+    firsts = np.cumsum(tally.runs) - tally.runs + offsets
+    each = (
+        first + (length + tally.gap) * np.arange(n) for first, n in zip(firsts, counts, strict=True)
+    )
+    return np.concatenate(list(each))
 
 
 def matched_blocks(tally: Tally, size: Size, *, single: bool = False) -> list[np.ndarray]:

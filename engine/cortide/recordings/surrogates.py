@@ -19,12 +19,14 @@ def _trial_numbers(windows: Windows) -> np.ndarray:
 
 
 def _units(windows: Windows, stretch: int | None) -> np.ndarray:
-    """For each window, its trial; or its stretch, or half, of a whole file or a lone trial."""
+    """For each window, its trial; or its stretch, or half, of a whole file or an odd trial."""
     numbers = _trial_numbers(windows)
     counts = np.bincount(numbers)
     order = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)
     part = order // stretch if stretch else 2 * order // counts[numbers]
     cut = np.array([trial.whole_file for trial in windows.trials]) | (len(counts) == 1)
+    if stretch is None and len(counts) % 2:  # or one trial's response would be left uncancelled
+        cut |= numbers == numbers[-1]
     return np.unique(numbers * len(numbers) + part * cut, return_inverse=True)[1]
 
 

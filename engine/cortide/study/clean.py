@@ -7,10 +7,10 @@ from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Address, Store, named_store, store_for
 from cortide.jobs.upkeep import Swept, sweep, users
 from cortide.study.passes import first_requests, pending_requests
-from cortide.study.preflight import name_checks
+from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
-from cortide.study.subject.plan import last_stages
+from cortide.study.subject.plan import forecast
 from cortide.study.subject.task import Request, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing
 
@@ -25,8 +25,7 @@ def clean_store(path: Path, *, shared: bool = False) -> tuple[Store, Swept]:
             f"The store {store.folder} {who}. To remove all that {path.name} does not use, "
             "other studies' work included, add --shared."
         )
-    for check in name_checks(study, subjects):
-        check()
+    preflight(study, subjects)
 
     def used() -> set[Address]:
         first = first_requests(study, subjects, conditions := condition_names(study, subjects))
@@ -40,21 +39,20 @@ def _used(request: Request, store: Store) -> set[Address]:
     """The stages of its plan, and whatever else those that are stored were made from."""
     subject, inputs = request.subject, Inputs(store)
     try:
-        address = subject_address(request, inputs)
-        outcome = stored_outcome(store, address)
-        last = (
-            []
-            if outcome and not outcome.failures
-            else last_stages(request.study, subject, inputs, request.demands)
-        )
+        outcome = stored_outcome(store, address := subject_address(request, inputs))
+        if outcome and not outcome.failures:
+            return {address, *inputs.memos, *outcome.used}
+        ahead = forecast(request.study, subject, inputs, request.demands)
+        for path in ahead.refused.keys() - (outcome.failures if outcome else ()):
+            raise InputError(f"{Path(path).name}: {ahead.refused[path]}")  # it may be passing
     except (InputError, OSError) as error:
         raise InputError(
             f"What subject {subject.name} uses cannot be told, so nothing was removed. {error} "
-            "Or list the subject under exclude."
+            "Mend that, run the study first, or list the subject under exclude."
         ) from error
-    used = {address, *inputs.memos, *(outcome.used if outcome else ())}
-    for stage in stored_stages(last):
-        entry = store.get(*stage.address) if stage.address.kind != "head" else None
+    used = {address, *inputs.memos, *ahead.notes, *(outcome.used if outcome else ())}
+    for stage in stored_stages(ahead.last):
+        entry = None if stage.shared else store.get(*stage.address)
         earlier = entry.facts["used"] if entry else ()
         used |= {stage.address, *(Address(kind, key) for kind, key, _ in earlier)}
     return used

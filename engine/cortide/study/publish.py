@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 
 from cortide.jobs.inputs import Inputs
@@ -54,10 +53,8 @@ def publish(
     roots = [Path(root) for root in dict.fromkeys(e.bids for e in study.recordings) if root]
     atlas = group_atlas(study, subjects, done)
     steps = Steps(output)
-    with (
-        output.rewriting(group_key(study, outcomes, tables)),
-        closing(Group(study, atlas, steps)) as group,
-    ):
+    group = Group(study, atlas, steps)
+    with output.rewriting(group_key(study, outcomes, tables)):
         with collecting() as messages:
             group.join(done, conditions := condition_names(study, subjects), store)
             tester = Tester(

@@ -9,11 +9,11 @@ from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import is_current
 from cortide.study.passes import first_requests, pending_requests
-from cortide.study.preflight import name_checks
+from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
-from cortide.study.subject.plan import last_stages
+from cortide.study.subject.plan import forecast
 from cortide.study.subject.task import Outcome, Request, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing
 
@@ -30,8 +30,7 @@ def study_status(path: Path) -> Status:
     study, status, outcomes = read_study(path), Status(), {}
     store, subjects = store_for(study.cache, study.output), find_subjects(study)
     conditions = condition_names(study, subjects)
-    for check in name_checks(study, subjects):
-        check()
+    preflight(study, subjects)
     for request in (first := first_requests(study, subjects, conditions)):
         name, outcome = request.subject.name, _look(request, store, status)
         status.states[name] = (
@@ -57,8 +56,10 @@ def _look(request: Request, store: Store, status: Status) -> Outcome | None:
         outcome = stored_outcome(store, subject_address(request, inputs))
         if outcome and outcome.failures == request.failures:
             return outcome
-        last = last_stages(request.study, subject, inputs, request.demands)
-        stages += [stage.name for stage in stored_stages(last, missing=True)]
+        ahead = forecast(request.study, subject, inputs, request.demands)
+        stages += [stage.name for stage in stored_stages(ahead.last, missing=True)]
+        if outcome is None and ahead.refused:
+            outcome = Outcome(subject.name, failures=ahead.refused)
     except (InputError, OSError) as error:
         outcome = Outcome(subject.name, failures={str(s.path): str(error) for s in subject.sources})
     for stage in dict.fromkeys(stages):

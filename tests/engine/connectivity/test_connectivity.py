@@ -23,7 +23,7 @@ def coupled(rng):
 @pytest.mark.filterwarnings("ignore:There were no Annotations")
 @pytest.mark.parametrize("bandwidth", [None, 3])
 def test_measures_equal_mne_connectivitys(coupled, bandwidth):
-    methods = ["coh", "imcoh", "plv", "ciplv", "wpli"]
+    methods = ["coh", "imcoh", "plv", "ciplv", "wpli", "ppc", "wpli2_debiased"]
     ours = ct.pair_connectivity(
         coupled, method=[*methods, "psi"], band=(8, 13), bandwidth=bandwidth
     )

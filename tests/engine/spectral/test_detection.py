@@ -112,3 +112,14 @@ def test_time_frequency_equals_mnes_and_scipys(rng):
         mne.EpochsArray(step[None, None], mne.create_info(1, 100.0, "eeg")), [20], baseline=(1, 3)
     )
     assert change.sel(time=6).item() == pytest.approx(20)
+
+
+def test_another_harmonic_is_no_noise(rng):
+    times = np.arange(256) / 128
+    samples = rng.standard_normal((20, 50, 256)) + np.sin(2 * np.pi * 10 * times)
+    info = mne.create_info(50, 128.0, "eeg")
+    alone, beside = (
+        ct.detect_response(mne.EpochsArray(x, info), 2.5, harmonics=[4])["snr"]
+        for x in (samples, samples + 5 * np.sin(2 * np.pi * 12.5 * times))
+    )
+    np.testing.assert_allclose(beside, alone)

@@ -64,3 +64,21 @@ def test_cleaning_beside_a_run_of_other_settings(study, monkeypatch, capsys, ban
     found = ct.run(write_study(study.parent, text)).table("tracking")
     assert (done, "4 more were left" in capsys.readouterr().out) == ([0], spared)
     assert found.equals(ct.run(write_study(study.parent, 'output = "b"' + text)).table("tracking"))
+
+
+def test_the_study_files_path_may_be_spelled_in_any_way(study, tmp_path):
+    status_of("clean", study)
+    before = entries(study)
+    (tmp_path / "link").symlink_to(tmp_path)
+    for other in (tmp_path / "results/../study.toml", tmp_path / "link/study.toml"):
+        assert (status_of("clean", other), entries(study)) == (0, before)
+
+
+def test_nothing_is_removed_for_a_slip_or_a_file_that_cannot_be_read_just_now(study, capsys):
+    before = entries(study)
+    write_study(study.parent, OTHER_BAND.replace("PHOTO", "FOTO"))
+    assert (status_of("clean", study), status_of("status", study)) == (2, 2)
+    write_study(study.parent, OTHER_BAND)
+    study.with_name("002_raw.fif").write_bytes(b"half copied")
+    assert (status_of("clean", study), entries(study)) == (2, before)
+    assert "002_raw.fif" in capsys.readouterr().err

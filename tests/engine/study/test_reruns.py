@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import re
 import shutil
 import subprocess
@@ -146,6 +147,7 @@ def test_a_change_reruns_what_rests_on_it_as_status_foretold(
     study = write(finished, settings)
     assert status_of("status", study) == 0
     foretold = set(re.findall(r"^  ([\w. ]+):", capsys.readouterr().out, re.M))
+    stages = stages | ({"tested.alpha"} if "measures.alpha" in stages else set())
     assert foretold - {"read"} == stages | {"group step"}
     ct.run(study, progress=False)
     assert set(computed) == stages
@@ -177,6 +179,7 @@ CHOICES = [
     ("measures.links", "method", ["imcoh", "mim"]),
     ("measures.peak", "channels", [["Oz", "O1"], ["Pz"]]),
     ("contrasts.c", "correction", ["max", "fdr", "cluster"]),
+    ("contrasts.age", "correction", ["max", "none"]),
     ("overrides.c.epochs", "window", [1.0, 2.0]),
 ]
 
@@ -275,3 +278,37 @@ def test_an_unchanged_rerun_loads_no_numerical_library_and_misses_no_change(tmp_
         change()
         assert not unchanged_output(study, [None, None])
         ct.run(study, progress=False)
+
+
+def test_status_and_clean_allow_for_a_flat_file_and_for_repairs(tmp_path, computed, capsys):
+    populate(tmp_path, "ab")
+    flat = mne.io.read_raw_fif(tmp_path / "a_1_raw.fif", preload=True)
+    flat.apply_function(lambda x: 0 * x).save(tmp_path / "a_2_raw.fif")
+    tables = ("", "recordings", "ica", "epochs", "head", "inverse", "measures.alpha")
+    settings = deepcopy({key: SETTINGS[key] for key in tables})
+    settings["preprocess"] = {"bads": ["C3"], "interpolate": True}
+    assert len(ct.run(write(tmp_path, settings), progress=False).failed) == 1
+    settings["epochs.reject"] = {"eeg": 1e-3}
+    study = write(tmp_path, settings)
+    assert status_of("clean", study, "--shared") == 0
+    computed.clear()
+    status_of("status", study)
+    foretold = set(re.findall(r"^  ([\w. ]+):", capsys.readouterr().out, re.M))
+    ct.run(study, progress=False)
+    assert set(computed) == {"trials", "inverse", "measures.alpha"}
+    assert foretold == {"read", "clean", *computed, "group step"}  # the flat file is tried again
+
+
+def test_a_large_result_keeps_its_values_past_a_rerun(tmp_path, monkeypatch):
+    monkeypatch.setattr("cortide.study.results.reading._MOST_LOADED", 0)
+    populate(tmp_path, "ab")
+    settings = deepcopy(
+        {key: SETTINGS[key] for key in ("", "recordings", "epochs", "measures.peak")}
+    )
+    with ct.run(write(tmp_path, settings), progress=False).measures["peak"] as first:
+        expected = first["spectrum"].compute()
+    settings["epochs"]["tmin"] = -0.5
+    assert not ct.run(write(tmp_path, settings)).measures["peak"]["spectrum"].equals(expected)
+    assert deepcopy(first)["spectrum"].equals(expected)
+    with pytest.raises(ct.InputError, match="has changed"):
+        pickle.loads(pickle.dumps(first))

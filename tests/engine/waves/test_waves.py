@@ -163,3 +163,13 @@ def test_a_study_draws_cortical_waves_as_arrows_and_a_film(rng, eeg_forward, tmp
     folder = ct.run(write_study(tmp_path, text)).folder
     assert len(list(folder.glob("figures/wave_*_direction.png"))) == 1
     assert "data:image/gif" in (folder / "report.html").read_text("utf-8")
+
+
+def test_locking_that_the_other_condition_shares_is_not_significant(rng):
+    """The other has a third of the trials, which must make the test neither laxer nor stricter."""
+    info, shown = mne.create_info(300, 100.0, "eeg"), np.sin(2 * np.pi * 20 * np.arange(200) / 100)
+    own, other = (
+        mne.EpochsArray(0.1 * shown + rng.standard_normal((n, 300, 200)), info) for n in (24, 8)
+    )
+    pls = ct.phase_locking(own, 20, surrogates=other, step=0.5)["pls"]
+    assert (pls <= 0.05).mean() == pytest.approx(0.05, abs=0.025)

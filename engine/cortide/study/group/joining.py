@@ -3,7 +3,6 @@
 import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -98,9 +97,7 @@ def addresses_of(name: str, outcomes: Iterable[Outcome]) -> dict[str, Address]:
     return {each.subject: each.values[name] for each in outcomes if name in each.values}
 
 
-def held(
-    parts: Iterator[xr.Dataset], n_subjects: int, scratch: Path, stack: ExitStack
-) -> xr.Dataset:
+def held(parts: Iterator[xr.Dataset], n_subjects: int, scratch: Path) -> xr.Dataset:
     """Joined for a test's own use: in memory, or in a scratch file if it is large."""
     first = next(parts)
     if n_subjects * n_values(first) <= MOST_VALUES:
@@ -109,4 +106,4 @@ def held(
     with appending(path := scratch / f"{uuid.uuid4().hex}.nc", first) as append:
         for part in parts:
             append(part)
-    return stack.enter_context(open_result(path))
+    return open_result(path)

@@ -35,7 +35,7 @@ from cortide_runtime.errors import InputError, naming, warn
 
 
 class Group:
-    """``keys`` and ``files`` grow as the results are written. Close it when they have been read."""
+    """``keys`` and ``files`` grow as the results are written."""
 
     def __init__(self, study: Study, atlas: Atlas, steps: Steps) -> None:
         self._study, self._steps, self._output = study, steps, steps.output
@@ -46,10 +46,6 @@ class Group:
         self.untested: dict[str, str] = {}  # and why
         self.corrections: dict[str, list[str]] = {}
         self.datasets: dict[str, xr.Dataset] = {}
-
-    def close(self) -> None:
-        for dataset in self.datasets.values():
-            dataset.close()
 
     def _take(self, name: str, write: Callable[[], dict], *more: Any) -> None:
         """One of the steps that write a result."""
@@ -117,7 +113,12 @@ class Group:
                     for measure in ground.demand.measures
                     for own, o in product([ground.demand.name(measure)], tester.outcomes)
                 ]
-                context = study.seed, participants, self.places.key, tester.conditions
+                context = (
+                    study.seed,
+                    sides.between and participants,
+                    self.places.key,
+                    tester.conditions,
+                )
                 used = [self.keys.get(other) for other in named]
                 self.keys[name] = key_of(kind, name, test, used, ground, demanded, context)
                 self._take(name, partial(self._tested, kind, name, tester, ground))

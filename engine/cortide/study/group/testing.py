@@ -3,7 +3,6 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -62,9 +61,9 @@ class Tester:
         if sides.against_chance and sides.measure.chance.exists:
             level = sides.measure.chance.value
             test = test.model_copy(update={"b": "chance" if level is None else float(level)})
-        with ExitStack() as stack:
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=self.scratch)))
-            datasets = {own: self._dataset(own, demand, folder, stack) for own in sides.measures}
+        with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as own:
+            folder = Path(own)
+            datasets = {each: self._dataset(each, demand, folder) for each in sides.measures}
             left_out = self._left_out(name, ground)
             data = GroupData(
                 study.measures, datasets, passed, folder, {**datasets, **self.plain}, left_out
@@ -112,13 +111,13 @@ class Tester:
             warn(f"{name}: left out {listing(subjects, 200)}: {why}.")
         return {*ground.too_short, *(subject for own in reasons.values() for subject in own)}
 
-    def _dataset(self, name: str, demand: Demand, folder: Path, stack: ExitStack) -> xr.Dataset:
+    def _dataset(self, name: str, demand: Demand, folder: Path) -> xr.Dataset:
         """A subject who had no need to meet the demand gives the measure's own values."""
         measure, count = self.study.measures[name], len(self.outcomes)
         if isinstance(measure, Derived) and demand.cells:
-            parent = self._dataset(measure.measure, demand, folder, stack)
+            parent = self._dataset(measure.measure, demand, folder)
             if parent is not self.plain.get(measure.measure):
-                return held(derived_parts(measure, {measure.measure: parent}), count, folder, stack)
+                return held(derived_parts(measure, {measure.measure: parent}), count, folder)
         own = addresses_of(demanded := demand.name(name), self.outcomes)
         if not own:
             reasons = [o.withheld[demanded] for o in self.outcomes if demanded in o.withheld]
@@ -139,4 +138,4 @@ class Tester:
         ]
         addresses = addresses_of(name, self.outcomes) | own
         parts = each_subject(addresses, self.store, conditions, list(dict.fromkeys(columns)))
-        return held(parts, count, folder, stack)
+        return held(parts, count, folder)

@@ -141,6 +141,10 @@ class Recorded(Measure):
     def needs_sources(self) -> bool:
         return self.needs.filter in ("sources", "parcels") or self.needs.head
 
+    def at_chance(self, found: xr.Dataset, of_surrogate: xr.Dataset) -> xr.DataArray:
+        """From what ``compute`` gave for the windows, and for their surrogate."""
+        return of_surrogate["value"]
+
     def surrogate_for(self, condition: str) -> str | None:
         """Another condition, whose windows it is given too."""
         return None

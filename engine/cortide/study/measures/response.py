@@ -51,6 +51,10 @@ class Response(AgainstNeighbours):
     def chance(self) -> Chance:
         return replace(super().chance, nominal=(0, 1))
 
+    def at_chance(self, found: xr.Dataset, of_surrogate: xr.Dataset) -> xr.DataArray:
+        """Over the real neighbours, which may hold another stimulus that the surrogate cancels."""
+        return found["value"] * of_surrogate["power"] / found["power"]
+
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"harmonic": self.harmonics}
 

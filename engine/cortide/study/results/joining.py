@@ -77,8 +77,7 @@ class Frame:
     def _dtype(self, column: _Column, shape: tuple[int, ...]) -> np.dtype:
         """Object stands for text."""
         whole = len(column.dtypes) == self._n_parts and column.shapes == {shape}
-        kinds = {dtype.kind for dtype in column.dtypes}
-        if kinds - set("biufc") or ("b" in kinds and not whole):
+        if any(dtype.kind not in "biufc" for dtype in column.dtypes):
             return np.dtype(object)
         dtype = np.result_type(*set(column.dtypes))
         return dtype if whole or dtype.kind in "fc" else np.dtype(float)

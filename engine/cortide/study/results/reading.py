@@ -1,5 +1,6 @@
 """Read the stored results of a study."""
 
+import io
 import json
 from dataclasses import dataclass
 from os import PathLike
@@ -11,6 +12,7 @@ import xarray as xr
 
 from cortide.study.results.tables import rows_of
 from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.watching import Stamp, stamp
 
 FORMAT_VERSION = 2  # format 1 has the same layout, so it opens as it is
 KINDS = ("measures", "contrasts", "anovas", "components")
@@ -48,10 +50,27 @@ class Results:
         return f"<Results in {self.folder}: {', '.join(names)}>"
 
 
+class _Pinned(io.FileIO):
+    """Held open, since a rerun puts another file under the same name."""
+
+    def __init__(self, path: Path, then: Stamp | None = None) -> None:
+        super().__init__(path)
+        self._path, self._then = path.absolute(), stamp(path)[:3]
+        if then not in (None, self._then):
+            raise InputError(f"{path} has changed since it was opened. Read the results again.")
+
+    def __reduce_ex__(self, _: Any) -> tuple[Any, ...]:
+        return _Pinned, (self._path, self._then)
+
+    def __deepcopy__(self, _: Any) -> "_Pinned":
+        return self
+
+
 def open_result(path: Path) -> xr.Dataset:
     if path.stat().st_size <= _MOST_LOADED:
         return xr.load_dataset(path, engine="h5netcdf")
-    dataset = xr.open_dataset(path, engine="h5netcdf")
+    dataset = xr.open_dataset(_Pinned(path), engine="h5netcdf")
+    dataset.set_close(None)  # as for a small one, closing takes nothing away
     for name in dataset.coords:  # or every selection would read them again
         dataset.variables[name].load()
     return dataset

@@ -16,7 +16,7 @@ from cortide_runtime.watching import Seen
 
 
 def _key(study: Path, options: Any) -> str:
-    return key_of(study.absolute(), options, versions(WRITING))
+    return key_of(study.absolute().parent.resolve(), study.name, options, versions(WRITING))
 
 
 def write_receipt(study: Path, options: Any, output: Path, group_key: str, seen: Seen) -> None:
@@ -29,7 +29,7 @@ def unchanged_output(study: Path, options: Any) -> Path | None:
     """The study's output folder, if running it with these options would change nothing there."""
     try:
         named = tomllib.loads(study.read_text("utf-8-sig")).get("output", "results")
-        output = study.absolute().parent / Path(named.replace("\\", "/")).expanduser()
+        output = study.absolute().parent.resolve() / Path(named.replace("\\", "/")).expanduser()
         key, group_key, seen = json.loads((output / PRIVATE / "receipt.json").read_text("utf-8"))
     except (OSError, ValueError, AttributeError, RuntimeError):
         return None  # reading the study in full will say what is wrong, if anything is

@@ -32,7 +32,7 @@ _TOML_HINTS = (
 def read_study(path: Path) -> Study:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the study file, such as {path / 'study.toml'}.")
-    given, folder = read_toml(path), path.absolute().parent
+    given, folder = read_toml(path), path.absolute().parent.resolve()  # one spelling, for the keys
     problems: list[str] = []
     if isinstance(given.get("measures"), dict):
         for name, table in given["measures"].items():

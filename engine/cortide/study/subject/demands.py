@@ -75,7 +75,6 @@ def _needs_one_block(sides: Sides) -> bool:
 
 def own_demand(sides: Sides, study: Study) -> Demand:
     """As far as a subject can meet it without the others' counts."""
-    test = sides.test
     cells = tuple(sorted({cell for own in sides.cells for cell in own}))
     unlike = len({frozenset(own) for own in sides.cells}) > 1
     chance = sides.against_chance and sides.measure.chance.surrogate is not None

@@ -11,10 +11,11 @@ from cortide.inverse.lead_fields import LeadField, lead_field_of
 from cortide.inverse.realign import displacement
 from cortide.inverse.sources import Sources
 from cortide.jobs.inputs import Inputs
-from cortide.jobs.stages import Known, Stage, Stored
+from cortide.jobs.stages import Known, Stage, Stored, stored_stages
 from cortide.jobs.store import Entry
 from cortide.recordings.channels import placeable
 from cortide.study.settings.sources import Head
+from cortide.study.settings.study import Study
 from cortide.study.subject.files import anatomy_of, head_files, parcel_files
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection
@@ -83,20 +84,37 @@ def _solved(sensors: Stage[mne.Info], options: dict, _digests: dict) -> HeadMode
 
 
 def lead_stage(
-    head: Head, subject: Subject, prepared: Stage[Prepared], first: Selection, inputs: Inputs
+    study: Study, subject: Subject, prepared: Stage[Prepared], first: Selection, inputs: Inputs
 ) -> Stage[LeadField]:
+    head = study.head
     digests = inputs.of(head_files(head, subject))
     if head.forward is not None:
         file, anatomy = subject.file(head.forward), anatomy_of(head, subject)
         return Stage(_given_lead, prepared, file, anatomy, digests)
     options = _conductor(head, subject)
     options |= head.model_dump(include={"spacing", "grid", "grey_matter"})
-    stage = Stage(_lead, prepared, options, digests, inputs)
-    # Only the cleaned data settle the geometry. For status and clean, the header foretells it.
+    repairs = study.preprocess.sss or study.preprocess.interpolate
+    cleaning = [each.key for each in stored_stages([prepared]) if repairs and each.name == "clean"]
+    stage = Stage(_lead, prepared, options, digests, cleaning, inputs)
+    # Only the cleaned data settle the geometry. For status and clean, the header foretells it; or,
+    # where repairs may move sensors, a small entry that names the head they led to.
     with collecting(), suppress(ValueError):
-        sensors = _sensors(first.recording.info, first.ch_names)
-        stage.earlier.append(_stored_lead(sensors, options, digests, inputs))
+        foretold = _stored_lead(
+            _sensors(first.recording.info, first.ch_names), options, digests, inputs
+        )
+        stage.earlier.append(
+            _naming(Known(foretold, cleaning, options, digests), inputs) if repairs else foretold
+        )
     return stage
+
+
+def _naming(lead: Stage[Stored], inputs: Inputs) -> Stored:
+    return Stored("head", inputs, _use, lead)
+
+
+def _use(lead: Stage[Stored]) -> Entry:
+    lead()()
+    return Entry({})
 
 
 def _sensors(info: mne.Info, ch_names: list[str]) -> Known[mne.Info]:
@@ -124,9 +142,13 @@ def _computed_lead(sensors: Stage[mne.Info], options: dict, _digests: dict) -> E
     return Entry(facts, arrays | {"gain": lead.gain, "vertices": np.concatenate(vertices)})
 
 
-def _lead(prepared: Stage[Prepared], options: dict, digests: dict, inputs: Inputs) -> LeadField:
+def _lead(
+    prepared: Stage[Prepared], options: dict, digests: dict, cleaning: list[str], inputs: Inputs
+) -> LeadField:
     sensors = _sensors(prepared().info, prepared().ch_names)
-    entry = _stored_lead(sensors, options, digests, inputs)()
+    entry = (stored := _stored_lead(sensors, options, digests, inputs))()
+    if cleaning:
+        _naming(Known(stored, cleaning, options, digests), inputs)()
     facts, arrays = entry.facts, dict(entry.arrays)
     vertices, gain = np.split(arrays.pop("vertices"), facts["splits"]), arrays.pop("gain")
     sources = Sources(vertices=vertices, **facts["sources"] | arrays)

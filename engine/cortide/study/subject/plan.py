@@ -1,12 +1,13 @@
 """Join a subject's stages into a graph. Nothing is computed until one of them is called."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cortide.inverse.solvers import SOLVERS
 from cortide.jobs.inputs import Inputs
-from cortide.jobs.stages import Stage, Stored
+from cortide.jobs.stages import Stage, Stored, stored_stages
+from cortide.jobs.store import Address
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
 from cortide.study.measures.base import Recorded
@@ -59,6 +60,8 @@ class Plan:
         self._components: dict[str, tuple[Stored, Stage[Decomposed]]] = {}
 
         runs = runs_stage(study, selections, inputs)
+        cleaned = zip(self._sources, runs.earlier, strict=True)
+        self.cleaning = {str(source.path): stored_stages([run])[0] for source, run in cleaned}
         ica = ica_stages(study, subject, runs, inputs)
         self._prepared = prepared = prepared_stage(study, selections, runs, ica)
         self.quality = Stored("quality", inputs, describe_quality, prepared, ica)
@@ -85,6 +88,10 @@ class Plan:
         counted = [stage for own in self.counted.values() for stage in own.values()]
         return [self.quality, *counted, *self.values.values(), *self.tested.values()]
 
+    def unusable(self, path: str) -> Address:
+        """Of the note that a recording's samples could not be used when they were last tried."""
+        return Address("unusable", self.cleaning[path].key)
+
     def _tested(self, name: str, demand: Demand) -> Stored:
         measure, refit = self._study.computed[name], None
         across = demand.size or (demand.sham and demand.sham.kind == "cut")
@@ -103,7 +110,7 @@ class Plan:
         study, subject, prepared, inputs = self._study, self._subject, self._prepared, self._inputs
         head = study.head
         self._common = common = self._windows(common_cut(study))
-        lead = lead_stage(head, subject, prepared, first, inputs)
+        lead = lead_stage(study, subject, prepared, first, inputs)
         noise = noise_stage(study, subject, prepared, inputs)
         self._inverse = inverse_stage(study.inverse, lead, common, noise, inputs)
         self._refit = Refit(study.inverse, lead, common, noise, None, 1)
@@ -185,10 +192,26 @@ def make_plan(
     return Plan(study, subject, selections, inputs, demands) if selections else None
 
 
-def last_stages(
-    study: Study, subject: Subject, inputs: Inputs, demands: Sequence[Demand]
-) -> list[Stored]:
-    """For a look at the plan, without running it."""
+@dataclass(frozen=True)
+class Forecast:
+    last: list[Stored]
+    refused: dict[str, str]  # recordings whose headers will not do, and why
+    notes: list[Address]  # of those whose samples would not do, and are not expected to now
+
+
+def forecast(study: Study, subject: Subject, inputs: Inputs, demands: Sequence[Demand]) -> Forecast:
+    """A look at the plan, without running it."""
+    refused: dict[str, str] = {}
     with collecting():
-        plan = make_plan(study, subject, inputs, demands, {})
-    return plan.last if plan else []
+        if (plan := make_plan(study, subject, inputs, demands, refused)) is None:
+            return Forecast([], refused, [])
+        unusable = {
+            path: stage
+            for path, stage in plan.cleaning.items()
+            if inputs.store.has(*plan.unusable(path)) and not stage.is_stored()
+        }
+        if not unusable:
+            return Forecast(plan.last, refused, [])
+        rest = make_plan(study, subject, inputs, demands, refused | dict.fromkeys(unusable, ""))
+    last = [*unusable.values(), *(rest.last if rest else ())]
+    return Forecast(last, refused, list(map(plan.unusable, unusable)))

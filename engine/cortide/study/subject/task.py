@@ -119,7 +119,9 @@ def _run_stages(request: Request, inputs: Inputs, outcome: Outcome) -> None:
                     _collect(plan, outcome)
             break
         except UnusableFile as unusable:
+            assert plan is not None
             outcome.failures[unusable.args[0]] = unusable.args[1]
+            inputs.store.put(*plan.unusable(unusable.args[0]), Entry({}))
     outcome.notes, outcome.warnings = trace.messages.notes, trace.messages.warnings
     outcome.used, outcome.summary = list(trace.used), {"rank": None, "model": None}
     dropped = [own["dropped"] for address, own in trace.used.items() if address.kind == "trials"]

@@ -121,10 +121,10 @@ def _columns(
     measure: Recorded, windows: Windows, given: Given, morph: Morph | None, chance: bool
 ) -> xr.Dataset:
     found = measure.compute(windows, given)
-    kept = dict.fromkeys(["value", measure.tested_column, *measure.references()])
-    found = found[[column for column in kept if column in found]]
+    kept = dict.fromkeys(["value", measure.tested_column, *measure.references(), "chance"])
     if chance and (kind := measure.chance.surrogate):
-        found["chance"] = measure.compute(surrogate(windows, kind), given)["value"]
+        found["chance"] = measure.at_chance(found, measure.compute(surrogate(windows, kind), given))
+    found = found[[column for column in kept if column in found]]
     return placed(found, measure, morph, given.atlas, maps=False).assign(counts_of(windows))
 
 

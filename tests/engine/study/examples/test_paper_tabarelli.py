@@ -10,15 +10,17 @@ from factories import example
 @pytest.mark.usefixtures("without_figures")
 def test_the_planted_attention_effect_is_found(tmp_path):
     (folder := tmp_path / "data/tabarelli").mkdir(parents=True)
-    PAPERS["tabarelli"](folder, n_subjects=13, n_trials=5)  # the fewest that Bonferroni allows
+    PAPERS["tabarelli"](folder, n_subjects=15, n_trials=5)  # the fewest for 0.01 over 180 parcels
     results = ct.run(example("tabarelli", tmp_path, spacing=('"ico5"', '"ico4"')))
     assert "of rank 69" in " ".join(results.manifest["subjects"]["01"]["notes"])
+    tracked = (results.table(f"{band}_tracking") for band in ("theta", "alpha", "beta"))
+    chosen = {name for table in tracked for name in table.parcel[table.p_corrected <= 0.01]}
     for band in ("theta", "alpha", "beta", "fixed"):
         tracking = results.table(f"{band}_tracking").set_index("parcel")
         assert len(tracking) == 180
         assert tracking.effect.idxmax() in ("V1", "V2")
         attention = results.table(f"{band}_attention").set_index("parcel")
-        assert set(attention.index) == set(tracking.index[tracking.p_corrected <= 0.05])
+        assert set(attention.index) == (set(tracking.index) if band == "fixed" else chosen)
         assert attention.effect["V1"] > 0
         assert attention.p_corrected["V1"] <= 0.05
     z = np.arctanh(

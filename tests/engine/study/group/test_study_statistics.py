@@ -26,7 +26,7 @@ one_sample = { measure = "tracking", a = "off", b = 0.2 }
 ranks = { measure = "tracking", a = "on", b = "off", test = "wilcoxon", correction = "fdr" }
 groups = { measure = "power", a = "on", groups = "Group", levels = ["patient", "control"] }
 repeated = { measure = "power", across = ["on", "off"] }
-response = { measure = "power", a = "on", b = "baseline", statistic = "log_f" }
+response = { measure = "power", a = "on", b = "baseline", statistic = "log_f", match = false }
 enhanced = { measure = "power", a = "on", b = "off", correction = "tfce" }
 nothing = { measure = "power", a = "on", b = "off", within = "groups" }
 

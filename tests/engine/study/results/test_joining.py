@@ -22,3 +22,11 @@ def test_a_dimension_that_only_some_parts_have():
         joined = join(parts, "subject").sel(subject=["a", "b"])
         np.testing.assert_array_equal(joined["source"], [[1, 2], [np.nan, np.nan]])
         assert joined["n"].dtype == int
+
+
+def test_yes_and_no_stay_numbers_where_trials_are_missing():
+    parts = {
+        name: xr.Dataset({"ok": ("trial", [True, False])}, {"trial": own})
+        for name, own in (("a", [1, 2]), ("b", [2, 3]))
+    }
+    np.testing.assert_array_equal(join(parts, "condition")["ok"], [[1, 0, np.nan], [np.nan, 1, 0]])

@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pingouin
+import pytest
+from scipy import stats
+
+import cortide as ct
+
+GROUPS = np.repeat([0, 1], [8, 24])
+
+
+def test_welchs_statistics_equal_scipys_and_pingouins(rng):
+    values = rng.standard_normal((32, 5)) * np.where(GROUPS, 1, 3)[:, None]
+    found = ct.stats.permutation_test(values, groups=GROUPS, equal_var=False, n_permutations=99)
+    expected = stats.ttest_ind(values[:8], values[8:], equal_var=False)
+    np.testing.assert_allclose(found.t, expected.statistic)
+    np.testing.assert_allclose(found.effects["effect_low"], expected.confidence_interval().low)
+    three = np.repeat([0, 1, 2], [8, 10, 14])
+    found = ct.stats.permutation_test(values, groups=three, equal_var=False, n_permutations=99)
+    table = pd.DataFrame({"y": values[:, 0], "g": three})
+    assert found.t[0] == pytest.approx(pingouin.welch_anova(table, "y", "g").F[0])
+
+
+@pytest.mark.parametrize("design", ["groups", "covariate"])
+def test_a_small_noisy_group_is_no_effect(rng, design):
+    values = rng.standard_normal((32, 3000)) * np.where(GROUPS, 1, 2)[:, None]
+    options = {design: GROUPS, "correction": "none", "n_permutations": 500}
+    pooled, own = (ct.stats.permutation_test(values, equal_var=x, **options) for x in (True, False))
+    assert (pooled.p <= 0.05).mean() > 0.12
+    assert (own.p <= 0.05).mean() < 0.085
+
+
+def test_robust_errors_are_those_of_the_subjects_own_slopes(rng):
+    table = pd.DataFrame({"subject": np.repeat(range(9), 20), "x": np.tile(range(20), 9)})
+    own = rng.standard_normal((2, 9))[:, table.subject]
+    table["y"] = own[0] + own[1] * table.x + rng.standard_normal(180)
+    slopes = [np.polyfit(rows.x, rows.y, 1)[0] for _, rows in table.groupby("subject")]
+    fit = ct.stats.mixed_model(table, "y ~ x + (1 | subject)", robust=True)
+    row = fit.coefficients.set_index("term").loc["x"]
+    assert (row.df, row.p) == pytest.approx((8, stats.ttest_1samp(slopes, 0).pvalue))
+
+
+def test_friedmans_test_of_two_conditions_is_the_sign_test():
+    values = np.c_[np.zeros(16), np.repeat([1, -1], [12, 4])]
+    assert ct.stats.friedman(values).p == pytest.approx(stats.binomtest(12, 16).pvalue)
