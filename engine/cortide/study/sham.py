@@ -98,11 +98,13 @@ def _rates(
     results = iter(raising(analyst.execute(calls, lambda: analyst.bar.advance(task))))
     for name, design in designs.items():
         p = [next(results) for _ in range(count)]
-        if reasons := [own for own in p if isinstance(own, str)]:
+        if len(reasons := [own for own in p if isinstance(own, str)]) == count:
             found.refused[name] = reasons[0]
         else:
             how = WORDS[design.kind] + f", for the term {design.term}" * bool(design.term)
-            found.rates[name] = Rate(np.array(p), study.tests[name].alpha, how)
+            how += f". {len(reasons)} more could not be run: {reasons[0]}" if reasons else ""
+            values = np.array([np.nan if isinstance(own, str) else own for own in p])
+            found.rates[name] = Rate(values, study.tests[name].alpha, how)
     return found
 
 

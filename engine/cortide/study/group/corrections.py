@@ -43,6 +43,11 @@ def corrections(sides: Sides, ground: Ground, matched: bool, circular: list[str]
 
 def _matching(ground: Ground, sides: Sides) -> str:
     size, how = ground.demand.size, "one block" if ground.demand.single else "the mean over blocks"
+    if getattr(sides.measure, "per_trial", False):
+        return (
+            f"Trials differ in their numbers of windows, so each is {how} of equally many. Those "
+            "with too few for a block are left out."
+        )
     if size is None:
         return f"Counts differ, so each side is {how} of equally many windows, within each subject."
     refit = " An adaptive inverse is fitted anew to each block." * getattr(

@@ -1,10 +1,12 @@
 """Plan each sham of a test, and run the test on it."""
 
+import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from cortide.jobs.store import Store
 from cortide.study.group.matching import (
@@ -62,6 +64,8 @@ def stage_shams(
         for own, demand in demands.items()
     }
     labels = group_labels(sides[name], study, [k for k, own in real[name].items() if own])
+    if needs_all_counts(sides[name], study):
+        labels = labels.drop(list(settle(sides[name], study, demands[name], real[name]).too_short))
     stagings = []
     for number in range(count):
         common = Sham(design.kind, (study.seed, number), design.conditions)
@@ -121,12 +125,17 @@ def smallest_p(tester: Tester, grounds: dict[str, Ground], term: str) -> float |
     if tested is None or tested.withheld:
         return 1.0 if tested is None else tested.withheld
     if tested.dataset is None:
-        rows = tested.tables[""]
-        rows = rows[
-            rows["term"].str.contains(rf"(?<![A-Za-z]){term}\b") & ~rows["term"].str.contains(":")
-        ]
-        p = rows["p_corrected"][rows["term"] == rows["term"].min()].to_numpy()
+        p = _of_term(tested.tables, term)
     else:
-        p = tested.dataset["p_corrected"]
-        p = (p.sel(term=term) if "term" in p.dims else p).values
-    return float(np.nanmin(p, initial=1))
+        corrected = tested.dataset["p_corrected"]
+        p = (corrected.sel(term=term) if "term" in corrected.dims else corrected).values
+    return float(np.nanmin(p)) if np.isfinite(p).any() else "it gave no p-value"
+
+
+def _of_term(tables: dict[str, pd.DataFrame], column: str) -> np.ndarray:
+    """The model's first main effect of this column, such as age, abs_age_30 or C(age)[T.2]."""
+    rows, pattern = tables[""], rf"(?:^|[_(]){re.escape(column)}(?:$|[_)\[])"
+    rows = rows[rows["term"].str.contains(pattern) & ~rows["term"].str.contains(":")]
+    if rows.empty and tables["comparison"]["formula"].nunique() > 1:
+        return np.ones(1)  # a formula without it won everywhere
+    return rows["p_corrected"][rows["term"] == rows["term"].min()].to_numpy(float)

@@ -20,9 +20,13 @@ LIMITS = (
 class Rate:
     """Of one test's false positives."""
 
-    p: np.ndarray  # each sham's smallest corrected p
+    p: np.ndarray  # each sham's smallest corrected p; NaN if it could not be run
     alpha: float
     how: str
+
+    @property
+    def count(self) -> int:
+        return int(np.isfinite(self.p).sum())
 
     @property
     def fired(self) -> int:
@@ -31,14 +35,15 @@ class Rate:
     @property
     def interval(self) -> tuple[float, float]:
         """Clopper and Pearson's, at 95%."""
-        return stats.binomtest(self.fired, len(self.p)).proportion_ci()
+        return stats.binomtest(self.fired, self.count).proportion_ci()
 
     def __str__(self) -> str:
-        (low, high), count = self.interval, len(self.p)
+        (low, high), count = self.interval, self.count
         verdict = "TOO OFTEN for" if low > self.alpha else "consistent with"
         return (
             f"fired in {self.fired} of {count} shams: {self.fired / count:.0%} (95% interval "
-            f"{low:.0%} to {high:.0%}), {verdict} alpha = {self.alpha:g}. In each, {self.how}."
+            f"{low:.0%} to {high:.0%}), {verdict} alpha = {self.alpha:g}. "
+            f"How: {self.how.rstrip('.')}."
         )
 
 
@@ -50,7 +55,7 @@ def rates_figure(rates: dict[str, Rate]) -> Figure:
     for row, rate in enumerate(rates.values()):
         colour = "#d55e00" if rate.interval[0] > rate.alpha else "#0072b2"
         axes.plot(100 * np.array(rate.interval), [row, row], color=colour)
-        axes.plot(100 * rate.fired / len(rate.p), row, "o", color=colour, clip_on=False)
+        axes.plot(100 * rate.fired / rate.count, row, "o", color=colour, clip_on=False)
         axes.vlines(100 * rate.alpha, row - 0.5, row + 0.5, "0.4", ":", label="alpha" * (not row))
     axes.set_yticks(range(len(rates)), map(plain, rates))
     axes.set(xlim=(0, max(axes.get_xlim()[1], 20)), ylim=(len(rates) - 0.5, -0.5))

@@ -1,6 +1,6 @@
 """What a test asks of each subject, beyond the measures' own values."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -17,6 +17,7 @@ from cortide.recordings.matching import (
     dealt,
     size_within_trials,
 )
+from cortide.study.measures.base import Derived
 from cortide.study.settings.sides import Cell, Sides
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Contrast
@@ -76,7 +77,9 @@ def _needs_one_block(sides: Sides) -> bool:
 def own_demand(sides: Sides, study: Study) -> Demand:
     """As far as a subject can meet it without the others' counts."""
     cells = tuple(sorted({cell for own in sides.cells for cell in own}))
-    unlike = len({frozenset(own) for own in sides.cells}) > 1
+    # Folded sides rest on the same windows, but each takes another stimulus or hemisphere of them.
+    folded = isinstance(sides.measure, Derived) and bool(sides.differing) and len(cells) > 1
+    unlike = folded or len({frozenset(own) for own in sides.cells}) > 1
     chance = sides.against_chance and sides.measure.chance.surrogate is not None
     match = unlike and can_match(sides, study)
     return Demand(cells, chance, match, single=_needs_one_block(sides))
@@ -122,9 +125,13 @@ def _shammed(tallies: Tallies, sham: Sham) -> Tallies:
     return {c: cut_down(own, counts.get(c, len(own)), generator) for c, own in tallies.items()}
 
 
-def size_for(tallies: Iterable[Tally], *, per_trial: bool, single: bool = False) -> Size | None:
+def size_for(tallies: Collection[Tally], *, per_trial: bool, single: bool = False) -> Size | None:
     """None if they are alike as they are."""
-    own = [trial for each in tallies for trial in each.by_trial()] if per_trial else list(tallies)
-    if are_alike(own):
+    if not per_trial:
+        return None if are_alike(tallies) else common_size(list(tallies), spread=single)
+    trials = [tally.by_trial() for tally in tallies]
+    if are_alike(trial for own in trials for trial in own):
         return None
-    return size_within_trials(own) if per_trial else common_size(own, spread=single)
+    return min(
+        map(size_within_trials, trials), key=lambda size: size.length
+    )  # so none is lost whole

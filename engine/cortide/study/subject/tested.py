@@ -73,7 +73,7 @@ def _blocks(tallies: Tallies, size: Size | None, demand: Demand, measure: Record
             if own := matched_blocks(unit, size, single=demand.single) if size else [unit.rows]:
                 rows.setdefault(cell, {})[number] = own
     if not rows:
-        raise Unavailable("it has too few windows")
+        raise Unavailable("too few windows" if tallies else "no trials of the tested conditions")
     return rows
 
 

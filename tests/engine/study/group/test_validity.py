@@ -325,3 +325,42 @@ def test_real_rest_cut_unequally_differs_only_between_eyes_closed_and_open(tmp_p
     """
     p = {k: v["p"].item() for k, v in ct.run(write_study(tmp_path, text)).contrasts.items()}
     assert max(p["unmatched"], p["eyes"]) < 0.05 < p["parts"]
+
+
+def test_folding_by_attention_is_matched_too(tmp_path, rng):
+    """Every channel follows the left stimulus alone, and alike in both conditions."""
+    for number in range(8):
+        counts = {"a": 24, "b": 6}
+        trials = {
+            k: rng.standard_normal((n, 100, 128)) + np.sin(10 * TURNS) for k, n in counts.items()
+        }
+        save_trials(tmp_path, number, trials)
+    text = """epochs.conditions = { a = "a", b = "b" }
+    measures.c = { kind = "stimulus_coherence", level = "sensor", frequency = { l = 10, r = 14 } }
+    measures.folded = { kind = "fold", measure = "c", attended = { a = "l", b = "r" } }
+    contrasts.attention = { measure = "folded", a = "attended", b = "unattended" }
+    """
+    found = run(tmp_path, text).table("attention")
+    assert_valid(found.p)
+    assert stats.ttest_1samp(found.effect, 0).pvalue > 0.001
+
+
+def test_single_trials_of_unequal_length_keep_every_side(tmp_path, rng, capsys):
+    info, rows = mne.create_info(CHANNELS[:2], 64.0, "eeg"), ["subject\tage"]
+    for number in range(8):
+        rows.append(f"{number}\t{20 + 5 * number}")
+        for condition, seconds in (("open", 60), ("closed", 20 if number % 2 else 60)):
+            raw = mne.io.RawArray(1e-6 * rng.standard_normal((2, 64 * seconds)), info)
+            raw.save(tmp_path / f"{number}_{condition}_raw.fif")
+    (tmp_path / "people.tsv").write_text("\n".join(rows))
+    text = """participants = "people.tsv"
+    recordings.path = "{subject}_{condition}_raw.fif"
+    measures.p = { kind = "power", level = "sensor", band = [8, 13], per_trial = true }
+    contrasts.c = { measure = "p", a = "open", b = "closed" }
+    models.m = { measure = "p", pool = true, formulas = "log(value) ~ abs(age - 30) + (1 | subject)" }
+    """
+    results = ct.run(study := write_study(tmp_path, text), progress=False)
+    assert results.contrasts["c"].n_subjects == 8
+    assert results.table("m.comparison").n_observations.item() == 16
+    assert status_of("sham", study, "--count", 2) == 0
+    assert pd.read_csv(results.folder / "sham/m.tsv", sep="\t").p_corrected.lt(1).all()
