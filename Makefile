@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench calibrate
 
 demo: .venv/installed
 	$(BIN)/cortide demo
@@ -19,6 +19,9 @@ lint: .venv/installed-dev
 # `make bench ONLY=coherence` runs one benchmark.
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+calibrate: .venv/installed
+	$(BIN)/python benchmarks/calibrate.py $(SEED)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -24,7 +24,7 @@ def corrections(sides: Sides, ground: Ground, matched: bool, circular: list[str]
         said.append(f"{taken}Chance is {chance.words}.")
     if getattr(test, "groups", None) and getattr(test, "statistic", None) != "log_f":
         said.append("Groups are compared by Welch's statistic, which allows unequal variances.")
-    if getattr(test, "covariate", None) and matched:
+    if getattr(test, "covariate", None) and ground.unequal:
         said.append("The correlation is studentised, which allows unequal variances.")
     if isinstance(test, Model):
         said.append(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from cortide.jobs.store import Entry, Store
+from cortide.recordings.matching import are_alike
 from cortide.sections import as_list
 from cortide.study.group.joining import stored_entry
 from cortide.study.group.participants import participant_column
@@ -36,6 +37,7 @@ class Ground:
     demand: Demand
     too_short: dict[str, int] = field(default_factory=dict)  # subjects, with their counts
     floor: int = 0
+    unequal: bool = False  # the subjects' counts, and so their variances
 
 
 def subject_tallies(demand: Demand, outcome: Outcome, store: Store) -> Tallies:
@@ -78,11 +80,11 @@ def settle(sides: Sides, study: Study, demand: Demand, tallies: dict[str, Tallie
     kept = [tally for name in least.index[least >= floor] for tally in tallies[name].values()]
     if across and (size := size_for(kept, per_trial=per_trial, single=demand.single)):
         demand = replace(demand, match=True, size=size)
-    return Ground(demand, least[least < floor].to_dict(), floor)
+    return Ground(demand, least[least < floor].to_dict(), floor, not are_alike(kept))
 
 
-def needs_all_counts(sides: Sides, study: Study) -> bool:
-    return bool(sides.test.min_windows or (sides.between and can_match(sides, study)))
+def needs_all_counts(sides: Sides) -> bool:
+    return bool(sides.test.min_windows or sides.between)
 
 
 def settle_tests(
@@ -92,7 +94,7 @@ def settle_tests(
     for name, test in study.tests.items():
         sides = sides_of(test, study, conditions)
         grounds[name] = Ground(demand := own_demand(sides, study))
-        if needs_all_counts(sides, study):
+        if needs_all_counts(sides):
             tallies = {each.subject: subject_tallies(demand, each, store) for each in outcomes}
             grounds[name] = settle(sides, study, demand, tallies)
     return grounds

@@ -64,7 +64,7 @@ def stage_shams(
         for own, demand in demands.items()
     }
     labels = group_labels(sides[name], study, [k for k, own in real[name].items() if own])
-    if needs_all_counts(sides[name], study):
+    if needs_all_counts(sides[name]):
         labels = labels.drop(list(settle(sides[name], study, demands[name], real[name]).too_short))
     stagings = []
     for number in range(count):
@@ -80,7 +80,7 @@ def stage_shams(
         grounds = {}
         for own, demand in demands.items():
             ground = Ground(demand)
-            if needs_all_counts(sides[own], study):
+            if needs_all_counts(sides[own]):
                 tallies = {parts[k]: after_sham(real[own][k], sham) for k, sham in shams.items()}
                 ground = settle(sides[own], study, demand, tallies)
             grounds[own] = replace(ground, demand=replace(ground.demand, sham=common))

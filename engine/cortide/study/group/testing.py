@@ -68,7 +68,7 @@ class Tester:
             data = GroupData(
                 study.measures, datasets, passed, folder, {**datasets, **self.plain}, left_out
             )
-            tested = self._tested(name, test, data, matched)
+            tested = self._tested(name, test, data, ground.unequal)
         if circular and not test.pool:
             tested = only_at(tested, chosen)
         tested = replace(tested, corrections=corrections(sides, ground, matched, circular))
@@ -77,13 +77,13 @@ class Tester:
             return without_p(tested, reason)
         return tested
 
-    def _tested(self, name: str, test: Test, data: GroupData, matched: bool) -> Tested:
+    def _tested(self, name: str, test: Test, data: GroupData, unequal: bool) -> Tested:
         if isinstance(test, Model):
             return Tested(None, run_model(name, test, data, self.study))
         if isinstance(test, Anova):
             return run_anova(name, test, data)
         assert isinstance(test, Contrast)
-        equal_var = not (test.groups or matched)
+        equal_var = not (test.groups or unequal)
         return run_contrast(
             name, test, data, self.study, self.places, self.spread, equal_var=equal_var
         )

@@ -42,11 +42,13 @@ COUNTS = """
 participants = "people.tsv"
 epochs = { conditions = { many = "many", few = "few" }, window = 1.0 }
 measures.c = { kind = "stimulus_coherence", level = "sensor", frequency = 10 }
+measures.e = { kind = "evoked", level = "sensor" }
 [contrasts]
 paired = { measure = "c", a = "many", b = "few", correction = "none" }
 unmatched = { measure = "c", a = "many", b = "few", correction = "none", match = false }
 groups = { measure = "c", a = "many", groups = "group" }
 age = { measure = "c", a = "many", covariate = "age", correction = "none" }
+spread = { measure = "e", a = "many", covariate = "age", correction = "none" }
 chance = { measure = "c", a = "few", b = 0, correction = "none" }
 [anovas]
 anova = { measure = "c", factors = { condition = ["many", "few"] } }
@@ -73,10 +75,11 @@ def test_unequal_counts_are_no_effect_in_any_design(unequal):
     assert (tests.pop("unmatched")["p"] <= 0.05).mean() > 0.5
     for name, found in tests.items():
         assert_valid(found["p"].sel(channel=CHANNELS[1:]))
-        assert (found["p"].sel(channel=CHANNELS[0]) <= 0.05) or name == "chance"
+        assert (found["p"].sel(channel=CHANNELS[0]) <= 0.05) or name in ("chance", "spread")
     assert tests["groups"].n_subjects == 16
     assert "fewer than 5 windows in a condition: 16 (3)" in " ".join(results.manifest["warnings"])
     assert re.search("one block of 18 windows.*Welch", said(results, "groups"))
+    assert "studentised" in said(results, "spread")
     assert "taken to mean chance" in said(results, "chance")
     assert (results.folder / "report.html").read_text().count("mean over blocks of 18") == 2
 
