@@ -52,7 +52,8 @@ def memory(root):
         peak, seconds = peak_memory(seconds_for, study := links_study(root, n_subjects))
         results = ct.read_results(study.with_name("results"))
         tested = results.contrasts["change"]
-        z = np.arctanh(results.measures["links"]["value"][:, :, :500])
+        # A parcel has no natural sign, so the contrast tests magnitudes.
+        z = np.arctanh(abs(results.measures["links"]["value"][:, :, :500]))
         check = agree(tested["t"][:500], stats.ttest_rel(z[:, 0], z[:, 1]).statistic, 1e-9)
         print(
             f"{int(tested['p'].count()):,} pairs in {n_subjects} subjects: {peak:.2f} GB, "
