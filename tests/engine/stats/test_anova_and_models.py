@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pingouin
@@ -115,3 +117,24 @@ def test_a_fit_that_fails_says_so(trials):
 def test_formulas_are_checked(trials, formula, cause):
     with pytest.raises(ct.InputError, match=cause):
         ct.stats.mixed_model(trials, formula)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("spread", [0.3, 1, 30])
+def test_an_unbalanced_mixed_model_equals_statsmodels(rng, reml, spread):
+    from statsmodels.formula.api import mixedlm
+
+    subject = np.repeat(range(15), rng.integers(4, 40, 15))
+    x, noise = rng.standard_normal((2, len(subject)))
+    own = spread * rng.standard_normal((2, 15))[:, subject]
+    table = pd.DataFrame({"subject": subject, "x": x, "side": rng.choice(["a", "b"], len(x))})
+    table["y"] = 50 + own[0] + (1 + own[1] + 0.5 * own[0]) * x + noise
+    ours = ct.stats.mixed_model(table, "y ~ x * side + (1 + x | subject)", reml=reml)
+    with warnings.catch_warnings(action="ignore"):
+        model = mixedlm("y ~ x * side", table, groups="subject", re_formula="~x")
+        theirs = model.fit(reml=reml, method="powell", xtol=1e-9, ftol=1e-13, maxiter=5000)
+    found = ours.coefficients.set_index("term").loc[theirs.fe_params.index]
+    np.testing.assert_allclose(found.estimate, theirs.fe_params, atol=1e-3 * found.se.min())
+    # Theirs come from the observed information of all parameters, and ours from the fixed ones'.
+    np.testing.assert_allclose(found.se, theirs.bse_fe, rtol=0.03)
+    assert ours.aic == pytest.approx(theirs.aic, abs=1e-4, nan_ok=True)

@@ -10,7 +10,7 @@ import xarray as xr
 from cortide.stats import compare_models, mixed_model
 from cortide.stats.blocks import MOST_VALUES
 from cortide.stats.corrections import adjust
-from cortide.stats.mixed import parse_formula
+from cortide.stats.formulas import parse_formula
 from cortide.study.group.participants import participant_column
 from cortide.study.group.values import Chosen, GroupData, labels_chosen
 from cortide.study.results.layout import place_names, place_of

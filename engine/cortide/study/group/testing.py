@@ -128,14 +128,7 @@ class Tester:
             return self.plain[name]
         conditions = list(dict.fromkeys(c.condition for c in demand.cells if c.measure == name))
         conditions.sort(key=measure.labels(self.conditions)["condition"].index)
-        columns = [
-            "value",
-            measure.tested_column,
-            *measure.references(),
-            "chance",
-            "n_windows",
-            "n_trials",
-        ]
+        columns = [*measure.compared_columns(), "n_windows", "n_trials"]
         addresses = addresses_of(name, self.outcomes) | own
-        parts = each_subject(addresses, self.store, conditions, list(dict.fromkeys(columns)))
+        parts = each_subject(addresses, self.store, conditions, columns)
         return held(parts, count, folder)

@@ -68,6 +68,10 @@ class Measure(Section):
         """The further columns that a contrast can take as ``b``."""
         return []
 
+    def compared_columns(self) -> list[str]:
+        """All that a test may take a side from."""
+        return list(dict.fromkeys(["value", self.tested_column, *self.references(), "chance"]))
+
     def inputs(self) -> list[str]:
         """The earlier measures that it needs."""
         return each_frequency(getattr(self, "frequency", None), str)

@@ -68,8 +68,7 @@ class Fold(Derived):
 
     def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         dataset = datasets[self.measure]
-        carried = dict.fromkeys(["value", self.tested_column, *self.references(), "chance"])
-        columns = [column for column in carried if column in dataset]
+        columns = [column for column in self.compared_columns() if column in dataset]
         values = dataset[columns].map(self.scale.forward).assign(dataset[["n_windows", "n_trials"]])
         by = (
             "stimulus"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cortide.sections import as_list
-from cortide.stats.mixed import parse_formula
+from cortide.stats.formulas import parse_formula
 from cortide.study.measures.base import Derived, Measure
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import (

@@ -8,7 +8,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from cortide.sections import Names, Number, Positive, Section, one_of
 from cortide.stats.corrections import ADJUSTMENTS
-from cortide.stats.mixed import parse_formula
+from cortide.stats.formulas import parse_formula
 from cortide.stats.null import MOST_PERMUTATIONS
 from cortide.stats.permutation import CLUSTER_METHODS, CORRECTIONS, TAILS
 from cortide.study.measures.base import Measure

@@ -43,6 +43,9 @@ class Supply:
     seed: int
     stimuli: dict[str, str]  # the files' digests
 
+    def spans(self) -> dict[str, Stage[Windows]]:
+        return {"value": self.windows} | ({"baseline": self.baseline} if self.baseline else {})
+
 
 def compute_measure(measure: Recorded, supply: Supply) -> Entry:
     return values_entry(lambda: _with_baseline(measure, supply))

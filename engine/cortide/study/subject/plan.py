@@ -72,8 +72,7 @@ class Plan:
         self.counted: Counted = {}
         for name, measure in study.computed.items():
             supply = self._supplies[name] = self._supply(measure)
-            spans = {"value": supply.windows, "baseline": supply.baseline}
-            self.counted[name] = {span: decision_of(own) for span, own in spans.items() if own}
+            self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
             self.values[name] = Stored(f"measures.{name}", inputs, compute_measure, measure, supply)
         for name in study.components:
             self.values[name] = self._decomposition(name)[0]

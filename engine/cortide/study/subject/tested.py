@@ -80,8 +80,8 @@ def _blocks(tallies: Tallies, size: Size | None, demand: Demand, measure: Record
 def _dataset(
     measure: Recorded, supply: Supply, refit: Refit | None, demand: Demand, rows: Rows
 ) -> xr.Dataset:
-    spans = {"value": supply.windows, "baseline": supply.baseline}
-    windows = {span: own() for span, own in spans.items() if own and span in {c.span for c in rows}}
+    used = {cell.span for cell in rows}
+    windows = {span: own() for span, own in supply.spans().items() if span in used}
 
     @lru_cache(maxsize=1)
     def refitted(index: int) -> SpatialFilter:
@@ -121,10 +121,9 @@ def _columns(
     measure: Recorded, windows: Windows, given: Given, morph: Morph | None, chance: bool
 ) -> xr.Dataset:
     found = measure.compute(windows, given)
-    kept = dict.fromkeys(["value", measure.tested_column, *measure.references(), "chance"])
     if chance and (kind := measure.chance.surrogate):
         found["chance"] = measure.at_chance(found, measure.compute(surrogate(windows, kind), given))
-    found = found[[column for column in kept if column in found]]
+    found = found[[column for column in measure.compared_columns() if column in found]]
     return placed(found, measure, morph, given.atlas, maps=False).assign(counts_of(windows))
 
 
