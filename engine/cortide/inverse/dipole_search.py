@@ -20,6 +20,7 @@ _GRID, _STARTS = 0.012, 3
 _NUDGE, _LONGEST_STEP, _SETTLED, _MOST_STEPS = 1e-6, 0.015, 1e-5, 60
 _FRESH_SLOPE = 5e-4  # after a shorter step, the Jacobian still serves
 _WEAK = 0.15  # an orientation with less of the strongest one's field would only fit noise
+_last_grid: dict[tuple, np.ndarray] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +91,26 @@ def _clearance(search: Search, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return depths[nearest] - search.margin, directions[nearest]
 
 
+def _grid(search: Search) -> np.ndarray:
+    """Laying it out takes longer than a fit, so the last one is kept."""
+    arrays = search.boundary.corners, np.zeros(0) if search.mirror is None else search.mirror
+    key = search.margin, *(own.tobytes() for own in arrays)
+    if (grid := _last_grid.get(key)) is None:
+        low, high = search.boundary.points.min(axis=0), search.boundary.points.max(axis=0)
+        axes = [np.arange(a + _GRID / 2, b, _GRID) for a, b in zip(low, high, strict=True)]
+        grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+        grid = grid[is_inside(search.boundary, grid)]
+        if search.mirror is not None:
+            grid = grid[grid[:, 0] < transform(search.mirror, grid)[:, 0]]
+        grid = _held_inside(search, grid[_clearance(search, grid)[0] > -_GRID / 2])[0]
+        _last_grid.clear()
+        grid = _last_grid[key] = grid[_clearance(search, grid)[0] > -_SETTLED]
+    return grid
+
+
 def _starts(search: Search, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best few local optima of each map on a grid: their positions, and whose they are."""
-    low, high = search.boundary.points.min(axis=0), search.boundary.points.max(axis=0)
-    axes = [np.arange(a + _GRID / 2, b, _GRID) for a, b in zip(low, high, strict=True)]
-    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
-    grid = grid[is_inside(search.boundary, grid)]
-    if search.mirror is not None:
-        grid = grid[grid[:, 0] < transform(search.mirror, grid)[:, 0]]
-    grid = _held_inside(search, grid[_clearance(search, grid)[0] > -_GRID / 2])[0]
-    grid = grid[_clearance(search, grid)[0] > -_SETTLED]
+    grid = _grid(search)
     if len(grid) < 7:
         raise InputError("min_distance leaves no room for a dipole. It is in metres: lower it.")
     rows, neighbours = _basis(search, grid)[0], KDTree(grid).query(grid, 7)[1]

@@ -1,11 +1,21 @@
 """How much of a complex scalp pattern one or two fixed dipoles explain."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from cortide_forward.sphere import Spheres, sphere_gain
 
 _HEAD = Spheres(np.zeros(3), (0.87, 0.92, 1.0), (0.3, 0.006, 0.3))
 _STEP, _DEEPEST_REACH = 0.08, 0.8
+
+
+@lru_cache(maxsize=2)
+def _grid_gain(directions: bytes) -> np.ndarray:
+    axis = np.arange(-_DEEPEST_REACH, _DEEPEST_REACH + 1e-9, _STEP)
+    grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    gain = sphere_gain(_HEAD, None, np.frombuffer(directions).reshape(-1, 3).copy())
+    return gain(grid[np.linalg.norm(grid, axis=1) <= _DEEPEST_REACH])
 
 
 def explained_by_dipoles(
@@ -16,26 +26,25 @@ def explained_by_dipoles(
     ``matrix`` makes the pattern's signals from the electrodes. The search is over a grid, so the
     shares are lower bounds.
     """
-    axis = np.arange(-_DEEPEST_REACH, _DEEPEST_REACH + 1e-9, _STEP)
-    grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
-    gain = sphere_gain(_HEAD, None, directions)(
-        grid[np.linalg.norm(grid, axis=1) <= _DEEPEST_REACH]
-    )
-    fields = np.tensordot(matrix, gain, 1).transpose(1, 0, 2)
-    fields, data = (
-        fields - fields.mean(axis=1, keepdims=True),
-        np.column_stack([pattern.real, pattern.imag]),
-    )
+    fields = np.tensordot(matrix, _grid_gain(directions.astype(float).tobytes()), 1)
+    fields -= fields.mean(axis=0)
+    grams = np.einsum("cpi,cpj->pij", fields, fields)
+    grams += 1e-9 * np.trace(grams, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+    data = np.column_stack([pattern.real, pattern.imag])
     data = (data - data.mean(axis=0)) / np.linalg.norm(data - data.mean(axis=0))
 
     def best(target: np.ndarray, beside: np.ndarray | None) -> tuple[np.ndarray, float]:
-        own = fields if beside is None else fields - beside[:, None] * (beside @ fields)[:, None]
-        variances, axes = np.linalg.eigh(own.swapaxes(1, 2) @ own)
-        whiten = axes / np.sqrt(np.maximum(variances, 1e-9 * variances[:, -1:]))[:, None]
-        left, strengths, _ = np.linalg.svd(whiten.swapaxes(1, 2) @ (own.swapaxes(1, 2) @ target))
-        top = strengths[:, 0].argmax()
-        field = fields[top] @ whiten[top] @ left[top, :, 0]
-        return field / np.linalg.norm(field), float(strengths[top, 0] ** 2)
+        """The field that adds most to the one ``beside`` it, and the variance that it adds."""
+        beside = np.zeros(len(target)) if beside is None else beside
+        shared = np.tensordot(fields, beside, (0, 0))
+        cross = np.tensordot(fields, target - np.outer(beside, beside @ target), (0, 0))
+        moments = np.linalg.solve(grams - shared[:, :, None] * shared[:, None], cross)
+        products = np.einsum("pia,pib->abp", cross, moments)
+        (a, b), (_, d) = products
+        explained = (a + d) / 2 + np.hypot((a - d) / 2, b)  # the larger eigenvalue
+        top = explained.argmax()
+        field = fields[:, top] @ moments[top] @ np.linalg.eigh(products[..., top])[1][:, -1]
+        return field / np.linalg.norm(field), float(explained[top])
 
     single, one = best(data, None)
     two = one
