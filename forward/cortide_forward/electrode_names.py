@@ -1,7 +1,7 @@
 """Match channel names, as amplifiers write them, to the 10-05 system."""
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 
 import mne
 import numpy as np
@@ -10,6 +10,7 @@ _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _REFERENCE_SUFFIX = r"[-_: ](ref|le|ar|avg|av|car|a1|a2|m1|m2|a1a2)$"
 
 
+@lru_cache(4096)
 def name_key(name: str) -> str:
     """What the spellings of an electrode share: "EEG O1-REF", "O1.." and "o1" give "o1"."""
     key = re.sub(r"^eeg[-_ ]*(?=[a-z])", "", name.strip().lower()).strip(". ")

@@ -28,7 +28,7 @@ _NOT_EEG = {
 
 def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
     """The recording's own spelling of each wanted channel."""
-    matched = {name: match_names([name], list(names)).get(name) for name in wanted}
+    matched = {n: n if n in names else match_names([n], list(names)).get(n) for n in wanted}
     for name, match in matched.items():
         if match is None:
             raise InputError(f'There is no usable channel "{name}". {suggestion(name, names)}')

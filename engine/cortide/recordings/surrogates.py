@@ -25,7 +25,9 @@ def _units(windows: Windows, stretch: int | None) -> np.ndarray:
     order = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)
     part = order // stretch if stretch else 2 * order // counts[numbers]
     cut = np.array([trial.whole_file for trial in windows.trials]) | (len(counts) == 1)
-    if stretch is None and len(counts) % 2:  # or one trial's response would be left uncancelled
+    # Halves cancel an odd trial's response. If they overlap they cancel noise too, and that would
+    # put the surrogate below chance; a little of the response left in it does no harm.
+    if stretch is None and len(counts) % 2 and not windows.overlapping:
         cut |= numbers == numbers[-1]
     return np.unique(numbers * len(numbers) + part * cut, return_inverse=True)[1]
 

@@ -21,6 +21,7 @@ from cortide_runtime.errors import InputError, check_choice, warn
 from cortide_runtime.memory import check_size
 
 SPECTRA, TAPERS = ("evoked", "total"), ("none", "hann")
+_FLAT_WITHIN = 0.25  # Hz: over so little, even an alpha peak hardly bends
 
 
 def snr_and_z(power: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +119,13 @@ def _against_neighbours(
     if spatial.kernel.shape[1] > 1 or (spectrum == "total" and windows.overlapping):
         warn("p is left empty: it needs one orientation a place and, for total power, no overlap.")
         p = p * np.nan
-    return {"snr": snr, "power": power[0], "z": z, "p": p}
+    columns = {"snr": snr, "power": power[0], "z": z, "p": p}
+    if spectrum == "total":
+        return columns
+    by_trials = _across_trials(windows, spatial, targets, taper)
+    flat = np.abs(wanted - targets).max(axis=0)[:, None] <= _FLAT_WITHIN
+    best = np.where(flat | np.isnan(by_trials), p, by_trials)
+    return columns | {"p": best, "p_neighbours": p, "p_trials": by_trials}
 
 
 def _across_trials(
@@ -130,14 +137,15 @@ def _across_trials(
     """
     trial = np.unique([id(t) for t in windows.trials], return_inverse=True)[1]
     members, n = trial[:, None] == np.arange(trial.max() + 1), trial.max() + 1
+    ratio = np.full((len(targets), len(spatial.kernel)), np.nan)
     if n < 2 or spatial.kernel.shape[1] > 1:
-        return np.full((len(targets), len(spatial.kernel)), np.nan)
+        return ratio
     aligned = _coefficients(windows, targets, taper) * from_onset(windows, targets)[:, None]
-    trials = np.array([spatial.project(x)[:, 0] for x in aligned @ (members / members.sum(axis=0))])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return stats.f.sf(
-            n * np.abs(trials.mean(axis=2)) ** 2 / trials.var(axis=2, ddof=1), 2, 2 * n - 2
-        )
+    for row, own in enumerate(aligned @ (members / members.sum(axis=0))):
+        trials = spatial.project(own)[:, 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio[row] = n * np.abs(trials.mean(axis=1)) ** 2 / trials.var(axis=1, ddof=1)
+    return stats.f.sf(ratio, 2, 2 * n - 2)
 
 
 def detect_response(
@@ -173,8 +181,6 @@ def detect_response(
         )
     noise = neighbours, skip, taper, frequency
     columns = _against_neighbours(windows, spatial, targets, spectrum, *noise)
-    if spectrum == "evoked":
-        columns["p_trials"] = _across_trials(windows, spatial, targets, taper)
     labels = np.asarray(harmonics, float)
     return xr.Dataset({key: spatial.label(x, key, harmonic=labels) for key, x in columns.items()})
 

@@ -80,13 +80,10 @@ class SpatialFilter:
         wanted = [wanted] if isinstance(wanted, str) else wanted
         if self.dim == "channel":
             wanted = find_channels(wanted, names)
+        full, allowed = np.array(names), [*names, *bare.tolist()]
         for name in wanted:
-            check_choice("A place", name, [*names, *bare])
-        rows = (
-            row
-            for name in wanted
-            for row in np.flatnonzero((np.array(names) == name) | (bare == name))
-        )
+            check_choice("A place", name, allowed)
+        rows = (row for name in wanted for row in np.flatnonzero((full == name) | (bare == name)))
         return np.array(list(dict.fromkeys(rows)))
 
     def at(self, places: np.ndarray) -> "SpatialFilter":

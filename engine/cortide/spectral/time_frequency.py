@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cortide.recordings.trials import windows_of
+from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.narrowband import convolved, wavelet_taps
 from cortide_forward.mesh import phasors
@@ -52,7 +52,7 @@ def time_frequency(
         zip(frequencies, np.geomspace(ends[0], ends[-1], len(frequencies)), strict=True)
     ):
         taps = wavelet_taps(frequency, windows.sfreq, cycles=n, window=fft_window)
-        reach = round(len(taps) * (0.5 if fft_window else 0.25))  # where a wavelet has its weight
+        reach = _reach(taps, fft_window)
         if windows.room() < reach and frequency == min(frequencies):
             warn(
                 f"At {frequency:g} Hz, values within {reach / windows.sfreq:.2g} s of the data's "
@@ -76,6 +76,40 @@ def time_frequency(
     return spatial.label(
         values, output, frequency=np.asarray(frequencies, float), time=times
     ).assign_attrs(unit=unit)
+
+
+def _reach(taps: np.ndarray, fft_window: float | None) -> int:
+    """The samples a side in which a wavelet has its weight."""
+    return round(len(taps) * (0.5 if fft_window else 0.25))
+
+
+def recorded_baseline(
+    windows: Windows,
+    found: xr.DataArray,
+    baseline: Sequence[float],
+    cycles: float | Sequence[float],
+    fft_window: float | None,
+) -> xr.DataArray:
+    """For each frequency, the baseline's times that rest on no mirrored samples, whose noise is
+    not like the rest. If there is none, the one that is furthest from the data's ends."""
+    times, frequencies, ends = (
+        found["time"].values,
+        found["frequency"].values,
+        np.atleast_1d(cycles),
+    )
+    at = np.rint((times - times[0]) * windows.sfreq)
+    lengths = np.array([trial.samples.shape[1] for trial in windows.trials])
+    room = np.minimum(windows.starts.min() + at, (lengths - windows.starts).min() - 1 - at)
+    room = np.where(in_baseline(times, baseline), room, -1)
+    reaches = [
+        _reach(wavelet_taps(frequency, windows.sfreq, cycles=n, window=fft_window), fft_window)
+        for frequency, n in zip(
+            frequencies, np.geomspace(ends[0], ends[-1], len(frequencies)), strict=True
+        )
+    ]
+    return xr.DataArray(
+        room >= np.minimum(reaches, room.max())[:, None], dims=("frequency", "time")
+    )
 
 
 def in_baseline(times: np.ndarray, baseline: Sequence[float]) -> np.ndarray:

@@ -17,7 +17,7 @@ from cortide.outputs.tsv import write_table
 from cortide.study.group.joining import sensors_of
 from cortide.study.group.matching import distinct
 from cortide.study.group.sham_design import WORDS
-from cortide.study.group.shams import as_cast, smallest_p, stage_shams
+from cortide.study.group.shams import NoSham, as_cast, smallest_p, stage_shams
 from cortide.study.group.testing import Tester
 from cortide.study.passes import Analyst, first_requests, healing, refuse_if_none
 from cortide.study.preflight import preflight
@@ -98,10 +98,15 @@ def _rates(
     results = iter(raising(analyst.execute(calls, lambda: analyst.bar.advance(task))))
     for name, design in designs.items():
         p = [next(results) for _ in range(count)]
-        if len(reasons := [own for own in p if isinstance(own, str)]) == count:
-            found.refused[name] = reasons[0]
+        reasons = [own for own in p if isinstance(own, str)]
+        if final := [own for own in reasons if isinstance(own, NoSham) or len(reasons) == count]:
+            found.refused[name] = str(final[0])
         else:
             how = WORDS[design.kind] + f", for the term {design.term}" * bool(design.term)
+            if (size := len(stagings[name][0].parts)) < len(done):
+                how += f". That leaves {size} of {len(done)} subjects, in which a bias shows less"
+            if getattr(test := study.tests[name], "correction", "") == "none" and not test.pool:
+                how += ". The test is uncorrected, and a sham has fired if any of its places has"
             how += f". {len(reasons)} more could not be run: {reasons[0]}" if reasons else ""
             values = np.array([np.nan if isinstance(own, str) else own for own in p])
             found.rates[name] = Rate(values, study.tests[name].alpha, how)

@@ -1,7 +1,9 @@
+import mne
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cortide as ct
 from cortide.recordings.matching import Size, Tally, common_size, dealt, matched_blocks
 
 KEPT = st.lists(st.lists(st.booleans(), min_size=1, max_size=12), min_size=1, max_size=8).filter(
@@ -51,3 +53,16 @@ def test_dealing_keeps_the_counts_and_whole_trials(rng):
     assert set(hands[0].trial) - set(range(5))
     assert sorted(np.r_[hands[0].rows, hands[1].rows]) == list(range(60))
     assert not set(hands[0].trial) & set(hands[1].trial)
+
+
+def test_the_surrogate_of_an_odd_number_of_trials_is_not_below_chance(rng):
+    """In noise, it is as often above the value as below it."""
+    info, above = mne.create_info(100, 32, "eeg"), []
+    for _ in range(60):
+        epochs = mne.EpochsArray(rng.standard_normal((3, 100, 64)), info)
+        value, chance = (
+            ct.stimulus_coherence(epochs, frequency=8, window=1, overlap=0.75, surrogate=kind)
+            for kind in (None, "neighbours")
+        )
+        above.append((value > chance).values)
+    assert abs(np.mean(above) - 0.5) < 3 * 0.5 / np.size(above) ** 0.5

@@ -68,8 +68,9 @@ def test_p_is_uniform_on_noise(rng, spectrum, window, taper):
         mne.create_info(200, 100.0, "eeg"),
         {"spectrum": spectrum, "taper": taper, "window": window},
     )
+    column = "p_neighbours" if spectrum == "evoked" else "p"
     p = [
-        ct.detect_response(mne.EpochsArray(x, info), 20.3, **options)["p"]
+        ct.detect_response(mne.EpochsArray(x, info), 20.3, **options)[column]
         for x in rng.standard_normal((10, 6, 200, 200))
     ]
     assert stats.kstest(np.ravel(p), "uniform").pvalue > 0.01
@@ -78,15 +79,23 @@ def test_p_is_uniform_on_noise(rng, spectrum, window, taper):
 def test_on_an_alpha_peak_only_the_test_across_trials_holds(rng):
     alpha = coloured_noise(rng, (10 * 600, 200), 100, peak=10).reshape(10, 600, 200)
     found = ct.detect_response(mne.EpochsArray(alpha, mne.create_info(600, 100.0, "eeg")), 10)
-    assert stats.kstest(found["p_trials"][0], "uniform").pvalue > 0.01
-    assert (found["p"] < 0.05).mean() > 0.2
+    assert stats.kstest(found["p"][0], "uniform").pvalue > 0.01
+    assert (found["p"] == found["p_trials"]).all()
+    assert (found["p_neighbours"] < 0.05).mean() > 0.2
+
+
+def test_a_few_long_trials_are_tested_against_their_close_neighbours(rng):
+    alpha = coloured_noise(rng, (2 * 600, 1920), 64, peak=10).reshape(2, 600, 1920)
+    found = ct.detect_response(mne.EpochsArray(alpha, mne.create_info(600, 64.0, "eeg")), 10)
+    assert (found["p"] == found["p_neighbours"]).all()
+    assert stats.kstest(found["p"][0], "uniform").pvalue > 0.01
 
 
 def test_steps_of_one_period_do_not_inflate_snr(rng):
     epochs = mne.EpochsArray(rng.standard_normal((3, 600, 400)), mne.create_info(600, 100.0, "eeg"))
     with pytest.warns(ct.CortideWarning, match="inflate"):
         found = ct.detect_response(epochs, 10, window=1.0, overlap=0.9)
-    assert (found["p"] < 0.05).mean() == pytest.approx(0.05, abs=0.025)
+    assert (found["p_neighbours"] < 0.05).mean() == pytest.approx(0.05, abs=0.025)
 
 
 @pytest.mark.filterwarnings("ignore:.*mirrored samples")

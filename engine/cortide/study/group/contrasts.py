@@ -21,6 +21,8 @@ from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Contrast
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 
+OUT_OF_REACH = "the smallest possible corrected p is"
+
 
 def _cells(name: str, contrast: Contrast, data: GroupData) -> Cells:
     """Subjects x sides x places, on the measure's scale."""
@@ -149,6 +151,6 @@ def run_contrast(
 def _warn_if_too_small(name: str, contrast: Contrast, smallest: float) -> None:
     if smallest > contrast.alpha:
         warn(
-            f"{name}: the smallest possible corrected p is {smallest:.3g}, so nothing can reach "
+            f"{name}: {OUT_OF_REACH} {smallest:.3g}, so nothing can reach "
             f"{contrast.alpha:g}. It takes more subjects or permutations, or another correction."
         )

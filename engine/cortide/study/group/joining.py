@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from cortide.jobs.datasets import unpack
@@ -46,12 +47,19 @@ def each_subject(
 ) -> Iterator[xr.Dataset]:
     """All with the same labels, which a first reading collects. ``only`` names columns."""
 
+    kept: dict[Address, xr.Dataset] = {}
+
     def read(address: Address) -> xr.Dataset:
+        if address in kept:
+            return kept[address]
         dataset = unpack(stored_entry(store, address))
-        if only is None:
-            return dataset
-        dataset = dataset[[column for column in only if column in dataset]]
-        return dataset.isel(condition=dataset["condition"].isin(conditions).values)
+        if only is not None:
+            dataset = dataset[[column for column in only if column in dataset]]
+            if not (wanted := np.isin(dataset.indexes["condition"], conditions or [])).all():
+                dataset = dataset.isel(condition=wanted)
+        if len(own) * n_values(dataset) <= MOST_VALUES:
+            kept[address] = dataset
+        return dataset
 
     frame = Frame(map(read, own.values()), {"condition": conditions} if conditions else {})
     columns = None

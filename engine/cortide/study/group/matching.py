@@ -1,14 +1,14 @@
 """Settle the size of the blocks for tests between subjects, from every subject's counts."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from cortide.jobs.store import Entry, Store
-from cortide.recordings.matching import are_alike
+from cortide.recordings.matching import are_alike, common_size
 from cortide.sections import as_list
 from cortide.study.group.joining import stored_entry
 from cortide.study.group.participants import participant_column
@@ -23,6 +23,7 @@ from cortide.study.subject.demands import (
     size_for,
     tallies_for,
 )
+from cortide.study.subject.refit import adapts
 from cortide.study.subject.task import Outcome
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
@@ -37,7 +38,7 @@ class Ground:
     demand: Demand
     too_short: dict[str, int] = field(default_factory=dict)  # subjects, with their counts
     floor: int = 0
-    unequal: bool = False  # the subjects' counts, and so their variances
+    unequal: bool = False  # the counts that the subjects' values rest on, and so their variances
 
 
 def subject_tallies(demand: Demand, outcome: Outcome, store: Store) -> Tallies:
@@ -64,8 +65,17 @@ def group_labels(sides: Sides, study: Study, subjects: list[str]) -> pd.Series:
     return labels
 
 
-def settle(sides: Sides, study: Study, demand: Demand, tallies: dict[str, Tallies]) -> Ground:
-    """``tallies`` are by subject. One very short recording must not set the size for all."""
+def settle(
+    sides: Sides,
+    study: Study,
+    demand: Demand,
+    tallies: dict[str, Tallies],
+    fitted: Mapping[str, int | None] = {},
+) -> Ground:
+    """By subject, the ``tallies``, and the number of windows that the inverse was ``fitted`` to.
+
+    One very short recording must not set the size for all.
+    """
     labels = group_labels(sides, study, [name for name, own in tallies.items() if own])
     if labels.empty:
         return Ground(demand)
@@ -78,9 +88,13 @@ def settle(sides: Sides, study: Study, demand: Demand, tallies: dict[str, Tallie
     floor = sides.test.min_windows or math.ceil(_FLOOR * typical) * (across and not per_trial)
     least = counts.min(axis=1).astype(int)
     kept = [tally for name in least.index[least >= floor] for tally in tallies[name].values()]
-    if across and (size := size_for(kept, per_trial=per_trial, single=demand.single)):
-        demand = replace(demand, match=True, size=size)
-    return Ground(demand, least[least < floor].to_dict(), floor, not are_alike(kept))
+    size = size_for(kept, per_trial=per_trial, single=demand.single) if across else None
+    adaptive = any(adapts(study.computed[name], study.inverse) for name in demand.measures)
+    if across and adaptive and len({fitted.get(name) for name in least.index[least >= floor]}) > 1:
+        size = size or common_size(kept)  # alike in the tested conditions, but not in the others
+    demand = replace(demand, match=True, size=size) if size else demand
+    unequal = not (are_alike(kept) or (size and demand.single))
+    return Ground(demand, least[least < floor].to_dict(), floor, unequal)
 
 
 def needs_all_counts(sides: Sides) -> bool:
@@ -90,13 +104,13 @@ def needs_all_counts(sides: Sides) -> bool:
 def settle_tests(
     study: Study, conditions: list[str], outcomes: Sequence[Outcome], store: Store
 ) -> dict[str, Ground]:
-    grounds = {}
+    grounds, fitted = {}, {each.subject: each.summary.get("fitted_windows") for each in outcomes}
     for name, test in study.tests.items():
         sides = sides_of(test, study, conditions)
         grounds[name] = Ground(demand := own_demand(sides, study))
         if needs_all_counts(sides):
             tallies = {each.subject: subject_tallies(demand, each, store) for each in outcomes}
-            grounds[name] = settle(sides, study, demand, tallies)
+            grounds[name] = settle(sides, study, demand, tallies, fitted)
     return grounds
 
 

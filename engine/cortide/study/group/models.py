@@ -82,7 +82,7 @@ def _at_place(values: xr.DataArray, place: str) -> xr.DataArray:
 def _other_measure(name: str, model: Model, data: GroupData, values: xr.DataArray) -> xr.DataArray:
     """At the same place, trial and so on, wherever it has those. The rest is averaged."""
     measure, own = data.measures[name], data.plain[str(model.measure)]["value"]
-    other, scale = data.plain[name][measure.tested_column], measure.scale
+    other, scale = data.datasets.get(name, data.plain[name])[measure.tested_column], measure.scale
     chosen = data.choose(model.model_copy(update={"pool": False}), {}, keep_conditions=True)
     first = chosen.of(chosen.subjects[:1])
     shared, place = {"subject"}, place_of(other)

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cortide.jobs.store import Store
+from cortide.study.group.circularity import chain_of
+from cortide.study.group.contrasts import OUT_OF_REACH
 from cortide.study.group.matching import (
     Ground,
     group_labels,
@@ -28,6 +30,10 @@ from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
 
 
+class NoSham(str):
+    """A reason that holds for the test itself, and not just for one sham of it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Staging:
     """One sham of one test."""
@@ -42,11 +48,6 @@ class Staging:
         return [replace(own.demand, sham=sham) for own in self.grounds.values() if sham]
 
 
-def _chain(name: str, study: Study) -> list[str]:
-    earlier = (each for other in study.tests[name].within or () for each in _chain(other, study))
-    return list(dict.fromkeys([*earlier, name]))
-
-
 def stage_shams(
     name: str,
     study: Study,
@@ -56,7 +57,7 @@ def stage_shams(
     count: int,
 ) -> tuple[ShamDesign, list[Staging]]:
     """Raises InputError if the test has no sham."""
-    sides = {own: sides_of(study.tests[own], study, conditions) for own in _chain(name, study)}
+    sides = {own: sides_of(study.tests[own], study, conditions) for own in chain_of(name, study)}
     demands = {own: own_demand(each, study) for own, each in sides.items()}
     design = sham_design(sides[name], study)
     real = {
@@ -110,7 +111,7 @@ def as_cast(staging: Staging, outcomes: Iterable[Outcome]) -> list[Outcome]:
 def smallest_p(tester: Tester, grounds: dict[str, Ground], term: str) -> float | str:
     """Corrected; 1 if no place was chosen for the test; or why it could not be run."""
     passed: dict[str, set[str]] = {}
-    with collecting():
+    with collecting() as said:
         for name, ground in grounds.items():
             test = tester.study.tests[name]
             if test.within and not any(passed.get(other) for other in test.within):
@@ -123,7 +124,9 @@ def smallest_p(tester: Tester, grounds: dict[str, Ground], term: str) -> float |
             if isinstance(test, Contrast) and tested.dataset is not None:
                 passed[name] = significant_places(tested.dataset, test.alpha)
     if tested is None or tested.withheld:
-        return 1.0 if tested is None else tested.withheld
+        return 1.0 if tested is None else NoSham(tested.withheld)
+    if any(text.startswith(f"{name}: {OUT_OF_REACH}") for text in said.warnings):
+        return f"with {len(tester.outcomes)} subjects in a sham, no p could reach alpha"
     if tested.dataset is None:
         p = _of_term(tested.tables, term)
     else:

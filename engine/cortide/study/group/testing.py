@@ -7,27 +7,31 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from cortide.jobs.store import Store
+from cortide.recordings.matching import are_alike
 from cortide.stats.null import Spread
 from cortide.study.group.anovas import run_anova
-from cortide.study.group.circularity import is_independent
+from cortide.study.group.circularity import chain_of, is_independent
 from cortide.study.group.contrasts import run_contrast
 from cortide.study.group.corrections import corrections, why_invalid
 from cortide.study.group.joining import addresses_of, derived_parts, each_subject, held
-from cortide.study.group.matching import Ground, subject_tallies
+from cortide.study.group.matching import Ground, group_labels, subject_tallies
 from cortide.study.group.models import run_model
 from cortide.study.group.tested import Tested, only_at, without_p
 from cortide.study.group.values import GroupData
 from cortide.study.measures.base import Derived
 from cortide.study.results.places import Places
-from cortide.study.settings.sides import sides_of
+from cortide.study.settings.sides import Sides, sides_of
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Anova, Contrast, Model, Test
 from cortide.study.subject.demands import Demand, size_for
 from cortide.study.subject.task import Outcome
 from cortide_runtime.errors import InputError, listing, warn
+
+_ALIKE = 1.2  # the ratio of two groups' mean counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +50,13 @@ class Tester:
         study, test, demand = self.study, self.study.tests[name], ground.demand
         sides = sides_of(test, study, self.conditions)
         matched = demand.match and self._was_matched(demand)
+        choosers = chain_of(name, study)[:-1]
+        unequal = bool(choosers) and self._are_unequal(sides, demand)
         circular = [
             other
-            for other in test.within or ()
+            for other in choosers
             if not is_independent(
-                sides, sides_of(study.tests[other], study, self.conditions), matched=matched
+                sides, sides_of(study.tests[other], study, self.conditions), unequal=unequal
             )
         ]
         chosen = set().union(*map(passed, test.within or ()))
@@ -62,8 +68,8 @@ class Tester:
             level = sides.measure.chance.value
             test = test.model_copy(update={"b": "chance" if level is None else float(level)})
         with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as own:
-            folder = Path(own)
-            datasets = {each: self._dataset(each, demand, folder) for each in sides.measures}
+            folder, measures = Path(own), dict.fromkeys([*sides.measures, *sides.outcomes])
+            datasets = {each: self._dataset(each, demand, folder) for each in measures}
             left_out = self._left_out(name, ground)
             data = GroupData(
                 study.measures, datasets, passed, folder, {**datasets, **self.plain}, left_out
@@ -94,6 +100,15 @@ class Tester:
         per_trial = all(self.study.computed[name].per_trial for name in demand.measures)
         tallies = (subject_tallies(demand, outcome, self.store) for outcome in self.outcomes)
         return any(size_for(own.values(), per_trial=per_trial) for own in tallies)
+
+    def _are_unequal(self, sides: Sides, demand: Demand) -> bool:
+        """Counts that vary alike in all the groups leave subjects exchangeable."""
+        tallies = {o.subject: subject_tallies(demand, o, self.store) for o in self.outcomes}
+        if not sides.between:
+            return not all(are_alike(own.values()) for own in tallies.values())
+        totals = pd.Series({name: sum(map(len, own.values())) for name, own in tallies.items()})
+        means = totals.groupby(group_labels(sides, self.study, list(tallies))).mean()
+        return bool(means.max() > _ALIKE * means.min())
 
     def _left_out(self, name: str, ground: Ground) -> set[str]:
         if ground.too_short:

@@ -96,9 +96,15 @@ class GroupData:
         def select(values: xr.DataArray) -> xr.DataArray:
             if order is not None:
                 values = values.copy(data=values.isel(vertex=order).values)
+            done = ["measure", "subject"]
+            if getattr(test, "statistic", None) == "log_f":
+                # It compares arithmetic means, and a mean of logs depends on how many there are.
+                if "condition" in selector:
+                    values = _choose(values, "condition", selector["condition"], keep=True)
+                values, done = _averaged(values), [*done, "condition"]
             values = self.measures[name].scale.forward(values).assign_attrs(values.attrs)
             for key, wanted in selector.items():
-                if key not in ("measure", "subject"):
+                if key not in done:
                     keep = keep_conditions and key == "condition"
                     values = _choose(values, key, wanted, keep=keep)
             return _at_places(values if keep_conditions else _averaged(values), test, passed)
@@ -131,7 +137,7 @@ def _averaged(values: xr.DataArray) -> xr.DataArray:
     if "trial" in values.dims:
         values = values.mean("trial", keep_attrs=True)
     if "component" in values.dims:  # each subject has its own
-        values = values.mean("component")
+        values = values.mean("component", keep_attrs=True)
     if "condition" in values.dims:
         values = values.mean("condition", skipna=False, keep_attrs=True)
     return values

@@ -50,6 +50,11 @@ class Measure(Section):
         return True
 
     @property
+    def erratic(self) -> bool:
+        """Whether a block now and then gives a wild value, so that a mean of blocks loses power."""
+        return False
+
+    @property
     def skewed(self) -> bool:
         """Whether its noise, on its scale, is so lopsided that a mean over blocks cannot stand
         against one block, as with the square or the log of one complex number."""

@@ -65,7 +65,16 @@ class Connectivity(SignalMeasure):
             f"A {self.level}'s signal has no natural sign, so group means and tests use the "
             f"magnitude of {self.method}."
         )
-        return [mixed] * (self.method in _MIXED) + [signless] * self._sign_is_arbitrary
+        short = (
+            "In short recordings of noise, envelope correlations lie a few thousandths below 0. A "
+            "negative effect of that size against chance is no finding."
+        )
+        applying = {
+            mixed: self.method in _MIXED,
+            signless: self._sign_is_arbitrary,
+            short: self.method.startswith("envelope"),
+        }
+        return [text for text, applies in applying.items() if applies]
 
     @property
     def needs(self) -> Needs:

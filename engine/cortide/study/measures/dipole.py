@@ -30,6 +30,10 @@ class Dipole(Recorded):
     def chance(self) -> Chance:
         return UNLOCKED
 
+    @property
+    def erratic(self) -> bool:
+        return True  # a fit that strays deep has a huge amplitude
+
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"dipole": []}
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from cortide.recordings.trials import Windows
 from cortide.sections import Band, Positive, Span, one_of
 from cortide.spectral.fourier import check_frequencies
-from cortide.spectral.time_frequency import OUTPUTS, in_baseline, time_frequency
+from cortide.spectral.time_frequency import OUTPUTS, recorded_baseline, time_frequency
 from cortide.study.measures.base import SignalMeasure
 from cortide.study.measures.chance import NO_CHANCE, UNLOCKED, ZERO, Chance
 from cortide.study.measures.needs import Given
@@ -42,7 +42,7 @@ class TimeFrequency(SignalMeasure):
     def cautions(self) -> list[str]:
         text = (
             "Group means and tests use the column centred: decibels less their own mean over the "
-            "baseline, which are 0 in stationary noise."
+            "baseline (where that is clear of the data's ends), which are 0 in stationary noise."
         )
         return [text] if self.baseline else []
 
@@ -66,6 +66,6 @@ class TimeFrequency(SignalMeasure):
         )
         dataset = found.to_dataset(name="value").assign_attrs(quantity=quantity)
         if self.baseline:  # the log of a mean over time is above the mean of the logs
-            before = in_baseline(found["time"].values, self.baseline)
-            dataset["centred"] = found - found.isel(time=before).mean("time")
+            before = recorded_baseline(windows, found, self.baseline, self.cycles, self.fft_window)
+            dataset["centred"] = found - found.where(before).mean("time")
         return dataset

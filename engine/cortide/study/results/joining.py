@@ -37,20 +37,26 @@ class Frame:
             self._n_parts += 1
             for dim, index in part.indexes.items():
                 indexes[dim] = _union(dim, indexes.get(dim, index), index)
-            further = {k: v.variable for k, v in part.coords.items() if k not in indexes} | further
-            for name, values in part.items():
+            variables = part.variables
+            further = {k: variables[k] for k in part.coords if k not in indexes} | further
+            for name in part.data_vars:
+                values = variables[name]
                 column = self._columns.setdefault(name, _Column(values.dims, values.attrs))
                 column.dtypes.append(values.dtype)
                 column.shapes.add(tuple(values.sizes[dim] for dim in column.dims))
         held = {dim: np.array(labels.get(dim, index.tolist())) for dim, index in indexes.items()}
         self.labelled = xr.Dataset(coords=held | further)
+        self._indexes = dict(self.labelled.indexes)
 
     def fit(self, part: xr.Dataset) -> xr.Dataset:
         """With all the labels and columns. Numbers that it lacks are NaN, and text is empty."""
+        return xr.Dataset(self.columns_of(part), self.labelled.coords, self.attrs)
+
+    def columns_of(self, part: xr.Dataset) -> dict[Any, tuple[tuple, np.ndarray, dict]]:
         at = {
-            dim: self.labelled.indexes[dim].get_indexer(index)
+            dim: self._indexes[dim].get_indexer(index)
             for dim, index in part.indexes.items()
-            if not index.equals(self.labelled.indexes[dim])
+            if not index.equals(self._indexes[dim])
         }
         columns = {}
         for name, column in self._columns.items():
@@ -61,7 +67,7 @@ class Frame:
             dtype = self._dtype(column, shape)
             values = np.full(shape, {"O": "", "f": np.nan, "c": np.nan}.get(dtype.kind, 0), dtype)
             if name in part:
-                own = part[name].variable.transpose(*column.dims).values
+                own = part.variables[name].transpose(*column.dims).values
                 rows = (
                     at.get(d, np.arange(n)) for d, n in zip(column.dims, own.shape, strict=True)
                 )
@@ -72,7 +78,7 @@ class Frame:
                 values.astype(str) if dtype.kind == "O" else values,
                 column.attrs,
             )
-        return xr.Dataset(columns, self.labelled.coords, self.attrs)
+        return columns
 
     def _dtype(self, column: _Column, shape: tuple[int, ...]) -> np.dtype:
         """Object stands for text."""
@@ -96,8 +102,10 @@ def _union(dim: str, known: pd.Index, index: pd.Index) -> pd.Index:
 def join(datasets: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
     """Stack along a new dimension, matching the others by label."""
     frame = Frame(datasets.values())
-    parts = [frame.fit(part) for part in datasets.values()]
-    joined = xr.concat(
-        parts, dim, data_vars="all", coords="minimal", compat="override", join="override"
-    )
-    return joined.assign_coords({dim: list(datasets)})
+    parts = [frame.columns_of(part) for part in datasets.values()]
+    columns = {
+        name: ((dim, *dims), np.stack([part[name][1] for part in parts]), attrs)
+        for name, (dims, _, attrs) in parts[0].items()
+    }
+    labels = {name: frame.labelled.variables[name] for name in frame.labelled.coords}
+    return xr.Dataset(columns, labels | {dim: list(datasets)}, frame.attrs)

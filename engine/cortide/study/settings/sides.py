@@ -1,11 +1,14 @@
 """What a test compares, as far as the settings say."""
 
+import re
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 from cortide.sections import as_list
 from cortide.stats.formulas import parse_formula
 from cortide.study.measures.base import Derived, Measure
+from cortide.study.results.layout import SERIES
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import (
     Anova,
@@ -35,6 +38,8 @@ class Sides:
     cells: list[list[Cell]]  # the windows that each side rests on
     measure: Measure  # of the first
     against_chance: bool
+    has_series: bool  # times or frequencies, each of which is tested
+    outcomes: list[str]  # other measures that a model explains
 
     @property
     def between(self) -> list[str]:
@@ -79,7 +84,22 @@ def sides_of(test: Test, study: Study, conditions: list[str]) -> Sides:
     cells = [_cells(selector, study, conditions) for selector in selectors]
     if b == "baseline" and b in measure.references():
         cells.append([cell._replace(span="baseline") for cell in cells[0]])
-    return Sides(test, selectors, cells, measure, against_chance)
+    outcomes = _outcomes(test, study, str(first["measure"]))
+    for name, (own, selector) in product(outcomes, list(zip(cells, selectors, strict=False))):
+        theirs = _conditions({"measure": name}, study, conditions)
+        shared = [each for each in _conditions(selector, study, conditions) if each in theirs]
+        own.extend(Cell(name, each) for each in shared or theirs)
+    series = set(SERIES) & set(measure.labels(conditions))
+    has_series = any(isinstance(first.get(dim, []), list) for dim in series)
+    return Sides(test, selectors, cells, measure, against_chance, has_series, outcomes)
+
+
+def _outcomes(test: Test, study: Study, own: str) -> list[str]:
+    """Their counts need matching as much as those of the model's own measure."""
+    formulas = test.formulas if isinstance(test, Model) else []
+    named = {word for each in formulas for word in re.findall(r"\w+", each.partition("~")[0])}
+    whole = [name for name, measure in study.computed.items() if not measure.per_trial]
+    return sorted(named.intersection(whole) - {own}) if own in whole else []
 
 
 def _selector(test: Test, side: Side, study: Study, conditions: list[str]) -> Selector:

@@ -20,7 +20,7 @@ from cortide.recordings.matching import (
 from cortide.study.measures.base import Derived
 from cortide.study.settings.sides import Cell, Sides
 from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Contrast
+from cortide.study.settings.tests import Contrast, Model
 
 Tallies = dict[Cell, Tally]
 
@@ -58,20 +58,27 @@ class Demand:
 
 
 def can_match(sides: Sides, study: Study) -> bool:
+    """A mean that counts do not bias still has a spread that they do."""
     measures = [study.measures[cell.measure] for own in sides.cells for cell in own]
-    return sides.test.match and any(measure.biased_by_count for measure in measures)
+    by_spread = bool(measures and sides.between) and _is_corrected(sides)
+    return sides.test.match and (by_spread or any(own.biased_by_count for own in measures))
+
+
+def _is_corrected(sides: Sides) -> bool:
+    """Over a family of places, times or frequencies."""
+    many = sides.has_series or not sides.test.pool
+    return many and getattr(sides.test, "correction", "none") != "none"
 
 
 def _needs_one_block(sides: Sides) -> bool:
     """Means over unequally many blocks agree in their centres, but not in spread or skew. That
-    will not do for ranks and ratios, nor in the far tails that a correction over places reaches."""
+    will not do for ranks and ratios, nor in the far tails that a correction over places reaches,
+    nor for a model, whose formula may put the values on any scale."""
     test = sides.test
     by_rank = getattr(test, "test", "") in ("wilcoxon", "friedman")
     by_ratio = isinstance(test, Contrast) and (test.index or test.statistic == "log_f")
-    corrected = getattr(test, "correction", "none") != "none" and not test.pool
-    between = bool(sides.between)
-    lopsided = (between and corrected) or (sides.measure.skewed and (between or corrected))
-    return by_rank or by_ratio or lopsided
+    lopsided = _is_corrected(sides) or (sides.measure.skewed and bool(sides.between))
+    return by_rank or by_ratio or lopsided or sides.measure.erratic or isinstance(test, Model)
 
 
 def own_demand(sides: Sides, study: Study) -> Demand:

@@ -6,9 +6,6 @@ covariance. The weights are many times a recording's size, and are stored only i
 iterations to find.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from cortide.inverse.lead_fields import LeadField
@@ -23,12 +20,10 @@ from cortide.spectral.filters import SpatialFilter
 from cortide.study.measures.needs import FittingHead
 from cortide.study.settings.sources import InverseSettings
 from cortide.study.subject.noise import Noise
-from cortide.study.subject.trials import serials_of
 from cortide_atlases.atlas import Atlas
 from cortide_forward.head_model import HeadModel
-from cortide_runtime.errors import InputError
 
-_OF_NOISE = {"noise", "noise_window"}
+OF_NOISE = {"noise", "noise_window"}
 
 
 def inverse_stage(
@@ -38,7 +33,7 @@ def inverse_stage(
     noise: Noise,
     inputs: Inputs,
 ) -> Stage[Inverse]:
-    options = settings.model_dump(exclude=_OF_NOISE)
+    options = settings.model_dump(exclude=OF_NOISE)
     fitted = Stored("inverse", inputs, _fit, lead, windows, noise, options)
     return Stage(_inverse, lead, fitted, options)
 
@@ -53,7 +48,8 @@ def _fit(lead: Stage[LeadField], windows: Stage[Windows], noise: Noise, options:
         band=options["band"],
         rank=options["rank"],
     )
-    facts = {"ch_names": space.ch_names, "summary": {"rank": space.rank, "model": lead().model}}
+    summary = {"rank": space.rank, "model": lead().model, "fitted_windows": len(windows())}
+    facts = {"ch_names": space.ch_names, "summary": summary}
     if not solver.iterative:
         arrays = {"types": space.types, "whitener": space.whitener}
         return Entry(facts, arrays | ({} if space.data is None else {"data": space.data}))
@@ -109,36 +105,3 @@ def fitting_head(
     names, covariance = model().ch_names, noise() if noise else None
     space = sensor_space(names, windows(), adaptive=False, noise_cov=covariance, rank=rank)
     return FittingHead(model(), space, noise is not None)
-
-
-@dataclass(frozen=True)
-class Refit:
-    """An adaptive filter, fitted to a part of the data. The less it is fitted to, the more of that
-    it cancels, so subjects are alike only if theirs rest on equal amounts."""
-
-    settings: InverseSettings
-    lead: Stage[LeadField]
-    common: Stage[Windows]
-    noise: Noise
-    atlas: Stage[Atlas] | None  # for a filter to parcels
-    n_components: int
-
-    def __call__(self, parts: Sequence[Windows]) -> SpatialFilter:
-        common = self.common()
-        serials, centres = serials_of(common), common.starts + common.length // 2
-        whole_file, inside = (
-            np.array([t.whole_file for t in common.trials]),
-            np.zeros(len(common), bool),
-        )
-        for part in parts:
-            for serial, start in zip(serials_of(part), part.starts, strict=True):
-                near = (centres >= start) & (centres < start + part.length)
-                inside |= (serials == serial) & (near | ~whole_file)
-        if not inside.any():
-            raise InputError("A block is too short to fit the inverse to. Shorten epochs.window.")
-        windows, options = common.select(inside), self.settings.model_dump(exclude=_OF_NOISE)
-        noise = self.noise() if self.noise else None
-        inverse = make_inverse(self.lead(), windows, noise_cov=noise, **options)
-        if self.atlas is None:
-            return inverse
-        return inverse.parcels(self.atlas(), windows, n_components=self.n_components)

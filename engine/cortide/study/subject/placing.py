@@ -49,7 +49,10 @@ def placed(
         dataset = sources.map(atlas.reduce, method=measure.reduce, percentile=measure.percentile)
         if maps and "time" not in dataset.dims:  # too large to keep unasked
             dataset = with_source_maps(dataset, sources)
-    dataset = dataset.drop_attrs().assign_attrs(quantity=quantity)
+    dataset = dataset.copy()  # drop_attrs would take longer than most measures do
+    dataset.attrs = {"quantity": quantity}
+    for variable in dataset.variables.values():
+        variable.attrs = {}
     if atlas is not None:
         dataset["value"].attrs["atlas"] = atlas.name
     return dataset

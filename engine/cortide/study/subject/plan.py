@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.lead_fields import LeadField
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored, stored_stages
 from cortide.jobs.store import Address
@@ -21,12 +21,13 @@ from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.head import atlas_stage, head_model_stage, lead_stage
 from cortide.study.subject.ica import ica_stages, unmixing_of
-from cortide.study.subject.inverse import Refit, fitting_head, inverse_stage, parcels_stage
+from cortide.study.subject.inverse import fitting_head, inverse_stage, parcels_stage
 from cortide.study.subject.measure import Supply, compute_measure
-from cortide.study.subject.noise import noise_stage
+from cortide.study.subject.noise import Noise, noise_stage
 from cortide.study.subject.placing import Morph
 from cortide.study.subject.quality import describe_quality
 from cortide.study.subject.read import Selection, select
+from cortide.study.subject.refit import Refit, adapts, refitter
 from cortide.study.subject.tested import Counted, compute_tested
 from cortide.study.subject.trials import (
     Cut,
@@ -57,6 +58,7 @@ class Plan:
         self._sources = [selection.source for selection in selections]
         self._cuts: dict[str, Stage[Windows]] = {}
         self._parcels: dict[int, Stage[SpatialFilter]] = {}
+        self._refits: dict[str, Stage[Refit]] = {}
         self._components: dict[str, tuple[Stored, Stage[Decomposed]]] = {}
 
         runs = runs_stage(study, selections, inputs)
@@ -94,13 +96,11 @@ class Plan:
     def _tested(self, name: str, demand: Demand) -> Stored:
         measure, refit = self._study.computed[name], None
         across = demand.size or (demand.sham and demand.sham.kind == "cut")
-        adapts = (
-            measure.needs.filter in ("sources", "parcels")
-            and SOLVERS[self._study.inverse.method].adaptive
-        )
-        if across and adapts and not measure.per_trial:
+        if across and adapts(measure, self._study.inverse):
             atlas = self._atlas if measure.needs.filter == "parcels" else None
-            refit = replace(self._refit, atlas=atlas, n_components=measure.needs.n_components)
+            solved = self._study.inverse, self._inverse
+            stage = Stage(refitter, *solved, *self._fitted_to, atlas, measure.needs.n_components)
+            refit = self._refits.setdefault(stage.key, stage)
         counted = {own: self.counted[own] for own in demand.measures}
         given = name, measure, self._supplies[name], refit, demand, counted
         return Stored(f"tested.{name}", self._inputs, compute_tested, *given)
@@ -112,7 +112,7 @@ class Plan:
         lead = lead_stage(study, subject, prepared, first, inputs)
         noise = noise_stage(study, subject, prepared, inputs)
         self._inverse = inverse_stage(study.inverse, lead, common, noise, inputs)
-        self._refit = Refit(study.inverse, lead, common, noise, None, 1)
+        self._fitted_to: tuple[Stage[LeadField], Stage[Windows], Noise] = lead, common, noise
         self._morph = Morph(self._inverse, head.spacing, head.grid, head.grey_matter)
         self._atlas = atlas_stage(head, subject, inputs)
         self._model = head_model_stage(head, subject, prepared, inputs)

@@ -3,13 +3,12 @@ in count, its chance level from a surrogate, or its value in a sham."""
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from cortide.jobs.stages import Stored
+from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.matching import Size, matched_blocks
 from cortide.recordings.surrogates import Kind, mismatched, surrogate, turned_at_random
@@ -21,9 +20,9 @@ from cortide.study.results.joining import join
 from cortide.study.results.scales import Scale
 from cortide.study.settings.sides import Cell
 from cortide.study.subject.demands import Demand, Tallies, size_for, tallies_for
-from cortide.study.subject.inverse import Refit
 from cortide.study.subject.measure import Supply, given_for
 from cortide.study.subject.placing import Morph, placed
+from cortide.study.subject.refit import Refit
 from cortide.study.subject.trials import counts_of
 from cortide.study.subject.values import values_entry
 from cortide_runtime.errors import InputError
@@ -36,7 +35,7 @@ def compute_tested(
     name: str,
     measure: Recorded,
     supply: Supply,
-    refit: Refit | None,
+    refit: Stage[Refit] | None,
     demand: Demand,
     counted: Counted,
 ) -> Entry:
@@ -78,16 +77,14 @@ def _blocks(tallies: Tallies, size: Size | None, demand: Demand, measure: Record
 
 
 def _dataset(
-    measure: Recorded, supply: Supply, refit: Refit | None, demand: Demand, rows: Rows
+    measure: Recorded, supply: Supply, refit: Stage[Refit] | None, demand: Demand, rows: Rows
 ) -> xr.Dataset:
     used = {cell.span for cell in rows}
     windows = {span: own() for span, own in supply.spans().items() if span in used}
 
-    @lru_cache(maxsize=1)
-    def refitted(index: int) -> SpatialFilter:
-        assert refit is not None
-        parts = [(cell, own[index % len(own)]) for cell, x in rows.items() for own in x.values()]
-        return refit([windows[cell.span].select(block) for cell, block in parts])
+    def refitted(index: int) -> SpatialFilter | None:
+        parts = ((cell, own[index % len(own)]) for cell, x in rows.items() for own in x.values())
+        return refit()([windows[cell.span].select(x) for cell, x in parts]) if refit else None
 
     signals = (
         {k: supply.components().signals(v) for k, v in windows.items()}
@@ -95,17 +92,21 @@ def _dataset(
         else windows
     )
     found: dict[tuple[Cell, int], list[xr.Dataset]] = {}
+    counts: dict[tuple[Cell, int], dict[str, int]] = {}
     for index in range(max(len(own) for units in rows.values() for own in units.values())):
+        spatial = refitted(index)
         for number, (cell, units) in enumerate(rows.items()):
             with suppress(Unavailable):
                 given = given_for(measure, cell.condition, signals[cell.span], supply)
-                given = replace(given, spatial=refitted(index)) if refit else given
+                given = replace(given, spatial=spatial) if spatial else given
                 for trial, own in units.items():
                     if index < len(own):
                         block = _shammed(signals[cell.span].select(own[index]), demand, number)
                         columns = _columns(measure, block, given, supply.morph, demand.chance)
                         found.setdefault((cell, trial), []).append(columns)
-    return _joined({key: _mean(own, measure.scale) for key, own in found.items()}, measure)
+                        counts[cell, trial] = counts.get((cell, trial)) or counts_of(block)
+    means = {key: _mean(own, measure.scale).assign(counts[key]) for key, own in found.items()}
+    return _joined(means, measure)
 
 
 def _shammed(windows: Windows, demand: Demand, number: int) -> Windows:
@@ -123,19 +124,20 @@ def _columns(
     found = measure.compute(windows, given)
     if chance and (kind := measure.chance.surrogate):
         found["chance"] = measure.at_chance(found, measure.compute(surrogate(windows, kind), given))
-    found = found[[column for column in measure.compared_columns() if column in found]]
-    return placed(found, measure, morph, given.atlas, maps=False).assign(counts_of(windows))
+    found = found.drop_vars(set(found) - set(measure.compared_columns()))
+    return placed(found, measure, morph, given.atlas, maps=False)
 
 
 def _mean(blocks: list[xr.Dataset], scale: Scale) -> xr.Dataset:
     """Over the blocks that have a value."""
-    first, means = blocks[0], {}
-    for name in set(first) - {"n_windows", "n_trials"} if len(blocks) > 1 else ():
-        values = scale.forward(np.array([block[name].values for block in blocks], float))
+    if len(blocks) == 1:
+        return blocks[0]
+    means = {}
+    for name in blocks[0]:
+        values = scale.forward(np.array([block.variables[name].values for block in blocks], float))
         with np.errstate(invalid="ignore"):
-            mean = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
-        means[name] = first[name].variable.copy(data=scale.back(mean))
-    return first.assign(means)
+            means[name] = scale.back(np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0))
+    return blocks[0].copy(data=means)
 
 
 def _joined(found: dict[tuple[Cell, int], xr.Dataset], measure: Recorded) -> xr.Dataset:

@@ -367,3 +367,116 @@ def test_single_trials_of_unequal_length_keep_every_side(tmp_path, rng, capsys):
     assert results.table("m.comparison").n_observations.item() == 16
     assert status_of("sham", study, "--count", 2) == 0
     assert pd.read_csv(results.folder / "sham/m.tsv", sep="\t").p_corrected.lt(1).all()
+
+
+def test_a_beamformer_is_matched_when_only_an_untested_condition_differs_in_count(tmp_path, rng):
+    rows = [f"{number:02d}\t{'long' if number % 2 else 'short'}" for number in range(12)]
+    (tmp_path / "people.tsv").write_text("\n".join(["subject\tgroup", *rows]))
+    for number in range(12):
+        counts = {"rest": 6, "task": 60 if number % 2 else 1}
+        save_trials(
+            tmp_path, number, {k: rng.standard_normal((n, 40, 64)) for k, n in counts.items()}
+        )
+    text = """participants = "people.tsv"
+    epochs.conditions = { rest = "rest", task = "task" }
+    inverse = { band = [8, 13] }
+    measures.alpha = { kind = "power", band = [8, 13] }
+    contrasts.groups = { measure = "alpha", a = "rest", groups = "group", pool = true }
+    contrasts.unmatched = { measure = "alpha", a = "rest", groups = "group", pool = true, match = false }
+    """
+    p = {k: v["p"].item() for k, v in run(tmp_path, HEAD + text).contrasts.items()}
+    assert p["unmatched"] < 0.01 < p["groups"]
+
+
+def test_a_model_of_raw_power_is_not_misled_by_unequal_counts(tmp_path, rng):
+    """A geometric mean over blocks lies below one block's power."""
+    for number in range(16):
+        counts = {"many": 12, "few": 2}
+        save_trials(
+            tmp_path, number, {k: rng.standard_normal((n, 100, 64)) for k, n in counts.items()}
+        )
+    text = """epochs.conditions = { many = "many", few = "few" }
+    measures.alpha = { kind = "power", level = "sensor", frequency = 10 }
+    models.raw = { measure = "alpha", formulas = "value ~ condition + (1 | subject)" }
+    """
+    slopes = run(tmp_path, text).table("raw").query("term != 'Intercept'")
+    assert_valid(slopes.p)
+    assert stats.ttest_1samp(slopes.estimate, 0).pvalue > 0.001
+
+
+def test_choices_and_averages_that_follow_the_noisier_side(tmp_path, rng):
+    rows = [f"{n:02d}\t{'short' if n < 6 else 'long'}" for n in range(12)]
+    (tmp_path / "people.tsv").write_text("\n".join(["subject\tgroup", *rows]))
+    for number in range(12):
+        counts = {"many": 8, "few": 1} if number < 6 else {"many": 16, "few": 2}
+        save_trials(
+            tmp_path, number, {k: rng.standard_normal((n, 100, 128)) for k, n in counts.items()}
+        )
+    results = run(
+        tmp_path,
+        """
+        participants = "people.tsv"
+        epochs.conditions = { many = "many", few = "few" }
+        measures.e = { kind = "evoked", level = "sensor" }
+        measures.p = { kind = "power", level = "sensor", frequency = 10, per_trial = true }
+        [contrasts]
+        any = { measure = "e", b = 0, tail = "greater", correction = "none", alpha = 0.2 }
+        counts = { measure = "e", a = "few", b = "many", within = "any", pool = true }
+        groups = { measure = "e", a = "few", groups = "group", within = "any", pool = true }
+        ratio = { measure = "p", a = "many", b = "few", statistic = "log_f", tail = "greater", correction = "none", n_permutations = 200 }
+        """,
+    )
+    assert set(results.manifest["untested"]) == {"counts", "groups"}
+    assert abs(results.contrasts["ratio"]["log_f"].mean()) < 0.1  # a mean of logs gives -0.3
+
+
+def test_a_choice_is_followed_through_a_chain_and_has_no_sham(tmp_path, rng, capsys):
+    rows = [f"{n:02d}\t{n < 4}" for n in range(8)]
+    (tmp_path / "people.tsv").write_text("\n".join(["subject\tgroup", *rows]))
+    for number in range(8):
+        save_trials(tmp_path, number, {name: rng.standard_normal((4, 40, 64)) for name in "ab"})
+    results = run(
+        tmp_path,
+        """
+        participants = "people.tsv"
+        epochs.conditions = { a = "a", b = "b" }
+        measures.e = { kind = "evoked", level = "sensor" }
+        [contrasts]
+        first = { measure = "e", a = "a", b = "b", correction = "none", alpha = 0.3 }
+        second = { measure = "e", b = 0, correction = "none", within = "first", alpha = 0.5 }
+        third = { measure = "e", a = "a", b = "b", within = "second", pool = true }
+        groups = { measure = "e", groups = "group", pool = true }
+        """,
+    )
+    assert "chosen by first" in results.manifest["untested"]["third"]
+    assert status_of("sham", tmp_path / "study.toml", "--count", 3) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "chosen by first" in printed and "no p could reach alpha" in printed
+    assert "uncorrected" in printed and not (results.folder / "sham/third.tsv").exists()
+
+
+def test_a_baseline_at_the_edge_of_the_data_is_centred(tmp_path, rng):
+    save_trials(tmp_path, 0, {"a": rng.standard_normal((200, 100, 128))}, tmin=-1)
+    text = 'measures.d = { kind = "time_frequency", level = "sensor", band = [6, 8], n_frequencies = 2, step = 0.125, baseline = [-1, -0.25] }'
+    later = run(tmp_path, text).measures["d"]["centred"].sel(time=slice(0, 0.6))
+    by_channel = later.mean(set(later.dims) - {"channel"})
+    assert abs(by_channel.mean()) < 3 * by_channel.std() / 10
+
+
+def test_a_measure_that_is_a_models_outcome_is_matched(tmp_path, rng):
+    for number in range(10):
+        counts = {"many": 12, "few": 3}
+        save_trials(
+            tmp_path, number, {k: rng.standard_normal((n, 20, 64)) for k, n in counts.items()}
+        )
+    results = run(
+        tmp_path,
+        """
+        epochs.conditions = { many = "many", few = "few" }
+        measures.c = { kind = "stimulus_coherence", level = "sensor", frequency = 10 }
+        measures.k = { kind = "stimulus_coherence", level = "sensor", frequency = 20 }
+        models.m = { measure = "c", formulas = "k ~ condition + (1 | subject)" }
+        """,
+    )
+    rows = pd.read_csv(results.folder / "models/m.tsv", sep="\t").query("term != 'Intercept'")
+    assert_valid(rows["p"])

@@ -1,0 +1,75 @@
+"""A filter that adapts to the data, fitted to a part of them. The less it is fitted to, the more it
+follows that part's own noise, so subjects are alike only if theirs rest on equal amounts."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cortide.inverse.lead_fields import LeadField
+from cortide.inverse.operator import Inverse
+from cortide.inverse.solvers import SOLVERS, make_inverse
+from cortide.jobs.stages import Stage
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.base import Recorded
+from cortide.study.settings.sources import InverseSettings
+from cortide.study.subject.inverse import OF_NOISE
+from cortide.study.subject.noise import Noise
+from cortide.study.subject.trials import serials_of
+from cortide_atlases.atlas import Atlas
+from cortide_runtime.errors import InputError
+
+Refit = Callable[[Sequence[Windows]], SpatialFilter]
+_KEPT_BYTES = 1 << 26  # of filters, since most measures ask for the same blocks
+
+
+def adapts(measure: Recorded, settings: InverseSettings) -> bool:
+    """A beamformer does, and so does a parcel's principal component."""
+    own = measure.needs.filter
+    follows = own == "parcels" or (own == "sources" and SOLVERS[settings.method].adaptive)
+    return follows and not measure.per_trial
+
+
+def refitter(
+    settings: InverseSettings,
+    inverse: Stage[Inverse],
+    lead: Stage[LeadField],
+    common: Stage[Windows],
+    noise: Noise,
+    atlas: Stage[Atlas] | None,
+    n_components: int,
+) -> Refit:
+    """With an ``atlas``, of a filter to parcels."""
+    kept: dict[bytes, SpatialFilter] = {}
+    options = settings.model_dump(exclude=OF_NOISE)
+
+    def refit(parts: Sequence[Windows]) -> SpatialFilter:
+        inside = _covered(common(), parts)
+        if (key := inside.tobytes()) not in kept:
+            while sum(own.kernel.nbytes for own in kept.values()) > _KEPT_BYTES:
+                kept.popitem()
+            windows = common().select(inside)
+            if SOLVERS[settings.method].adaptive:
+                solved = make_inverse(lead(), windows, noise_cov=noise and noise(), **options)
+            else:
+                solved = inverse()
+            kept[key] = (
+                solved.parcels(atlas(), windows, n_components=n_components) if atlas else solved
+            )
+        return kept[key]
+
+    return refit
+
+
+def _covered(common: Windows, parts: Sequence[Windows]) -> np.ndarray:
+    """The windows of the parts' trials or, in a whole file, those that the parts lie over."""
+    serials, centres = serials_of(common), common.starts + common.length // 2
+    whole_file = np.array([trial.whole_file for trial in common.trials])
+    inside = np.zeros(len(common), bool)
+    for part in parts:
+        for serial, start in zip(serials_of(part), part.starts, strict=True):
+            near = (centres >= start) & (centres < start + part.length)
+            inside |= (serials == serial) & (near | ~whole_file)
+    if not inside.any():
+        raise InputError("A block is too short to fit the inverse to. Shorten epochs.window.")
+    return inside
