@@ -20,8 +20,9 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-calibrate: .venv/installed
-	$(BIN)/python benchmarks/calibrate.py $(SEED)
+calibrate: .venv/installed-dev
+	$(BIN)/pytest -n 2 --full-size tests/engine/study/examples -k paper
+	$(BIN)/python benchmarks/calibrate.py --seed $(or $(SEED),0)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -17,6 +17,15 @@ mne.set_log_level("warning")
 os.environ["MPLBACKEND"] = "agg"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--full-size", action="store_true", help="the papers' numbers of subjects")
+
+
+@pytest.fixture
+def full_size(request):
+    return request.config.getoption("--full-size")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
     """No network beyond loopback, a core a test process, and one store for head models."""

@@ -165,7 +165,9 @@ def band_on_cortex():
     return np.minimum(distance, 1), (distance > 0.01) & (distance < 0.07)
 
 
-def run_paper(name, folder, size, **changes):
+def run_paper(name, folder, full_size, size, **changes):
+    """At full size, as the manual has it; or else at this size, and with these changes."""
+    size, changes = ({}, {}) if full_size else (size, changes)
     (folder / "data" / name).mkdir(parents=True)
     PAPERS[name](folder / "data" / name, **size)
     return ct.run(example(name, folder, **changes))

@@ -27,12 +27,14 @@ def simulate_flicker(
     lead: LeadField,
     conditions: Mapping[int, tuple[str, tuple[float, float], str]],
     n_trials: int,
+    *,
+    planted: bool = True,
 ) -> mne.io.RawArray:
     """A recording with two photodiodes and a trigger channel.
 
     ``conditions`` maps a trigger code to ("band", its edges) or ("fixed", the left and right
     frequencies), and the attended side. A patch carries about 12 nA m, and half as much again when
-    its stimulus is attended.
+    its stimulus is attended; or nothing, unless ``planted``.
     """
     sfreq = info["sfreq"]
     codes = generator.permutation(np.repeat(list(conditions), n_trials))
@@ -49,7 +51,7 @@ def simulate_flicker(
         gains = np.where(np.array(SIDES) == attended, 1.5, 1)[:, None]
         driven[:, onset + round(_LATENCY * sfreq) :][:, : len(times)] = gains * pair
     fields = np.array([patch_field(lead, vertices) for vertices in driven_patches().values()])
-    strength = 12e-9 * generator.lognormal(0, 0.2)
+    strength = planted * 12e-9 * generator.lognormal(0, 0.2)
     data = background(generator, lead, n_times, sfreq) + strength * fields.T @ driven
     raw = mne.io.RawArray(data, info, verbose="error")
     extra = mne.create_info(["PHOTO_L", "PHOTO_R", "STI"], sfreq, ["misc", "misc", "stim"])

@@ -21,7 +21,10 @@ _PLACES = (
 )
 
 
-def write(folder: Path, n_subjects: int = 12, n_trials: int = 120) -> None:
+def write(
+    folder: Path, n_subjects: int = 27, n_trials: int = 120, *, planted: bool = True, seed: int = 0
+) -> None:
+    """Unless effects are ``planted``, the sources have no link to task or behaviour."""
     info, times = layout_info("eeg64", 128.0), np.arange(384) / 128
     lead = lead_field_of(make_forward(info))
     target, flankers, parietal = (
@@ -29,7 +32,7 @@ def write(folder: Path, n_subjects: int = 12, n_trials: int = 120) -> None:
     )
     midline = lead.gain[:, patch("lh", "SCEF", (-0.007, 0.01, 0.05), 0)[0], 2]  # points at FCz
     for subject in range(1, n_subjects + 1):
-        generator = np.random.default_rng(subject)
+        generator = np.random.default_rng([subject, seed])
         strengths, conflict = (
             generator.lognormal(0, 0.4, (2, n_trials)),
             generator.permutation(n_trials) % 2,
@@ -40,7 +43,7 @@ def write(folder: Path, n_subjects: int = 12, n_trials: int = 120) -> None:
                 2e-8 * a * np.outer(target, np.sin(2 * np.pi * 10 * times))
                 + 2e-8 * b * np.outer(flankers, np.sin(2 * np.pi * 7.5 * times))
                 + 3e-8
-                * (1 + incongruent)
+                * (1 + planted * incongruent)
                 * np.outer(midline, np.hanning(384) * bursts(generator, 384, 128, 5.5)),
             )
             for a, b, incongruent in zip(*strengths, conflict, strict=True)
@@ -51,8 +54,8 @@ def write(folder: Path, n_subjects: int = 12, n_trials: int = 120) -> None:
         )
         log_rt = (
             generator.normal(-0.7, 0.1)
-            - generator.normal(0.2, 0.05) * np.log(strengths[0])
-            + 0.08 * conflict
+            - generator.normal(planted * 0.2, 0.05) * np.log(strengths[0])
+            + planted * 0.08 * conflict
         )
         events = {"onset": raw.annotations.onset, "trial_type": raw.annotations.description}
         events["rt"] = np.exp(log_rt + 0.1 * generator.standard_normal(n_trials)).round(3)

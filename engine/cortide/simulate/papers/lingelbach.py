@@ -15,7 +15,9 @@ from cortide_forward.forward import make_forward
 _INTENSITIES = {"none": 0, "faint": 0.5, "bright": 1}
 
 
-def write(folder: Path, n_subjects: int = 12, n_trials: int = 12) -> None:
+def write(
+    folder: Path, n_subjects: int = 14, n_trials: int = 12, *, planted: bool = True, seed: int = 0
+) -> None:
     names = [*layout_info("eeg32", 200.0).ch_names, "TP9", "TP10"]
     info, times = mne.create_info(names, 200.0, "eeg"), np.arange(1200) / 200
     lead = lead_field_of(make_forward(info))
@@ -26,10 +28,10 @@ def write(folder: Path, n_subjects: int = 12, n_trials: int = 12) -> None:
     sideband = 2 * np.mean(
         fm_stimulus(times) * np.exp(-2j * np.pi * 10 * times)
     )  # what the eye passes
-    pattern = 6e-8 * sideband * (visual + frontal * np.exp(-2j * np.pi * 10 * 0.02))
+    pattern = planted * 6e-8 * sideband * (visual + frontal * np.exp(-2j * np.pi * 10 * 0.02))
     response = np.outer(pattern, np.exp(2j * np.pi * 10 * times)).real
     for subject in range(1, n_subjects + 1):
-        generator = np.random.default_rng(subject)
+        generator = np.random.default_rng([subject, seed])
         order = generator.permutation(list(_INTENSITIES) * n_trials)
         raw = continuous(
             generator, info, lead, [(n, _INTENSITIES[n] * response) for n in order], 1.0

@@ -21,7 +21,9 @@ SOURCES = {
 _PARCELS = (("lh", "V3"), ("rh", "V3B"), ("lh", "7Am"))
 
 
-def write(folder: Path, n_subjects: int = 10, n_trials: int = 4) -> None:
+def write(
+    folder: Path, n_subjects: int = 13, n_trials: int = 8, *, planted: bool = True, seed: int = 0
+) -> None:
     info, times = layout_info("eeg64", 125.0), np.arange(1000) / 125
     lead = lead_field_of(make_forward(info))
     fields = np.transpose(
@@ -31,13 +33,15 @@ def write(folder: Path, n_subjects: int = 10, n_trials: int = 4) -> None:
         ]
     )
     for subject in range(1, n_subjects + 1):
-        generator = np.random.default_rng(subject)
+        generator = np.random.default_rng([subject, seed])
         alpha, trials = round(generator.uniform(9, 11), 1), []
         rates = {str(rate): float(rate) for rate in range(6, 13)} | {"own": alpha}
         for name in generator.permutation(list(rates) * n_trials):
             closeness = np.exp(-0.5 * ((rates[name] - alpha) / 1.5) ** 2)
-            gains = np.array([1 + 2 * closeness, 3 - 2 * closeness, 2]) * generator.lognormal(
-                0, 0.1, 3
+            gains = (
+                planted
+                * np.array([1 + 2 * closeness, 3 - 2 * closeness, 2])
+                * generator.lognormal(0, 0.1, 3)
             )
             angle = 2 * np.pi * rates[name] * times + np.arange(3)[:, None]
             trials.append(

@@ -21,7 +21,9 @@ _STIMULI = {
 _RANK = 69  # about what SSS leaves
 
 
-def write(folder: Path, n_subjects: int = 17, n_trials: int = 15) -> None:
+def write(
+    folder: Path, n_subjects: int = 17, n_trials: int = 15, *, planted: bool = True, seed: int = 0
+) -> None:
     info = layout_info("meg306", 100.0)
     info = mne.pick_info(info, mne.pick_types(info, meg="grad"))
     lead = lead_field_of(make_forward(info, model="bem"))  # the analysis uses the shell
@@ -37,10 +39,10 @@ def write(folder: Path, n_subjects: int = 17, n_trials: int = 15) -> None:
         for number, side in enumerate(SIDES, 1)
     }
     for subject in range(1, n_subjects + 1):
-        generator = np.random.default_rng(subject)
-        raw = simulate_flicker(generator, info, lead, conditions, n_trials)
+        generator = np.random.default_rng([subject, seed])
+        raw = simulate_flicker(generator, info, lead, conditions, n_trials, planted=planted)
         alpha = coloured_noise(generator, (2, raw.n_times), 100, peak=generator.uniform(9, 11))
         for onset, _, code in mne.find_events(raw, verbose="error"):
-            alpha[code % 10 - 1, onset : onset + 300] /= 2  # opposite the attended side
+            alpha[code % 10 - 1, onset : onset + 300] /= 1 + planted  # opposite the attended side
         raw[: len(kept)] = kept @ (kept.T @ (raw.get_data("grad") + 30e-9 * alpha_fields @ alpha))
         raw.save(folder / f"sub-{subject:02d}_raw.fif", verbose="error")

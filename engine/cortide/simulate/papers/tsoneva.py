@@ -18,13 +18,15 @@ def planted_speed(frequency: float) -> float:
     return 8.8 + 0.24 * (frequency - 40)
 
 
-def write(folder: Path, n_subjects: int = 10, n_trials: int = 20) -> None:
+def write(
+    folder: Path, n_subjects: int = 32, n_trials: int = 20, *, planted: bool = True, seed: int = 0
+) -> None:
     info, times = layout_info("eeg32", 512.0), np.arange(1024) / 512
     lead, distances = lead_field_of(make_forward(info)), scalp_distances(info, "Oz")
     directions = np.array(list(electrode_directions(info, info.ch_names).values()))
     to_potential = np.linalg.pinv(laplacian_matrix(directions), rtol=1e-9)
     for subject in range(1, n_subjects + 1):
-        generator, trials, shown = np.random.default_rng(subject), [], []
+        generator, trials, shown = np.random.default_rng([subject, seed]), [], []
         pace = generator.normal(1, 0.05)
         for frequency in generator.permutation(FREQUENCIES * n_trials):
             since = times - 0.06 - distances[:, None] / (pace * planted_speed(frequency))
@@ -33,7 +35,7 @@ def write(folder: Path, n_subjects: int = 10, n_trials: int = 20) -> None:
                 * np.sin(2 * np.pi * frequency * since)
                 * (since > 0)
             )
-            trials.append((f"{frequency} Hz", 4e-3 * to_potential @ current))
+            trials.append((f"{frequency} Hz", planted * 4e-3 * to_potential @ current))
             shown.append(np.sin(2 * np.pi * frequency * times))
         raw = continuous(generator, info, lead, trials, 2.0, {"PHOTO": shown})
         raw.save(folder / f"sub-{subject:02d}_raw.fif", verbose="error")

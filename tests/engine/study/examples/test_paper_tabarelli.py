@@ -1,17 +1,14 @@
 import numpy as np
 import pytest
 
-import cortide as ct
 from cortide.simulate.layouts import layout_info
-from cortide.simulate.papers import PAPERS
-from factories import example
+from factories import run_paper
 
 
 @pytest.mark.usefixtures("without_figures")
-def test_the_planted_attention_effect_is_found(tmp_path):
-    (folder := tmp_path / "data/tabarelli").mkdir(parents=True)
-    PAPERS["tabarelli"](folder, n_subjects=15, n_trials=5)  # the fewest for 0.01 over 180 parcels
-    results = ct.run(example("tabarelli", tmp_path, spacing=('"ico5"', '"ico4"')))
+def test_the_planted_attention_effect_is_found(tmp_path, full_size):
+    size = {"n_subjects": 15, "n_trials": 5}  # the fewest for 0.01 over 180 parcels
+    results = run_paper("tabarelli", tmp_path, full_size, size, spacing=('"ico5"', '"ico4"'))
     assert "of rank 69" in " ".join(results.manifest["subjects"]["01"]["notes"])
     tracked = (results.table(f"{band}_tracking") for band in ("theta", "alpha", "beta"))
     chosen = {name for table in tracked for name in table.parcel[table.p_corrected <= 0.01]}
@@ -41,9 +38,9 @@ def test_the_planted_attention_effect_is_found(tmp_path):
     assert "rh V1" in clusters.parcels["left"]
     assert "lh V1" in clusters.parcels["right"]
     # Attending left lowers alpha on the right, and the mirror image holds. The left source has the
-    # weaker field, so at this size only the right one's cluster is significant.
+    # weaker field, so its cluster takes the full size.
     alpha = results.table("alpha_lateralisation.clusters").sort_values("mass").iloc[[0, -1]]
-    assert alpha.p.iloc[0] <= 0.05
+    assert (alpha.p.iloc[: 1 + full_size] <= 0.05).all()
     info = layout_info("meg306", 100.0)
     assert [np.sign(info["chs"][info.ch_names.index(x)]["loc"][0]) for x in alpha.peak] == [1, -1]
     assert (

@@ -6,9 +6,13 @@ from cortide.simulate.papers import tsoneva
 from factories import run_paper
 
 
-def test_tsoneva(tmp_path):
+def test_tsoneva(tmp_path, full_size):
     results = run_paper(
-        "tsoneva", tmp_path, {"n_subjects": 7, "n_trials": 12}, grid=("grid = 5", "grid = 10")
+        "tsoneva",
+        tmp_path,
+        full_size,
+        {"n_subjects": 7, "n_trials": 12},
+        grid=("grid = 5", "grid = 10"),
     )
     speeds = results.table("speed").groupby("frequency").value.mean()
     np.testing.assert_allclose(speeds, tsoneva.planted_speed(speeds.index), rtol=0.05)
@@ -30,23 +34,25 @@ def test_tsoneva(tmp_path):
 
 
 @pytest.mark.usefixtures("without_figures")
-def test_lingelbach(tmp_path):
+def test_lingelbach(tmp_path, full_size):
     results = run_paper(
         "lingelbach",
         tmp_path,
-        {},  # at full size: with 8 subjects, Wilcoxon's test has next to no power after correction
+        full_size,
+        {"n_subjects": 12},  # with 8, Wilcoxon's test has next to no power after correction
         coarse=("[head]", '[head]\nspacing = "ico4"'),
     )
     detected = (
         results.table("detection")
         .query("channel == 'Oz' and harmonic == 1")
         .groupby("condition")
-        .p_trials.median()
+        .p.median()
     )
     assert detected["bright"] < 0.05 < detected["none"]
     pairs = results.table("at_10_hz_by_intensity.pairs").query("comparison == 'none minus bright'")
     assert len(pairs) == 9
-    pairs = pairs.query("seed == 'Oz'")  # the source lies under it, and hardly reaches O1 and O2
+    if not full_size:
+        pairs = pairs.query("seed == 'Oz'")  # the source lies under it
     assert (pairs.effect < 0).all()
     assert (pairs.p_corrected < 0.05).all()
     assert results.table("at_20_hz_by_intensity").p_corrected.min() > 0.05

@@ -1,0 +1,214 @@
+"""Pools of subjects to draw studies from.
+
+Each person is in a pool in several versions, which share the person's gain, noise and rhythm. Half
+are "short", with few trials of the condition "own", and half "long", with three times as many.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from calibration.cells import WITHOUT_PLACES
+from cortide.inverse.lead_fields import lead_field_of, normal_gain
+from cortide.simulate.cortex import template_index
+from cortide.simulate.layouts import layout_info
+from cortide.simulate.signals import coloured_noise
+from cortide.simulate.waves import scalp_distances
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.template import white_points
+from cortide_forward.forward import make_forward
+
+SFREQ, FEW = 64.0, 6
+REST = Path(os.environ.get("CORTIDE_TEST_DATA", Path(__file__).parents[3] / "shared/data"))
+REST /= "eegmmidb-rest"
+_TIMES = np.arange(-64, 160) / SFREQ
+_LOCKED = ("stimulus_coherence", "evoked", "response", "spectrum", "phase_locking", "cycle")
+
+
+@dataclass(frozen=True)
+class Ground:
+    write: Callable  # of a stem, the person, whether short, the version, the seed, and planted
+    takes: Callable  # of a measure's kind
+    people: int
+    versions: int  # of each length
+    groups: tuple[int, int] = (8, 24)
+    real: bool = False
+    whole_files: bool = False
+    planted: bool = False
+
+
+@cache
+def sensors(layout):
+    """For MEG, one planar gradiometer at each place of the helmet."""
+    info = layout_info(layout, SFREQ)
+    planar = mne.pick_types(info, meg="grad").reshape(-1, 2)
+    own = [pair[row % 2] for row, pair in enumerate(planar)]
+    return mne.pick_info(info, own) if own else info
+
+
+@cache
+def _cortex(layout):
+    """Fields and template vertices. The analysis has a coarser mesh, and another head model."""
+    lead = lead_field_of(
+        make_forward(sensors(layout), model="bem", spacing="ico4", bem_vertices=642)
+    )
+    gain = normal_gain(lead)
+    return gain / np.sqrt((gain**2).mean()), template_index(lead)
+
+
+def _background(person, generator, layout, n_trials):
+    """Trials x channels x times, cut from one stretch: 1/f sources, alpha, and sensor noise."""
+    (gain, vertices), n_times = _cortex(layout), n_trials * len(_TIMES)
+    behind = np.flatnonzero(white_points()[vertices, 1] < -0.04)
+    samples = np.zeros((len(gain), n_times))
+    for places, count, size, peak in (
+        (len(vertices), 600, 1, None),
+        (behind, 100, person.lognormal(-0.5, 0.4), person.uniform(9, 11)),
+    ):
+        fields = gain[:, person.choice(places, count)]
+        # As many mixtures as there are sensors have the covariance of all those sources.
+        mixing = np.linalg.qr(fields.T, mode="r").T / np.sqrt(count)
+        shape = mixing.shape[1], n_times
+        samples += size * mixing @ coloured_noise(generator, shape, SFREQ, peak=peak)
+    samples += person.lognormal(-1.5, 0.3) * generator.standard_normal(samples.shape)
+    return samples.reshape(len(gain), n_trials, -1).swapaxes(0, 1)
+
+
+def _simulate(layout, plant, stem, person, short, version, seed, planted):
+    generator = np.random.default_rng([seed, person, short, version, 1])
+    traits, own = np.random.default_rng([seed, person]), FEW if short else 3 * FEW
+    codes = generator.permutation(np.repeat([0, 1, 2], [FEW, 3 * FEW, own]))
+    samples = _background(traits, generator, layout, len(codes))
+    samples += plant(traits, generator, planted & ((codes == 0) | (codes == 2) & short), version)
+    samples *= traits.lognormal(0, 0.2) * (1e-5 if "eeg" in layout else 5e-12)
+    if planted:  # equal counts are the same trials less the surplus, so that only counts differ
+        cut = [
+            samples[codes == 1][1::3],
+            samples[codes == 2][slice(None) if short else slice(1, None, 3)],
+        ]
+        samples, codes = np.concatenate([samples, *cut]), np.r_[codes, np.repeat([3, 4], FEW)]
+    names = ["few", "many", "own", "many_cut", "own_cut"][: codes.max() + 1]
+    _save_trials(stem, samples, sensors(layout), codes, names)
+
+
+def _save_trials(stem, samples, info, codes, names):
+    events = np.c_[1000 * np.arange(1, len(codes) + 1), 0 * codes, codes + 1]
+    named = {name: code for code, name in enumerate(names, 1)}
+    mne.EpochsArray(samples, info, events, _TIMES[0], named).save(f"{stem}-epo.fif")
+
+
+@cache
+def _graded_fields():
+    """Of one source in each parcel, stronger the further back it is."""
+    gain, vertices = _cortex("meg306")
+    labels, sizes = load_atlas("desikan").labels[vertices], np.linalg.norm(gain, axis=0)
+    chosen = [np.where(labels == own, sizes, 0).argmax() for own in set(labels) - {-1}]
+    order = np.argsort(-white_points()[vertices[chosen], 1])
+    return gain[:, chosen][:, order] * np.geomspace(0.005, 0.5, len(chosen))
+
+
+def _in_every_parcel(traits, generator, planted, version):
+    """From time 0: an offset, 10 Hz, and a shared band of noise, each source with its own lag."""
+    fields = _graded_fields()
+    lags = np.random.default_rng(0).integers(0, 4, fields.shape[1])
+    shared = coloured_noise(generator, (len(planted), len(_TIMES)), SFREQ, peak=10, width=3)
+    signal = np.sin(2 * np.pi * 10 * _TIMES) + 1.5 * shared + 0.5
+    sources = np.stack([np.roll(signal, lag, axis=1) for lag in lags], axis=1)
+    return planted[:, None, None] * (_TIMES >= 0) * (fields @ sources)
+
+
+def _in_one_number(traits, generator, planted, version):
+    """A rhythm, a scalp wave and a transient. The effect makes them faster, faster and stronger.
+
+    It grows from one version to the next.
+    """
+    effect = planted * 0.25 * 2.0 ** (version % 4)
+    gain, vertices = _cortex("eeg32")
+    occipital, central = (
+        gain[:, np.linalg.norm(white_points()[vertices] - place, axis=1).argmin(), None]
+        for place in ([0.02, -0.09, 0.02], [-0.04, -0.02, 0.06])
+    )
+    peak, pace = traits.uniform(9, 10), traits.normal(5, 0.3)
+    distances, trials = scalp_distances(sensors("eeg32"), "Oz")[:, None], []
+    for own in effect:
+        rhythm = coloured_noise(generator, (1, len(_TIMES)), SFREQ, peak=peak + 0.6 * own)
+        wave = np.sin(2 * np.pi * 20 * (_TIMES - distances / (pace * (1 + 0.06 * own**2))))
+        bump = (2 + own) * np.exp(-(((_TIMES - 1) / 0.1) ** 2))
+        trials.append(
+            1.5 * occipital / occipital.std() * rhythm + 0.5 * wave + central / central.std() * bump
+        )
+    return np.array(trials)
+
+
+def _as_a_dipole(traits, generator, planted, version):
+    """Without the effect there is none, so that a test against chance has nothing to find."""
+    gain, vertices = _cortex("eeg32")
+    field = gain[
+        :, np.linalg.norm(white_points()[vertices] - [-0.04, -0.02, 0.06], axis=1).argmin()
+    ]
+    bump = np.outer(field / field.std(), np.exp(-(((_TIMES - 1) / 0.1) ** 2)))
+    return planted[:, None, None] * 0.2 * 2.5 ** (version % 4) * bump
+
+
+@cache
+def rest(person):
+    """The first minute of one of the 24 recordings, eyes open or closed."""
+    raw = mne.io.read_raw_edf(sorted(REST.glob("*.edf"))[person], preload=True)
+    mne.datasets.eegbci.standardize(raw)
+    return raw.crop(0, 60, include_tmax=False).resample(SFREQ).set_annotations(None)
+
+
+def write_real_trials(stem, person, short, version, seed, planted):
+    """Twenty trials of 3 s, of which five go to one side, and the rest to the other."""
+    raw, generator = rest(person), np.random.default_rng([seed, person, short, version])
+    padded = np.pad(raw.get_data(), [(0, 0), (0, 32)], "reflect")
+    trials = np.array([padded[:, start : start + len(_TIMES)] for start in range(0, 3840, 192)])
+    codes = generator.permutation([0] * 5 + [1] * 15)
+    _save_trials(f"{stem}_sides", trials, raw.info, codes, ["few", "many"])
+    own = trials[codes == (0 if short else 1)]
+    _save_trials(f"{stem}_own", own, raw.info, np.zeros(len(own), int), ["own"])
+
+
+def write_real_files(stem, person, short, version, seed, planted):
+    """A stretch of 15 s, and the other 45 s from its end onwards, each as a whole file.
+
+    The recording is taken as a ring, so that no moment belongs to one side more than to the other.
+    """
+    raw, few = rest(person), 15 * 64
+    start = np.random.default_rng([seed, person, version // 2]).integers(raw.n_times)
+    parts = np.split(np.roll(raw.get_data(), -start - few * (version % 2 + 2 * short), 1), [few], 1)
+    for name, own in zip(("few", "many", "own"), [*parts, parts[not short]], strict=True):
+        mne.io.RawArray(own, raw.info).save(f"{stem}_{name}_raw.fif")
+
+
+def _has_places(kind):
+    return kind not in WITHOUT_PLACES
+
+
+GROUNDS = {
+    "simulated": Ground(partial(_simulate, "meg306", _in_every_parcel), _has_places, 32, 1),
+    "simulated, one value": Ground(
+        partial(_simulate, "eeg32", _in_one_number),
+        ("alpha_frequency", "phase_velocity").__contains__,
+        32,
+        4,
+    ),
+    "simulated, dipole": Ground(partial(_simulate, "eeg32", _as_a_dipole), "dipole".__eq__, 32, 4),
+    "real trials": Ground(
+        write_real_trials, (*_LOCKED, "time_frequency").__contains__, 24, 2, (6, 18), real=True
+    ),
+    "real files": Ground(
+        write_real_files,
+        ("power", "connectivity", "alpha_frequency").__contains__,
+        24,
+        2,
+        (6, 18),
+        real=True,
+        whole_files=True,
+    ),
+}

@@ -1,0 +1,202 @@
+"""Run a study file on a whole pool, and catch what each of its tests hands to the statistics."""
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from calibration.cells import CONTROL, TRIALS, WHERE, designs, is_valid
+from calibration.grounds import rest, sensors
+from cortide.jobs.cluster import Cluster
+from cortide.jobs.executor import executor, progress_bar
+from cortide.jobs.store import Store
+from cortide.jobs.upkeep import using
+from cortide.stats.formulas import model_matrices, parse_formula
+from cortide.stats.mixed import fit_model
+from cortide.study.group import anovas, contrasts, testing
+from cortide.study.group.joining import addresses_of, derived_parts, each_subject, held, sensors_of
+from cortide.study.group.values import GroupData
+from cortide.study.measures.base import Derived
+from cortide.study.passes import Analyst
+from cortide.study.publish import group_atlas
+from cortide.study.results.places import Places
+from cortide.study.results.streaming import stacked_subjects
+from cortide.study.settings.reading import read_study
+from cortide.study.subject.finding import condition_names, find_subjects
+from cortide_atlases.atlas import load_atlas
+
+_STATISTICS = {
+    contrasts: ("permutation_test", "cluster_test", "wilcoxon"),
+    anovas: ("rm_anova", "friedman"),
+}
+
+
+@dataclass(eq=False)
+class Call(Exception):
+    """It is raised, since the whole pool is not to be tested."""
+
+    function: Callable
+    values: np.ndarray  # subjects first, places last
+    options: dict
+    subjects: list = field(default_factory=list)
+
+
+def write_pool(folder, ground, seed):
+    """Names sort as the groups do, so a test keeps the subjects in their order."""
+    rows = ["subject\tgroup\tage"]
+    for short, person, version in product((0, 1), range(ground.people), range(ground.versions)):
+        name = f"{short}x{person:02d}x{version:02d}"
+        ground.write(folder / name, person, bool(short), version, seed, ground.planted)
+        age = np.random.default_rng([seed, person, 2]).normal(40 + 30 * short, 5)
+        rows.append(f"{name}\t{'short' if short else 'long'}\t{age}")
+    (folder / "people.tsv").write_text("\n".join(rows))
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def _placed(measure, level, ground):
+    """Connectivity is between twelve seeds and twelve targets, spread over the head."""
+    if measure["kind"] == "connectivity":
+        parcels = load_atlas("desikan").parcels.sort_values("y")
+        names = list(parcels.hemisphere + " " + parcels.parcel)
+        if level == "sensor":
+            names = (rest(0).info if ground.real else sensors("meg306")).ch_names
+        ends = [names[i] for i in np.linspace(0, len(names) - 1, 24).astype(int)]
+        measure = measure | {"seeds": ends[::2], "targets": ends[1::2]}
+    return measure | ({"level": level} if level else {})
+
+
+def write_study(path, ground, measures, level, wanted=None):
+    """``wanted`` narrows it to the nulls of some pairs of measure and design."""
+    recordings = [{"path": "{subject}-epo.fif"}]
+    if ground.real:
+        recordings = [{"path": f"{{subject}}_{name}-epo.fif"} for name in ("sides", "own")]
+    trials = {name: TRIALS[name] for name in (["planted", "equal"] if ground.planted else ["null"])}
+    conditions = [name for sides, own in trials.values() for name in (*sides, own)]
+    tables = {
+        "participants": "people.tsv",
+        "recordings": recordings,
+        "epochs": {"window": 1.0, "tmin": 0, "tmax": 2, "conditions": {x: x for x in conditions}},
+        "head": {"spacing": "ico3", "atlas": "desikan", "model": "sphere"},
+        "measures": {name: _placed(own, level, ground) for name, own in measures.items()},
+    }
+    if ground.whole_files:
+        tables["recordings"] = [{"path": "{subject}_{condition}_raw.fif"}]
+        tables["epochs"] = {"window": 1.0}
+    for (name, measure), trial in product(measures.items(), trials):
+        for design, (section, test) in designs(*TRIALS[trial]).items():
+            valid = is_valid(tables["measures"][name], design, real=ground.real)
+            valid &= not (ground.planted and design == CONTROL)
+            if valid and (not wanted or (name, design) in wanted):
+                where = WHERE.get(measure["kind"], {}) | test.get("where", {})
+                own = test | {"measure": name, "where": where}
+                tables.setdefault(section, {})[f"{name}|{design}|{trial}"] = own
+    path.write_text("\n".join(f"{key} = {_toml(value)}" for key, value in tables.items()))
+    return path
+
+
+@dataclass(frozen=True, eq=False)
+class _Tester(testing.Tester):
+    """It reads the values that several designs share only once."""
+
+    read: dict = field(default_factory=dict)
+
+    def _dataset(self, name, demand, folder):
+        if (name, demand) not in self.read:
+            self.read[name, demand] = super()._dataset(name, demand, folder).load()
+        return self.read[name, demand]
+
+
+@contextmanager
+def analysed(path):
+    """What `cortide run` has at hand when it comes to the tests."""
+    study, store = read_study(path), Store(path.with_suffix(""))
+    subjects = find_subjects(study)
+    names = condition_names(study, subjects)
+    with using(store, None) as scratch, executor(Cluster(), store.folder) as execute:
+        analyst = Analyst(store, execute, progress_bar(False))
+        outcomes, grounds = analyst.analyse_all(study, subjects)
+        if failures := [why for outcome in outcomes for why in outcome.failures.values()]:
+            raise RuntimeError(failures[0])
+        plain = {}
+        for name, measure in study.measures.items():
+            if isinstance(measure, Derived) and set(measure.inputs()) <= set(plain):
+                plain[name] = held(derived_parts(measure, plain), len(outcomes), scratch)
+            elif own := addresses_of(name, outcomes):
+                parts = each_subject(own, store, measure.conditions or names)
+                plain[name] = held(parts, len(own), scratch)
+        places = Places(group_atlas(study, subjects, outcomes), sensors_of(outcomes, store))
+        yield testing.Tester(study, names, outcomes, store, places, plain, scratch), grounds
+
+
+def calls_of(path):
+    """For each measure, its tests' calls by their names."""
+    with analysed(path) as (whole, grounds):
+        for measure in whole.study.measures:
+            tester = _Tester(**vars(whole))
+            own = (name for name, test in whole.study.tests.items() if test.measure == measure)
+            yield measure, {name: _caught(tester, name, grounds[name]) for name in own}
+
+
+def _caught(tester, name, ground):
+    subjects, cells = [], GroupData.cells
+
+    def noting(*given):
+        subjects.extend((found := cells(*given)).subjects)
+        return found
+
+    def catch(function, values, **options):
+        raise Call(function, np.asarray(values), options, subjects)
+
+    with ExitStack() as stack:
+        stack.enter_context(patch.object(GroupData, "cells", noting))
+        stack.enter_context(patch.object(testing, "run_model", _catch_model))
+        for module, functions in _STATISTICS.items():
+            for own in functions:
+                stack.enter_context(patch.object(module, own, partial(catch, getattr(module, own))))
+        try:
+            tester.run(name, ground, set)
+        except Call as call:
+            return call.with_traceback(None)
+    raise RuntimeError(f"{name} came to no test.")
+
+
+def _catch_model(name, model, data, study):
+    chosen = stacked_subjects(data.choose(model, {}, keep_conditions=True).parts())
+    values = data.measure(model).scale.back(chosen.transpose("subject", "condition", ...).values)
+    options = {"formula": parse_formula(model.formulas[0])}
+    subjects = chosen["subject"].values.tolist()
+    if "age" in options["formula"].columns:
+        ages = pd.read_csv(study.participants, sep="\t", index_col="subject")["age"]
+        options["covariate"] = ages[subjects].to_numpy()
+    raise Call(model_p, values.reshape(*values.shape[:2], -1), options, subjects)
+
+
+def model_p(values, formula, covariate=0):
+    """Of the last term, at each place of subjects x conditions x places."""
+    subject, condition = np.indices(values.shape[:2]).reshape(2, -1)
+    table = pd.DataFrame({"subject": subject, "condition": condition.astype(str), "value": 0.0})
+    table["age"] = np.broadcast_to(covariate, len(values))[subject]
+    matrices = model_matrices(table, formula)
+    fits = (
+        fit_model(_with_outcome(matrices, own), reml=True, robust=True)
+        for own in values.reshape(len(table), -1).T
+    )
+    return np.array([fit.coefficients["p"].iloc[-1] for fit in fits])
+
+
+def _with_outcome(matrices, outcome):
+    known = np.isfinite(outcome)
+    groups = pd.factorize(matrices.groups[known])[0]
+    rows = {"fixed": matrices.fixed[known], "random": matrices.random[known], "groups": groups}
+    return replace(matrices, outcome=outcome[known], **rows)
