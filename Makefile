@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench calibrate
+.PHONY: demo test lint bench calibrate lowest
 
 demo: .venv/installed
 	$(BIN)/cortide demo
@@ -23,6 +23,13 @@ bench: .venv/installed-bench
 calibrate: .venv/installed-dev
 	$(BIN)/pytest -n 2 --full-size tests/engine/study/examples -k paper
 	$(BIN)/python benchmarks/calibrate.py --seed $(or $(SEED),0)
+
+# The demo, with every direct dependency at its lower bound.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tools/lowest_versions.py > .venv-lowest/versions.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/versions.txt .
+	.venv-lowest/bin/cortide demo .venv-lowest/demo
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
