@@ -10,10 +10,12 @@ from mne.io.constants import FIFF
 from cortide_forward.anatomy import Anatomy, Template
 from cortide_forward.mesh import transform
 from cortide_forward.placement import (
+    check_facing,
     electrodes_on_template,
     fit_head,
     has_position,
     landmarks,
+    metres_per_unit,
     scale_of,
 )
 from cortide_forward.template_head import template_head_to_mri
@@ -43,8 +45,10 @@ def coregister(
     info: mne.Info, anatomy: Anatomy, trans: Any
 ) -> tuple[Anatomy, np.ndarray, np.ndarray]:
     """The anatomy (a template is scaled), the head-to-MRI transform, and the electrodes."""
-    channels = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
     has_meg = len(mne.pick_types(info, meg=True, exclude=[])) > 0
+    if not has_meg and (trans is not None or not isinstance(anatomy, Template)):
+        info = _in_metres(info)
+    channels = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
     placed = all(map(has_position, channels))
     measured = placed and (has_meg or trans is not None or _in_metres_with_landmarks(info, anatomy))
     if trans is not None:
@@ -54,7 +58,9 @@ def coregister(
     else:
         matrix = template_head_to_mri()
     if measured or not channels:
-        return anatomy, matrix, np.array([c["loc"][:3] for c in channels], float).reshape(-1, 3)
+        electrodes = np.array([c["loc"][:3] for c in channels], float).reshape(-1, 3)
+        check_facing([channel["ch_name"] for channel in channels], electrodes)
+        return anatomy, matrix, electrodes
     to_mni = anatomy.mri_to_mni()
     if to_mni is None:
         raise InputError(
@@ -62,6 +68,18 @@ def coregister(
             f"and {anatomy.name} has no talairach.xfm. Add it, or digitise the electrodes."
         )
     return anatomy, matrix, transform(np.linalg.inv(to_mni @ matrix), electrodes_on_template(info))
+
+
+def _in_metres(info: mne.Info) -> mne.Info:
+    places = np.reshape([own["loc"][:3] for own in info["chs"] if has_position(own)], (-1, 3))
+    if (factor := metres_per_unit(places)) in (None, 1):
+        return info
+    info = info.copy()
+    for channel in info["chs"]:
+        channel["loc"][:6] *= factor
+    for point in info["dig"] or ():
+        point["r"] = factor * point["r"]
+    return info
 
 
 def _in_metres_with_landmarks(info: mne.Info, anatomy: Anatomy) -> bool:

@@ -5,16 +5,20 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
-from cortide_forward.electrode_names import standard_names, standard_positions
-from cortide_forward.mesh import Mesh, fit_sphere, nearest_on_mesh, transform
+from cortide_forward.cap_axes import direction_of, facing, numbered_caps, quarter_turns
+from cortide_forward.electrode_names import match_names, standard_names, standard_positions
+from cortide_forward.mesh import Mesh, fit_sphere, nearest_on_mesh, transform, unit
 from cortide_forward.template_head import template_landmarks, template_scalp
 from cortide_runtime.errors import InputError, listing, note, warn
 
 # The radius that a head can have in each unit.
 _UNITS = {"m": (0.05, 0.14), "unit sphere": (0.85, 1.15), "cm": (5, 14), "mm": (50, 140)}
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_ON_THE_AXES = np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
 _TEMPLATE_RADIUS = 0.095
-_MAX_RESIDUAL = 0.02
+_MAX_RESIDUAL, _ASTRAY = 0.02, 0.05
 _FEWEST_ELECTRODES = 4
+_AGREEING = np.cos(np.pi / 4)
 
 
 def has_position(channel: dict) -> bool:
@@ -28,10 +32,47 @@ def digitised(info: mne.Info, *kinds: int) -> np.ndarray:
     return found[np.isfinite(found).all(axis=1)]
 
 
-def landmarks(info: mne.Info) -> np.ndarray | None:
-    """Left ear, nasion and right ear, if the recording has all three."""
+def _cardinal_points(info: mne.Info) -> np.ndarray | None:
     points = digitised(info, FIFF.FIFFV_POINT_CARDINAL)
     return points if len(points) == 3 and np.ptp(points, axis=0).any() else None
+
+
+def landmarks(info: mne.Info) -> np.ndarray | None:
+    """Left ear, nasion and right ear, if the recording has all three, and they were measured.
+
+    Where there are none, MNE makes them up: on its own axes, equally far from the origin.
+    """
+    points = _cardinal_points(info)
+    if points is None or np.allclose(
+        points, points[1, 1] * _ON_THE_AXES, 0, 1e-5 * abs(points[1, 1])
+    ):
+        return None
+    return points
+
+
+def has_head_position(info: mne.Info) -> bool:
+    """Some readers put the head at the device's origin when they know nothing of it."""
+    placed = info["dev_head_t"]
+    return placed is not None and not (
+        np.allclose(placed["trans"], np.eye(4)) and landmarks(info) is None
+    )
+
+
+def metres_per_unit(points: np.ndarray) -> float | None:
+    """Of points on a head. None for a unit sphere, or if no unit gives a head."""
+    if not _outline_a_volume(points):
+        return None
+    radius = fit_sphere(points)[1]
+    return next(
+        (own for name, own in _METRES.items() if _UNITS[name][0] <= radius <= _UNITS[name][1]), None
+    )
+
+
+def _outline_a_volume(points: np.ndarray) -> bool:
+    return (
+        len(points) >= _FEWEST_ELECTRODES
+        and np.linalg.matrix_rank(points - points[0], rtol=1e-4) == 3
+    )
 
 
 def fit_similarity(
@@ -115,30 +156,29 @@ def electrodes_on_template(info: mne.Info) -> np.ndarray:
 
 def _fit_electrodes(names: list[str], points: np.ndarray, marks: np.ndarray | None) -> np.ndarray:
     remedy = 'Check the positions, or use standard ones with the montage "fsaverage_1005".'
-    if len(points) < _FEWEST_ELECTRODES or np.linalg.matrix_rank(points - points[0], rtol=1e-4) < 3:
+    if not _outline_a_volume(points):
         raise InputError(f"The {len(points)} electrode positions do not outline a head. {remedy}")
     matched = standard_names(names)
     if len(matched) >= max(_FEWEST_ELECTRODES, 0.8 * len(names)):
         source, target = points[np.isin(names, list(matched))], electrodes_by_name(list(matched))
         matrix, basis = fit_similarity(source, target), "their 10-05 names"
-        residual = float(np.median(np.linalg.norm(transform(matrix, source) - target, axis=1)))
-    elif marks is not None:
-        anchors, basis = (marks, template_landmarks()), "their landmarks"
-        start = fit_similarity(*anchors)
-        matrix, residual = fit_to_scalp(points, template_scalp(), start, anchors, scale=True)
+        errors = np.linalg.norm(transform(matrix, source) - target, axis=1)
+        residual, astray = float(np.median(errors)), np.array(list(matched))[errors > _ASTRAY]
+        if len(astray) and residual <= _MAX_RESIDUAL:
+            warn(
+                f"Over 5 cm from where their names belong: {listing(astray)}. Check the positions."
+            )
     else:
-        centre, radius = fit_sphere(points)
-        goal_centre, goal_radius = fit_sphere(np.array(list(standard_positions().values())))
-        start, basis = np.diag([*[goal_radius / radius] * 3, 1]), "their shape alone"
-        start[:3, 3] = goal_centre - centre * goal_radius / radius
-        matrix, residual = fit_to_scalp(points, template_scalp(), start, None, scale=True)
-        warn(
-            "The electrodes have neither landmarks nor 10-05 names, so their axes were taken to "
-            "point right, forward and up. If they do not, the maps are turned: add landmarks."
-        )
+        marks, basis = _anchors(names, points, marks)
+        if marks is None:
+            points, anchors = points @ quarter_turns(_turns_by_shape(points)), None
+        else:
+            anchors = marks, template_landmarks()
+        start = _sphere_on_sphere(points) if anchors is None else fit_similarity(*anchors)
+        matrix, residual = fit_to_scalp(points, template_scalp(), start, anchors, scale=True)
     radius = _TEMPLATE_RADIUS / scale_of(matrix)
-    unit = next((name for name, (low, high) in _UNITS.items() if low <= radius <= high), None)
-    if unit is None:
+    stated = next((name for name, (low, high) in _UNITS.items() if low <= radius <= high), None)
+    if stated is None:
         raise InputError(
             f"The electrodes outline a head of radius {radius:.3g}, which is impossible in m, cm "
             f"and mm, and is no unit sphere. {remedy}"
@@ -149,10 +189,91 @@ def _fit_electrodes(names: list[str], points: np.ndarray, marks: np.ndarray | No
             f"{1000 * residual:.0f} mm off. {remedy}"
         )
     note(
-        f"Electrode positions ({unit}) were fitted to the template by {basis}, with a median "
+        f"Electrode positions ({stated}) were fitted to the template by {basis}, with a median "
         f"residual of {1000 * residual:.1f} mm."
     )
     return transform(matrix, points)
+
+
+def _by_cap(names: list[str], points: np.ndarray) -> tuple[np.ndarray, str] | None:
+    """Where a numbered cap of this very shape has its landmarks, and the cap's name."""
+    fits = []
+    for cap, (places, marks) in numbered_caps().items():
+        matched = match_names(names, list(places))
+        if len(matched) >= 0.8 * max(len(names), len(places)):
+            source = np.array([places[name] for name in matched.values()])
+            matrix = fit_similarity(source, target := points[np.isin(names, list(matched))])
+            errors = np.linalg.norm(transform(matrix, source) - target, axis=1) / scale_of(matrix)
+            fits.append((np.median(errors), cap, transform(matrix, marks)))
+    error, cap, marks = min(fits, key=lambda fit: fit[0], default=(np.inf, "", np.empty(0)))
+    return (marks, cap) if error < _MAX_RESIDUAL else None
+
+
+def _ahead(marks: np.ndarray) -> np.ndarray:
+    return unit(marks[1] - (marks[0] + marks[2]) / 2)
+
+
+def _anchors(
+    names: list[str], points: np.ndarray, marks: np.ndarray | None
+) -> tuple[np.ndarray | None, str]:
+    """The landmarks to fit electrodes without 10-05 names by, if any; and what they rest on."""
+    of_cap = _by_cap(names, points)
+    if marks is not None and of_cap and _ahead(marks) @ _ahead(of_cap[0]) < _AGREEING:
+        warn(
+            f"The landmarks and the layout of {of_cap[1]} disagree about the axes. "
+            "The layout was trusted."
+        )
+    elif marks is not None:
+        turns = None if of_cap else facing(points)
+        if turns is not None and _ahead(marks) @ quarter_turns(turns)[:, 1] < _AGREEING:
+            warn(
+                f"The cap's shape has the nose along {direction_of(turns)}, but its landmarks do "
+                "not. The landmarks were trusted: check the axes of both."
+            )
+        return marks, "their landmarks"
+    return (of_cap[0], f"the layout of {of_cap[1]}") if of_cap else (None, "their shape alone")
+
+
+def _turns_by_shape(points: np.ndarray) -> int:
+    if (turns := facing(points)) is None:
+        warn(
+            "The electrodes have neither landmarks nor 10-05 names, so their axes were taken to "
+            "point right, forward and up. If they do not, the maps are turned: add landmarks."
+        )
+    else:
+        warn(
+            "The electrodes have neither landmarks nor 10-05 names. By the cap's shape, their axes "
+            f"were taken to have the nose along {direction_of(turns)}. To be sure, add landmarks."
+        )
+    return turns or 0
+
+
+def _sphere_on_sphere(points: np.ndarray) -> np.ndarray:
+    centre, radius = fit_sphere(points)
+    goal_centre, goal_radius = fit_sphere(np.array(list(standard_positions().values())))
+    start = np.eye(4)
+    start[:3, :3] = goal_radius / radius * np.eye(3)
+    start[:3, 3] = goal_centre - start[:3, :3] @ centre
+    return start
+
+
+def check_facing(names: list[str], points: np.ndarray) -> None:
+    """Of electrodes that are to be used as they are, in the head's frame."""
+    if not _outline_a_volume(points):
+        return
+    matched, ahead = standard_names(names), None
+    if len(matched) >= max(_FEWEST_ELECTRODES, 0.8 * len(names)):
+        known = points[np.isin(names, list(matched))]
+        ahead = unit(fit_similarity(electrodes_by_name(list(matched)), known)[:3, 1])
+    elif of_cap := _by_cap(names, points):
+        ahead = _ahead(of_cap[0])
+    if ahead is not None and ahead[1] < _AGREEING:
+        raise InputError(
+            "By their names, the electrodes' axes do not have the nose along +y, as the head's "
+            "frame has. Give them with their landmarks, in preprocess.montage."
+        )
+    if ahead is None and (turns := facing(points)):
+        warn(f"The cap's shape has the nose along {direction_of(turns)}, not +y. Check its axes.")
 
 
 def fit_head(
