@@ -86,7 +86,8 @@ def without_figures(monkeypatch):
     for name in ("figures.measure_figures", "figures.contrast_figures", "columns.further_figures"):
         monkeypatch.setattr(f"cortide.study.report.{name}", lambda *_: [])
     monkeypatch.setattr("cortide.study.report.page._cleaning", lambda *_: [])
-    monkeypatch.setattr("cortide.study.report.quality._spectrum_figures", lambda *_: [])
+    for name in ("_spectrum_figures", "_cleaning_figures"):
+        monkeypatch.setattr(f"cortide.study.report.quality.{name}", lambda *_: [])
 
 
 @pytest.fixture(scope="session")

@@ -212,3 +212,15 @@ def save_trials(folder, subject, trials, sfreq=64.0, tmin=0.0):
     info = mne.create_info(scalp_names(samples.shape[1]), sfreq, "eeg")
     names = {name: code for code, name in enumerate(trials, 1)}
     mne.EpochsArray(samples, info, events, tmin, names).save(folder / f"{subject:02d}-epo.fif")
+
+
+def run_text(folder, text):
+    return ct.run(write_study(folder, text), progress=False)
+
+
+def said_of(results):
+    """All the notes and warnings."""
+    own = [
+        text for each in results.manifest["subjects"].values() for x in each.values() for text in x
+    ]
+    return " ".join([*own, *results.manifest["warnings"]])

@@ -1,5 +1,7 @@
 """Find the components of eyes and heart."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cortide.components.decomposition import Components
@@ -12,31 +14,42 @@ _FOREHEAD, _FOREHEAD_R, _SURE = ("Fp1", "Fpz", "Fp2"), 0.8, 0.8
 
 
 def _correlations(
-    components: Components, windows: Windows, name: str, band: tuple[int, int]
+    components: Components, windows: Windows, weights: dict[str, float], band: tuple[int, int]
 ) -> np.ndarray:
-    other = windows.pick([name])
+    other = np.array([list(weights.values())]) @ band_passed(windows.pick(list(weights)), band)
     signals = components.weights[:, 0] @ band_passed(windows.pick(components.ch_names), band)
-    both = np.hstack(list(np.concatenate([band_passed(other, band), signals], axis=1)))
+    both = np.hstack(list(np.concatenate([other, signals], axis=1)))
     with np.errstate(invalid="ignore"):  # a flat channel
         return np.nan_to_num(np.abs(np.corrcoef(both)[0, 1:]))
 
 
 def find_artefacts(
-    components: Components, windows: Windows, channels: dict[str, str], iclabel: bool
+    components: Components,
+    windows: Windows,
+    channels: dict[str, str],
+    iclabel: bool,
+    blinks: Callable[[], dict[str, float]] = dict,
 ) -> dict[int, str]:
-    """Each such component with the evidence, given the types of the EOG and ECG channels."""
+    """Each such component with the evidence, given the types of the EOG and ECG channels.
+
+    ``blinks`` gives the channels' weights in a filter that shows the blinks, if there are any.
+    """
     found: dict[int, str] = {}
     windows = windows.select(slice(None, None, -(-len(windows) // 200)))
     for name, kind in channels.items():
-        r = _correlations(components, windows, name, _BANDS[kind])
+        r = _correlations(components, windows, {name: 1}, _BANDS[kind])
         found |= {int(i): f"r = {r[i]:.2f} with {name}" for i in np.flatnonzero(r > _LEAST_R[kind])}
     if "eog" not in channels.values():
         extremes = np.array(components.ch_names)[np.abs(components.patterns).argmax(axis=0)]
         for name in set(_FOREHEAD) & set(extremes):
-            r = _correlations(components, windows, name, _BANDS["eog"]) * (extremes == name)
+            r = _correlations(components, windows, {name: 1}, _BANDS["eog"]) * (extremes == name)
             found |= {
                 int(i): f"peaks at {name}, r = {r[i]:.2f}" for i in np.flatnonzero(r > _FOREHEAD_R)
             }
+        if not set(_FOREHEAD) & set(components.ch_names) and (weights := blinks()):
+            r = _correlations(components, windows, weights, _BANDS["eog"])
+            strong = np.flatnonzero(r > _LEAST_R["eog"])
+            found |= {int(i): f"r = {r[i]:.2f} with the blinks" for i in strong}
     if iclabel:
         probabilities = classify(components, windows)
         for kind in ("eye", "heart"):

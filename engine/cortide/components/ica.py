@@ -77,7 +77,7 @@ def fit_ica(
     weights = unmixing @ basis
     patterns = recorded @ weights.T @ np.linalg.inv(weights @ recorded @ weights.T)
     order = np.argsort(
-        -(patterns**2 / np.diag(recorded)[:, None]).sum(axis=0)
+        -(patterns**2 / np.diag(recorded).clip(1e-300)[:, None]).sum(axis=0)
         * np.diag(weights @ recorded @ weights.T)
     )
     return components_of(windows, weights[order], patterns[:, order])

@@ -1,14 +1,21 @@
-"""Recordings in a BIDS data set, through mne-bids."""
+"""Find the recordings of a BIDS data set, and the files that describe them."""
 
+import json
 import re
 import warnings
+from collections import ChainMap, defaultdict
 from pathlib import Path
 from typing import Any
 
-from cortide_runtime.errors import InputError, listing
+import numpy as np
+
+from cortide.recordings.formats import format_of
+from cortide.recordings.tables import read_text
+from cortide_runtime.errors import InputError, listing, note
 from cortide_runtime.watching import look, watch
 
-_ENDINGS = (".fif", ".vhdr", ".edf", ".bdf", ".set", ".ds", ".con", ".sqd")
+VERSIONS = {"acq": "acquisition", "proc": "processing", "rec": "recording"}
+ENTITIES = {"sub": "subject", "task": "task", "ses": "session", "run": "run"} | VERSIONS
 
 
 def entities(path: Path) -> dict[str, str]:
@@ -19,7 +26,7 @@ def find_recordings(root: Path) -> list[Path]:
     """Without empty-room recordings, and with a split file's first part alone."""
     found = [
         p
-        for pattern in ("sub-*/[em]eg/*_[em]eg.*", "sub-*/ses-*/[em]eg/*_[em]eg.*")
+        for pattern in ("sub-*/[em]eg/*_[em]eg*", "sub-*/ses-*/[em]eg/*_[em]eg*")
         for p in look(root, pattern)
     ]
     if not found:
@@ -27,7 +34,8 @@ def find_recordings(root: Path) -> list[Path]:
     return sorted(
         path
         for path, own in zip(found, map(entities, found), strict=True)
-        if path.suffix.lower() in _ENDINGS
+        if re.search(r"_[em]eg(\.[\w.]+)?$", path.name)
+        and format_of(path)
         and own.get("sub", "emptyroom") != "emptyroom"
         and own.get("task") != "noise"
         and own.get("acq") not in ("calibration", "crosstalk")
@@ -35,8 +43,8 @@ def find_recordings(root: Path) -> list[Path]:
     )
 
 
-def choose(root: Path, wanted: dict[str, list[str] | None]) -> list[Path]:
-    paths = find_recordings(root)
+def choose(root: Path, wanted: dict[str, list[str] | None], datatype: str | None) -> list[Path]:
+    paths = [path for path in find_recordings(root) if datatype in (None, path.parent.name)]
     for key, values in wanted.items():
         present = sorted({entities(path).get(key, "") for path in paths})
         if values is None and key == "task" and len(present) > 1:
@@ -47,27 +55,22 @@ def choose(root: Path, wanted: dict[str, list[str] | None]) -> list[Path]:
                     f"No recording has {key}-{value}. There are: {listing(filter(None, present))}."
                 )
         paths = [path for path in paths if values is None or entities(path).get(key) in values]
+    for key in (key for key in VERSIONS if not wanted.get(key)):
+        _refuse_to_pool(paths, key)
     return paths
 
 
-def bids_path(path: Path) -> Any:
-    from mne_bids import get_bids_path_from_fname
-
-    return get_bids_path_from_fname(path, check=False)
-
-
-def read_bids(path: Path) -> Any:
-    """With the sidecars' channel types, bad channels and electrode positions."""
-    import mne_bids
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(participants.tsv|to MNE|events.tsv|unit for channel)")
-        try:
-            return mne_bids.read_raw_bids(bids_path(path), verbose="warning")
-        except RuntimeError as error:
-            if "epoched" not in str(error):
-                raise
-            return mne_bids.read_epochs_bids(bids_path(path), verbose="warning")
+def _refuse_to_pool(paths: list[Path], key: str) -> None:
+    held = defaultdict(set)
+    for own in map(entities, paths):
+        held[own["sub"]].add(own.get(key, ""))
+    for subject, values in held.items():
+        if len(values) > 1:
+            quoted = ", ".join(f'"{value}"' for value in sorted(values))
+            raise InputError(
+                f"The recordings of sub-{subject} differ in {key}: {quoted}. Choose one with "
+                f"{VERSIONS[key]}, or pool them with {VERSIONS[key]} = [{quoted}]."
+            )
 
 
 def sidecars(path: Path, root: Path) -> list[Path]:
@@ -87,7 +90,7 @@ def sidecars(path: Path, root: Path) -> list[Path]:
 
 
 def candidate_sidecars(path: Path, root: Path) -> list[Path]:
-    """All that mne-bids may take for the recording's: any whose entities do not contradict it.
+    """All that may be taken for the recording's: any whose entities do not contradict it.
 
     The participants table is left out: nothing of it enters the recording's samples or channels.
     """
@@ -101,17 +104,63 @@ def candidate_sidecars(path: Path, root: Path) -> list[Path]:
     return [p for p in found if all(own.get(k, v) == v for k, v in entities(p).items())]
 
 
-def event_table(path: Path, root: Path) -> Path | None:
-    return next((p for p in sidecars(path, root) if p.name.endswith("events.tsv")), None)
+def sidecar(path: Path, root: Path, ending: str) -> Path | None:
+    return next((p for p in sidecars(path, root) if f"_{p.name}".endswith(f"_{ending}")), None)
 
 
-def empty_room(path: Path) -> Path:
+def electrode_table(path: Path, root: Path) -> Path | None:
+    """Its name may hold entities of the digitisation, which the recording's lacks."""
+    beside = (own for own in candidate_sidecars(path, root) if own.parent == path.parent)
+    tables = (own for own in beside if own.name.endswith("_electrodes.tsv"))
+    return sidecar(path, root, "electrodes.tsv") or min(tables, default=None)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Correct it.") from error
+
+
+def facts_of(path: Path, root: Path) -> dict[str, Any]:
+    """A recording inherits whatever its own sidecar does not say."""
+    files = (p for p in sidecars(path, root) if f"_{p.name}".endswith(f"_{path.parent.name}.json"))
+    return dict(ChainMap(*map(read_json, files)))
+
+
+def kit_files(path: Path) -> dict[str, Path]:
+    """The markers and the digitisation, if all are there. Of two marker files, the first."""
+    patterns = {
+        "mrk": "*_markers.*",
+        "elp": "*_acq-ELP_headshape.*",
+        "hsp": "*_acq-HSP_headshape.*",
+    }
+    own = entities(path) | {"acq": None}
+    found: dict[str, Path] = {}
+    for key, pattern in patterns.items():
+        fitting = [
+            file
+            for file in look(path.parent, pattern)
+            if all(own.get(k) == v for k, v in entities(file).items() if k != "acq")
+        ]
+        found |= {key: max(fitting)} if fitting else {}
+    return found if len(found) == len(patterns) else {}
+
+
+def empty_room(path: Path, root: Path) -> Path:
+    """The one that the sidecars name or, if they name none, the nearest in date."""
+    named = np.ravel(facts_of(path, root).get("AssociatedEmptyRoom") or []).tolist()
+    if len(named) > 1:
+        note(f"{path.name} names {len(named)} empty-room recordings, and the first was used.")
+    if named and named[0] != "n/a":
+        return root / re.sub(r"^(bids::)?/?", "", named[0])
+    from mne_bids import get_bids_path_from_fname
+
     try:
         with warnings.catch_warnings(action="ignore"):
-            rooms = look(bids_path(path).root, "sub-emptyroom/**") + look(path.parent, "*-noise_*")
-            for candidate in rooms:  # their dates decide
-                watch(candidate)
-            found = bids_path(path).find_empty_room(verbose="error")
+            for candidate in look(root, "sub-emptyroom/**") + look(path.parent, "*-noise_*"):
+                watch(candidate)  # their dates decide
+            found = get_bids_path_from_fname(path, check=False).find_empty_room(verbose="error")
     except (ValueError, RuntimeError, OSError):
         found = None
     if found is None:

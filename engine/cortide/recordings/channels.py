@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Collection, Sequence
-from pathlib import Path
 
 import mne
 import numpy as np
 
 from cortide.recordings.files import Recording
-from cortide.recordings.tables import read_table
+from cortide.recordings.montages import read_montage, set_positions
 from cortide_forward.electrode_names import match_names, name_key, standard_names
 from cortide_forward.mesh import fit_sphere, transform
 from cortide_forward.placement import electrodes_on_template, has_position
@@ -16,13 +15,15 @@ from cortide_forward.template_head import template_head_to_mri
 from cortide_runtime.errors import InputError, listing, note, suggestion
 
 SENSOR_TYPES = ("eeg", "meg", "mag", "grad")
-_LANDMARKS = {"nasion": "nasion", "nas": "nasion", "nz": "nasion", "lpa": "lpa", "rpa": "rpa"}
 _NOT_EEG = {
-    "eog": r"eog|^(heo|veo|loc|roc|lo[12]|io[12]|so[12])$",
+    "eog": r"eog|^([hv]eo[udlr]?|loc|roc|lo[12]|io[12]|so[12])$",
     "ecg": r"ecg|ekg",
-    "emg": r"emg",
-    "stim": r"^(sti(m)?[ _]?\d*|status|trig.*|marker.*|event.*)$",
-    "misc": r"photo|diode|^(exg|erg|aux|gsr|resp|temp|plet|acc|misc|audio)",
+    "emg": r"emg|^chin",
+    "stim": r"^(sti(m)?[ _]?\d*|status|trig.*|ttl.*|marker.*|event.*)$",
+    "misc": r"phot[oi]|diode|stimtra|\baux\b|s[ap]o2|co2|pulse|oxi|flow|snor|thor|abdo|chest"
+    r"|^(hr|pr|bpm|eda|ppg|ibi|bursts|suppr|[xyz])$"
+    r"|^(exg|erg|aux|gsr|resp|temp|plet|acc|misc|audio|gyro|heart|osat|therm|batt|counter"
+    r"|cq_|(pol )?(dc\d|\$))",
 }
 
 
@@ -56,8 +57,9 @@ def kind_by_name(name: str) -> str | None:
     return next((kind for kind, rule in _NOT_EEG.items() if re.search(rule, name_key(name))), None)
 
 
-def tidy_channels(recording: Recording, auxiliary: Sequence[str], montage: str | None) -> None:
-    """Retype channels that are not EEG, give electrodes their standard names, set a montage."""
+def tidy_channels(recording: Recording, auxiliary: Sequence[str], montage: str | None) -> list[str]:
+    """Give electrodes their standard names and any montage. Channels that are typed as EEG but
+    are not, are retyped and returned."""
     eeg = [recording.ch_names[i] for i in mne.pick_types(recording.info, eeg=True, exclude=[])]
     retyped = dict.fromkeys(find_channels(auxiliary, recording.ch_names), "misc")
     retyped |= {name: kind for name in eeg if (kind := kind_by_name(name))}
@@ -78,46 +80,8 @@ def tidy_channels(recording: Recording, auxiliary: Sequence[str], montage: str |
         recording.rename_channels(renamed, verbose="error")
         note(f"Channel names: {listing((f'{a} is {b}' for a, b in renamed.items()), 400)}.")
     if positions is not None and eeg:
-        recording.set_montage(positions, on_missing="ignore", verbose="error")
-
-
-def read_montage(montage: str) -> mne.channels.DigMontage:
-    """One of MNE's by name, or positions from a file."""
-    if montage in mne.channels.get_builtin_montages():
-        return mne.channels.make_standard_montage(montage)
-    path = Path(montage)
-    if not path.is_file():
-        raise InputError(
-            f'The montage "{montage}" is neither a file nor one of MNE\'s. '
-            + suggestion(path.name, mne.channels.get_builtin_montages())
-        )
-    if path.suffix.lower() in (".tsv", ".csv"):
-        return _montage_from_table(path)
-    try:
-        if path.suffix == ".fif":
-            return mne.channels.read_dig_fif(path, verbose="error")
-        return mne.channels.read_custom_montage(path)
-    except Exception as error:
-        raise InputError(
-            f"{path} could not be read as a montage ({error}). A table with the columns name, "
-            "x, y and z will do."
-        ) from error
-
-
-def _montage_from_table(path: Path) -> mne.channels.DigMontage:
-    name_columns = ("name", "ch_name", "channel", "label")
-    table = read_table(path, name_columns, ["x"], ["y"], ["z"])
-    names = table.columns[str(table.first_of(name_columns))]
-    if "" in names:
-        raise InputError(f"{path}, line {table.lines[names.index('')]} has no name. Fill it in.")
-    if twice := {name for name in names if names.count(name) > 1}:
-        raise InputError(f"{path} lists {listing(twice)} twice. Keep one position for each.")
-    points = np.column_stack([table.numbers(axis) for axis in "xyz"])
-    placed = {n: point for n, point in zip(names, points, strict=True) if np.isfinite(point).all()}
-    marks = {_LANDMARKS[n.lower()]: placed.pop(n) for n in list(placed) if n.lower() in _LANDMARKS}
-    if len(marks) == 3:
-        return mne.channels.make_dig_montage(placed, **marks)
-    return mne.channels.make_dig_montage(placed, coord_frame="head")
+        set_positions(recording, positions)
+    return [*recording.info.get("temp", {}).get("not in volts", []), *retyped]
 
 
 def placeable(info: mne.Info, names: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Filter, resample and re-reference a run. The samples are changed in place where they can be."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -8,10 +9,12 @@ import mne
 import numpy as np
 from scipy import signal
 
-from cortide.recordings.channels import find_channels, types_of
+from cortide.recordings.channels import types_of
 from cortide.recordings.runs import Run
 from cortide_runtime.errors import InputError, note, warn
 from cortide_runtime.threads import blocks, thread_map
+
+_CACHED = 200_000  # samples
 
 
 def check_filters(sfreq: float, band: Sequence[float] | None, notch: Sequence[float]) -> None:
@@ -40,21 +43,23 @@ def apply_filters(run: Run, band: Sequence[float] | None, notch: Sequence[float]
     taps = designs[0]
     for design in designs[1:]:
         taps = signal.convolve(taps, design)
-    if len(taps) > run.data.shape[2]:
+    longest = max(own.stop - own.start for own in run.stretches)
+    if len(taps) > longest:
         warn(
             f"The filter is {len(taps) / run.sfreq:.1f} s long, but the data only "
-            f"{run.data.shape[2] / run.sfreq:.1f} s, so its edges are blurred. Filter the "
+            f"{longest / run.sfreq:.1f} s, so its edges are blurred. Filter the "
             "continuous recording, or raise the lower edge."
         )
     high_pass = band is not None and band[0] > 0
 
-    def filter_channel(row: np.ndarray) -> None:
+    def filter_channels(rows: slice) -> None:
         # A FIR high-pass lets a little of an offset through, and offsets can be huge.
-        row[:] = convolve_centred(
-            row - row.mean(axis=1, dtype=float, keepdims=True) * high_pass, taps
-        )
+        for own in (run.data[:, rows, stretch] for stretch in run.stretches):
+            offset = own.mean(axis=2, dtype=float, keepdims=True) * high_pass
+            own[:] = convolve_centred(own - offset, taps)
 
-    thread_map(filter_channel, run.data.swapaxes(0, 1))
+    at_once = min(max(_CACHED // run.usable.size, 1), 16)
+    thread_map(filter_channels, blocks(len(run.ch_names), at_once))
 
 
 def convolve_centred(data: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -64,29 +69,46 @@ def convolve_centred(data: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return signal.oaconvolve(padded, taps.reshape(*[1] * (data.ndim - 1), -1), "valid", axes=-1)
 
 
+def _ratio(sfreq: float, target: float) -> Fraction:
+    return Fraction(target / sfreq).limit_denominator(max(1000, round(2 * sfreq / target)))
+
+
 def resampled(data: np.ndarray, sfreq: float, target: float) -> tuple[np.ndarray, float]:
     """Polyphase resampling of the last axis, and the exact new rate. The first sample stays put."""
-    ratio = Fraction(target / sfreq).limit_denominator(max(1000, round(2 * sfreq / target)))
-    if ratio == 1:
+    if (ratio := _ratio(sfreq, target)) == 1:
         return data, sfreq
     level = data.mean(axis=-1, keepdims=True)
     up, down = ratio.numerator, ratio.denominator
-    changed = signal.resample_poly(data - level, up, down, axis=-1, padtype="antireflect")
+    padding = "antireflect" if data.shape[-1] > 1 else "constant"
+    changed = signal.resample_poly(data - level, up, down, axis=-1, padtype=padding)
     return changed + level, sfreq * up / down
 
 
 def resample(run: Run, target: float) -> Run:
+    """Each stretch by itself, but onto the whole file's grid, so that events keep their times."""
     if np.isclose(target, run.sfreq):
         return run
-    rows = thread_map(lambda row: resampled(row, run.sfreq, target), run.data.swapaxes(0, 1))
-    data, sfreq = np.stack([row for row, _ in rows], axis=1), rows[0][1]
+    ratio = _ratio(run.sfreq, target)
+
+    def changed(row: np.ndarray) -> np.ndarray:
+        parts = []
+        for own in run.stretches:
+            lead = own.start % ratio.denominator  # since the last sample that both grids have
+            padded = np.pad(row[:, own], [(0, 0), (lead, 0)], "reflect", reflect_type="odd")
+            parts.append(resampled(padded, run.sfreq, target)[0][:, math.ceil(lead * ratio) :])
+        return np.hstack(parts)
+
+    data = np.stack(thread_map(changed, run.data.swapaxes(0, 1)), axis=1)
+    sfreq = run.sfreq * ratio.numerator / ratio.denominator
     usable = np.ones((len(data), data.shape[2]), bool)
     segment, sample = np.nonzero(~run.usable)
     for rounded in (np.floor, np.ceil):
         at = rounded(sample * sfreq / run.sfreq).astype(int)
         usable[segment, np.minimum(at, data.shape[2] - 1)] = False
-    auxiliary = {name: resampled(x, run.sfreq, target)[0] for name, x in run.auxiliary.items()}
-    return replace(run, sfreq=sfreq, data=data, usable=usable, auxiliary=auxiliary)
+    auxiliary = {name: changed(values) for name, values in run.auxiliary.items()}
+    breaks = np.unique([math.ceil(at * ratio) for at in run.breaks.tolist()]).astype(int)
+    breaks = breaks[breaks < data.shape[2]]
+    return replace(run, sfreq=sfreq, data=data, usable=usable, auxiliary=auxiliary, breaks=breaks)
 
 
 def projector(info: mne.Info, names: Sequence[str], *, average_eeg: bool = False) -> np.ndarray:
@@ -115,17 +137,3 @@ def apply_projectors(run: Run) -> None:
     if removed := round(len(matrix) - np.trace(matrix)):
         apply_matrix(run, matrix)
         note(f"The file's {removed} projection vectors were applied.")
-
-
-def apply_reference(run: Run, reference: str | Sequence[str]) -> None:
-    """Subtract from the EEG channels their average, or the mean of the named ones."""
-    eeg = np.flatnonzero(types_of(run.info, run.ch_names) == "eeg")
-    if not len(eeg):
-        raise InputError("preprocess.reference is set, but there is no EEG channel. Remove it.")
-    rows = eeg.tolist()
-    if reference != "average":
-        names = [reference] if isinstance(reference, str) else reference
-        rows = [run.ch_names.index(name) for name in find_channels(names, run.ch_names)]
-    level = sum(run.data[:, row] for row in rows) / len(rows)
-    for row in np.flatnonzero(np.isin(types_of(run.info, run.ch_names), ["eeg", "eog"])):
-        run.data[:, row] -= level

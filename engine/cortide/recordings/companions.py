@@ -73,6 +73,7 @@ def files_of(path: Path, named: Callable[[Path], list[str]] = names_in) -> list[
         files += [file for ending in _FALLBACKS[suffix] for file in look(path.with_suffix(ending))]
     elif suffix not in _SINGLE_FILES:
         files += look(path.parent, f"{stem}.*")
+        files += look(path.with_name("config")) + look(path.with_name("hs_file"))  # 4D's
         if stem.endswith("_meg"):  # FIL keeps its header in tables
             files += look(path.parent, f"{stem.removesuffix('meg')}*")
     waiting = files[:1] if suffix in (*_FALLBACKS, ".fif", ".lay") else []

@@ -2,43 +2,43 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
-import pandas as pd
 
-from cortide.recordings.bids import read_bids
-from cortide_runtime.errors import InputError, warn
+from cortide.recordings.formats import FORMATS, Format, format_of, main_file
+from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 Recording = Any  # an mne.io.BaseRaw or an mne.BaseEpochs
 
-_FIF = (".fif", ".fif.gz")
 
-
-def open_recording(path: Path, *, bids: bool = False) -> Recording:
+def open_recording(path: Path, options: Mapping[str, Any] = {}) -> Recording:
     """Continuous or epoched data, not yet loaded. Stored averages come as one epoch each."""
     if not path.exists():
         raise InputError(f"The recording {path} does not exist. Check the path.")
+    if (own := format_of(path := main_file(path))) is None:
+        endings = dict.fromkeys(x for each in FORMATS for x in each.endings if x)
+        raise InputError(
+            f"{path} is in no format of EEG or MEG that is known. Name a recording's main file: "
+            f"{listing(endings, 40)}, or a 4D folder."
+        )
+    for key, value in options.items():
+        check_choice(f"An option of {own.name}", key, own.options)
+        if isinstance(value, Path) and not value.exists():
+            raise InputError(f"options.{key}: {value} does not exist. Check the path.")
     try:
         with warnings.catch_warnings(), mne.use_log_level("warning"):
-            warnings.filterwarnings("ignore", message=".*(naming convention|MaxShield|IAS).*")
-            recording = read_bids(path) if bids else _open(path)
-    except MemoryError:
+            warnings.filterwarnings(
+                "ignore", ".*(naming convention|MaxShield|IAS|'boundary' events)"
+            )
+            recording = own.read(path, **options)
+    except (MemoryError, InputError):
         raise
     except Exception as error:
-        reason = " ".join(str(error).split())[:300] or type(error).__name__
-        if isinstance(error, ImportError) or re.search(
-            r"pip install|is required|is needed", reason
-        ):
-            raise InputError(f"Reading {path.name} needs another package: {reason}") from error
-        raise InputError(
-            f"{path} could not be read ({reason}). It may be damaged, incomplete or not a "
-            "recording: check that it opens in MNE, and that its companion files are beside it."
-        ) from error
+        raise InputError(_why_unread(path, own, error)) from error
     if recording.info.get("maxshield"):
         warn(
             f"{path.name} was recorded with active shielding and has not been through SSS, so "
@@ -47,55 +47,21 @@ def open_recording(path: Path, *, bids: bool = False) -> Recording:
     return recording
 
 
-def _open(path: Path) -> Recording:
-    name = path.name.lower()
-    if name.endswith(_FIF):
-        return _open_fif(path)
-    try:
-        return mne.io.read_raw(path)
-    except TypeError:  # how MNE says that these formats hold epochs
-        if name.endswith(".set"):
-            return mne.read_epochs_eeglab(path)
-        if name.endswith((".sqd", ".con")):
-            return mne.read_epochs_kit(path, None)
-        raise
-    except RuntimeError:
-        if name.endswith(".mat"):
-            return mne.read_epochs_fieldtrip(path, None)
-        raise
-
-
-def _open_fif(path: Path) -> Recording:
-    """Whatever its name says that it holds is tried first, and that error is the one reported."""
-    readers = {
-        "raw": lambda: mne.io.read_raw_fif(path, allow_maxshield="yes"),
-        "epo.fif": lambda: mne.read_epochs(path, proj=False, preload=False),
-        "ave.fif": lambda: _averages_as_epochs(
-            mne.read_evokeds(path, proj=False, allow_maxshield="yes")
-        ),
-    }
-    errors = []
-    for hint in sorted(readers, key=lambda hint: hint == "raw" or hint not in path.name):
-        try:
-            return readers[hint]()
-        except ValueError as error:
-            errors.append(error)
-    raise errors[0]
-
-
-def _averages_as_epochs(evokeds: list[mne.Evoked]) -> mne.EpochsArray:
-    evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
-    names = {evoked.comment or "average": 0 for evoked in evokeds}
-    codes = {name: code for code, name in enumerate(names, 1)}
-    events = [[i, 0, codes[evoked.comment or "average"]] for i, evoked in enumerate(evokeds)]
-    return mne.EpochsArray(
-        np.array([evoked.data for evoked in evokeds]),
-        evokeds[0].info,
-        np.array(events),
-        evokeds[0].tmin,
-        codes,
-        proj=False,
-        metadata=pd.DataFrame({"nave": [evoked.nave for evoked in evokeds]}),
+def _why_unread(path: Path, own: Format, error: Exception) -> str:
+    said = str(error.__context__ if error.__suppress_context__ and error.__context__ else error)
+    reason = " ".join(said.split())[:300] or type(error).__name__
+    if isinstance(error, ImportError) or re.search(
+        r"pip install|module .* (is required|is needed)", reason
+    ):
+        return f"Reading {path.name} needs another package: {reason}"
+    if named := [name for name in own.options if re.search(rf"\b{name}\b", said)]:
+        return (
+            f"{path.name} does not settle how {own.name}'s reader must take it ({reason}). Say so "
+            f"under recordings, with options = {{ {named[0]} = ... }}."
+        )
+    return (
+        f"{path} could not be read as {own.name} ({reason}). Check that it is whole, that its "
+        "companion files are beside it, and that it opens in MNE."
     )
 
 

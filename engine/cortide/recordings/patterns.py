@@ -8,7 +8,8 @@ from pathlib import Path
 from cortide_runtime.errors import InputError, suggestion
 from cortide_runtime.watching import look_for
 
-_PLACEHOLDER = re.compile(r"\{(subject|task|session|run|condition|trial|event)(?::(0?\d*d))?\}")
+_NAMES = "subject|task|session|run|acquisition|processing|recording|condition|trial|event"
+_PLACEHOLDER = re.compile(rf"\{{({_NAMES})(?::(0?\d*d))?\}}")
 
 
 def check_placeholders(pattern: str, allowed: Collection[str]) -> None:

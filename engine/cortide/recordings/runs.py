@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
+from cortide.recordings.breaks import break_samples, is_bad, stretches
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide_runtime.errors import InputError, listing, note, warn
@@ -29,6 +30,11 @@ class Run:
     auxiliary: dict[str, np.ndarray]  # stimulus and artefact channels: segments x times
     usable: np.ndarray  # segments x times
     tmin: float | None  # of the epochs; None if continuous
+    breaks: np.ndarray  # the first sample of each stretch of a continuous file, but the first
+
+    @property
+    def stretches(self) -> list[slice]:
+        return stretches(self.breaks, self.data.shape[2])
 
     @property
     def data_names(self) -> list[str]:
@@ -72,6 +78,7 @@ def read_run(recording: Recording, names: list[str], auxiliary: Sequence[str]) -
         {name: data[:, len(names) + i].copy() for i, name in enumerate(auxiliary)},
         np.ones((len(data), data.shape[2]), bool),
         recording.tmin if epoched else None,
+        np.empty(0, int) if epoched else break_samples(recording),
     )
     if not epoched:
         _mark_annotations(run, recording)
@@ -107,11 +114,14 @@ def dead_channels(data: np.ndarray) -> np.ndarray:
     return (missing > missing.min() + 0.1) | (moving <= 0.05 * moving.max())
 
 
-def find_faults(run: Run) -> Faults:
+def find_faults(run: Run, reference: str | None = None) -> Faults:
+    """The online ``reference`` is flat by nature."""
     dead = dead_channels(run.data)
     if dead.all():
         raise InputError("Every channel is flat or missing. Check that the file holds data.")
-    names = np.array(run.ch_names)[dead].tolist()
+    names = [name for name in np.array(run.ch_names)[dead].tolist() if name != reference]
+    if len(run.breaks):
+        note(f"The file has {len(run.breaks) + 1} stretches, each filtered and cut by itself.")
     if names:
         warn(f"{len(names)} flat or missing channels were left out: {listing(names)}.")
     lacking = np.array(
@@ -163,10 +173,9 @@ def _gaps(rows: list[np.ndarray], sfreq: float) -> np.ndarray:
 
 def _mark_annotations(run: Run, raw: mne.io.BaseRaw) -> None:
     for annotation in raw.annotations:
-        if annotation["description"].lower().startswith(("bad", "boundary", "edge")):
+        name, length = annotation["description"], annotation["duration"]
+        if is_bad(name):
             start = round((annotation["onset"] - raw.first_time) * run.sfreq)
-            # EEGLAB's boundaries give the length of what was cut out, not of what is left.
-            length = 0 if annotation["description"] == "boundary" else annotation["duration"]
             if start > 0 or length > 0:
                 stop = start + max(round(length * run.sfreq), 1)
                 run.usable[0, max(start, 0) : max(stop, 0)] = False

@@ -4,8 +4,10 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_MISSING = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
+NO_LABEL = ("", "n/a", "#n/a")
+_MISSING = {*NO_LABEL, "na", "nan", "null", "none"}
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
@@ -48,18 +51,32 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
+def composed(text: str) -> str:
+    """One spelling of letters with accents, which macOS writes as two characters."""
+    return unicodedata.normalize("NFC", text)
+
+
 def column_key(name: str) -> str:
-    return re.sub(r"[\s-]+", "_", name.strip().lower())
+    return re.sub(r"[\s-]+", "_", composed(name).strip().lower())
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text, so that an identifier such as 007 stays what it is. Missing cells are ""."""
+    """Cells as text, so that an identifier such as 007 stays what it is."""
 
     path: Path
-    columns: dict[str, list[str]]
+    cells: dict[str, list[str]]
     lines: list[int]
     delimiter: str
+
+    @cached_property
+    def columns(self) -> dict[str, list[str]]:
+        """Whatever any program writes for a missing number is ""."""
+        return {name: self.labels(name, _MISSING) for name in self.cells}
+
+    def labels(self, column: str, missing: Collection[str] = NO_LABEL) -> list[str]:
+        """A label may well be "none"."""
+        return ["" if cell.lower() in missing else composed(cell) for cell in self.cells[column]]
 
     def first_of(self, names: Collection[str]) -> str | None:
         return next((name for name in names if name in self.columns), None)
@@ -144,8 +161,25 @@ def read_table(path: Path, *needed: Collection[str]) -> Table:
 
 
 def _cell(cells: list[str], index: int) -> str:
-    cell = cells[index] if index < len(cells) else ""
-    return "" if cell.lower() in _MISSING else cell
+    return cells[index] if index < len(cells) else ""
+
+
+def read_rows(path: Path, names: list[str]) -> Table:
+    """A table without a header, whose cells are parted by spaces or tabs. Only the first may hold
+    spaces itself."""
+    lines = enumerate(read_text(path).split("\n"), 1)
+    rows = {
+        number: line.strip().replace("\u2212", "-").rsplit(None, len(names) - 1)
+        for number, line in lines
+        if line.strip() and not _COMMENT.match(line.strip())
+    }
+    for number, cells in rows.items():
+        if len(cells) < len(names):
+            raise InputError(f"{path}, line {number} does not hold {listing(names)}. Complete it.")
+    columns = {
+        name: [cells[i].strip('"') for cells in rows.values()] for i, name in enumerate(names)
+    }
+    return Table(path, columns, list(rows), " ")
 
 
 def read_series(path: Path) -> np.ndarray:

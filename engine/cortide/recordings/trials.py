@@ -8,13 +8,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from cortide.recordings.breaks import break_samples, stretches
 from cortide.recordings.channels import data_channels, find_channels, types_of
 from cortide_runtime.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    samples: np.ndarray  # channels x times: the whole file, or the whole epoch
+    samples: np.ndarray  # channels x times: a whole stretch of the file, or the whole epoch
     ch_names: list[str]
     onset: float  # where time 0 falls, in samples
     span: tuple[float, float]  # the seconds about the onset to analyse, unless told otherwise
@@ -23,6 +24,7 @@ class Trial:
     number: int = 1  # among the file's trials, before any rejection
     fields: Mapping[str, str] = field(default_factory=dict)  # the placeholders of its file
     whole_file: bool = False
+    broken: bool = False  # whether its file has other stretches
     usable: np.ndarray | None = None
     auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
@@ -31,6 +33,26 @@ class Trial:
     inverted: bool = False
     backwards: bool = False
     shown: "Trial | None" = None
+
+
+def within_stretches(trial: Trial, breaks: np.ndarray) -> list[Trial]:
+    """A whole file becomes a trial for each stretch. Any other keeps that of its time 0."""
+    if not len(breaks):
+        return [trial]
+    every = stretches(breaks, trial.samples.shape[1])
+    if not trial.whole_file:
+        every = [every[np.searchsorted(breaks, trial.onset + 0.5)]]
+    return [
+        replace(
+            trial,
+            samples=trial.samples[:, own],
+            onset=trial.onset - own.start,
+            broken=True,
+            usable=None if trial.usable is None else trial.usable[own],
+            auxiliary={name: values[own] for name, values in trial.auxiliary.items()},
+        )
+        for own in every
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +167,9 @@ def cut_windows(
     for trial in trials:
         tmin = trial.span[0] if span[0] is None else span[0]
         tmax = trial.span[1] if span[1] is None else span[1]
+        if trial.whole_file and trial.broken:
+            first, last = (np.array([0, trial.samples.shape[1]]) - trial.onset) / sfreq
+            tmin, tmax = max(tmin, first), min(tmax, last)
         available = round((tmax - tmin) * sfreq)
         if trial.whole_file and window is not None and round(window * sfreq) > available:
             continue  # a short file among longer ones
@@ -164,7 +189,8 @@ def cut_windows(
 
 def reject_windows(windows: Windows, limits: Mapping[str, float]) -> tuple[Windows, Counter[str]]:
     """Drop windows with unusable samples or too large a peak-to-peak range; count why."""
-    reasons = np.where(within_recording(windows), "", "outside the recording").astype(object)
+    outside = [("outside the recording", "across a break")[t.broken] for t in windows.trials]
+    reasons = np.where(within_recording(windows), "", outside).astype(object)
     for i, (trial, start) in enumerate(zip(windows.trials, windows.starts, strict=True)):
         usable = trial.usable is None or trial.usable[start : start + windows.length].all()
         if not reasons[i] and not usable:
@@ -260,6 +286,10 @@ def windows_of(
         )
         for number, epoch in enumerate(samples, 1)
     ]
+    if continuous and window is not None:
+        trials = within_stretches(trials[0], break_samples(data))
+    elif continuous and len(break_samples(data)):
+        raise InputError("The recording has breaks, so it cannot be one window. Set window.")
     windows = cut_windows(trials, data.info, good, sfreq, window=window, overlap=overlap)
     sound, dropped = reject_windows(windows, {})
     if not len(sound) or (dropped and not continuous):

@@ -2,49 +2,39 @@
 
 import json
 import os
-import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from cortide.cleaning.mains import mains_frequency
 from cortide.recordings import bids
+from cortide.recordings.breaks import break_samples, stretches
 from cortide.recordings.channels import data_channels, placeable, tidy_channels
 from cortide.recordings.events import describe, find_events
-from cortide.recordings.files import Recording, is_epoched, open_recording
-from cortide.recordings.patterns import matches
+from cortide.recordings.files import Recording, is_epoched, open_recording, reading_samples
+from cortide.recordings.folders import entries_for, originals, recordings_in
+from cortide.recordings.sidecars import open_bids
+from cortide_forward.placement import has_head_position
 from cortide_runtime.errors import InputError, listing
 
-_ENDINGS = (
-    ".fif",
-    ".fif.gz",
-    ".vhdr",
-    ".edf",
-    ".bdf",
-    ".gdf",
-    ".set",
-    ".ds",
-    ".sqd",
-    ".con",
-    ".cnt",
-    ".mff",
-)
-_NO_RECORDING = re.compile(
-    r"[-_](eve|cov|trans|fwd|inv|ica|bem|sol|src|head|fiducials|proj|mrk|annot)\.|-\d+\.fif$"
-)
 _FEWEST_FOR_SOURCES = 20
+_BAND_SECONDS, _NOTCH_SECONDS = 3.3, 6.6  # the lengths of the filters
+_OPENED, _LOOKED_AT = 20, 60  # files; seconds
 _TEXT = """\
 # A first study, to be edited. Every setting is in docs/study-file.md.
 # Check it with `cortide check`, and run it with `cortide run`.
 output = "results"
 
 {recordings}
-# [preprocess]
-# band = [1, 40]
-# reference = "average"
+[preprocess]
+{cleaning}# reference = "average"
 
 # Events in {first}: {events}.
 # To analyse trials, name their conditions and say which seconds to take.
 [epochs]
-{window}# conditions = {{ first = [{example}] }}
+{window}{reject}# conditions = {{ first = [{example}] }}
 # tmin = 0
 # tmax = 2
 
@@ -84,24 +74,37 @@ def write_starter(data: Path, study: Path) -> None:
         files = [path for path in files if bids.entities(path).get("task", "") == tasks[0]]
         entries = f"[[recordings]]\nbids = {relative(data.resolve())}\n"
         entries += f"task = {_quoted(tasks[0])}  # of: {listing(tasks)}\n" if tasks[0] else ""
+        for key, setting in bids.VERSIONS.items():
+            if len(values := sorted({bids.entities(path).get(key, "") for path in files})) > 1:
+                files = [path for path in files if bids.entities(path).get(key, "") == values[0]]
+                entries += (
+                    f"{setting} = {_quoted(values[0])}  # of: {listing(map(_quoted, values))}\n"
+                )
     else:
-        files = _recordings_in(data.resolve())
+        files = originals(found := recordings_in(data.resolve()))
         entries = "\n".join(
             f"[[recordings]]\npath = {relative(path)}\n"
             + (f"subject = {_quoted(name)}\n" if name else "")
             + remark
-            for path, name, remark in _entries(files, data.resolve())
+            for path, name, remark in entries_for(files, data.resolve())
         )
+        if copies := [_quoted(path.name) for path in found if path not in files]:
+            entries += (
+                f"# Left out, as their names are those of processed copies: {listing(copies)}\n"
+            )
     with warnings.catch_warnings(action="ignore"):
-        path, recording = _first_readable(files, is_bids)
+        path, recording = _first_readable(files, data if is_bids else None)
+        sfreq, seconds = _least(recording, files)
         tidy_channels(recording, [], None)
-        events = find_events(recording, [])
-    seconds = len(recording.times) / recording.info["sfreq"]
-    window = (
-        ""
-        if is_epoched(recording)
-        else f"window = {2.0 if seconds >= 2 else int(100 * seconds) / 100}\n"
-    )
+        table = (
+            bids.sidecar(path, data, "events.tsv")
+            if is_bids and not is_epoched(recording)
+            else None
+        )
+        events = find_events(recording, [], file=table)
+    averaged = any("nave" in event.metadata for event in events)
+    short = is_epoched(recording) and seconds <= 4  # and so is one window
+    window = "" if short else f"window = {2.0 if seconds >= 2 else int(100 * seconds) / 100}\n"
     example = (
         1 if not events else _quoted(events[0].name) if events[0].code is None else events[0].code
     )
@@ -112,64 +115,80 @@ def write_starter(data: Path, study: Path) -> None:
         events=names[1],
         window=window,
         example=example,
+        cleaning=_cleaning(recording, sfreq, seconds, averaged),
+        reject="" if averaged else 'reject = "auto"  # jumps, muscle and movement\n',
         level=_level(recording),
     )
     with study.open("x", encoding="utf-8") as file:
         file.write(text)
 
 
-def _recordings_in(folder: Path) -> list[Path]:
-    if folder.name.lower().endswith(_ENDINGS):
-        return [folder]
-    found = [
-        path
-        for path in sorted(folder.rglob("*"))
-        if path.name.lower().endswith(_ENDINGS)
-        and not _NO_RECORDING.search(path.name)
-        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    ]
-    found += [
-        p
-        for p in sorted(folder.rglob("*-[0-9]*.fif"))
-        if not p.with_name(re.sub(r"-\d+\.fif$", ".fif", p.name)).exists()
-    ]
-    if not found:
-        raise InputError(f"{folder} holds no recording ({listing(_ENDINGS)}). Check the folder.")
-    return found
-
-
-def _entries(files: list[Path], folder: Path) -> list[tuple[Path, str | None, str]]:
-    """One pattern if the names differ only in their numbers; else a subject a file."""
-    if len(files) == 1:
-        return [(files[0], None, "")]
-    tokens = [re.split(r"(\d+)", path.relative_to(folder).as_posix()) for path in files]
-    if len({tuple(own[::2]) for own in tokens}) == 1:
-        columns = list(zip(*tokens, strict=True))
-        varying = list(dict.fromkeys(column for column in columns if len(set(column)) > 1))
-        marks = dict(zip(varying, ("{subject}", "{run}", "{session}"), strict=False))
-        pattern = folder / "".join(marks.get(column, column[0]) for column in columns)
-        if len(matches(pattern.as_posix())) == len(files):
-            remark = (
-                "# A subject's files are pooled. If each is a condition, "
-                "write {condition} for {run}.\n"
-            )
-            return [(pattern, None, remark * (len(marks) > 1))]
-    return [(path, path.relative_to(folder).as_posix().replace("/", "_"), "") for path in files]
-
-
-def _first_readable(files: list[Path], is_bids: bool) -> tuple[Path, Recording]:
+def _first_readable(files: list[Path], root: Path | None) -> tuple[Path, Recording]:
     for path in files:
         try:
-            return path, open_recording(path, bids=is_bids)
+            return path, open_bids(path, root) if root else open_recording(path)
         except InputError:
             if path == files[-1]:
                 raise
     raise InputError("There is no recording to read.")
 
 
+def _least(first: Recording, files: list[Path]) -> list[float]:
+    """Among some of the files: the lowest sampling rate, and the shortest of their longest
+    stretches in seconds."""
+
+    def of(own: Recording) -> tuple[float, float]:
+        parts = stretches(np.empty(0) if is_epoched(own) else break_samples(own), len(own.times))
+        return own.info["sfreq"], max(x.stop - x.start for x in parts) / own.info["sfreq"]
+
+    found = [of(first)]
+    for path in files[:: -(-len(files) // _OPENED)][1:]:
+        with suppress(InputError):
+            found.append(of(open_recording(path)))
+    return np.min(found, axis=0).tolist()
+
+
+def _cleaning(recording: Recording, sfreq: float, seconds: float, averaged: bool) -> str:
+    """Averages have been cleaned already, and a short epoch is no place for a long filter."""
+    off, top = (
+        "# " * (averaged or seconds < _BAND_SECONDS + _NOTCH_SECONDS),
+        min(100, int(0.4 * sfreq)),
+    )
+    lines = [f"{off}band = [1, {top}]" + "  # the data are too short for it" * bool(off)]
+    if not averaged:
+        found, stated = _mains(recording), recording.info["line_freq"]
+        if (mains := found or stated) and mains < sfreq / 2 - 2:
+            second = (
+                2 * mains < min(1.25 * top, sfreq / 2 - 2)
+                and seconds > _BAND_SECONDS + 2 * _NOTCH_SECONDS
+            )
+            notch = f"{mains:g}" + f", {2 * mains:g}" * second
+            basis = "found in the data" if found else "as the recording states"
+            lines.append(f"{off}notch = [{notch}]  # the mains, {basis}")
+        lines += ["find_bads = true  # noisy, intermittent, bridged and dead channels"]
+        lines += ["remove_blinks = true"]
+    if recording.info.get("maxshield"):
+        lines.append("sss = true  # it was recorded with active shielding")
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _mains(recording: Recording) -> int | None:
+    names, sfreq = data_channels(recording.info), recording.info["sfreq"]
+    if not names:
+        return None
+    with reading_samples():
+        if is_epoched(recording):
+            count = int(_LOOKED_AT * sfreq / len(recording.times)) + 1
+            samples = recording[:count].get_data(names, verbose="error")
+        else:
+            stop = min(round(_LOOKED_AT * sfreq), recording.n_times)
+            samples = recording.get_data(names, stop=stop, verbose="error")[None]
+    return mains_frequency(samples, sfreq) if samples.shape[2] >= sfreq / 2 else None
+
+
 def _level(recording: Recording) -> str:
     info = recording.info
-    if "meg" in recording and (info["dev_head_t"] is None or not info["dig"]):
+    if "meg" in recording and not (has_head_position(info) and info["dig"]):
         return 'level = "sensor"  # sources need the head\'s position, which the recording lacks'
     if len(placeable(info, data_channels(info))) < _FEWEST_FOR_SOURCES:
         return 'level = "sensor"  # too few channels have positions for "parcel"'

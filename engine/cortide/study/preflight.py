@@ -13,6 +13,7 @@ from cortide.study.subject.files import head_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.head import subject_atlas
 from cortide.study.subject.read import select
+from cortide.study.subject.rejection import names_file
 from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming
 
@@ -67,9 +68,19 @@ def name_checks(study: Study, subjects: list[Subject]) -> list[Check]:
         ]
     for name in study.ica.remove if study.ica else ():
         checks.append(partial(check_choice, "A key of ica.remove", name, names + study.exclude))
+    checks.append(partial(_check_spans, study, subjects))
     checks += test_checks(study, conditions, names)
     checks += [partial(_check_head, study, subjects)] * study.needs_sources
     return checks + ([partial(read_truth, study.report.truth)] if study.report.truth else [])
+
+
+def _check_spans(study: Study, subjects: list[Subject]) -> None:
+    paths = [source.path for subject in subjects for source in subject.sources]
+    whole = not (study.subjects or study.exclude)  # or the file may be another subject's
+    for own in (study, *map(study.for_subject, study.overrides)) if whole else ():
+        for name in (*own.epochs.keep, *own.epochs.drop):
+            if not any(names_file(name, path) for path in paths):
+                check_choice("A file in epochs.keep or drop", name, [path.name for path in paths])
 
 
 def _check_parcel_names(measure: Recorded, study: Study) -> None:

@@ -6,6 +6,7 @@ import pytest
 
 import cortide as ct
 from cortide.recordings import clean
+from cortide.recordings.reference import apply_reference
 from cortide.recordings.runs import load_run
 from factories import SENSOR_STUDY, assert_close, flicker_raw, write_study
 
@@ -146,5 +147,5 @@ def test_filters_equal_mnes_and_the_notch_removes_the_line(raw):
 def test_references_equal_mnes(raw, reference):
     raw.pick(raw.ch_names[:6])
     ours = load_run(raw, raw.ch_names, [])
-    clean.apply_reference(ours, reference)
+    apply_reference(ours, reference)
     assert_close(ours.data[0], raw.set_eeg_reference(reference).get_data(), 1e-12)

@@ -69,6 +69,8 @@ def test_series(tmp_path):
         ([0, 4, 4, 5, 5, 4, 0, 1, 0], None, ([1, 3, 7], [4, 1, 1])),  # overlap within a byte
         ([0, 8, 11, 11, 11, 0], None, ([1], [11])),  # bits that rise a sample apart
         ([65280, 65291, 65280], None, ([1], [11])),  # pins that float high
+        ([255, 255, 7, 255, 9, 255], None, ([2, 4], [7, 9])),  # a line that rests high
+        ([0, *[1, 2, 3] * 4], None, ([*range(1, 13)], [1, 2, 3] * 4)),  # each held until the next
         ([0, -32768, 0], None, ([1], [32768])),
         ([0, 75, 75, 0], 15, ([1], [11])),
     ],

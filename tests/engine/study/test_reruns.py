@@ -17,7 +17,7 @@ import cortide as ct
 from cortide.jobs.stages import Stored
 from cortide.simulate.layouts import layout_info
 from cortide.study.results.receipt import unchanged_output
-from cortide.study.subject import clean
+from cortide.study.subject import loading
 from factories import status_of
 
 pytestmark = pytest.mark.usefixtures("without_figures")
@@ -219,7 +219,7 @@ def test_after_random_edits_a_rerun_equals_a_fresh_run(tmp_path, seed):
         assert_as_if_fresh(tmp_path, settings)
 
 
-@pytest.mark.parametrize("step", ["read.open_recording", "clean.read_run"])
+@pytest.mark.parametrize("step", ["finding.open_recording", "loading.read_run"])
 def test_a_retry_that_succeeds_reaches_the_tables(tmp_path, monkeypatch, step):
     populate(tmp_path, "ab")
     record(tmp_path / "a_2_raw.fif", 9)
@@ -243,7 +243,7 @@ def test_a_retry_that_succeeds_reaches_the_tables(tmp_path, monkeypatch, step):
 def test_a_file_that_changes_while_it_is_analysed_is_not_stored(tmp_path, monkeypatch):
     populate(tmp_path, "ab")
     settings = {key: SETTINGS[key] for key in ("", "recordings", "epochs", "measures.peak")}
-    path, real = tmp_path / "a_1_raw.fif", clean.read_run
+    path, real = tmp_path / "a_1_raw.fif", loading.read_run
     original = path.read_bytes()
 
     def replacing(recording, *more):
@@ -252,7 +252,7 @@ def test_a_file_that_changes_while_it_is_analysed_is_not_stored(tmp_path, monkey
         return real(recording, *more)
 
     with monkeypatch.context() as patch:
-        patch.setattr(clean, "read_run", replacing)
+        patch.setattr(loading, "read_run", replacing)
         assert "changed while" in ct.run(write(tmp_path, settings)).failed[0]["reason"]
     path.write_bytes(original)
     assert_as_if_fresh(tmp_path, settings)
@@ -296,7 +296,7 @@ def test_status_and_clean_allow_for_a_flat_file_and_for_repairs(tmp_path, comput
     foretold = set(re.findall(r"^  ([\w. ]+):", capsys.readouterr().out, re.M))
     ct.run(study, progress=False)
     assert set(computed) == {"trials", "inverse", "measures.alpha"}
-    assert foretold == {"read", "clean", *computed, "group step"}  # the flat file is tried again
+    assert foretold == {"read", "clean.channels", "clean", *computed, "group step"}  # the flat file
 
 
 def test_a_large_result_keeps_its_values_past_a_rerun(tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """Join the subjects' stored values into result files, a subject at a time."""
 
-import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,12 +10,10 @@ import xarray as xr
 
 from cortide.jobs.datasets import unpack
 from cortide.jobs.store import Address, Entry, Store
-from cortide.outputs.folder import OutputFolder
 from cortide.study.measures.base import Derived
 from cortide.study.results.joining import Frame
 from cortide.study.results.layout import pair_columns
 from cortide.study.results.netcdf import appending
-from cortide.study.results.places import QUALITY
 from cortide.study.results.reading import open_result
 from cortide.study.results.streaming import (
     MOST_VALUES,
@@ -89,16 +86,6 @@ def sensors_of(outcomes: Iterable[Outcome], store: Store) -> dict[str, Any]:
     """The types and places of all the subjects' channels."""
     records = (stored_entry(store, outcome.quality).facts["quality"] for outcome in outcomes)
     return {name: own for record in records for name, own in record["layout"].items()}
-
-
-def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -> dict[str, Any]:
-    """Returns their sensors."""
-    with output.writing(QUALITY) as path, path.open("w", encoding="utf-8") as file:
-        for outcome in outcomes:
-            record = stored_entry(store, outcome.quality).facts["quality"]
-            del record["layout"]
-            file.write(json.dumps({"subject": outcome.subject} | record | outcome.summary) + "\n")
-    return sensors_of(outcomes, store)
 
 
 def addresses_of(name: str, outcomes: Iterable[Outcome]) -> dict[str, Address]:

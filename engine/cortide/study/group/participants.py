@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cortide.recordings.tables import Table, column_key, read_table
+from cortide.recordings.tables import NO_LABEL, Table, column_key, composed, read_table
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 _ID_COLUMNS = ("participant_id", "subject", "participant", "id")
@@ -28,7 +28,7 @@ def participant_column(
     table = participants_table(path)
     check_choice("A column of the participants table", column_key(name), table.columns)
     ids = [
-        _subject_named(cell, subjects) for cell in table.columns[str(table.first_of(_ID_COLUMNS))]
+        _subject_named(cell, subjects) for cell in table.labels(str(table.first_of(_ID_COLUMNS)))
     ]
     if twice := {subject for subject in ids if ids.count(subject) > 1 and subject in subjects}:
         raise InputError(f"{path} lists {listing(twice)} twice. Keep one row for each.")
@@ -36,7 +36,7 @@ def participant_column(
         raise InputError(
             f"{path} lists {listing(ids, 4)}, but the subjects are {listing(subjects, 4)}."
         )
-    cells = table.columns[column_key(name)]
+    cells = table.labels(column_key(name), (*NO_LABEL, "na", "nan", "null"))
     if numeric or (numeric is None and table.mostly_numeric(column_key(name))):
         values = pd.Series(table.numbers(column_key(name)), ids)
     else:
@@ -61,4 +61,5 @@ def _subject_named(cell: str, subjects: Sequence[str]) -> str:
     if cell in subjects or bare in subjects:
         return cell if cell in subjects else bare
     same = [s for s in subjects if bare.isdigit() and s.isdigit() and int(s) == int(bare)]
+    same += [s for s in subjects if composed(s) == bare]
     return same[0] if len(same) == 1 else cell

@@ -16,9 +16,9 @@ from cortide.study.group.joining import (
     derived_parts,
     each_subject,
     report_missing,
-    write_quality,
 )
 from cortide.study.group.matching import Ground
+from cortide.study.group.quality import check_losses, write_quality
 from cortide.study.group.summaries import write_summaries
 from cortide.study.group.testing import Tester
 from cortide.study.group.values import significant_places
@@ -66,6 +66,7 @@ class Group:
             self._steps.take(key, partial(write_quality, outcomes, store, output))
         )
         self.keys[QUALITY] = key
+        check_losses(study, outcomes, conditions)
         for name in (*study.computed, *study.components):
             if values := {o.subject: o.digests[name] for o in outcomes if name in o.values}:
                 measure = study.computed.get(name)

@@ -82,12 +82,26 @@ def _sources(study: Study, used: set[str]) -> list[str]:
     ]
 
 
+def _cleaning(study: Study) -> list[str]:
+    own = study.preprocess
+    steps = {
+        "Channels were marked bad if they were dead, bridged (Tenke and Kayser 2001), or had much "
+        "noise that the others did not predict (de Cheveigné and Simon 2008).": own.find_bads,
+        "MEG went through tSSS (Taulu and Simola 2006).": own.sss_duration,
+        "Blinks were removed by a spatial filter (Somers et al. 2018).": own.remove_blinks,
+        "Windows with jumps, muscle or movement were rejected, by limits learnt from each "
+        "subject's data without regard to condition.": study.epochs.reject == "auto",
+    }
+    return [text for text, done in steps.items() if done]
+
+
 def methods_chapter(study: Study, results: Results) -> Chapter:
     done, cleaning = results.manifest["subjects"], _settings(study.preprocess)
     sentences = [
         f"Data from {len(done)} subject(s) were analysed with Cortide {version('cortide')} and "
         f"MNE-Python {version('mne')} (Gramfort et al. 2013).",
         f"They were preprocessed{cleaning}." * bool(cleaning),
+        *_cleaning(study),
         f"Artefacts were removed with ICA{_settings(study.ica)}." if study.ica else "",
         f"They were cut into windows{_settings(study.epochs)}.",
     ]

@@ -1,6 +1,9 @@
 """The report's chapter of checks on each subject."""
 
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,12 +11,14 @@ import pandas as pd
 from cortide.outputs.document import Chapter
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import Drawn, save_figures
-from cortide.study.results.places import SPECTRUM_SECONDS, read_quality
+from cortide.study.results.places import read_quality
 from cortide.study.results.reading import Results
 from cortide.viz.charts import chart, plain
+from cortide.viz.cleaning import plot_before_and_after, plot_removals
 from cortide_runtime.errors import listing
 
-_NAMED = 8
+_NAMED, _PANELS, _ROWS = 8, 24, 48
+_FEWEST, _APART = 5, 3.5  # subjects; robust SDs
 _PLACING = ("were fitted", "10-05 places", "coregistration")
 _UNITS = {"eeg": "V", "mag": "T", "grad": "(T/m)"}
 
@@ -37,6 +42,66 @@ def _spectrum_figures(folder: Path) -> Drawn:
         yield ["quality", kind], figure
 
 
+def _pages(items: Iterator[tuple[str, Any]], size: int) -> Iterator[dict[str, Any]]:
+    while page := dict(islice(items, size)):
+        yield page
+
+
+def _cleaning_figures(folder: Path) -> Drawn:
+    for kind, unit in _UNITS.items():
+        both = (
+            (own["subject"], (own["recorded_spectra"].get(kind), own["spectra"].get(kind)))
+            for own in read_quality(folder)
+        )
+        changed = (
+            (name, own) for name, own in both if all(x and x[0] for x in own) and own[0] != own[1]
+        )
+        for number, page in enumerate(_pages(changed, _PANELS), 1):
+            yield (
+                ["cleaning", kind, str(number)],
+                plot_before_and_after(page, title=kind, unit=unit),
+            )
+    files = (
+        (f"{own['subject']}: {file['file']}", file)
+        for own in read_quality(folder)
+        for file in own["files"]
+        if file["spans"] or file["blinks"]
+    )
+    for number, page in enumerate(_pages(files, _ROWS), 1):
+        yield ["removed", str(number)], plot_removals(page)
+
+
+def _traits(record: dict[str, Any]) -> dict[tuple[str, str, float], float]:
+    """By their name, their unit, and the least difference that is worth naming."""
+    lost, offered = np.sum([(0, 0), *record["lost"].values()], axis=0)
+    traits = {
+        ("windows lost", "%", 15.0): 100 * lost / max(offered, 1),
+        ("channels lost", "%", 8.0): 100 * record["channels_lost"],
+    }
+    for kind, (frequencies, power, _) in record["spectra"].items():
+        for low, high in ((1, 4), (20, 40)):
+            own = [y for x, y in zip(frequencies, power, strict=True) if low <= x <= high]
+            level = 10 * np.log10(max(np.median(own), 1e-40)) if own else np.nan
+            traits[f"{kind} power at {low} to {high} Hz", " dB", 6.0] = level
+    return traits
+
+
+def standing_out(folder: Path) -> list[str]:
+    """A sentence for each subject and trait that is far from the group's."""
+    traits, found = {own["subject"]: _traits(own) for own in read_quality(folder)}, []
+    for key in dict.fromkeys(key for own in traits.values() for key in own):
+        values = pd.Series({name: own.get(key, np.nan) for name, own in traits.items()}).dropna()
+        (what, unit, least), apart = key, values - values.median()
+        apart = apart if unit == "%" else apart.abs()
+        limit = max(_APART * 1.4826 * apart.abs().median(), least)
+        found += [
+            f"{name} stands out in {what}: {value:.0f}{unit}, against a median of "
+            f"{values.median():.0f}{unit}."
+            for name, value in values[(apart > limit) & (len(values) >= _FEWEST)].items()
+        ]
+    return found
+
+
 def quality_chapter(results: Results, output: OutputFolder) -> Chapter:
     said = results.manifest["subjects"]
     checks = [
@@ -44,6 +109,7 @@ def quality_chapter(results: Results, output: OutputFolder) -> Chapter:
             "subject": (name := own["subject"]),
             "channels": own["channels"],
             "channels dropped": listing(own["dropped_channels"]),
+            "blinks": sum(len(file["blinks"]) for file in own["files"]),
             "trials": own["trials"],
             "trials dropped": own["dropped"][1],
             "windows dropped": own["dropped"][0],
@@ -54,13 +120,31 @@ def quality_chapter(results: Results, output: OutputFolder) -> Chapter:
         for own in read_quality(results.folder)
     ]
     notes = [{"subject": k, "notes": " ".join(v["notes"])} for k, v in said.items() if v["notes"]]
+    channels = [
+        {
+            "subject": own["subject"],
+            "file": file["file"],
+            "channel": name,
+            "reason": why,
+            "action": fate,
+        }
+        for own in read_quality(results.folder)
+        for file in own["files"]
+        for name, why, fate in file["channels"]
+    ]
+    tables = {
+        "Each subject": checks,
+        "Channels left out or rebuilt": channels,
+        "What was done": notes,
+    }
+    figures = chain(_spectrum_figures(results.folder), _cleaning_figures(results.folder))
     return Chapter(
         "Quality",
-        f"Spectra are of the first {SPECTRUM_SECONDS} s after cleaning. Where measures cut "
+        "Spectra are of up to a minute, spread over each subject's first file. Where measures cut "
         "different windows, the drops are those of the measure that lost most.",
-        [],
-        save_figures(output, _spectrum_figures(results.folder)),
-        {"Each subject": pd.DataFrame(checks), "What was done": pd.DataFrame(notes)},
+        standing_out(results.folder),
+        save_figures(output, figures),
+        {caption: pd.DataFrame(rows) for caption, rows in tables.items() if rows},
     )
 
 

@@ -11,7 +11,7 @@ from cortide.jobs.keys import key_of
 from cortide_atlases.atlas import Atlas
 
 QUALITY = "quality/subjects.jsonl"
-SPECTRUM_SECONDS = 30
+CHANNELS, SPANS = "quality/channels.tsv", "quality/spans.tsv"
 
 
 @dataclass(frozen=True)

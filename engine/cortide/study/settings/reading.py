@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cortide.recordings.channels import read_montage
+from cortide.recordings.montages import read_montage
 from cortide.recordings.tables import read_text
 from cortide.sections import SettingsError, parse
 from cortide.study.measures import MEASURES

@@ -1,18 +1,21 @@
 """The tables that say which recordings are read, and how they are cleaned and cut."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
+    StrictBool,
     StrictInt,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
+from cortide.recordings.bids import ENTITIES
 from cortide.recordings.channels import SENSOR_TYPES
+from cortide.recordings.formats import FILE_OPTIONS
 from cortide.sections import (
     Fraction,
     Location,
@@ -40,19 +43,37 @@ class Recordings(Section):
     task: Names | None = None
     session: Names | None = None
     run: Names | None = None
+    acquisition: Names | None = None
+    processing: Names | None = None
+    recording: Names | None = None
     datatype: Annotated[str, one_of("eeg", "meg")] | None = None
     subject: str | None = None
     condition: str | None = None
     events: Pattern | None = None
+    event_column: str | None = None
     trigger: str | None = None
     trigger_mask: Annotated[int, Field(gt=0)] | None = None
     crop: Span | None = None
+    options: dict[str, Any] = {}
+
+    @field_validator("options")
+    @classmethod
+    def _locate(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        files = {key: str(own) for key, own in options.items() if key in FILE_OPTIONS}
+        return options | {key: located(own, info) for key, own in files.items()}
+
+    @property
+    def entities(self) -> dict[str, list[str] | None]:
+        """Those by which BIDS recordings are chosen."""
+        return {short: getattr(self, key) for short, key in ENTITIES.items() if short != "sub"}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.path is None) == (self.bids is None):
             raise InputError("Give either path, for files, or bids, for the root of a data set.")
-        if self.path and (own := self.model_fields_set & {"task", "session", "run", "datatype"}):
+        if self.path and (
+            own := self.model_fields_set & {*ENTITIES.values(), "datatype"} - {"subject"}
+        ):
             raise InputError(f"{min(own)} chooses among BIDS recordings. Narrow the path instead.")
         if self.bids and self.subject:
             raise InputError(
@@ -74,15 +95,34 @@ class Preprocess(Section):
         "meg",
     ]
     bads: list[str] = []
+    find_bads: bool = False
+    good: list[str] = []
+    remove_blinks: bool = False
+    blink_components: Annotated[int, Field(ge=1)] | None = None
     montage: str | None = None
     band: OpenBand | None = None
     notch: Annotated[list[Annotated[float, Field(gt=2)]], BeforeValidator(as_list)] = []
     resample: Positive | None = None
     reference: str | Names | None = None
+    online_reference: str | None = None
     sss: bool = False
     sss_calibration: Location | None = None
     sss_cross_talk: Location | None = None
+    sss_duration: Positive | None = None
+    sss_correlation: Annotated[float, Field(gt=0, le=1)] = 0.98
+    sss_movement: StrictBool | Pattern = False
     interpolate: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("sss_duration", "sss_movement"):
+            if getattr(self, key) and not self.sss:
+                raise InputError(f"{key} needs sss = true.")
+        if self.blink_components and not self.remove_blinks:
+            raise InputError("blink_components needs remove_blinks = true.")
+        if both := set(self.bads) & set(self.good):
+            raise InputError(f"{min(both)} is in both bads and good. Keep it in one.")
+        return self
 
     @field_validator("montage")
     @classmethod
@@ -98,13 +138,26 @@ class Epochs(Section):
     tmax: Number | None = None
     window: Positive | None = None
     overlap: Fraction = 0.5
-    reject: dict[Annotated[str, one_of("eeg", "mag", "grad")], Positive] = {}
+    reject: dict[Annotated[str, one_of("eeg", "mag", "grad")], Positive] | Literal["auto"] = {}
+    keep: dict[str, list[Span]] = {}
+    drop: dict[str, list[Span]] = {}
     equalize: bool = False
+
+    @field_validator("reject", mode="before")
+    @classmethod
+    def _limits_or_auto(cls, given: Any) -> Any:
+        if given != "auto" and not isinstance(given, dict):
+            raise InputError('Give "auto", or limits such as { eeg = 200e-6 }.')
+        return given
+
+    @property
+    def limits(self) -> dict[str, float]:
+        return self.reject if isinstance(self.reject, dict) else {}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.tmin is not None and self.tmax is not None and self.tmax <= self.tmin:
             raise InputError(f"tmax ({self.tmax:g}) must be later than tmin ({self.tmin:g}).")
-        if self.reject.get("eeg", 0) >= 1:
+        if self.limits.get("eeg", 0) >= 1:
             raise InputError("reject is in volts. For 200 microvolts, write eeg = 200e-6.")
         return self

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
-from cortide.recordings.channels import find_channels, placeable
+from cortide.recordings.channels import find_channels, placeable, types_of
 from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
 from cortide.study.settings.study import Study
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import measure_cut
+from cortide_forward.placement import has_head_position
 from cortide_runtime.errors import InputError, naming
 
 Check = Callable[[], object]
@@ -28,10 +29,16 @@ def selection_checks(study: Study, selection: Selection) -> list[Check]:
 
 
 def _check_channels(study: Study, selection: Selection) -> None:
-    names, reference = selection.ch_names, study.preprocess.reference
-    if reference is not None and reference != "average":
-        with naming("preprocess.reference"):
-            find_channels([reference] if isinstance(reference, str) else reference, names)
+    names, info = selection.ch_names, selection.recording.info
+    placed_by_user = study.head.forward or study.head.trans
+    meg = {"mag", "grad"} & set(types_of(info, names))
+    if study.needs_sources and meg and not (placed_by_user or has_head_position(info)):
+        raise InputError(
+            "The recording does not say where the head was among the MEG sensors. Under "
+            "recordings, give KIT's marker and digitiser files as options = { mrk = ..., "
+            "elp = ..., hsp = ... }, 4D's head_shape_fname, or FieldTrip's original recording as "
+            'info. Without a head position, the measures need level = "sensor".'
+        )
     if (
         study.needs_sources
         and not study.head.forward

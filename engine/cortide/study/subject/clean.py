@@ -1,76 +1,83 @@
 """The stage "clean": from recordings to runs that are repaired, filtered and alike.
 
-What is stored is which channels are dead and which samples are missing.
+What is stored is which channels are bad and which samples are missing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
+from cortide.cleaning.spectra import typical_spectra
 from cortide.inverse.realign import displacement, realignment
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Known, Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings import clean
-from cortide.recordings.channels import data_channels, find_channels, types_of
-from cortide.recordings.files import Recording
-from cortide.recordings.repair import repaired
-from cortide.recordings.runs import Faults, Run, find_faults, read_run, without_faults
-from cortide.study.settings.recordings import Preprocess
+from cortide.recordings.channels import find_channels, types_of
+from cortide.recordings.copies import first_copies
+from cortide.recordings.runs import Faults, Run, find_faults, without_faults
 from cortide.study.settings.study import Study
-from cortide.study.subject.files import cleaning_files, source_files
+from cortide.study.subject.files import cleaning_files, movement_files, source_files
+from cortide.study.subject.loading import (
+    DEAD,
+    Opened,
+    Repairs,
+    as_recorded,
+    bad_channels,
+    repaired_run,
+    repairs_of,
+)
 from cortide.study.subject.read import Selection
 from cortide_runtime.errors import InputError, listing, note, warn
-
-_LATER: dict[str, Any] = {"band": None, "notch": [], "resample": None, "reference": None}
 
 
 class UnusableFile(Exception):
     """With its path and the reason. The subject's other files go on without it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Opened:
-    recording: Recording
-    names: list[str]  # the good MEG and EEG channels
-    auxiliary: list[str]  # stimuli
-    artefacts: bool  # whether EOG and ECG are cleaned with the data, though not analysed
+@dataclass(frozen=True)
+class Cleaned:
+    runs: Stage[list[Run]]
+    decided: dict[str, Stored]  # by the path of each file
 
 
-def artefact_channels(info: mne.Info) -> dict[str, str]:
-    kinds = zip(info["ch_names"], info.get_channel_types(), strict=True)
-    return {
-        name: kind for name, kind in kinds if kind in ("eog", "ecg") and name not in info["bads"]
-    }
-
-
-def runs_stage(study: Study, selections: list[Selection], inputs: Inputs) -> Stage[list[Run]]:
-    settings, runs = study.preprocess, []
+def clean_stages(study: Study, selections: list[Selection], inputs: Inputs) -> Cleaned:
+    settings, runs, decided = study.preprocess, [], {}
     for selection in selections:
         path, opened = str(selection.source.path), _opened(study, selection, inputs)
-        loaded = Stage(_load, path, opened, settings.model_copy(update=_LATER))
-        faults = Stored("clean", inputs, _decide, path, loaded)
+        repairs, seen = repairs_of(settings, selection.source.fields), None
+        if settings.find_bads or settings.sss or settings.interpolate:
+            good = settings.good if settings.find_bads else None
+            seen = Stored("clean.channels", inputs, _inspect, path, opened, good)
+        loaded = Stage(_load, path, opened, repairs, seen)
+        online = selection.reference.online
+        faults = decided[path] = Stored("clean", inputs, _decide, path, loaded, seen, online)
         filters = settings.band, settings.notch, settings.resample
         runs.append(Stage(_cleaned, path, loaded, faults, *filters))
-    return Stage(_joined, runs)
+    sources = [(str(own.source.path), own.source.condition) for own in selections]
+    return Cleaned(Stage(_joined, runs, sources, settings.find_bads), decided)
 
 
 def _opened(study: Study, selection: Selection, inputs: Inputs) -> Known[Opened]:
     """A stimulus channel counts only if it is thereby taken from among the others, so that a new
     measure with its own stimulus does not have the subject cleaned again."""
     recording, auxiliary = selection.recording, study.auxiliary_channels
-    artefacts = bool(study.ica or study.components)
+    artefacts = bool(study.ica or study.components or study.preprocess.remove_blinks)
     shown = find_channels(auxiliary, recording.ch_names)
     types = zip(recording.ch_names, recording.get_channel_types(), strict=True)
     counted = ("eeg", "mag", "grad", *("eog", "ecg") * artefacts)
     channels = [(name, kind) for name, kind in types if kind in counted and name not in shown]
-    files = inputs.of(source_files(selection.source, inputs) + cleaning_files(study.preprocess))
-    opened = Opened(recording, selection.ch_names, auxiliary, artefacts)
-    return Known(opened, files, bool(selection.source.settings.bids), channels)
+    paths = cleaning_files(study.preprocess) + movement_files(study.preprocess, selection.source)
+    files = inputs.of(source_files(selection.source, inputs) + paths)
+    opened = Opened(recording, selection.ch_names, auxiliary, artefacts, selection.reference)
+    entry = selection.source.settings
+    read = bool(entry.bids), entry.options, selection.marks, selection.reference
+    return Known(opened, files, read, channels, selection.ch_names, study.preprocess.montage)
 
 
 @contextmanager
@@ -81,27 +88,28 @@ def _of_file(path: str) -> Iterator[None]:
         raise UnusableFile(path, str(error)) from error
 
 
-def _load(path: str, opened: Stage[Opened], settings: Preprocess) -> Run:
+def _inspect(path: str, opened: Stage[Opened], good: list[str] | None) -> Entry:
+    """Before any repair. Bad channels are looked for if the ``good`` ones are given."""
     with _of_file(path):
-        return repaired_run(opened.take(), settings)
+        run, dead = as_recorded(opened())
+        found = {} if good is None else bad_channels(run, opened(), good)
+    reasons = dict.fromkeys(dead, DEAD) | found
+    return Entry({"found": list(found), "reasons": reasons, "spectra": typical_spectra(run)})
 
 
-def repaired_run(opened: Opened, settings: Preprocess) -> Run:
-    recording, names = opened.recording, opened.names
-    shown = find_channels(opened.auxiliary, recording.ch_names)
-    if settings.sss or settings.interpolate:
-        files = {"calibration": settings.sss_calibration, "cross_talk": settings.sss_cross_talk}
-        recording = repaired(recording, sss=settings.sss, interpolate=settings.interpolate, **files)
-        names = [n for n in data_channels(recording.info, settings.sensors) if n not in shown]
-    if opened.artefacts:
-        names = names + [name for name in artefact_channels(recording.info) if name not in shown]
-    return read_run(recording, names, opened.auxiliary)
-
-
-def _decide(path: str, loaded: Stage[Run]) -> Entry:
+def _load(path: str, opened: Stage[Opened], repairs: Repairs, seen: Stored | None) -> Run:
+    found = seen().facts["found"] if seen else []
     with _of_file(path):
-        faults = find_faults(loaded())
-    return Entry({"dead": faults.dead}, {"gaps": faults.gaps})
+        return repaired_run(opened.take(), repairs, found)
+
+
+def _decide(path: str, loaded: Stage[Run], seen: Stored | None, reference: str | None) -> Entry:
+    with _of_file(path):
+        faults = find_faults(run := loaded(), reference)
+    reasons = dict.fromkeys(faults.dead, DEAD) | (seen().facts["reasons"] if seen else {})
+    spectra = seen().facts["spectra"] if seen else typical_spectra(run, faults.dead)
+    facts = {"dead": faults.dead, "reasons": reasons, "spectra": spectra}
+    return Entry(facts, {"gaps": faults.gaps})
 
 
 def _cleaned(path: str, loaded: Stage[Run], decided: Stored, *filters: Any) -> Run:
@@ -117,21 +125,35 @@ def filtered(
     return clean.resample(run, rate or run.sfreq)
 
 
-def _joined(each: list[Stage[Run]]) -> list[Run]:
-    """With the same channels, rate and head position."""
-    runs = _harmonised([run.take() for run in each])
+def _joined(
+    each: list[Stage[Run]], sources: list[tuple[str, str | None]], differ: bool
+) -> list[Run]:
+    """With the same channels, rate and head position. ``differ``: whether channels should."""
+    runs = [run.take() for run in each]
+    pairs = [
+        (i, j)
+        for (i, first), (j, second) in combinations(enumerate(sources), 2)
+        if first[0] != second[0] and first[1] == second[1]
+    ]
+    if copies := first_copies(runs, pairs):
+        one, other = (Path(sources[index][0]).name for index in copies)
+        raise InputError(
+            f"{one} and {other} are copies of one recording, so its samples would count twice. "
+            "Narrow the recordings to one of them."
+        )
+    runs = _harmonised(runs, note if differ else warn)
     for run in runs:
         clean.apply_projectors(run)
         _realign(run, runs[0])
     return runs
 
 
-def _harmonised(runs: list[Run]) -> list[Run]:
+def _harmonised(runs: list[Run], report: Callable[[str], None]) -> list[Run]:
     shared = set.intersection(*(set(run.ch_names) for run in runs))
     if not shared:
         raise InputError("The subject's recordings share no good channel. Check their names.")
     if partial := {name for run in runs for name in run.ch_names} - shared:
-        warn(f"Not good in all of the subject's files, so left out: {listing(sorted(partial))}.")
+        report(f"Not good in all of the subject's files, so left out: {listing(sorted(partial))}.")
     lowest = min(run.sfreq for run in runs)
     if not np.allclose([run.sfreq for run in runs], lowest):
         note(f"The files differ in sampling rate, so all were brought to {lowest:g} Hz.")

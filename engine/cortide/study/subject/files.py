@@ -28,7 +28,9 @@ def recording_files(path: Path, inputs: Inputs) -> list[Path]:
 def source_files(source: Source, inputs: Inputs) -> list[Path]:
     root = source.settings.bids
     described = bids.candidate_sidecars(source.path, Path(root)) if root else []
-    return recording_files(source.path, inputs) + described
+    given = bids.kit_files(source.path) if root else {}
+    named = (own for own in (given | source.options).values() if isinstance(own, Path))
+    return recording_files(source.path, inputs) + described + named_files(*named)
 
 
 def named_files(*paths: str | Path | None) -> list[Path]:
@@ -38,6 +40,17 @@ def named_files(*paths: str | Path | None) -> list[Path]:
 def cleaning_files(settings: Preprocess) -> list[Path]:
     montage = settings.montage if Path(settings.montage or "").is_absolute() else None
     return named_files(montage, settings.sss_calibration, settings.sss_cross_talk)
+
+
+def movement_files(settings: Preprocess, source: Source) -> list[Path]:
+    pattern = settings.sss_movement
+    return named_files(fill(pattern, **source.fields)) if isinstance(pattern, str) else []
+
+
+def noise_files(setting: str, subject: Subject, inputs: Inputs) -> list[Path]:
+    path, root = subject.noise_file(setting), subject.sources[0].settings.bids
+    described = bids.candidate_sidecars(path, Path(root)) if root and setting == "emptyroom" else []
+    return recording_files(path, inputs) + described
 
 
 def ica_files(pattern: str | None, subject: Subject, inputs: Inputs) -> list[Path]:
@@ -82,6 +95,7 @@ def subject_files(study: Study, subject: Subject, inputs: Inputs) -> list[Path]:
     paths = cleaning_files(study.preprocess)
     for source in subject.sources:
         paths += source_files(source, inputs) + named_files(source.event_file)
+        paths += movement_files(study.preprocess, source)
     for each in filter(None, (study.ica, *study.components.values())):
         paths += ica_files(each.file, subject, inputs)
     for measure in study.computed.values():
@@ -89,5 +103,5 @@ def subject_files(study: Study, subject: Subject, inputs: Inputs) -> list[Path]:
     if study.needs_sources:
         paths += head_files(study.head, subject) + parcel_files(study.head, subject)
         if study.inverse.noise:
-            paths += recording_files(subject.noise_file(study.inverse.noise), inputs)
+            paths += noise_files(study.inverse.noise, subject, inputs)
     return list(dict.fromkeys(paths))

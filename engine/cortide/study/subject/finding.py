@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cortide.recordings import bids
+from cortide.recordings.copies import later_parts
+from cortide.recordings.files import Recording, open_recording
+from cortide.recordings.formats import FILE_OPTIONS
 from cortide.recordings.patterns import fill, matches, natural_order
+from cortide.recordings.sidecars import open_bids
 from cortide.study.settings.recordings import Recordings
 from cortide.study.settings.study import Study
 from cortide_runtime.errors import InputError, check_choice, listing, naming
@@ -27,8 +32,20 @@ class Source:
     @property
     def event_file(self) -> Path | None:
         if self.settings.bids and not (self.settings.events or self.settings.trigger):
-            return bids.event_table(self.path, Path(self.settings.bids))
+            return bids.sidecar(self.path, Path(self.settings.bids), "events.tsv")
         return Path(fill(self.settings.events, **self.fields)) if self.settings.events else None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """For its format's reader."""
+        options = self.settings.options
+        files = {key: options[key] for key in FILE_OPTIONS if key in options}
+        return options | {key: Path(fill(own, **self.fields)) for key, own in files.items()}
+
+    def open(self) -> Recording:
+        if self.settings.bids:
+            return open_bids(self.path, Path(self.settings.bids), self.options)
+        return open_recording(self.path, self.options)
 
 
 @dataclass(frozen=True)
@@ -40,9 +57,12 @@ class Subject:
         return Path(fill(pattern, **self.sources[0].fields))
 
     def noise_file(self, setting: str) -> Path:
-        return (
-            bids.empty_room(self.sources[0].path) if setting == "emptyroom" else self.file(setting)
-        )
+        first = self.sources[0]
+        if setting != "emptyroom":
+            return self.file(setting)
+        if first.settings.bids is None:
+            raise InputError('"emptyroom" is for BIDS recordings. Give its file instead.')
+        return bids.empty_room(first.path, Path(first.settings.bids))
 
 
 def _paths(entry: Recordings) -> list[tuple[Path, dict[str, str]]]:
@@ -50,14 +70,12 @@ def _paths(entry: Recordings) -> list[tuple[Path, dict[str, str]]]:
         assert entry.path is not None
         if not (found := matches(entry.path)):
             raise InputError(_no_match(entry.path))
-        return found
-    paths = bids.choose(
-        Path(entry.bids), {"task": entry.task, "ses": entry.session, "run": entry.run}
-    )
-    paths = [path for path in paths if entry.datatype in (None, path.parent.name)]
+        read_along = later_parts([path for path, _ in found])
+        return [(path, fields) for path, fields in found if path not in read_along]
+    paths = bids.choose(Path(entry.bids), entry.entities, entry.datatype)
     if len({path.parent.name for path in paths}) != 1:
         raise InputError('Choose recordings of one kind, with datatype = "eeg" or "meg".')
-    names = {"sub": "subject", "task": "task", "ses": "session", "run": "run"}
+    names = bids.ENTITIES
     return [
         (path, {names[k]: v for k, v in bids.entities(path).items() if k in names})
         for path in paths

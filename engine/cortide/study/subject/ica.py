@@ -5,11 +5,13 @@ The fit and the choice are stored apart, so that another choice needs no new fit
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from cortide.cleaning.blinks import find_blinks
 from cortide.components.artefacts import find_artefacts
 from cortide.components.decomposition import Components
 from cortide.components.ica import fit_ica, read_ica
@@ -21,9 +23,9 @@ from cortide.recordings.runs import Run
 from cortide.recordings.trials import Trial, Windows, cut_windows, reject_windows
 from cortide.study.settings.components import Cleaning, Decomposition
 from cortide.study.settings.study import Study
-from cortide.study.subject.clean import artefact_channels
 from cortide.study.subject.files import ica_files
 from cortide.study.subject.finding import Subject
+from cortide.study.subject.loading import artefact_channels
 from cortide_runtime.errors import InputError, listing, note
 
 
@@ -69,11 +71,19 @@ def all_windows(runs: Sequence[Run]) -> Windows:
     """Every stretch of up to 2 s, whatever the trials."""
     first = runs[0]
     trials = [
-        Trial(segment, run.ch_names, 0, (0, segment.shape[1] / run.sfreq), usable=run.usable[i])
+        Trial(
+            segment[:, own],
+            run.ch_names,
+            0,
+            (0, (own.stop - own.start) / run.sfreq),
+            usable=run.usable[i, own],
+        )
         for run in runs
         for i, segment in enumerate(run.data)
+        for own in run.stretches
     ]
-    window = min(2, *(trial.span[1] for trial in trials))
+    window = min(2, *(max(x.stop - x.start for x in run.stretches) / run.sfreq for run in runs))
+    trials = [trial for trial in trials if trial.span[1] >= window]
     return cut_windows(trials, first.info, first.data_names, first.sfreq, window=window, overlap=0)
 
 
@@ -114,6 +124,12 @@ def _fit(runs: Stage[list[Run]], unmixing: Unmixing) -> Entry:
     return pack_components(unmixing.fit(_sound_windows(runs())))
 
 
+def _blink_filter(runs: list[Run]) -> dict[str, float]:
+    if (found := find_blinks(runs)) is None or not len(found.filters):
+        return {}
+    return dict(zip(runs[0].ch_names, found.filters[0], strict=True))
+
+
 def _choose(
     runs: Stage[list[Run]], fitted: Stored, listed: list[int] | None, iclabel: bool
 ) -> Entry:
@@ -122,7 +138,8 @@ def _choose(
     count = len(components.kernel)
     if listed is None:
         channels = {k: v for k, v in artefact_channels(first.info).items() if k in first.ch_names}
-        removed = find_artefacts(components, _sound_windows(runs()), channels, iclabel)
+        blinks = partial(_blink_filter, runs())
+        removed = find_artefacts(components, _sound_windows(runs()), channels, iclabel, blinks)
     elif max(listed, default=0) < count:
         removed = dict.fromkeys(listed, "listed in the study file")
     else:

@@ -1,5 +1,6 @@
 """The stage of one measure: hand it what it needs, a condition at a time."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -23,7 +24,10 @@ from cortide.study.subject.values import Peaks, frequency_for, if_available, val
 from cortide.waves.scalp import scalp_filter
 from cortide_atlases.atlas import Atlas
 from cortide_forward.electrode_names import match_names
-from cortide_runtime.errors import InputError, listing
+from cortide_runtime.errors import InputError, listing, note
+
+# Those that a result gains after its trials are joined.
+_OUR_COLUMNS = ("subject", "condition", "baseline", "chance", "seed", "target", "x", "y", "z")
 
 
 @dataclass(frozen=True)
@@ -91,10 +95,15 @@ def _by_trial(compute: Callable[[Windows], xr.Dataset], windows: Windows) -> xr.
     serials, trials = serials_of(windows), {trial.serial: trial for trial in windows.trials}
     dataset = join({n: compute(windows.select(serials == n)) for n in trials}, "trial")
     metadata = pd.DataFrame([trial.metadata for trial in trials.values()])
-    taken = {*dataset.variables, "subject", "condition"}
-    return dataset.assign(
-        {str(k): ("trial", plain_values(own)) for k, own in metadata.items() if k not in taken}
-    )
+    taken, columns = {*dataset.variables, *_OUR_COLUMNS}, {}
+    for given, own in metadata.items():
+        name = re.sub(r"[/\x00-\x1f]", "_", str(given)).strip() or "_"
+        while name in taken or name in columns or not re.match(r"\w", name):
+            name = f"metadata_{name}"
+        if name != given:
+            note(f"The trials' column {given} is called {name} in the results.")
+        columns[name] = "trial", plain_values(own)
+    return dataset.assign(columns)
 
 
 def given_for(measure: Recorded, condition: str, windows: Windows, supply: Supply) -> Given:

@@ -11,38 +11,54 @@ from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.files import open_recording
 from cortide.recordings.runs import find_faults, without_faults
+from cortide.recordings.sidecars import open_bids
 from cortide.recordings.trials import Windows, cut_windows, reject_windows
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.study import Study
-from cortide.study.subject.clean import Opened, filtered, repaired_run
-from cortide.study.subject.files import cleaning_files, recording_files
+from cortide.study.subject.clean import filtered
+from cortide.study.subject.files import cleaning_files, noise_files
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.ica import all_windows
+from cortide.study.subject.loading import (
+    Opened,
+    as_recorded,
+    bad_channels,
+    repaired_run,
+    repairs_of,
+)
 from cortide.study.subject.read import choose_channels
 from cortide.study.subject.trials import Prepared
+from cortide_forward.electrode_names import match_names
 from cortide_runtime.errors import InputError, naming, warn
 
+_NOT_OF_NOISE = {"reference": None, "online_reference": None, "sss_movement": False}
 Noise = Stage[mne.Covariance] | None
 
 
 def noise_stage(study: Study, subject: Subject, prepared: Stage[Prepared], inputs: Inputs) -> Noise:
-    settings, limits = study.inverse, study.epochs.reject
+    settings, limits = study.inverse, study.epochs.limits
     if settings.noise_window is not None:
         stored = Stored("noise", inputs, _in_trials, prepared, settings.noise_window, limits)
     elif settings.noise is not None:
         path = subject.noise_file(settings.noise)
-        files = inputs.of(recording_files(path, inputs) + cleaning_files(study.preprocess))
-        cleaning = study.preprocess.model_copy(update={"reference": None})
+        root = subject.sources[0].settings.bids if settings.noise == "emptyroom" else None
+        files = inputs.of(
+            noise_files(settings.noise, subject, inputs) + cleaning_files(study.preprocess)
+        )
+        cleaning = study.preprocess.model_copy(update=_NOT_OF_NOISE)
         artefacts = bool(study.ica or study.components)
-        stored = Stored("noise", inputs, _in_file, path, files, cleaning, artefacts, limits)
+        stored = Stored("noise", inputs, _in_file, path, root, files, cleaning, artefacts, limits)
     else:
         return None
-    return Stage(_covariance, stored)
+    return Stage(_covariance, stored, prepared)
 
 
-def _covariance(stored: Stored) -> mne.Covariance:
+def _covariance(stored: Stored, prepared: Stage[Prepared]) -> mne.Covariance:
+    """Its channels are spelled as the data's."""
     facts, matrix = stored().facts, stored().arrays["matrix"]
-    return mne.Covariance(matrix, facts["names"], facts["bads"], [], facts["n"], verbose="error")
+    spelled = match_names([*dict.fromkeys(facts["names"] + facts["bads"])], prepared().ch_names)
+    names, bads = ([spelled.get(name, name) for name in facts[key]] for key in ("names", "bads"))
+    return mne.Covariance(matrix, names, bads, [], facts["n"], verbose="error")
 
 
 def _in_trials(stage: Stage[Prepared], span: tuple[float, float], limits: dict) -> Entry:
@@ -55,7 +71,12 @@ def _in_trials(stage: Stage[Prepared], span: tuple[float, float], limits: dict) 
 
 
 def _in_file(
-    path: Path, _digests: dict, settings: Preprocess, artefacts: bool, limits: dict
+    path: Path,
+    root: str | None,
+    _digests: dict,
+    settings: Preprocess,
+    artefacts: bool,
+    limits: dict,
 ) -> Entry:
     """From an MNE covariance file, or from a recording, which is filtered as the data are."""
     with naming("inverse.noise"):
@@ -63,12 +84,20 @@ def _in_file(
             given = mne.read_cov(path, verbose="error")
             facts = {"names": given.ch_names, "bads": given["bads"], "n": int(given.nfree)}
             return Entry(facts, {"matrix": given.data})
-        recording = open_recording(path)
-        names = choose_channels(settings, recording, [])
-        run = repaired_run(Opened(recording, names, [], artefacts), settings)
+        recording = open_bids(path, Path(root)) if root else open_recording(path)
+        names, _ = choose_channels(settings, recording, [])
+        opened = Opened(recording, names, [], artefacts)
+        found = (
+            bad_channels(as_recorded(opened)[0], opened, settings.good)
+            if settings.find_bads
+            else {}
+        )
+        run = repaired_run(opened, repairs_of(settings, {}), list(found))
         run = without_faults(run, find_faults(run))
         run = filtered(run, settings.band, settings.notch, settings.resample)
-        return _in_windows(all_windows([run]), limits)
+        entry = _in_windows(all_windows([run]), limits)
+        bads = [name for name in (*names, *recording.info["bads"]) if name not in run.ch_names]
+        return Entry(entry.facts | {"bads": bads}, entry.arrays)
 
 
 def _in_windows(cut: Windows, limits: dict) -> Entry:

@@ -6,15 +6,16 @@ from typing import Any
 
 from cortide.inverse.lead_fields import LeadField
 from cortide.jobs.inputs import Inputs
-from cortide.jobs.stages import Stage, Stored, stored_stages
+from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Address
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import Needs
 from cortide.study.settings.study import Study
+from cortide.study.subject.blinks import blink_stages
 from cortide.study.subject.checks import check_selection
-from cortide.study.subject.clean import runs_stage
+from cortide.study.subject.clean import clean_stages
 from cortide.study.subject.components import Aids, Decomposed, component_stages
 from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import stimulus_files
@@ -25,9 +26,10 @@ from cortide.study.subject.inverse import fitting_head, inverse_stage, parcels_s
 from cortide.study.subject.measure import Supply, compute_measure
 from cortide.study.subject.noise import Noise, noise_stage
 from cortide.study.subject.placing import Morph
-from cortide.study.subject.quality import describe_quality
+from cortide.study.subject.quality import Decisions, quality_stage
 from cortide.study.subject.read import Selection, select
 from cortide.study.subject.refit import Refit, adapts, refitter
+from cortide.study.subject.rejection import rejection_stages
 from cortide.study.subject.tested import Counted, compute_tested
 from cortide.study.subject.trials import (
     Cut,
@@ -61,12 +63,14 @@ class Plan:
         self._refits: dict[str, Stage[Refit]] = {}
         self._components: dict[str, tuple[Stored, Stage[Decomposed]]] = {}
 
-        runs = runs_stage(study, selections, inputs)
-        cleaned = zip(self._sources, runs.earlier, strict=True)
-        self.cleaning = {str(source.path): stored_stages([run])[0] for source, run in cleaned}
+        cleaned = clean_stages(study, selections, inputs)
+        self.cleaning = cleaned.decided
+        runs, blinks = blink_stages(study.preprocess, cleaned.runs, inputs)
         ica = ica_stages(study, subject, runs, inputs)
-        self._prepared = prepared = prepared_stage(study, selections, runs, ica)
-        self.quality = Stored("quality", inputs, describe_quality, prepared, ica)
+        unmarked = prepared_stage(study, selections, runs, ica)
+        self._prepared, artefacts = rejection_stages(study.epochs, self._sources, unmarked, inputs)
+        decisions = Decisions(cleaned.decided, blinks, ica, artefacts)
+        self.quality = quality_stage(study, selections, self._prepared, decisions, inputs)
         if study.needs_sources:
             self._plan_sources(selections[0])
         self.values: dict[str, Stored] = {}

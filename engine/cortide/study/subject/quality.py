@@ -1,34 +1,92 @@
-"""The stage "quality": what the report shows of a subject's clean data."""
+"""The stage "quality": what the report shows of a subject's data, and what cleaning took away."""
 
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.signal import welch
 
-from cortide.jobs.stages import Stage
+from cortide.cleaning.spectra import typical_spectra
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
-from cortide.recordings.channels import data_channels, sensor_layout, types_of
-from cortide.recordings.runs import Run
-from cortide.study.results.places import SPECTRUM_SECONDS
+from cortide.recordings.channels import data_channels, placeable, sensor_layout, types_of
+from cortide.recordings.runs import spans
+from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
+from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import Prepared
 
-_HIGHEST = 100
+
+@dataclass(frozen=True)
+class Decisions:
+    files: dict[str, Stored]  # by path
+    blinks: Stored | None
+    ica: Ica | None
+    artefacts: Stored | None
 
 
-def describe_quality(stage: Stage[Prepared], ica: Ica | None) -> Entry:
+@dataclass(frozen=True)
+class _File:
+    path: str
+    name: str
+    offered: list[str]  # the channels that its header leaves
+    unused: dict[str, str]
+
+
+def quality_stage(
+    study: Study,
+    selections: list[Selection],
+    prepared: Stage[Prepared],
+    decisions: Decisions,
+    inputs: Inputs,
+) -> Stored:
+    paths = [own.source.path for own in selections]
+    depths = range(1, 1 + max(len(path.parts) for path in paths))
+    depth = next(n for n in depths if len({p.parts[-n:] for p in paths}) == len(set(paths)))
+    files = [
+        _File(str(path), Path(*path.parts[-depth:]).as_posix(), own.ch_names, own.unused)
+        for path, own in zip(paths, selections, strict=True)
+    ]
+    on_head = study.needs_sources and not study.head.forward
+    return Stored("quality", inputs, _describe, prepared, decisions, files, on_head)
+
+
+def _describe(stage: Stage[Prepared], done: Decisions, files: list[_File], on_head: bool) -> Entry:
     prepared = stage()
     info, kinds = prepared.info, set(types_of(prepared.info, prepared.ch_names))
     offered = [*data_channels(info, kinds), *info["bads"]]
-    quality = {
+    peaks = done.blinks().facts["peaks"] if done.blinks else []
+    marks = done.artefacts().facts["marks"] if done.artefacts else []
+    usable = placeable(info, prepared.ch_names) if on_head else prepared.ch_names
+    quality: dict[str, Any] = {
         "channels": len(prepared.ch_names),
         "dropped_channels": [name for name in offered if name not in prepared.ch_names],
-        "ica": ica and _maps(ica),
+        "ica": done.ica and _maps(done.ica),
         "trials": len(prepared.trials),
         "layout": sensor_layout(info, prepared.ch_names),
-        "spectra": _spectra(prepared.runs[0]),
+        "spectra": typical_spectra(prepared.runs[0]),
+        "recorded_spectra": done.files[files[0].path]().facts["spectra"],
+        "files": [
+            {
+                "file": file.name,
+                "seconds": prepared.runs[number].usable.size / prepared.sfreq,
+                "channels": _channels(file, done.files[file.path](), prepared.ch_names, usable),
+                "spans": _spans(prepared, number, marks),
+                "blinks": [
+                    round((segment * prepared.runs[run].usable.shape[1] + at) / prepared.sfreq, 2)
+                    for run, segment, at in peaks
+                    if run == number
+                ],
+            }
+            for number, file in enumerate(files)
+        ],
     }
-    return Entry({"quality": quality})
+    lost = {
+        name for own in quality["files"] for name, why, _ in own["channels"] if why != "not EEG"
+    }
+    summary = {"channels_lost": len(lost) / len(lost.union(prepared.ch_names))}
+    return Entry({"quality": quality, "summary": summary})
 
 
 def _maps(ica: Ica) -> dict[str, Any]:
@@ -39,15 +97,21 @@ def _maps(ica: Ica) -> dict[str, Any]:
     }
 
 
-def _spectra(run: Run) -> dict[str, list[list[float]]]:
-    """The median channel of each type, over the start of the run."""
-    length = round(SPECTRUM_SECONDS * run.sfreq)
-    start = run.data[: max(length // run.data.shape[2], 1), :, :length]
-    frequencies, power = welch(start, run.sfreq, nperseg=min(start.shape[2], round(2 * run.sfreq)))
-    kept, types = (frequencies > 0) & (frequencies <= _HIGHEST), types_of(run.info, run.ch_names)
-    power = power.mean(axis=0)[:, kept]
-    return {
-        kind: [frequencies[kept].tolist(), np.median(power[types == kind], axis=0).tolist()]
-        for kind in ("eeg", "mag", "grad")
-        if kind in types
-    }
+def _channels(file: _File, decided: Entry, kept: list[str], usable: list[str]) -> list[list[str]]:
+    """Each one's name, reason and fate."""
+    reasons = {name: "not good in another file" for name in file.offered if name not in kept}
+    reasons |= file.unused | decided.facts["reasons"]
+    rows = [[name, why, "rebuilt" if name in kept else "left out"] for name, why in reasons.items()]
+    unplaced = (name for name in kept if name not in usable)
+    return rows + [[name, "no position", "left out of the sources"] for name in unplaced]
+
+
+def _spans(prepared: Prepared, number: int, marks: list[list]) -> list[list]:
+    """The start, stop and reason of all that is unusable. Epochs count as lying end to end."""
+    other = ~prepared.runs[number].usable
+    own = [mark[1:] for mark in marks if mark[0] == number]
+    for segment, start, stop, _ in own:
+        other[segment, start:stop] = False
+    found = [(s * other.shape[1] + np.array([a, b]), why) for s, a, b, why in own]
+    found += [(ends, "annotated or missing") for ends in spans(other.ravel())]
+    return sorted([*(ends / prepared.sfreq).round(3).tolist(), why] for ends, why in found)

@@ -2,16 +2,21 @@
 a study takes."""
 
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
+from cortide.recordings import bids
+from cortide.recordings.breaks import add_marks
 from cortide.recordings.channels import data_channels, tidy_channels
 from cortide.recordings.clean import check_filters
-from cortide.recordings.events import Event, describe, find_events
-from cortide.recordings.files import Recording, is_epoched, open_recording
+from cortide.recordings.events import Event, describe, find_events, table_marks
+from cortide.recordings.files import Recording, is_epoched
+from cortide.recordings.reference import Reference, add_online_reference, reference_of
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.study import Study
 from cortide.study.subject.finding import Source
 from cortide_forward.electrode_names import match_names
-from cortide_runtime.errors import InputError, listing, note, warn
+from cortide_runtime.errors import InputError, listing, naming, note, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +28,30 @@ class Selection:
     trials: list[tuple[Event, str]]  # with their conditions
     span: tuple[float, float]
     whole_file: bool
+    marks: list[tuple[float, float, str]]  # the bad spans and breaks of its event table
+    reference: Reference
+    unused: dict[str, str]  # MEG and EEG channels that the header or the settings rule out, and why
 
 
 def select(study: Study, source: Source) -> Selection:
-    recording = open_recording(source.path, bids=bool(source.settings.bids))
+    recording, table = source.open(), source.event_file
     check_filters(recording.info["sfreq"], study.preprocess.band, study.preprocess.notch)
-    names = choose_channels(study.preprocess, recording, study.auxiliary_channels)
+    named = [item for items in study.epochs.conditions.values() for item in items]
+    continuous = not is_epoched(recording)
+    marks = table_marks(table, recording.info["sfreq"], named) if table and continuous else []
+    if marks:
+        add_marks(recording, marks)
+    add_online_reference(recording, study.preprocess.online_reference)
+    names, unused = choose_channels(study.preprocess, recording, study.auxiliary_channels)
+    selected = partial(
+        Selection,
+        source,
+        recording,
+        names,
+        marks=marks,
+        unused=unused,
+        reference=_reference(study.preprocess, source, recording, names),
+    )
     epochs, entry = study.epochs, source.settings
     conditions = epochs.conditions
     if source.condition is not None:
@@ -51,6 +74,7 @@ def select(study: Study, source: Source) -> Selection:
             file=None if is_epoched(recording) and entry.bids else source.event_file,
             trigger=entry.trigger,
             mask=entry.trigger_mask,
+            column=entry.event_column,
         )
     duration = len(recording.times) / recording.info["sfreq"]
     if is_epoched(recording):
@@ -65,21 +89,41 @@ def select(study: Study, source: Source) -> Selection:
         own = (0, duration) if resting else (epochs.tmin or 0, epochs.tmax or duration)
         first, last = entry.crop or own
         trials = [(Event(0, ""), source.condition or "all")]
-        return Selection(source, recording, names, [], trials, (first, min(last, duration)), True)
+        return selected([], trials, (first, min(last, duration)), True)
     if not conditions and not is_epoched(recording):
         report = note if len({event.name for event in events}) == 1 else warn
         report(f"Without epochs.conditions, every event starts a trial: {describe(events)}.")
     trials = _assign(events, conditions, source.condition or "all")
-    return Selection(source, recording, names, events, trials, span, False)
+    return selected(events, trials, span, False)
 
 
-def choose_channels(settings: Preprocess, recording: Recording, auxiliary: list[str]) -> list[str]:
+def _reference(
+    settings: Preprocess, source: Source, recording: Recording, names: list[str]
+) -> Reference:
+    if settings.reference is None:
+        if settings.online_reference:
+            raise InputError("preprocess.online_reference is restored by a new reference. Set one.")
+        return Reference()
+    root, stated = source.settings.bids, settings.online_reference
+    if stated is None and root:
+        stated = str(bids.facts_of(source.path, Path(root)).get("EEGReference", ""))
+    with naming("preprocess.reference"):
+        return reference_of(recording, names, settings.reference, stated)
+
+
+def choose_channels(
+    settings: Preprocess, recording: Recording, auxiliary: list[str]
+) -> tuple[list[str], dict[str, str]]:
+    """The good ones; and the others, with their reasons."""
     info = recording.info
-    tidy_channels(recording, auxiliary, settings.montage)
-    bads = match_names(settings.bads, recording.ch_names)
-    if unknown := [name for name in settings.bads if name not in bads]:
-        warn(f"preprocess.bads names channels that the recording lacks: {listing(unknown)}.")
-    info["bads"] = sorted({*info["bads"], *bads.values()})
+    unused = dict.fromkeys(tidy_channels(recording, auxiliary, settings.montage), "not EEG")
+    bads, good = (_named(key, getattr(settings, key), recording) for key in ("bads", "good"))
+    marked = dict.fromkeys(info["bads"], "marked bad in the file")
+    marked |= dict.fromkeys(bads, "named in preprocess.bads")
+    info["bads"] = []
+    offered = data_channels(info, settings.sensors)
+    info["bads"] = sorted(set(marked) - set(good))
+    unused |= {name: marked[name] for name in offered if name in info["bads"]}
     if info["bads"]:
         note(f"{len(info['bads'])} channels marked bad were left out: {listing(info['bads'])}.")
     shown = match_names(auxiliary, recording.ch_names).values()
@@ -89,7 +133,14 @@ def choose_channels(settings: Preprocess, recording: Recording, auxiliary: list[
             f"There is no good {' or '.join(settings.sensors)} channel; the types are "
             f"{listing(set(info.get_channel_types()))}. Check preprocess.sensors."
         )
-    return names
+    return names, {name: why for name, why in unused.items() if name not in shown}
+
+
+def _named(key: str, names: list[str], recording: Recording) -> list[str]:
+    spelled = match_names(names, recording.ch_names)
+    if unknown := [name for name in names if name not in spelled]:
+        warn(f"preprocess.{key} names channels that the recording lacks: {listing(unknown)}.")
+    return list(spelled.values())
 
 
 def _within_epochs(study: Study, first: float, last: float, crop: object) -> tuple[float, float]:

@@ -124,10 +124,11 @@ def _run_stages(request: Request, inputs: Inputs, outcome: Outcome) -> None:
             inputs.store.put(*plan.unusable(unusable.args[0]), Entry({}))
     outcome.notes, outcome.warnings = trace.messages.notes, trace.messages.warnings
     outcome.used, outcome.summary = list(trace.used), {"rank": None, "model": None}
-    dropped = [own["dropped"] for address, own in trace.used.items() if address.kind == "trials"]
-    outcome.summary["dropped"] = max(dropped, default=[0, 0])
+    cuts = [own for address, own in trace.used.items() if address.kind == "trials"]
+    worst = max(cuts, key=lambda own: own["dropped"], default={"dropped": [0, 0], "lost": {}})
+    outcome.summary |= {key: worst[key] for key in ("dropped", "lost")}
     for address, own in trace.used.items():
-        outcome.summary |= own if address.kind == "inverse" else {}
+        outcome.summary |= own if address.kind in ("inverse", "quality") else {}
 
 
 def _collect(plan: Plan, outcome: Outcome) -> None:

@@ -12,10 +12,17 @@ import numpy as np
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Known, Stage, Stored
 from cortide.jobs.store import Entry
-from cortide.recordings.clean import apply_reference
 from cortide.recordings.events import Event
+from cortide.recordings.reference import apply_reference
 from cortide.recordings.runs import Run
-from cortide.recordings.trials import Trial, Windows, cut_windows, equalize, reject_windows
+from cortide.recordings.trials import (
+    Trial,
+    Windows,
+    cut_windows,
+    equalize,
+    reject_windows,
+    within_stretches,
+)
 from cortide.study.measures.base import Recorded
 from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
@@ -34,6 +41,7 @@ class Prepared:
     sfreq: float
     runs: list[Run]
     trials: list[Trial]
+    analysed: list[np.ndarray]  # for each run, segments x times: where its trials lie
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ def study_cut(study: Study) -> Cut:
     epochs, band = study.epochs, study.preprocess.band
     window = epochs.window, Recorded.file_window, epochs.overlap
     return Cut(
-        None, (None, None), *window, epochs.reject, band, study.seed if epochs.equalize else None
+        None, (None, None), *window, epochs.limits, band, study.seed if epochs.equalize else None
     )
 
 
@@ -116,7 +124,21 @@ def _prepare(
             apply_reference(run, reference)
     trials = [trial for own in map(_trials, schedules(), runs) for trial in own]
     trials = [replace(trial, serial=serial) for serial, trial in enumerate(trials, 1)]
-    return Prepared(_joint_info(runs), runs[0].data_names, runs[0].sfreq, runs, trials)
+    analysed = list(map(_analysed, schedules(), runs))
+    return Prepared(_joint_info(runs), runs[0].data_names, runs[0].sfreq, runs, trials, analysed)
+
+
+def _onset(event: Event, run: Run) -> tuple[int, float]:
+    """Its segment, and the seconds into that."""
+    return (0, event.time) if run.tmin is None else (int(event.time), -run.tmin)
+
+
+def _analysed(schedule: _Schedule, run: Run) -> np.ndarray:
+    mask = np.zeros_like(run.usable)
+    for segment, onset in (_onset(event, run) for event, _ in schedule.trials):
+        first, last = (max(round((onset + own) * run.sfreq), 0) for own in schedule.span)
+        mask[segment, first:last] = True
+    return mask
 
 
 def _joint_info(runs: list[Run]) -> mne.Info:
@@ -132,7 +154,7 @@ def _joint_info(runs: list[Run]) -> mne.Info:
 def _trials(schedule: _Schedule, run: Run) -> list[Trial]:
     trials = []
     for number, (event, condition) in enumerate(schedule.trials, 1):
-        segment, onset = (0, event.time) if run.tmin is None else (int(event.time), -run.tmin)
+        segment, onset = _onset(event, run)
         trials.append(
             Trial(
                 run.data[segment],
@@ -144,12 +166,12 @@ def _trials(schedule: _Schedule, run: Run) -> list[Trial]:
                 number,
                 schedule.fields,
                 schedule.whole_file,
-                run.usable[segment],
-                {name: values[segment] for name, values in run.auxiliary.items()},
-                event.metadata,
+                usable=run.usable[segment],
+                auxiliary={name: values[segment] for name, values in run.auxiliary.items()},
+                metadata=event.metadata,
             )
         )
-    return trials
+    return [part for trial in trials for part in within_stretches(trial, run.breaks)]
 
 
 def windows_stage(
@@ -215,9 +237,11 @@ def _decide(every: Stage[Windows], limits: dict[str, float], seed: int | None) -
     windows, reasons = reject_windows(every(), limits)
     _report_dropped(reasons, len(every()))
     before, after = counts_of(every()), counts_of(windows)
+    offered, sound = (Counter(own.conditions.tolist()) for own in (every(), windows))
     windows = windows if seed is None else equalize(windows, seed)
     summary = {
         "dropped": [before[count] - after[count] for count in ("n_windows", "n_trials")],
+        "lost": {name: [count - sound[name], count] for name, count in offered.items()},
         "counts": {name: counts_of(own) for name, own in by_condition(windows).items()},
     }
     arrays = {

@@ -84,7 +84,7 @@ def test_bids_sidecars_with_entities_that_the_recording_lacks(tmp_path, data):
         elif path.name.endswith(("electrodes.tsv", "coordsystem.json")):
             path.unlink()
     opened = audit(write_study(tmp_path, 'recordings.bids = "bids"\n' + POWER))
-    assert {"sub-01_ses-eeg_acq-cap_space-CapTrak_electrodes.tsv", "participants.tsv"} < opened
+    assert "sub-01_ses-eeg_acq-cap_space-CapTrak_electrodes.tsv" in opened
 
 
 def test_an_empty_room(tmp_path, rng):

@@ -1,0 +1,1 @@
+"""Find bad channels, blinks and artefacts, from the data alone."""

@@ -1,0 +1,76 @@
+"""Where a continuous file is not continuous: pauses, joins and restarts.
+
+Every format's way of saying so becomes the annotation that MNE gives a join.
+"""
+
+import re
+from collections.abc import Iterable
+from itertools import pairwise
+
+import mne
+import numpy as np
+
+_BREAK = re.compile(
+    r"(edge\b.*|bad[ _]boundary|(\w+/)?boundary|-99(\.0)?|new segment.*"
+    r"|amplifier (dis|re)connected)",
+    re.IGNORECASE,
+)
+_SKIP = re.compile(r"bad_(acq_skip|disconnection)", re.IGNORECASE)  # it has a break at each end
+_NEW_EPOCH = 1 << 16  # in BioSemi's status line
+
+
+def is_break(description: str) -> bool:
+    return bool(_BREAK.fullmatch(description.strip()))
+
+
+def is_bad(description: str) -> bool:
+    """As MNE has it, whatever begins with "bad"."""
+    return description.lower().startswith("bad") and not is_break(description)
+
+
+def add_marks(raw: mne.io.BaseRaw, marks: Iterable[tuple[float, float, str]]) -> None:
+    """Each is a time from the first sample, a duration and a description."""
+    for onset, duration, description in marks:
+        raw.annotations.append(raw.first_time + onset, duration, description)
+
+
+def add_breaks(raw: mne.io.BaseRaw, times: Iterable[float]) -> None:
+    add_marks(raw, ((time, 0, "EDGE boundary") for time in times))
+
+
+def break_samples(raw: mne.io.BaseRaw) -> np.ndarray:
+    """The first sample of each stretch but the first."""
+    marks, times = raw.annotations, []
+    for onset, duration, name in zip(marks.onset, marks.duration, marks.description, strict=True):
+        # EEGLAB's boundaries give the length of what was cut out, not of what is left.
+        times += [onset] * is_break(name) + [onset, onset + duration] * bool(_SKIP.match(name))
+    # Some formats put a break on the next sample, and some half a sample before it.
+    samples = np.floor((np.array(times) - raw.first_time) * raw.info["sfreq"] + 0.75).astype(int)
+    return np.unique(samples[(samples > 0) & (samples < raw.n_times)])
+
+
+def stretches(breaks: np.ndarray, n_times: int) -> list[slice]:
+    return [slice(*ends) for ends in pairwise([0, *breaks.tolist(), n_times])]
+
+
+def biosemi_pauses(raw: mne.io.BaseRaw) -> np.ndarray:
+    if "Status" not in raw.ch_names:
+        return np.empty(0)
+    flagged = raw.get_data("Status", verbose="error")[0].astype(np.int64) & _NEW_EPOCH
+    return (np.flatnonzero(np.diff(flagged) > 0) + 1) / raw.info["sfreq"]
+
+
+def ctf_trial_starts(raw: mne.io.BaseRaw) -> np.ndarray:
+    """A continuous recording is stored as trials too, but its clock runs on through them."""
+    length = round(raw.buffer_size_sec * raw.info["sfreq"])
+    starts = np.arange(length, raw.n_times, length)
+    if len(starts) and (clocks := [name for name in raw.ch_names if name.startswith("SCLK")]):
+        steps = np.diff(raw.get_data(clocks[:1], verbose="error")[0])
+        usual = np.median(steps)
+        starts = starts[~(np.abs(steps[starts - 1] - usual) < 0.5 * abs(usual))]
+    return starts / raw.info["sfreq"]
+
+
+def ant_restarts(raw: mne.io.BaseRaw) -> np.ndarray:
+    """The amplifier measures impedances between two stretches."""
+    return raw.annotations.onset[raw.annotations.description == "impedance"] - raw.first_time

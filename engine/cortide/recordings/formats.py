@@ -1,0 +1,103 @@
+"""Which format a file has, and its reader."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from cortide.recordings import readers
+from cortide.recordings.eeglab import read_eeglab
+from cortide.recordings.fieldtrip import read_fieldtrip
+
+FILE_OPTIONS = ("mrk", "elp", "hsp", "config_fname", "head_shape_fname", "pos_fname", "info")
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    endings: tuple[str, ...]
+    reader: Callable[..., Any] | str  # or the name of MNE's, which is slow to import
+    fits: Callable[[Path], bool] = lambda _: True  # if other formats end alike
+    like: str = ""  # MNE's reader, whose options ours passes on
+
+    def read(self, path: Path, **options: Any) -> Any:
+        return _function(self.reader)(path, **options)
+
+    @property
+    def options(self) -> list[str]:
+        names = list(signature(_function(self.like or self.reader)).parameters)[1:]
+        return [name for name in names if name not in ("preload", "verbose")]
+
+
+def _function(reader: Callable[..., Any] | str) -> Callable[..., Any]:
+    return getattr(mne.io, reader) if isinstance(reader, str) else reader
+
+
+def _begins(*marks: bytes) -> Callable[[Path], bool]:
+    def fits(path: Path) -> bool:
+        with path.open("rb") as file:
+            return file.read(32).startswith(marks)
+
+    return fits
+
+
+def _beside(*endings: str) -> Callable[[Path], bool]:
+    return lambda path: any(path.with_suffix(ending).exists() for ending in endings)
+
+
+FORMATS = (
+    Format("FIF", (".fif", ".fif.gz"), readers.read_fif),
+    Format("BrainVision", (".vhdr", ".ahdr"), "read_raw_brainvision"),
+    Format("EDF or BDF", (".edf", ".bdf"), readers.read_edf, like="read_raw_edf"),
+    Format("GDF", (".gdf",), "read_raw_gdf"),
+    Format("EEGLAB", (".set",), read_eeglab, like="read_raw_eeglab"),
+    Format("FieldTrip", (".mat",), read_fieldtrip),
+    Format("ANT", (".cnt",), readers.read_ant, _begins(b"RIFF", b"RF64"), "read_raw_ant"),
+    Format("Neuroscan", (".cnt",), readers.read_neuroscan, like="read_raw_cnt"),
+    Format("EGI", (".mff",), readers.read_mff, like="read_raw_egi"),
+    Format(
+        "EGI",
+        (".raw",),
+        readers.read_egi,
+        _begins(*(bytes([0, 0, 0, v]) for v in range(2, 8))),
+        "read_raw_egi",
+    ),
+    Format("Curry", (".cdt",), readers.read_curry, like="read_raw_curry"),
+    Format("Curry", (".dat",), readers.read_curry, _beside(".dap"), "read_raw_curry"),
+    Format("BCI2000", (".dat",), "read_raw_bci2k", _begins(b"BCI2000V", b"HeaderLen")),
+    Format(
+        "Nihon Kohden",
+        (".eeg",),
+        readers.read_nihon,
+        _begins(b"EEG-", b"QI-", b"DAE-"),
+        "read_raw_nihon",
+    ),
+    Format("NEDF", (".nedf",), "read_raw_nedf"),
+    Format("Nicolet", (".data",), readers.read_nicolet, _beside(".head"), "read_raw_nicolet"),
+    Format("Persyst", (".lay",), readers.read_persyst, like="read_raw_persyst"),
+    Format("eXimia", (".nxe",), "read_raw_eximia"),
+    Format("BESA", (".avr", ".mul"), readers.read_besa),
+    Format("MEF", (".mefd",), "read_raw_mef"),
+    Format("Blackrock", (".ns3",), "read_raw_nsx"),
+    Format("CTF", (".ds",), readers.read_ctf, like="read_raw_ctf"),
+    Format("KIT", (".sqd", ".con"), readers.read_kit, like="read_raw_kit"),
+    Format("FIL OPM", ("_meg.bin",), "read_raw_fil"),
+    Format("Artemis123", (".bin",), "read_raw_artemis123", _beside(".txt")),
+    Format("4D/BTi", ("",), readers.read_bti, readers.is_bti, "read_raw_bti"),
+)
+
+
+def format_of(path: Path) -> Format | None:
+    name = path.name.lower()
+    return next((own for own in FORMATS if name.endswith(own.endings) and own.fits(path)), None)
+
+
+def main_file(path: Path) -> Path:
+    """Curry's recordings may be named by any of their files."""
+    stem = re.sub(r"(?i)\.(cdt\.(dp[ao]|ce[fo])|dap|rs3|cef)$", "", str(path))
+    whole = (Path(stem + ending) for ending in (".cdt", ".dat") if stem != str(path))
+    return next((own for own in whole if own.exists()), path)

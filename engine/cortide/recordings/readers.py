@@ -1,0 +1,186 @@
+"""MNE's readers, each with what it leaves undone: breaks, units, types and times."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from cortide.recordings import edf
+from cortide.recordings.averages import averages_as_epochs, numbered
+from cortide.recordings.breaks import (
+    add_breaks,
+    add_marks,
+    ant_restarts,
+    biosemi_pauses,
+    ctf_trial_starts,
+)
+from cortide.recordings.tables import read_text
+from cortide_forward.electrode_names import standard_names
+from cortide_runtime.errors import InputError, listing, note
+
+_BTI_SAMPLES = re.compile(r"h?[ce],rf.*|.*\.pdf|0")
+_NO_DATA = re.compile(r"bad.*|plusminus|stddev|variance", re.IGNORECASE)  # CTF's classes of trial
+
+
+def read_fif(path: Path) -> Any:
+    """Whatever its name says that it holds is tried first, and that error is the one reported."""
+    readers = {
+        "raw": lambda: mne.io.read_raw_fif(path, allow_maxshield="yes"),
+        "epo.fif": lambda: mne.read_epochs(path, proj=False, preload=False),
+        "ave.fif": lambda: averages_as_epochs(
+            mne.read_evokeds(path, proj=False, allow_maxshield="yes")
+        ),
+    }
+    errors = []
+    for hint in sorted(readers, key=lambda hint: hint == "raw" or hint not in path.name):
+        try:
+            return readers[hint]()
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw:
+    header, biosemi = edf.read_header(path), path.suffix.lower() == ".bdf"
+    reader = mne.io.read_raw_bdf if biosemi else mne.io.read_raw_edf
+    if header.discontinuous:  # MNE would warn of the annotations that it misplaces
+        options = options | {"verbose": "error"}
+    try:
+        raw = reader(path, **options)
+    except Exception as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+        raw = reader(path, **options | {"encoding": "latin1"})
+    if header.discontinuous:
+        marks, pauses = edf.timeline(path, header)
+        add_breaks(raw.set_annotations(marks, verbose="error"), pauses)
+    if biosemi:
+        add_breaks(raw, biosemi_pauses(raw))
+    eeg = [
+        name
+        for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        if kind == "eeg"
+    ]
+    if others := sorted(set(edf.not_in_volts(header)) & set(eeg) - set(standard_names(eeg))):
+        raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
+        raw.info["temp"] = {"not in volts": others}
+        note(f"Not in volts, so not taken for EEG: {listing(others)}.")
+    return raw
+
+
+def read_ctf(path: Path, **options: Any) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_ctf(path, **options)
+    add_breaks(raw, ctf_trial_starts(raw))
+    classes, seconds = path / "ClassFile.cls", raw.buffer_size_sec
+    text = classes.read_text("latin-1") if classes.is_file() else ""
+    for name, trials in re.findall(
+        r"NAME:\s*(.+?)\s*COMMENT:.*?TRIAL NUMBER([\s\d+]*)", text, re.S
+    ):
+        if _NO_DATA.fullmatch(name):
+            add_marks(raw, ((int(own) * seconds, seconds, f"BAD_{name}") for own in trials.split()))
+    return raw
+
+
+def read_egi(path: Path, **options: Any) -> mne.io.BaseRaw:
+    """The simple binary format. MNE makes an event of each sample that a code lasts."""
+    raw = mne.io.read_raw_egi(path, **options)
+    marks, step = raw.annotations, 1.5 / raw.info["sfreq"]
+    for name in set(marks.description):
+        own = np.flatnonzero(marks.description == name)
+        marks.delete(own[np.diff(marks.onset[own], prepend=-np.inf) < step])
+    if "epoc" in marks.description:
+        marks.rename({"epoc": "EDGE boundary"})
+    if np.fromfile(path, ">i2", 2, offset=26).all():  # its bits, and its range in microvolts
+        raw.load_data().apply_function(lambda samples: 1e-6 * samples, "eeg")
+    return raw
+
+
+def read_curry(path: Path, **options: Any) -> Any:
+    try:
+        recording = mne.io.read_raw_curry(path, **options)
+    except NotImplementedError as error:
+        raise InputError(
+            f"{path.name} holds averages, which Curry's reader does not take. Export its epochs."
+        ) from error
+    if isinstance(recording, mne.BaseEpochs):  # MNE lets each begin at 0
+        endings = (".cdt.dpa", ".cdt.dpo", ".dap")
+        header = next(own for own in map(path.with_suffix, endings) if own.is_file())
+        if start := re.search(r"TriggerOffsetUsec\s*=\s*(-?[\d.]+)", read_text(header)):
+            recording.load_data().shift_time(1e-6 * float(start[1]), relative=False)
+    return recording
+
+
+def read_nihon(path: Path, **options: Any) -> mne.io.BaseRaw:
+    """MNE takes any name with a Z in it, such as CZ, for no electrode."""
+    raw = mne.io.read_raw_nihon(path, **options)
+    midline = [name for name in standard_names(raw.ch_names) if name.endswith("Z")]
+    return raw.set_channel_types(dict.fromkeys(midline, "eeg"), on_unit_change="ignore")
+
+
+def read_persyst(path: Path, **options: Any) -> mne.io.BaseRaw:
+    """Its layout gives some samples their time of day."""
+    raw = mne.io.read_raw_persyst(path, **options)
+    if found := re.search(r"(?i)\[SampleTimes\]([^[]*)", path.read_text("latin-1")):
+        pairs = np.array(re.findall(r"(\d+)\s*=\s*([\d.]+)", found[1]), float).reshape(-1, 2)
+        times = pairs[:, 0] / raw.info["sfreq"]
+        gaps = np.abs(np.diff(pairs[:, 1]) - np.diff(times))
+        add_breaks(raw, times[1:][gaps > 0.01 + 1e-4 * np.diff(times)])  # clocks drift a little
+    return raw
+
+
+def read_ant(path: Path, **options: Any) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_ant(path, **options)
+    add_breaks(raw, ant_restarts(raw))
+    return raw
+
+
+def read_neuroscan(path: Path, **options: Any) -> mne.io.BaseRaw:
+    """Its positions are those of the traces on the screen, so 10-05 names are a better guide."""
+    raw = mne.io.read_raw_cnt(path, **options)
+    if "header" not in options and any(len(name) > 4 for name in raw.info["bads"]):
+        # MNE takes a name's fifth letter for an old header's mark of a bad channel.
+        raw = mne.io.read_raw_cnt(path, **options, header="new")
+    named = len(standard_names(raw.ch_names)) > len(raw.ch_names) / 2
+    return raw.set_montage(None) if named else raw
+
+
+def read_kit(path: Path, **options: Any) -> Any:
+    try:
+        return mne.io.read_raw_kit(path, **options)
+    except TypeError:  # how MNE says that it holds epochs
+        shared = {key: own for key, own in options.items() if not key.startswith(("stim", "slope"))}
+        count = mne.io.kit.kit.get_kit_info(path, True, False)[1]["n_epochs"]
+        return mne.read_epochs_kit(path, numbered(["epoch"] * count)[0], {"epoch": 1}, **shared)
+
+
+def read_mff(path: Path, **options: Any) -> Any:
+    categories = path / "categories.xml"
+    if categories.is_file() and b"#seg" in categories.read_bytes():  # the count that was averaged
+        return averages_as_epochs(mne.read_evokeds_mff(path))
+    return mne.io.read_raw_egi(path, **options)
+
+
+def read_bti(path: Path, **options: Any) -> mne.io.BaseRaw:
+    if path.is_dir():
+        path = min(file for file in path.iterdir() if _BTI_SAMPLES.fullmatch(file.name))
+    shape = path.with_name("hs_file")
+    beside = {
+        "config_fname": path.with_name("config"),
+        "head_shape_fname": shape if shape.exists() else None,
+    }
+    return mne.io.read_raw_bti(path, **beside | options)
+
+
+def is_bti(path: Path) -> bool:
+    files = path.iterdir() if path.is_dir() else [path]
+    return any(_BTI_SAMPLES.fullmatch(x.name) and x.with_name("config").is_file() for x in files)
+
+
+def read_nicolet(path: Path, **options: Any) -> mne.io.BaseRaw:
+    return mne.io.read_raw_nicolet(path, **{"ch_type": "eeg"} | options)
+
+
+def read_besa(path: Path) -> mne.EpochsArray:
+    return averages_as_epochs([mne.read_evoked_besa(path)])

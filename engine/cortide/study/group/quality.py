@@ -1,0 +1,107 @@
+"""Write what cleaning took from each subject, and warn if it took more from one side."""
+
+import json
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from cortide.jobs.store import Store
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.tsv import append_rows
+from cortide.study.group.joining import sensors_of, stored_entry
+from cortide.study.group.participants import participant_column
+from cortide.study.results.places import CHANNELS, QUALITY, SPANS
+from cortide.study.settings.sides import sides_of
+from cortide.study.settings.study import Study
+from cortide.study.subject.task import Outcome
+from cortide_runtime.errors import InputError, warn
+from cortide_runtime.messages import collecting
+
+# Differences in the share that was lost: always worth a warning, and if it is consistent.
+_LARGE, _SMALL = 0.1, 0.03
+_FEWEST_WINDOWS = 4
+_RISK = "Tests match the counts, but artefacts that remain may differ too."
+
+
+def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -> dict[str, Any]:
+    """Returns their sensors."""
+    with ExitStack() as stack:
+        path, channels, spans = (
+            stack.enter_context(output.writing(name)) for name in (QUALITY, CHANNELS, SPANS)
+        )
+        file = stack.enter_context(path.open("w", encoding="utf-8"))
+        for outcome in outcomes:
+            record = stored_entry(store, outcome.quality).facts["quality"]
+            del record["layout"]
+            file.write(json.dumps({"subject": outcome.subject} | record | outcome.summary) + "\n")
+            for table, key, columns in (
+                (channels, "channels", ["channel", "reason", "action"]),
+                (spans, "spans", ["start", "stop", "reason"]),
+            ):
+                rows = [[outcome.subject, f["file"], *x] for f in record["files"] for x in f[key]]
+                if rows or not table.exists():
+                    append_rows(table, pd.DataFrame(rows, columns=["subject", "file", *columns]))
+    return sensors_of(outcomes, store)
+
+
+def check_losses(study: Study, outcomes: list[Outcome], conditions: list[str]) -> None:
+    lost, offered = (
+        pd.DataFrame.from_dict(
+            {o.subject: {k: own[i] for k, own in o.summary["lost"].items()} for o in outcomes},
+            orient="index",
+            dtype=float,
+        )
+        for i in (0, 1)
+    )
+    if lost.shape[1] > 1:
+        _between_conditions(lost / offered, offered)
+    shares = {
+        "windows": lost.sum(axis=1) / offered.sum(axis=1),
+        "channels": pd.Series({o.subject: o.summary["channels_lost"] for o in outcomes}),
+    }
+    named = (sides_of(test, study, conditions).between for test in study.tests.values())
+    for column in dict.fromkeys(name for own in named for name in own):
+        try:
+            with collecting():  # the test itself says what is amiss with the table
+                subjects = [outcome.subject for outcome in outcomes]
+                labels = participant_column(study.participants, column, subjects, numeric=False)
+        except InputError:
+            continue
+        if labels.nunique() <= labels.count() / 2:  # groups, and no covariate
+            for what, own in shares.items():
+                _between_groups(what, own.groupby(labels))
+
+
+def _is_unequal(size: float, error: float, degrees: int) -> bool:
+    return size >= _LARGE or (size >= _SMALL and size > stats.t.ppf(0.995, degrees) * error)
+
+
+def _between_conditions(shares: pd.DataFrame, offered: pd.DataFrame) -> None:
+    most, least = shares.mean().idxmax(), shares.mean().idxmin()
+    if most == least:
+        return
+    both = shares[[most, least]].dropna()
+    differences = both[most] - both[least]
+    if (differences * offered[most]).sum() >= _FEWEST_WINDOWS and _is_unequal(
+        differences.mean(), differences.sem(), len(both) - 1
+    ):
+        warn(
+            f"The conditions lost unequal shares of their windows: {both[most].mean():.0%} of "
+            f"{most}, and {both[least].mean():.0%} of {least}. {_RISK}"
+        )
+
+
+def _between_groups(what: str, groups: Any) -> None:
+    summary = groups.agg(["mean", "sem", "count"]).query("count > 0").sort_values("mean")
+    if len(summary) < 2:
+        return
+    least, most = summary.iloc[0], summary.iloc[-1]
+    error, degrees = np.hypot(most["sem"], least["sem"]), min(most["count"], least["count"]) - 1
+    if _is_unequal(most["mean"] - least["mean"], error, degrees):
+        warn(
+            f"The groups lost unequal shares of their {what}: {most['mean']:.0%} in {most.name}, "
+            f"and {least['mean']:.0%} in {least.name}. What remains may differ in quality too."
+        )
