@@ -1,4 +1,4 @@
-"""Time Cortide against its peers: python benchmarks/run.py [NAME ...]. All data are simulated."""
+"""Time Cortide against its peers: python benchmarks/run.py [NAME ...]."""
 
 import importlib
 import platform

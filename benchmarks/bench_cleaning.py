@@ -1,0 +1,112 @@
+"""Automatic cleaning against pyprep and autoreject, on real recordings with planted artefacts."""
+
+import os
+import time
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from autoreject import AutoReject
+from pyprep import NoisyChannels
+
+import cortide as ct
+from cortide_runtime.threads import thread_count
+from harness import report, verdict
+from spoiling import (
+    BAND,
+    MAINS,
+    WINDOW,
+    Cleaned,
+    as_windows,
+    clean,
+    rest,
+    score,
+    spoil,
+    without_blinks,
+)
+
+DATA = Path(os.environ.get("CORTIDE_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
+SUBJECTS = range(7, 13)  # the method and its limits were fixed on 1 to 6
+SIZES = (2, 4, 8)
+
+
+def filtered(raw):
+    return raw.copy().notch_filter(MAINS).filter(*BAND)
+
+
+def by_peers(raw):
+    noisy = NoisyChannels(raw.copy().set_annotations(None), random_state=0)
+    noisy.find_all_bads()
+    kept = filtered(raw).drop_channels(noisy.get_bads())
+    epochs = mne.EpochsArray(as_windows(kept.get_data(), kept.info["sfreq"]), kept.info)
+    rejecter = AutoReject(random_state=0, n_jobs=thread_count(), verbose=False)
+    epochs, log = rejecter.fit_transform(epochs, return_log=True)
+    return Cleaned(epochs.get_data(), kept.ch_names, log.bad_epochs, log.labels == 2)
+
+
+def source_map(forward, info, samples, names):
+    """The sLORETA power from 1 to 40 Hz in each Glasser parcel, in decibels."""
+    epochs = mne.EpochsArray(samples, mne.pick_info(info, mne.pick_channels(info.ch_names, names)))
+    inverse = ct.make_inverse(forward, epochs, method="sloreta")
+    power = ct.band_power(epochs, inverse=inverse, band=(1, 40))
+    return 10 * np.log10(ct.load_atlas("glasser").reduce(power).values)
+
+
+def trials(subject, forward, pipelines):
+    """The peers do not remove blinks, so those are taken out first, and count against nobody."""
+    raw = without_blinks(rest(DATA, subject))
+    whole = as_windows(filtered(raw).get_data(), raw.info["sfreq"])
+    truth = source_map(forward, raw.info, whole, raw.ch_names)
+    for size in SIZES:
+        spoilt = spoil(raw, size, np.random.default_rng([subject, size]))
+        for name, pipeline in pipelines.items():
+            start, cleaned = time.perf_counter(), pipeline(spoilt.raw)
+            seconds, (found, channels, windows) = (
+                time.perf_counter() - start,
+                score(spoilt, cleaned),
+            )
+            own = source_map(forward, raw.info, cleaned.samples, cleaned.channels)
+            yield {
+                "size": size,
+                "by": name,
+                "found (%)": 100 * np.mean([hit for _, hit in found]),
+                "channels lost (%)": 100 * channels,
+                "windows lost (%)": 100 * windows,
+                "map error (dB)": np.nanstd(own - truth),
+                "seconds": seconds,
+            }
+
+
+def main():
+    if not DATA.is_dir():
+        return print(f"Skipped: the real recordings are not in {DATA}; set CORTIDE_TEST_DATA.")
+    first = rest(DATA, 1)
+    forward, pipelines = (
+        ct.make_forward(first.info, spacing="ico4"),
+        {"Cortide": clean, "peers": by_peers},
+    )
+    clean(first)  # for the imports and the compiler
+    rows = pd.DataFrame([row for own in SUBJECTS for row in trials(own, forward, pipelines)])
+    means = rows.groupby(["size", "by"]).mean()
+    print(
+        f"Real EEG of {len(SUBJECTS)} subjects, in windows of {WINDOW} s:",
+        means.round(2).to_string(),
+        sep="\n",
+    )
+    ours, theirs = (means.xs(name, level="by") for name in pipelines)
+    for column, met in {
+        "found (%)": ours >= theirs,
+        "channels lost (%)": ours < theirs,
+        "windows lost (%)": ours < theirs,
+        "map error (dB)": ours <= theirs,
+    }.items():
+        print(f"{column}, against the peers at each size: {verdict(met[column].all())}")
+    print(f"95% found at the largest size: {verdict(ours['found (%)'].iloc[-1] >= 95)}")
+    report(
+        "two minutes of 64 channels",
+        ours["seconds"].mean(),
+        theirs["seconds"].mean(),
+        10,
+        "see above",
+    )
