@@ -76,9 +76,7 @@ def _describe_channels(recording: Recording, path: Path) -> None:
                 key := normalize("NFKC", kind).lower().strip("."), "misc"
             )
             if key not in _TYPES and key not in _OTHERS and held[spelled[name]] == "eeg":
-                warn(
-                    f'{path.name}: "{kind}" is no type of BIDS, so it is not taken for EEG.'
-                )
+                warn(f'{path.name}: "{kind}" is no type of BIDS, so it is not taken for EEG.')
     changed = {name: kind for name, kind in types.items() if kind != held[name] != "ref_meg"}
     recording.set_channel_types(changed, on_unit_change="ignore", verbose="error")
     if "status" in table.cells:

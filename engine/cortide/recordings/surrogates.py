@@ -32,6 +32,12 @@ def _units(windows: Windows, stretch: int | None) -> np.ndarray:
     return np.unique(numbers * len(numbers) + part * cut, return_inverse=True)[1]
 
 
+def _cancelling_units(windows: Windows) -> np.ndarray:
+    if not (units := _units(windows, None)).any():
+        raise InputError("A chance level needs two windows or more. Shorten the window.")
+    return units
+
+
 def _turned(windows: Windows, kind: str, units: np.ndarray, chosen: np.ndarray) -> Windows:
     def turn(trial: Trial) -> Trial:
         if kind == "inverted":
@@ -53,12 +59,20 @@ def surrogate(windows: Windows, kind: Kind) -> Windows:
     lagged coupling and keeps that at zero lag. "shifted" pairs each seed with targets from other
     trials.
     """
-    units = _units(windows, None)
-    if not units.any():
-        raise InputError("A chance level needs two windows or more. Shorten the window.")
+    units = _cancelling_units(windows)
     if kind == "shifted":
         return replace(windows, shift=int((units < (units.max() + 1) // 2).sum()))
     return _turned(windows, kind, units, np.arange(units.max() + 1) % 2 == 1)
+
+
+def cancelling_phases(windows: Windows) -> np.ndarray:
+    """For each window, the factor that makes "inverted" of its Fourier coefficients. A phase can
+    cancel an odd number of trials too: the last three are turned by thirds of a cycle."""
+    units = _cancelling_units(windows)
+    turns = np.arange(units.max() + 1) % 2 / 2
+    if len(turns) % 2:
+        turns[-3:] = np.arange(3) / 3
+    return np.exp(2j * np.pi * turns)[units]
 
 
 def turned_at_random(windows: Windows, kind: Kind, generator: np.random.Generator) -> Windows:

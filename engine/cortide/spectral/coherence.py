@@ -105,11 +105,12 @@ def coherence_maps(
                 _surrogate(shown[i], true, windows, transform, surrogate)
                 for i, true in zip(group, references, strict=True)
             ]
-        maps = coherence(transform(windows), np.hstack(references), spatial, squared)
+        coefficients = transform(windows)
+        maps = coherence(coefficients, np.hstack(references), spatial, squared)
         values[: len(maps) // len(group), group] = maps.reshape(-1, len(group), maps.shape[1])
         if surrogate == "neighbours":
             _check_neighbours(frequency, taper)
-            inverted = transform(surrogates.surrogate(windows, "inverted"))
+            inverted = coefficients * surrogates.cancelling_phases(windows)
             values[1, group] = coherence(inverted, np.hstack(references), spatial, squared)
     return values[0], None if surrogate is None else values[1]
 
