@@ -130,12 +130,12 @@ def _joined(number: int, pieces: Pieces, excesses: np.ndarray) -> list[Artefact]
     """A piece stands for the step about its centre. Those in a row are one artefact."""
     if not len(pieces):
         return []
-    # A piece also sees, through its taper, a quarter of what lies at its neighbour's centre.
+    # A piece also sees, through its taper, a quarter of what lies at a worse neighbour's centre.
     worst = excesses.max(axis=1)
     beside = np.pad(worst, 1)
     same = np.pad((np.diff(pieces.places[:, [0, 2]], axis=0) == 0).all(axis=1), 1)
-    seen = _SEEN * np.maximum(beside[:-2] * same[:-1], beside[2:] * same[1:])
-    over, found = worst > 1 + seen, []
+    larger = np.maximum(beside[:-2] * same[:-1], beside[2:] * same[1:])
+    over, found = worst > 1 + _SEEN * larger * (larger > worst), []
     reach = int(np.ceil(_STEP * pieces.length / 2))
     for segment, start, stop in np.unique(pieces.places[over][:, [0, 2, 3]], axis=0).tolist():
         own = over & (pieces.places[:, 0] == segment) & (pieces.places[:, 2] == start)

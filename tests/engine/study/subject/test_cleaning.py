@@ -41,11 +41,6 @@ def test_init_removes_blinks_and_keeps_alpha(tmp_path, data):
         alpha = np.log(measures["alpha"]["value"].sel(channel=["O1", "Oz", "O2"]).mean("channel"))
         found.append((slow.mean("channel").values, alpha.diff("condition").mean().item()))
     (slow, alpha), (raw_slow, raw_alpha) = found
-        np.nanmedian(slow / raw_slow),
-        np.nanmax(slow / raw_slow),
-        np.nanmean(slow) / raw_slow.mean(),
-        alpha / raw_alpha,
-    )
     assert np.nanmedian(slow / raw_slow) < 0.5 and np.nanmean(slow) < 0.5 * raw_slow.mean()
     assert alpha > 0.9 * raw_alpha
 
