@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 from cortide.inverse.lead_fields import LeadField, lead_field_of, normal_gain
 from cortide.recordings.channels import data_channels, placeable, tidy_channels
@@ -99,6 +100,11 @@ def _displaced(info: mne.Info, head: HeadModel) -> dict:
 
 @lru_cache(maxsize=2)
 def build_rig(setup: Setup) -> Rig:
+    with threadpool_limits(1):  # or its rounding would depend on who asked for it first
+        return _rig(setup)
+
+
+def _rig(setup: Setup) -> Rig:
     info, background = read_sensors(setup)
     head = make_head_model(info, bem_vertices=setup.bem_vertices)
     order = [info["ch_names"].index(name) for name in head.ch_names]

@@ -113,7 +113,9 @@ def test_the_window_is_driven_under_xvfb(results):
     print(window.number, window.share > 0.5)
     """
     needs("xdotool")
-    command = [needs("xvfb-run"), "-a", sys.executable, "-c", script, results.folder]
+    # VTK connects twice, and by default the server restarts when its last client has left.
+    server = [needs("xvfb-run"), "-a", "-s", "-screen 0 1280x1024x24 -noreset"]
+    command = [*server, sys.executable, "-c", script, results.folder]
     done = subprocess.run(command, capture_output=True, text=True, timeout=180)
     assert "\nlh " in done.stdout, done.stderr
     assert done.stdout.endswith("1 True\n")
