@@ -10,6 +10,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import cortide as ct
+from queueing import Queue
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -105,3 +106,12 @@ def sample(data):
             "sample", mm, add_interpolator=False, verbose="error", **grid
         ),
     )
+
+
+@pytest.fixture
+def queue(tmp_path_factory, monkeypatch):
+    stand_in = Queue(tmp_path_factory.mktemp("queue"))
+    monkeypatch.setenv("PATH", str(stand_in.folder), prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
+    yield stand_in
+    stand_in.end()

@@ -14,7 +14,8 @@ import pandas as pd
 from calibration.cells import CONTROL, TRIALS, WHERE, designs, is_valid
 from calibration.grounds import rest, sensors
 from cortide.jobs.cluster import Cluster
-from cortide.jobs.executor import executor, progress_bar
+from cortide.jobs.executor import executor
+from cortide.jobs.progress import silent
 from cortide.jobs.store import Store
 from cortide.jobs.upkeep import using
 from cortide.stats.formulas import model_matrices, parse_formula
@@ -124,7 +125,7 @@ def analysed(path):
     subjects = find_subjects(study)
     names = condition_names(study, subjects)
     with using(store, None) as scratch, executor(Cluster(), store.folder) as execute:
-        analyst = Analyst(store, execute, progress_bar(False))
+        analyst = Analyst(store, execute, silent)
         outcomes, grounds = analyst.analyse_all(study, subjects)
         if failures := [why for outcome in outcomes for why in outcome.failures.values()]:
             raise RuntimeError(failures[0])

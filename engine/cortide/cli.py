@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from cortide_runtime.errors import InputError
+from cortide.jobs.signals import Stopped, stoppable
+from cortide_runtime.errors import InputError, Lost
 
 app = App(
     name="cortide",
@@ -50,7 +51,7 @@ def check(study: Path, /) -> int:
 
 @app.command
 def status(study: Path, /) -> int:
-    """Show which subjects are done, waiting and failed, and which stages the next run would do."""
+    """Show progress and failures, what the next run would do, and what to ask the queue for."""
     from cortide.study.status import describe_status, study_status
 
     print(*describe_status(study_status(study)), sep="\n")
@@ -110,18 +111,55 @@ def run(
     if subject or number:
         from cortide.study.run import run_subjects
 
-        outcomes = run_subjects(study, subject or [], number or [])
-        for outcome in outcomes:
-            print(f"Subject {outcome.subject}: {'failed' if outcome.failures else 'done'}")
-            for path, reason in outcome.failures.items():
-                print(f"Failed: {path}: {reason}", file=sys.stderr)
-        return int(any(outcome.failures for outcome in outcomes))
+        return _summarise_subjects(run_subjects(study, subject or [], number or []))
     if folder := unchanged_output(study, [workers, scheduler]):
         return _summarise(folder, json.loads((folder / "manifest.json").read_text("utf-8")))
     from cortide.study.run import run as run_study
 
     results = run_study(study, workers=workers, scheduler=scheduler)
     return _summarise(results.folder, results.manifest)
+
+
+@app.command
+def submit(study: Path, /, *, workers: int | None = None, scheduler: str | None = None) -> int:
+    """Put a study in the cluster's queue, and return. Follow it with `cortide status`.
+
+    Parameters
+    ----------
+    study
+        The study file (TOML).
+    workers
+        At most so many subjects at once.
+    scheduler
+        slurm, pbs or sge.
+    """
+    from cortide.study.submit import submit_study
+
+    submission = submit_study(study, workers=workers, scheduler=scheduler)
+    for step, jobs in submission.jobs.items():
+        tasks = f" ({len(submission.steps[step])} tasks)" if step in submission.steps else ""
+        print(f"Submitted {step}{tasks}: job {', '.join(jobs)}")
+    print(f"Logs: {submission.folder}\nFollow it with: cortide status {study}")
+    return 0
+
+
+@app.command(show=False)
+def job(trace: Path, /) -> int:
+    """What the scripts of `cortide submit` call. It is not for users."""
+    from cortide.study.job import run_job
+
+    done = run_job(trace)
+    if isinstance(done, list):
+        return _summarise_subjects(done)
+    return _summarise(done.folder, done.manifest)
+
+
+def _summarise_subjects(outcomes: list[Any]) -> int:
+    for outcome in outcomes:
+        print(f"Subject {outcome.subject}: {'failed' if outcome.failures else 'done'}")
+        for path, reason in outcome.failures.items():
+            print(f"Failed: {path}: {reason}", file=sys.stderr)
+    return int(any(outcome.failures for outcome in outcomes))
 
 
 def _summarise(folder: Path, manifest: dict[str, Any]) -> int:
@@ -311,16 +349,20 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a batch job may have an ASCII locale
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
-        code = app(arguments, exit_on_error=False)
+        with stoppable():
+            code = app(arguments, exit_on_error=False)
     except CycloptsError:  # it has printed its own message
         code = 2
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         code = 2
+    except Lost as error:
+        print(f"Error: A piece of work was given up. {error}", file=sys.stderr)
+        code = 1
     except OSError as error:
         print(f"Error: {error}. Check space and permissions, then run again.", file=sys.stderr)
         code = 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("Stopped. Finished work is kept: run again to go on.", file=sys.stderr)
-        code = 130
+        code = 128 + stop.args[0] if isinstance(stop, Stopped) else 130
     sys.exit(code or 0)

@@ -24,6 +24,10 @@ _READ = (
     *("surf/?h.white", "surf/?h.sphere.reg"),
     *("mri/transforms/talairach.xfm", "mri/orig.mgz", "mri/T1.mgz"),
 )
+# From the voxels of a volume that FreeSurfer has conformed to its surfaces' frame, in metres.
+_CONFORMED = np.array([[-1, 0, 0, 128], [0, 0, 1, -128], [0, -1, 0, 128], [0, 0, 0, 1000]]) / 1000
+
+Voxels = tuple[tuple[int, ...], np.ndarray, np.ndarray]  # shape, to the MRI, and on to the scanner
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,10 @@ class Template:
 
     def mri_to_mni(self) -> np.ndarray | None:
         return np.diag([1 / self.size] * 3 + [1])
+
+    def mri_voxels(self) -> Voxels:
+        scale = np.diag([self.size] * 3 + [1])
+        return (256, 256, 256), scale @ _CONFORMED, np.linalg.inv(scale)
 
 
 @dataclass(frozen=True)
@@ -129,6 +137,15 @@ class FreeSurferSubject:
             return mne.read_talxfm(self.name, self.folder.parent, verbose="error")["trans"]
         except OSError:
             return None
+
+    def mri_voxels(self) -> Voxels:
+        from nibabel.freesurfer import load
+
+        paths = (self.folder / "mri" / name for name in ("T1.mgz", "orig.mgz"))
+        header, metres = load(next(filter(Path.exists, paths))).header, np.diag([1e-3] * 3 + [1])
+        to_mri, to_scanner = metres @ header.get_vox2ras_tkr(), metres @ header.get_vox2ras()
+        size = tuple(int(length) for length in header.get_data_shape()[:3])
+        return size, to_mri, to_scanner @ np.linalg.inv(to_mri)
 
 
 Anatomy = Template | FreeSurferSubject

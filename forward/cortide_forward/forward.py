@@ -1,5 +1,6 @@
 """The forward model of a recording, as an mne.Forward."""
 
+import json
 from collections.abc import Sequence
 from copy import deepcopy
 from os import PathLike
@@ -12,12 +13,14 @@ from mne.io.constants import FIFF
 from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mesh import is_inside, transform
-from cortide_forward.source_spaces import cortical_sources, volume_sources
+from cortide_forward.source_spaces import cortical_sources
+from cortide_forward.volumes import volume_sources
 from cortide_runtime.errors import InputError, note, warn
 from cortide_runtime.memory import check_size
 
 MOST_SOURCES = 500_000
 EXTRAS = "cortide"  # the Forward's key for what MNE's format has no place for
+_SAVED = "cortide "  # before the same in its command line, which MNE saves
 
 
 def make_forward(
@@ -59,10 +62,25 @@ def make_forward(
         warn("The template's sources were put in your surfaces. For another head, give src too.")
     if src is None and grid is not None:
         src = volume_sources(head.anatomy, grid, grey_matter)
+        return forward_of(head, info, src=src, spacing=spacing, grid=(grid, grey_matter))
     return forward_of(head, info, src=src, spacing=spacing)
 
 
-def forward_of(head: HeadModel, info: mne.Info, *, src: Any = None, spacing: str) -> mne.Forward:
+def extras_of(forward: mne.Forward) -> dict[str, Any]:
+    if EXTRAS in forward:
+        return forward[EXTRAS]
+    line = forward["info"].get("command_line") or ""
+    return json.loads(line.removeprefix(_SAVED)) if line.startswith(_SAVED + "{") else {}
+
+
+def forward_of(
+    head: HeadModel,
+    info: mne.Info,
+    *,
+    src: Any = None,
+    spacing: str,
+    grid: tuple[float, bool] | None = None,
+) -> mne.Forward:
     spaces = _placed(cortical_sources(head.anatomy, spacing) if src is None else src, head)
     points = np.vstack([space["rr"][space["vertno"]] for space in spaces])
     if len(points) > MOST_SOURCES:
@@ -74,13 +92,16 @@ def forward_of(head: HeadModel, info: mne.Info, *, src: Any = None, spacing: str
     to_head = mne.Transform("mri", "head", np.linalg.inv(head.head_to_mri))
     shape = {"nrow": gain.shape[0], "ncol": gain.shape[1]}
     folder = str(head.anatomy.folder) if isinstance(head.anatomy, FreeSurferSubject) else ""
+    extras = {"model": head.model, "head_to_mni": head.head_to_mni, "anatomy": folder, "grid": grid}
+    saved = _SAVED + json.dumps(extras, default=lambda array: array.tolist())
+    own_info = _forward_info(info, head, to_head, saved)
     return mne.Forward(
         {"sol": {"data": gain, "row_names": list(head.ch_names), "col_names": []} | shape}
-        | {EXTRAS: {"model": head.model, "head_to_mni": head.head_to_mni, "anatomy": folder}}
+        | {EXTRAS: extras}
         | {"sol_grad": None, "_orig_sol": gain, "_orig_sol_grad": None, "surf_ori": False}
         | dict.fromkeys(("source_ori", "_orig_source_ori"), FIFF.FIFFV_MNE_FREE_ORI)
         | {"coord_frame": FIFF.FIFFV_COORD_HEAD, "mri_head_t": to_head, "src": spaces}
-        | {"nsource": len(points), "nchan": len(gain), "info": _forward_info(info, head, to_head)}
+        | {"nsource": len(points), "nchan": len(gain), "info": own_info}
         | {"source_rr": points, "source_nn": np.tile(np.eye(3), (len(points), 1))}
     )
 
@@ -113,7 +134,7 @@ def _placed(src: mne.SourceSpaces, head: HeadModel) -> mne.SourceSpaces:
     return mne.SourceSpaces(spaces)
 
 
-def _forward_info(info: mne.Info, head: HeadModel, to_head: mne.Transform) -> mne.Info:
+def _forward_info(info: mne.Info, head: HeadModel, to_head: mne.Transform, saved: str) -> mne.Info:
     by_name = {channel["ch_name"]: channel for channel in info["chs"]}
     channels = [by_name[name] | {"loc": by_name[name]["loc"].copy()} for name in head.ch_names]
     for channel, position in zip(channels[::-1], head.electrodes[::-1], strict=False):
@@ -124,4 +145,5 @@ def _forward_info(info: mne.Info, head: HeadModel, to_head: mne.Transform) -> mn
         | {"bads": [name for name in info["bads"] if name in head.ch_names]}
         | {"dev_head_t": deepcopy(info["dev_head_t"]), "mri_head_t": to_head}
         | {"mri_file": "", "mri_id": no_id, "meas_file": "", "meas_id": None}
+        | {"command_line": saved}
     )

@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Input that Cortide refuses. The message names the cause and the remedy."""
 
 
+class Lost(OSError):
+    """Work that its workers did not survive. The message names the cause and the remedy."""
+
+
 class CortideWarning(UserWarning):
     """A result that needs care in reading."""
 

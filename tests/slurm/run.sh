@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Run a study through a private one-node SLURM on loopback, and compare it with a local run.
-# As root, with Debian's slurm-wlm and munge installed: tests/slurm/run.sh
+# Run studies through a private one-node SLURM on loopback, and compare them with a local run.
+# As root, with Debian's slurmctld, slurmd, slurm-client and munge installed: tests/slurm/run.sh
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(mktemp -d)
@@ -25,8 +25,11 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 ReturnToService=2
+MaxArraySize=4
+KillWait=5
+SchedulerParameters=batch_sched_delay=0,sched_interval=2
 NodeName=$node NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=test Nodes=ALL Default=YES State=UP
+PartitionName=test Nodes=ALL MaxTime=600 Default=YES State=UP
 CONF
 mungekey --create --keyfile "$work/munge.key"
 munged --foreground --force --key-file "$work/munge.key" --socket "$work/munge.socket" \
@@ -37,18 +40,4 @@ slurmd -D 2>"$work/slurmd.log" &
 for _ in $(seq 30); do sinfo -h -o %t 2>/dev/null | grep -qx idle && break || sleep 1; done
 sinfo -h -o %t | grep -qx idle || { tail "$work"/*.log; exit 1; }
 
-cd "$work"
-PYTHONPATH=$root/tests "$root/.venv/bin/python" - <<'PYTHON'
-from pathlib import Path
-import mne
-from factories import SENSOR_STUDY, sensor_study
-mne.set_log_level("error")
-cluster = '[cluster]\nscheduler = "slurm"\nworkers = 2\nmemory = "2GB"\ninterface = "lo"\nwait = 90\n'
-sensor_study(Path(), 6, 'output = "slurm"' + SENSOR_STUDY + cluster)
-Path("local.toml").write_text('output = "local"' + SENSOR_STUDY)
-PYTHON
-"$root/.venv/bin/cortide" run study.toml || { tail slurm/.cortide/store/jobs/* ./*.log; exit 1; }
-"$root/.venv/bin/cortide" run local.toml
-grep -q 'tls://' slurm/.cortide/store/jobs/*.err
-cmp slurm/measures/tracking.tsv local/measures/tracking.tsv
-echo "SLURM over TLS gave the same table as a local run."
+PYTHONPATH=$root/tests${PYTHONPATH:+:$PYTHONPATH} "$root/.venv/bin/python" "$root/tests/real_queue.py" slurm "$work" "$@"

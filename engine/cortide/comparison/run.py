@@ -26,8 +26,9 @@ from cortide.comparison.summary import COLUMNS, paired_differences, summarise
 from cortide.inverse.solvers import SOLVERS, make_inverse
 from cortide.jobs.cluster import Cluster, cluster_with
 from cortide.jobs.datasets import pack, unpack
-from cortide.jobs.executor import Call, executor, progress_bar, raising
+from cortide.jobs.executor import Call, executor, raising
 from cortide.jobs.keys import key_of
+from cortide.jobs.progress import showing
 from cortide.jobs.store import Entry, Store, store_for
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.tsv import write_table
@@ -179,9 +180,9 @@ def compare(
     ]
     n_blocks, linear = len(calls), [n for n in named if n in SOLVERS and not SOLVERS[n].adaptive]
     calls += [(_resolution, (setup, method, seed, store)) for method in linear]
-    with executor(place, store.folder) as execute, progress_bar(progress) as bar:
-        task = bar.add_task("Comparing", total=len(calls))
-        done, said = zip(*raising(execute(calls, lambda: bar.advance(task))), strict=True)
+    with executor(place, store.folder) as execute, showing(progress) as shown:
+        tick = shown("Comparing", len(calls), 0)
+        done, said = zip(*raising(execute(calls, tick)), strict=True)
     table = pd.DataFrame([row for rows in done[:n_blocks] for row in rows])
     table = table.reindex(columns=[*_LABELS, *COLUMNS])
     maps = [found.expand_dims(solver=[n]) for n, found in zip(linear, done[n_blocks:], strict=True)]

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from cortide.inverse.sources import Sources, sources_of
-from cortide_forward.forward import EXTRAS
+from cortide_forward.forward import extras_of
 from cortide_runtime.errors import InputError
 
 
@@ -35,7 +35,7 @@ def lead_field_of(forward: mne.Forward | LeadField) -> LeadField:
     gain = gain.reshape(len(gain), forward["nsource"], -1)
     if gain.shape[2] == 3 and forward["surf_ori"]:
         gain = (gain.swapaxes(0, 1) @ forward["source_nn"].reshape(-1, 3, 3)).swapaxes(0, 1)
-    model = forward.get(EXTRAS, {}).get("model", "")
+    model = extras_of(forward).get("model", "")
     return LeadField(list(forward["sol"]["row_names"]), np.ascontiguousarray(gain), sources, model)
 
 

@@ -12,8 +12,9 @@ from scipy.spatial import KDTree
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, N_VERTICES, icosphere
 from cortide_forward.anatomy import FreeSurferSubject
-from cortide_forward.forward import EXTRAS
+from cortide_forward.forward import extras_of
 from cortide_forward.mesh import transform, unit
+from cortide_forward.volumes import mni_grid
 from cortide_runtime.errors import InputError
 
 
@@ -27,6 +28,7 @@ class Sources:
     positions: np.ndarray  # head frame, metres
     normals: np.ndarray  # head frame
     mni: np.ndarray  # metres; NaN if unknown
+    numbers: np.ndarray  # a volume's points: in the MNI grid, or else in its source space
 
     @property
     def dim(self) -> str:
@@ -36,7 +38,7 @@ class Sources:
     def coords(self) -> dict[str, np.ndarray]:
         if self.kind == "surface":
             return surface_coords(self.vertices)
-        return volume_coords(self.vertices[0], self.mni)
+        return volume_coords(self.numbers, self.mni)
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -54,7 +56,7 @@ def volume_coords(numbers: np.ndarray, mni: np.ndarray) -> dict[str, np.ndarray]
 
 
 def sources_of(forward: mne.Forward) -> Sources:
-    spaces, extras = forward["src"], forward.get(EXTRAS, {})
+    spaces, extras = forward["src"], extras_of(forward)
     if spaces.kind == "mixed" or len(spaces) != (2 if spaces.kind == "surface" else 1):
         raise InputError("The sources must be both cortical hemispheres or one volume, not a mix.")
     subject, vertices = spaces[0].get("subject_his_id") or "", [s["vertno"] for s in spaces]
@@ -62,6 +64,7 @@ def sources_of(forward: mne.Forward) -> Sources:
     to_mni = extras.get("head_to_mni")
     if to_mni is None:
         to_mni = np.linalg.inv(forward["mri_head_t"]["trans"]) * (1 if fsaverage else np.nan)
+    mni, grid = transform(np.asarray(to_mni), forward["source_rr"]), extras.get("grid")
     return Sources(
         "surface" if spaces.kind == "surface" else "volume",
         subject,
@@ -72,7 +75,8 @@ def sources_of(forward: mne.Forward) -> Sources:
         extras.get("anatomy", ""),
         np.asarray(forward["source_rr"], float),
         np.vstack([_normals(space) for space in spaces]),
-        transform(to_mni, forward["source_rr"]),
+        mni,
+        KDTree(mni_grid(*grid)).query(mni)[1] if grid else np.concatenate(vertices),
     )
 
 

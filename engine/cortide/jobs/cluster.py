@@ -1,5 +1,7 @@
 """Where the work runs."""
 
+import math
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -8,7 +10,7 @@ from pydantic import Field, model_validator
 from cortide.sections import Location, Positive, Section, parse
 from cortide_runtime.errors import InputError, suggestion
 
-QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
+QUEUES = ("slurm", "pbs", "sge")
 Word = Annotated[str, Field(pattern=r"^[\w.:@,/=+-]+$")]  # it goes into a job script
 
 
@@ -23,6 +25,9 @@ class Cluster(Section):
     queue: Word | None = None
     account: Word | None = None
     interface: Word | None = None
+    parallel_environment: Word = "smp"
+    memory_resource: Word = "mem_free"
+    array_size: Annotated[int, Field(ge=1)] | None = None
     directives: list[Annotated[str, Field(pattern=r"^[^\n]*$")]] = []
     wait: Positive = 7200
     tls: bool = True
@@ -44,7 +49,31 @@ class Cluster(Section):
             raise InputError(
                 "A tls:// scheduler needs tls_ca and tls_certificate, and usually tls_key."
             )
+        if self.scheduler in QUEUES and not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", self.walltime):
+            raise InputError(f'walltime cannot be "{self.walltime}". Write it as "04:00:00".')
         return self
+
+    @property
+    def seconds(self) -> float:
+        """The wall time, as its scheduler reads it."""
+        days, _, rest = self.walltime.rpartition("-")
+        parts = [int(part) for part in rest.split(":")]
+        if days:
+            parts += [0] * (3 - len(parts))
+        elif len(parts) == 1 and self.scheduler == "slurm":
+            parts += [0]  # minutes
+        within = sum(part * 60**power for power, part in enumerate(reversed(parts)))
+        return 86400 * int(days or 0) + within or math.inf
+
+    @property
+    def bytes(self) -> float:
+        number, prefix, binary = re.findall(r"([\d.]+) ?([MGT])(i?)", self.memory)[0]
+        return float(number) * (1024 if binary else 1000) ** (2 + "MGT".index(prefix))
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(math.ceil(seconds), 60)
+    return f"{minutes // 60:02d}:{minutes % 60:02d}:{rest:02d}"
 
 
 def cluster_with(settings: Cluster, **given: Any) -> Cluster:

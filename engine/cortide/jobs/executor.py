@@ -1,22 +1,22 @@
-"""Run dask tasks: in this process, on local workers, on a given scheduler, or as batch jobs."""
+"""Run calls: in this process, on local workers, on a given scheduler, or as batch jobs."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
+from cortide.jobs import fleet
 from cortide.jobs.cluster import QUEUES, Cluster
-from cortide.jobs.schedulers import connected
-from cortide_runtime.errors import InputError
+from cortide.jobs.dispatch import Dispatcher
+from cortide.jobs.pools import Pool, given_pool, local_pool
+from cortide.jobs.progress import Tick
+from cortide.jobs.signals import stoppable
 from cortide_runtime.threads import granted_cores, thread_count
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
-Executor = Callable[[Sequence[Call], Callable[[], None]], list[Any]]
 _one_at_a_time = threading.RLock()  # thread limits and captured warnings belong to the process
 
 
@@ -36,66 +36,69 @@ class _Limited:
             return self.call[0](*self.call[1])
 
 
-def _graph(calls: Sequence[Call], threads: int | None) -> list[Any]:
-    from dask import delayed
+def _run_here(calls: Sequence[Call], tick: Tick) -> list[Any]:
+    results = []
+    for call in calls:
+        results.append(_Limited(call, thread_count())())
+        tick()
+    return results
 
-    return [delayed(_Limited(call, threads), pure=False)() for call in calls]
 
+class Executor:
+    """Runs calls, ticks as each ends, and returns their results in order. A call that its workers
+    did not survive gives its exception. Workers start at the first call."""
 
-def _run_here(calls: Sequence[Call], tick: Callable[[], None]) -> list[Any]:
-    import dask
-    from dask.callbacks import Callback
+    def __init__(self, settings: Cluster, folder: Path, stack: ExitStack) -> None:
+        self._settings, self._folder, self._stack = settings, folder, stack
+        self._pool: Pool | None = None
+        self._timer: threading.Timer | None = None
 
-    with Callback(posttask=lambda *_: tick()):
-        return list(dask.compute(*_graph(calls, thread_count()), scheduler="synchronous"))
+    def __call__(self, calls: Sequence[Call], tick: Tick) -> list[Any]:
+        if not calls or (self._settings.scheduler, self._settings.workers) == ("local", 1):
+            return _run_here(calls, tick)
+        if self._pool is None:
+            self._stack.enter_context(stoppable())
+            self._pool = self._stack.enter_context(self._start())
+            self._stack.callback(self._keep_jobs)
+        self._keep_jobs()
+        results = Dispatcher(
+            self._pool, [_Limited(c, self._pool.threads) for c in calls], tick
+        ).run()
+        if isinstance(self._pool, fleet.Fleet):  # the group step may be long, and not need them
+            self._timer = threading.Timer(fleet.IDLE, self._pool.cancel)
+            self._timer.start()
+        return results
+
+    def spread(self, calls: Sequence[Call]) -> list[Any]:
+        """For short work, which is not worth a wait in the queue."""
+        if self._settings.scheduler in QUEUES:
+            self._keep_jobs()
+            if self._pool is None or not self._pool.workers():
+                return _run_here(calls, lambda: None)
+        return raising(self(calls, lambda: None))
+
+    def _start(self) -> AbstractContextManager[Pool]:
+        settings = self._settings
+        if settings.scheduler == "local":
+            return local_pool(settings, max(granted_cores() // settings.workers, 1))
+        if settings.scheduler in QUEUES:
+            return fleet.batch_pool(settings, self._folder)
+        return given_pool(settings)
+
+    def _keep_jobs(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer.join()
 
 
 @contextmanager
 def executor(settings: Cluster, folder: Path) -> Iterator[Executor]:
-    """Gives a function that runs calls, ticks as each ends, and returns their results in order.
-
-    A call that its workers did not survive gives its exception. Workers start at the first call.
-    """
-    if settings.scheduler == "local" and settings.workers == 1:
-        yield _run_here
-        return
     with ExitStack() as stack:
-        clients: list[Any] = []
-        threads = {"local": max(granted_cores() // settings.workers, 1)} | dict.fromkeys(
-            QUEUES, settings.cores
-        )
-
-        def run(calls: Sequence[Call], tick: Callable[[], None]) -> list[Any]:
-            from distributed import as_completed
-
-            if not calls:
-                return []
-            if not clients:
-                clients.append(stack.enter_context(connected(settings, folder)))
-            futures = clients[0].compute(_graph(calls, threads.get(settings.scheduler)))
-            for _ in as_completed(futures, loop=clients[0].loop):
-                tick()
-            return [f.exception() if f.status == "error" else f.result() for f in futures]
-
-        yield run
-
-
-def progress_bar(shown: bool) -> Progress:
-    columns = (
-        TextColumn("{task.description}"),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    return Progress(*columns, console=Console(stderr=True), disable=not shown)
+        yield Executor(settings, folder, stack)
 
 
 def raising(results: list[Any]) -> list[Any]:
     for result in results:
         if isinstance(result, BaseException):
-            raise (
-                result
-                if isinstance(result, InputError | OSError)
-                else OSError(f"A worker was lost ({result})")
-            )
+            raise result
     return results

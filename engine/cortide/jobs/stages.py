@@ -11,6 +11,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.keys import key_of, plain
+from cortide.jobs.meter import counted_as
 from cortide.jobs.store import Address, Entry
 from cortide_runtime.messages import Messages, collecting, replay
 
@@ -131,7 +132,7 @@ class Stored(Stage[Entry]):
 
     def _compute(self) -> Entry:
         try:
-            with tracing() as trace:
+            with tracing() as trace, counted_as(self.name):
                 made = self._call()
         finally:
             trace.replay()

@@ -63,6 +63,10 @@ class OutputFolder:
                 "Move it, or choose another output folder."
             )
 
+    def check_free_for_results(self) -> None:
+        for name in ("report.html", "manifest.json", "dataset_description.json"):
+            self.check_free(name)
+
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
         self.check_free(name)

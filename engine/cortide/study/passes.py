@@ -1,22 +1,22 @@
 """Analyse the subjects: once for all that each can do alone, and again if a test between subjects
 must match their counts, which are known only then."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
-from rich.progress import Progress
-
 from cortide.jobs.executor import Call, Executor
 from cortide.jobs.inputs import Inputs
+from cortide.jobs.progress import Progress
 from cortide.jobs.store import Store
 from cortide.study.group.joining import EntryLost
 from cortide.study.group.matching import Ground, distinct, settle_tests
+from cortide.study.results.usage import record_loss
 from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
-from cortide.study.subject.demands import own_demand
+from cortide.study.subject.demands import can_match, own_demand
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.task import (
     Outcome,
@@ -27,7 +27,7 @@ from cortide.study.subject.task import (
     stored_outcome,
     subject_address,
 )
-from cortide_runtime.errors import InputError
+from cortide_runtime.errors import InputError, Lost
 from cortide_runtime.watching import Seen, watching
 
 Done = TypeVar("Done")
@@ -58,21 +58,22 @@ def second_requests(
 class Analyst:
     store: Store
     execute: Executor
-    bar: Progress
+    progress: Progress
     seen: Seen = field(default_factory=Seen)  # what was seen of the input files
     verify: bool = False  # whether to read all that a finished subject has stored
+    given_up: Mapping[str, str] = field(default_factory=dict)  # whose own jobs died, and why
 
     def analyse(self, requests: list[Request], title: str) -> Outcomes:
         with watching() as seen:
             known = [finished_outcome(request, self.store) for request in requests]
         self.seen.update(seen)
         done = {o.subject: o for o in known if o and (not self.verify or is_sound(o, self.store))}
+        for request in requests:
+            if (name := request.subject.name) in self.given_up and name not in done:
+                done[name] = _lost(request, Lost(self.given_up[name]))
         waiting = [request for request in requests if request.subject.name not in done]
-        task = self.bar.add_task(
-            title, total=len(requests), completed=len(done), visible=bool(requests)
-        )
         calls: list[Call] = [(analyse_subject, (request, self.store)) for request in waiting]
-        results = self.execute(calls, lambda: self.bar.advance(task))
+        results = self.execute(calls, self.progress(title, len(requests), len(done)))
         for request, result in zip(waiting, results, strict=True):
             outcome, seen = (
                 result if isinstance(result, tuple) else (_lost(request, result), Seen())
@@ -101,7 +102,10 @@ def healing(analyst: Analyst, work: Callable[[Analyst], Done]) -> Done:
 
 
 def _lost(request: Request, error: BaseException) -> Outcome:
-    why = f"Its workers died ({type(error).__name__}). Give them more memory, and run again."
+    why = str(error)
+    if not isinstance(error, Lost):
+        why = f"Its worker failed ({error!r}). Check that it has this Python environment."
+    record_loss(request.study.output, request.subject.name, why)
     return Outcome(
         request.subject.name, failures={str(s.path): why for s in request.subject.sources}
     )
@@ -113,10 +117,19 @@ def refuse_if_none(outcomes: Collection[Outcome]) -> None:
         raise InputError(f"No subject could be analysed. {Path(path).name}: {reason}")
 
 
+def may_need_second_pass(study: Study, conditions: list[str]) -> bool:
+    every = (sides_of(test, study, conditions) for test in study.tests.values())
+    return any(sides.between and can_match(sides, study) for sides in every)
+
+
 def pending_requests(
-    study: Study, first: list[Request], conditions: list[str], store: Store
+    study: Study,
+    first: list[Request],
+    conditions: list[str],
+    store: Store,
+    given_up: Collection[str] = (),
 ) -> list[Request]:
-    """Those of the second pass, if every subject has been through the first."""
+    """Those of the second pass, if every other subject has been through the first."""
     outcomes = {}
     for request in first:
         name = request.subject.name
@@ -124,9 +137,9 @@ def pending_requests(
             outcome = stored_outcome(store, subject_address(request, Inputs(store)))
         except (InputError, OSError):
             outcome = Outcome(name)
-        if outcome is None:
+        if outcome is None and name not in given_up:
             return []
-        outcomes[name] = outcome
+        outcomes[name] = outcome or Outcome(name)
     try:
         grounds = settle_tests(study, conditions, list(outcomes.values()), store)
     except EntryLost:

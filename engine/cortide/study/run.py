@@ -1,12 +1,13 @@
 """cortide run: from a study file to its report."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
 from cortide.jobs.cluster import Cluster, cluster_with
-from cortide.jobs.executor import executor, progress_bar, raising
+from cortide.jobs.executor import executor
 from cortide.jobs.inputs import Inputs
+from cortide.jobs.progress import showing, silent
 from cortide.jobs.store import store_for
 from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, is_current
@@ -15,9 +16,11 @@ from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables, publish
 from cortide.study.results.reading import Results, read_results
 from cortide.study.results.receipt import unchanged_output, write_receipt
+from cortide.study.results.usage import recording_usage
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
-from cortide.study.subject.task import Outcome, finished_outcome
+from cortide.study.subject.task import Outcome, has_values
+from cortide.study.submission import forget_submission
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.watching import watch, watching
 
@@ -30,7 +33,18 @@ def run(
     progress: bool = True,
 ) -> Results:
     """Run a study file. Recordings that fail are listed in the result, and the rest go on."""
-    path, options = Path(study), [workers, scheduler]
+    return run_study(Path(study), workers, scheduler, progress, None)
+
+
+def run_study(
+    path: Path,
+    workers: int | None,
+    scheduler: str | None,
+    shown: bool,
+    given_up: Mapping[str, str] | None,
+) -> Results:
+    """In a submitted group job, the subjects that are ``given_up`` fail, unless they are done."""
+    options = [workers, scheduler]
     if output := unchanged_output(path, options):
         return read_results(output)
     with watching() as seen:
@@ -40,31 +54,37 @@ def run(
         subjects, store = find_subjects(settings), store_for(settings.cache, settings.output)
         tables, output = group_tables(settings, Inputs(store)), Path(settings.output)
     preflight(settings, subjects)
-    for name in ("report.html", "manifest.json", "dataset_description.json"):
-        OutputFolder(output).check_free(name)
+    OutputFolder(output).check_free_for_results()
+    if given_up is None:
+        forget_submission(settings.output)
     with (
         using(store, path) as scratch,
         executor(cluster, store.folder) as execute,
-        progress_bar(progress) as bar,
+        showing(shown) as progress,
     ):
         alone = cluster.scheduler == "local" and cluster.workers == 1
-        spread = None if alone else lambda calls: raising(execute(calls, lambda: None))
+        spread = None if alone else execute.spread
 
         def whole(analyst: Analyst) -> tuple[list[Outcome], str]:
             outcomes, grounds = analyst.analyse_all(settings, subjects)
-            task = bar.add_task("Statistics and report", total=1)
+            tick = progress("Statistics and report", 1, 0)
             if not is_current(output, key := group_key(settings, outcomes, tables)):
-                publish(settings, subjects, outcomes, grounds, tables, store, scratch, spread)
-            bar.advance(task)
+                with recording_usage(settings.output, None, "group step"):
+                    publish(settings, subjects, outcomes, grounds, tables, store, scratch, spread)
+            tick()
             return outcomes, key
 
-        outcomes, key = healing(Analyst(store, execute, bar, seen), whole)
+        outcomes, key = healing(
+            Analyst(store, execute, progress, seen, given_up=given_up or {}), whole
+        )
     if not any(outcome.failures for outcome in outcomes):
         write_receipt(path, options, output, key, seen)
     return read_results(output)
 
 
-def run_subjects(study: Path, names: Sequence[str], numbers: Sequence[int]) -> list[Outcome]:
+def run_subjects(
+    study: Path, names: Sequence[str], numbers: Sequence[int], given_up: Collection[str] = ()
+) -> list[Outcome]:
     """Analyse some subjects into the store, as one task of a job array. Numbers count from 1.
 
     Asked again once all subjects are done, it matches their counts, if a test needs that.
@@ -83,9 +103,9 @@ def run_subjects(study: Path, names: Sequence[str], numbers: Sequence[int]) -> l
     )
     every = first_requests(settings, subjects, conditions)
     requests = [request for request in every if request.subject.name in chosen]
-    if all(finished_outcome(request, store) for request in requests):
-        pending = pending_requests(settings, every, conditions, store)
+    if all(has_values(request, store) for request in requests):
+        pending = pending_requests(settings, every, conditions, store, given_up)
         requests = [request for request in pending if request.subject.name in chosen] or requests
     with using(store, study), executor(Cluster(), store.folder) as execute:
-        outcomes = Analyst(store, execute, progress_bar(False)).analyse(requests, "Subjects")
+        outcomes = Analyst(store, execute, silent).analyse(requests, "Subjects")
     return list(outcomes.values())

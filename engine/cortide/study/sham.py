@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cortide.jobs.cluster import cluster_with
-from cortide.jobs.executor import Call, executor, progress_bar, raising
+from cortide.jobs.executor import Call, executor, raising
+from cortide.jobs.progress import showing
 from cortide.jobs.store import store_for
 from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, file_name
@@ -51,10 +52,10 @@ def run_shams(
     with (
         using(store, path) as scratch,
         executor(cluster, store.folder) as execute,
-        progress_bar(True) as bar,
+        showing(True) as progress,
     ):
         found = healing(
-            Analyst(store, execute, bar), partial(_rates, study, subjects, count, scratch)
+            Analyst(store, execute, progress), partial(_rates, study, subjects, count, scratch)
         )
     _write(found, output)
     return found
@@ -94,8 +95,7 @@ def _rates(
         )
         for each in every
     ]
-    task = analyst.bar.add_task("Tests", total=len(calls))
-    results = iter(raising(analyst.execute(calls, lambda: analyst.bar.advance(task))))
+    results = iter(raising(analyst.execute(calls, analyst.progress("Tests", len(calls), 0))))
     for name, design in designs.items():
         p = [next(results) for _ in range(count)]
         reasons = [own for own in p if isinstance(own, str)]

@@ -8,13 +8,16 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import is_current
+from cortide.study.advice import describe_usage, look_at_jobs
 from cortide.study.passes import first_requests, pending_requests
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
+from cortide.study.results.usage import Usage, read_usage
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
 from cortide.study.subject.plan import forecast
 from cortide.study.subject.task import Outcome, Request, stored_outcome, subject_address
+from cortide.study.submission import last_submission
 from cortide_runtime.errors import InputError, listing
 
 
@@ -24,6 +27,9 @@ class Status:
     reasons: dict[str, str] = field(default_factory=dict)  # why each failed
     stages: dict[str, list[str]] = field(default_factory=dict)  # each with its subjects
     group_step: bool = True
+    jobs: list[str] = field(default_factory=list)  # lines on those that were submitted
+    usage: dict[str, Usage] = field(default_factory=dict)
+    group_usage: Usage = field(default_factory=Usage)
 
 
 def study_status(path: Path) -> Status:
@@ -31,6 +37,13 @@ def study_status(path: Path) -> Status:
     store, subjects = store_for(study.cache, study.output), find_subjects(study)
     conditions = condition_names(study, subjects)
     preflight(study, subjects)
+    status.usage = {subject.name: read_usage(study.output, subject.name) for subject in subjects}
+    status.group_usage = read_usage(study.output, None)
+    lost = {name: own.lost for name, own in status.usage.items() if own.lost}
+    if submission := last_submission(study.output):
+        queued = look_at_jobs(submission, status.group_usage)
+        again = {name for own in submission.steps.values() for name in own}
+        status.jobs, lost = queued.lines, {n: lost[n] for n in lost.keys() - again} | queued.lost
     for request in (first := first_requests(study, subjects, conditions)):
         name, outcome = request.subject.name, _look(request, store, status)
         status.states[name] = (
@@ -40,8 +53,10 @@ def study_status(path: Path) -> Status:
             failures = outcome.failures.items()
             status.reasons[name] = " ".join(f"{Path(file).name}: {why}" for file, why in failures)
         outcomes[name] = outcome
-    for request in pending_requests(study, first, conditions, store):
+    for request in pending_requests(study, first, conditions, store, lost):
         outcomes[request.subject.name] = _look(request, store, status)
+    for name in (name for name in outcomes if name in lost and outcomes[name] is None):
+        status.states[name], status.reasons[name] = "failed", lost[name]
     key = group_key(
         study, list(filter(None, outcomes.values())), group_tables(study, Inputs(store))
     )
@@ -71,12 +86,14 @@ def _look(request: Request, store: Store, status: Status) -> Outcome | None:
 def describe_status(status: Status) -> Iterator[str]:
     for state in ("done", "waiting", "failed"):
         names = [name for name, own in status.states.items() if own == state]
-        yield f"{state}: {len(names)}" + f" ({', '.join(names)})" * bool(names)
+        yield f"{state}: {len(names)}" + f" ({listing(names, 40)})" * bool(names)
     for name, reason in status.reasons.items():
         yield f"  {name}: {reason}"
+    yield from status.jobs
     yield "The next run would do:" if status.group_step else "The results are up to date."
     for stage, names in status.stages.items():
         everyone = len(names) == len(status.states) > 1
         yield f"  {stage}: {f'all {len(names)} subjects' if everyone else listing(names)}"
     if status.group_step:
         yield "  group step: the tables, tests and figures that change, and the report"
+    yield from describe_usage(status.usage, status.group_usage)

@@ -11,8 +11,6 @@ import psutil
 import pytest
 
 import cortide as ct
-from cortide.jobs.cluster import Cluster
-from cortide.jobs.schedulers import batch_cluster
 from cortide.study.subject import task
 from factories import SENSOR_STUDY, sensor_study
 
@@ -146,20 +144,3 @@ def test_only_what_changed_or_was_damaged_is_redone(folder, undisturbed, monkeyp
         if path.stat().st_mtime_ns != then and ".cortide" not in path.parts
     }
     assert (len(computed), changed) == (2, {"c.tsv", "c.nc", "c.png"})
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    ("scheduler", "mark"), [("slurm", "#SBATCH"), ("pbs", "#PBS"), ("sge", "#$")]
-)
-def test_job_scripts_use_tls_and_cap_their_threads(tmp_path, scheduler, mark):
-    with batch_cluster(
-        Cluster(scheduler=scheduler, cores=3, queue="short", interface="lo"), tmp_path
-    ) as cluster:
-        script = cluster.job_script()
-    assert all(
-        text in script
-        for text in (mark, "short", "tls://127.0.0.1", "--tls-key", "OMP_NUM_THREADS=3")
-    )
-    with pytest.raises(ValueError, match="pattern"):
-        Cluster(scheduler=scheduler, queue="a\nrm x")

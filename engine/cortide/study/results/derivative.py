@@ -12,8 +12,9 @@ from cortide.outputs.tsv import write_table
 from cortide.study.results.streaming import subjects_of
 from cortide.study.results.tables import measure_table
 
+# Unlike git, the validator does not match a folder by a name with a final slash.
 _OUTSIDE_THE_STANDARD = (
-    "anovas/ components/ contrasts/ figures/ measures/ models/ quality/ sham/ "
+    "anovas components contrasts figures measures models quality sham "
     "manifest.json *.html *_measure.tsv"
 )
 

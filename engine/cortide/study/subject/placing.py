@@ -10,7 +10,7 @@ from cortide.jobs.stages import Stage
 from cortide.study.measures.base import MapMeasure, Recorded, SignalMeasure
 from cortide.study.results.layout import place_of, with_source_maps
 from cortide_atlases.atlas import Atlas
-from cortide_forward.source_spaces import mni_grid
+from cortide_forward.volumes import mni_grid
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from cortide.jobs.inputs import Inputs, Unseen
 from cortide.jobs.keys import key_of
 from cortide.jobs.stages import tracing
 from cortide.jobs.store import Address, Entry, Store
+from cortide.study.results.usage import recording_usage
 from cortide.study.settings.study import Study
 from cortide.study.subject.clean import UnusableFile
 from cortide.study.subject.demands import Demand
@@ -88,6 +89,15 @@ def finished_outcome(request: Request, store: Store) -> Outcome | None:
     return outcome if outcome and outcome.failures == request.failures else None
 
 
+def has_values(request: Request, store: Store) -> bool:
+    """Whether it has been run as it stands, with at least one of its recordings."""
+    try:
+        outcome = stored_outcome(store, subject_address(request, Inputs(store)))
+    except (InputError, OSError):
+        return False
+    return bool(outcome and outcome.values)
+
+
 def is_sound(outcome: Outcome, store: Store) -> bool:
     return all(store.get(*address) for address in outcome.needed)
 
@@ -103,7 +113,8 @@ def analyse_subject(request: Request, store: Store) -> tuple[Outcome, Seen]:
             stored = stored_outcome(store, address)
             if stored and stored.failures == request.failures and is_sound(stored, store):
                 return stored, seen
-            _run_stages(request, inputs, outcome)
+            with recording_usage(request.study.output, subject.name, "read"):
+                _run_stages(request, inputs, outcome)
             inputs.check_unchanged()
             store.put(*address, Entry(asdict(outcome)))
     return outcome, seen
@@ -173,6 +184,8 @@ def _failing(outcome: Outcome, subject: Subject) -> Iterator[None]:
 def _unexpected(error: Exception) -> str:
     if isinstance(error, OSError):
         return f"{error}. Check the disk's space and permissions, then run again."
+    if isinstance(error, MemoryError):
+        return "It ran out of memory. Raise cluster.memory, or use fewer workers, and run again."
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return (
         f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno}). "

@@ -1,0 +1,150 @@
+"""The commands of SLURM, PBS and SGE: submit, list and cancel jobs."""
+
+import getpass
+import re
+import shutil
+import subprocess
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from cortide.jobs.cluster import Cluster
+from cortide_runtime.errors import InputError
+
+_ANSWER = 120  # seconds that a command may take
+_USUAL_ARRAY = 1000
+# Refusals that pass: the scheduler is busy, or the user has as many jobs as are allowed.
+_PASSING = re.compile(
+    r"timed out|unable to contact|cannot connect|temporarily|try again|no answer|commlib error"
+    r"|MaxSubmit|maximum number of jobs|would exceed .* limit|jobs are allowed",
+    re.IGNORECASE,
+)
+# States of a job that was accepted, but will never start.
+HOPELESS = re.compile(
+    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)|NeverSatisfied"
+    r"|(QOS|Assoc)Max\w+Per(Job|Node)|launch failed|^E\w*qw"
+)
+
+
+class Refusal(InputError):
+    def __init__(self, command: str, words: str, settings: Cluster) -> None:
+        names = "queue, account, cores, memory, walltime and directives"
+        names += ", parallel_environment and memory_resource" * (settings.scheduler == "sge")
+        super().__init__(f"{command} refused the job:\n{words}\nCheck, in [cluster]: {names}.")
+        self.passing = bool(_PASSING.search(words))
+
+
+@dataclass(frozen=True)
+class Dialect:
+    submit: tuple[str, ...]
+    cancel: str
+    listing: tuple[str, ...]  # for a user, whose name is added
+    row: str  # a line of that list, with the job and its state
+    limits: tuple[tuple[str, ...], str]  # a command, and where it gives the size of arrays
+    job: str  # the variable with the job's own number
+    index: str  # and that with its place in an array
+    array: Callable[[int, int], list[str]]  # options for so many tasks, and so many at once
+    after: Callable[[Sequence[str]], list[str]]  # options to wait until these end, in any way
+
+
+DIALECTS = {
+    "slurm": Dialect(
+        ("sbatch", "--parsable"),
+        "scancel",
+        ("squeue", "--noheader", "--all", "--format=%F %T %r", "--user"),
+        r"^\s*(\d+) (.*)",
+        (("scontrol", "show", "config"), r"(MaxArraySize|max_array_tasks)\s*=\s*(\d+)"),
+        "SLURM_JOB_ID",
+        "SLURM_ARRAY_TASK_ID",
+        lambda count, at_once: [f"--array=1-{count}" + f"%{at_once}" * (at_once < count)],
+        lambda jobs: [f"--dependency=afterany:{':'.join(jobs)}"],
+    ),
+    "pbs": Dialect(
+        ("qsub",),
+        "qdel",
+        ("qstat", "-u"),
+        r"^(\d+)\S*\s.*\s([A-BD-EG-WYZ])\s+\S+\s*$",  # but not C, F or X, which have ended
+        (("qstat", "-Bf"), r"(max_array_size)\s*=\s*(\d+)"),
+        "PBS_JOBID",
+        "PBS_ARRAY_INDEX",
+        lambda count, _: ["-J", f"1-{count}"],
+        lambda jobs: ["-W", f"depend=afterany:{':'.join(jobs)}"],
+    ),
+    "sge": Dialect(
+        ("qsub", "-terse", "-w", "e"),  # or a job that fits no queue would wait for ever
+        "qdel",
+        ("qstat", "-u"),
+        r"^\s*(\d+)\s+\S+\s+\S+\s+\S+\s+(\S+)",
+        (("qconf", "-sconf"), r"(max_aj_tasks)\s+(\d+)"),
+        "JOB_ID",
+        "SGE_TASK_ID",
+        lambda count, at_once: ["-t", f"1-{count}", "-tc", str(at_once)],
+        lambda jobs: ["-hold_jid", ",".join(jobs)],
+    ),
+}
+
+
+def _call(*command: str) -> tuple[bool, str, str]:
+    """Whether it worked, its output and its errors. Ctrl-C at the terminal does not reach it."""
+    try:
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=_ANSWER,
+            start_new_session=True,
+        )
+    except subprocess.TimeoutExpired:
+        return False, "", f"It gave no answer in {_ANSWER} s."
+    except OSError as error:
+        return False, "", str(error)
+    return done.returncode == 0, done.stdout, done.stderr
+
+
+def require_commands(settings: Cluster) -> None:
+    if shutil.which(command := DIALECTS[settings.scheduler].submit[0]) is None:
+        raise InputError(f"{command} is not on the PATH. Run on the cluster's login node.")
+
+
+def submit(settings: Cluster, script: Path, *options: str) -> str:
+    """Returns the job's name, as the other commands take it."""
+    command = DIALECTS[settings.scheduler].submit
+    worked, out, errors = _call(*command, *options, str(script))
+    pattern = r"^(\d+\S*)\s*$" if settings.scheduler == "pbs" else r"^(?:Submitted .* )?(\d+)\b"
+    if not (worked and (names := re.findall(pattern, out, re.MULTILINE))):
+        raise Refusal(command[0], f"{errors}{out}".strip() or "It gave no reason.", settings)
+    return names[-1]
+
+
+def cancel(scheduler: str, jobs: Collection[str]) -> list[str]:
+    """Returns those that may still be there."""
+    if not jobs or _call(DIALECTS[scheduler].cancel, *jobs)[0]:
+        return []
+    left = states(scheduler, jobs)  # it also fails for a job that has ended
+    return list(jobs if left is None else left)
+
+
+def states(scheduler: str, jobs: Collection[str]) -> dict[str, str] | None:
+    """Of those that have not ended, in the scheduler's words. None if it does not answer."""
+    dialect = DIALECTS[scheduler]
+    with suppress(KeyError, OSError):  # a user may have no name
+        worked, out, _ = _call(*dialect.listing, getpass.getuser())
+        listed = dict(re.findall(dialect.row, out, re.MULTILINE))
+        numbers = {job: re.split(r"\D", job)[0] for job in jobs}
+        if worked:
+            return {job: listed[own].strip() for job, own in numbers.items() if own in listed}
+    return None
+
+
+def array_limit(settings: Cluster) -> int:
+    if settings.array_size:
+        return settings.array_size
+    command, pattern = DIALECTS[settings.scheduler].limits
+    found = re.findall(pattern, _call(*command)[1])
+    if settings.scheduler == "sge":
+        found = [(name, size) for name, size in found if int(size)]  # 0 is no limit
+    # SLURM's is one more than the highest index.
+    sizes = (int(size) - (name == "MaxArraySize") for name, size in found)
+    return max(min(sizes, default=_USUAL_ARRAY), 1)

@@ -1,0 +1,114 @@
+"""Job scripts, and the traces that they leave: NAME.begun, NAME.log and NAME.ended."""
+
+import math
+import re
+import shlex
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cortide.jobs.cluster import Cluster, clock
+from cortide.jobs.queues import DIALECTS
+from cortide.jobs.signals import undisturbed
+from cortide_runtime.errors import InputError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# dask's own setting makes the allocator hand back every array, which is slow.
+_ALLOCATOR = "MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432"
+_SGE_MEMORY = re.compile(r"(\w*mem\w*|\w_rss|\w_data|virtual_free|\bvf|\bmf)=")
+
+
+def jobs_folder(store: Path, kind: str) -> Path:
+    """A new one. Scripts, logs and temporary TLS keys live where all nodes see them."""
+    name = f"{time.strftime('%Y%m%d-%H%M%S')}-{kind}-{uuid.uuid4().hex[:6]}"
+    folder = store.absolute() / "jobs" / name
+    if shlex.quote(str(folder)) != str(folder) or "%" in str(folder):
+        raise InputError(f"A job script cannot hold the path {folder}. Set cache to a plainer one.")
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    return folder
+
+
+def _sge_resources(settings: Cluster) -> list[str]:
+    """Unless the directives ask for them. SGE counts memory by the slot."""
+    given, asked = " ".join(settings.directives), []
+    if settings.cores > 1 and not re.search(r"-pe\b", given):
+        asked.append(f"-pe {settings.parallel_environment} {settings.cores}")
+    if not _SGE_MEMORY.search(given):
+        share = math.ceil(settings.bytes / settings.cores / 2**20)
+        asked.append(f"-l {settings.memory_resource}={share}M")
+    return asked
+
+
+def jobqueue() -> Any:
+    """dask-jobqueue, whose import would make Ctrl-C end the process as if all had gone well."""
+    with undisturbed():
+        import dask_jobqueue
+
+    return dask_jobqueue
+
+
+def _header(settings: Cluster, folder: Path) -> str:
+    options = settings.model_dump(include={"cores", "memory", "queue", "account", "walltime"})
+    job, directives = jobqueue().slurm.SLURMJob, []
+    if settings.scheduler == "pbs":
+        job, directives = jobqueue().pbs.PBSJob, ["-S /bin/bash", "-V"]
+    elif settings.scheduler == "sge":
+        job, directives = jobqueue().sge.SGEJob, ["-S /bin/bash", "-V", *_sge_resources(settings)]
+        options["project"] = options.pop("account")
+    if settings.scheduler != "slurm" and math.isfinite(settings.seconds):
+        options["walltime"] = clock(settings.seconds)  # they know no days
+    return job(
+        "",
+        **options,
+        processes=1,
+        job_name="cortide",
+        job_extra_directives=[*directives, *settings.directives],
+        log_directory=str(folder),
+    ).job_header
+
+
+def job_script(settings: Cluster, folder: Path, name: str, command: str) -> str:
+    """The shell expands ``name``, which the command may use as $name."""
+    threads = " ".join(f"{variable}={settings.cores}" for variable in _THREAD_VARIABLES)
+    return f"""#!/usr/bin/env bash
+{_header(settings, folder)}
+export {threads} {_ALLOCATOR} PYTHONUNBUFFERED=1
+name={name}
+rm -f {folder}/$name.ended
+echo "${DIALECTS[settings.scheduler].job}" > {folder}/$name.begun
+{command} 2>&1 | tee {folder}/$name.log
+status=${{PIPESTATUS[0]}}
+echo $status > {folder}/$name.ended
+exit $((status > 0))
+"""
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 20_000, 0))
+        return file.read().decode(errors="replace")
+    return ""
+
+
+def has_begun(trace: Path) -> bool:
+    return trace.with_suffix(".begun").exists()
+
+
+def exit_status(trace: Path) -> int | None:
+    """None if the script has not come to its end."""
+    return int(text) if (text := _text(trace.with_suffix(".ended")).strip()).isdigit() else None
+
+
+def scheduler_log(trace: Path, job: str = "") -> str:
+    """What the scheduler and the shell said of the job."""
+    job = job or _text(trace.with_suffix(".begun")).strip()
+    names = f"cortide-{job}.err", f"cortide-{job}.4294967294.err", f"{job}.ER", f"cortide.o{job}"
+    return "".join(_text(trace.parent / name) for name in names)
+
+
+def log_end(trace: Path, job: str = "") -> str:
+    own = _text(trace.with_suffix(".log")).splitlines()
+    more = [line for line in scheduler_log(trace, job).splitlines() if line not in own]
+    return "\n".join(f"  {line[:300]}" for line in [*own[-12:], *more[-6:]] if line.strip())

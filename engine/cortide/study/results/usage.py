@@ -1,0 +1,57 @@
+"""What each subject, and the group step, cost when they were last run. It is kept apart from the
+results, which do not differ from one run to the next."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from cortide.jobs.atomic import PRIVATE, write_text
+from cortide.jobs.meter import Costs, metering
+from cortide.outputs.folder import file_name
+
+
+@dataclass(frozen=True)
+class Usage:
+    stages: Costs = field(default_factory=dict)
+    lost: str = ""  # why its last try left no outcome
+
+    @property
+    def seconds(self) -> float:
+        return sum(seconds for seconds, _ in self.stages.values())
+
+    @property
+    def memory(self) -> float:
+        return max((peak for _, peak in self.stages.values()), default=0)
+
+
+def _path(output: str, subject: str | None) -> Path:
+    name = "group" if subject is None else f"sub-{file_name(subject)}"
+    return Path(output, PRIVATE, "usage", f"{name}.json")
+
+
+def read_usage(output: str, subject: str | None) -> Usage:
+    """``subject`` is None for the group step."""
+    try:
+        return Usage(**json.loads(_path(output, subject).read_text("utf-8")))
+    except (OSError, ValueError, TypeError):
+        return Usage()
+
+
+def _write(output: str, subject: str | None, usage: Usage) -> None:
+    with suppress(OSError):  # it must not cost a result
+        write_text(_path(output, subject), json.dumps(asdict(usage)))
+
+
+def record_loss(output: str, subject: str, why: str) -> None:
+    _write(output, subject, replace(read_usage(output, subject), lost=why))
+
+
+@contextmanager
+def recording_usage(output: str, subject: str | None, rest: str) -> Iterator[None]:
+    """Stages that were not done again keep their earlier figures, so that the sum stays that of a
+    whole subject."""
+    with metering(rest) as costs:
+        yield
+    _write(output, subject, Usage(read_usage(output, subject).stages | costs))

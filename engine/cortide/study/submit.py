@@ -1,0 +1,88 @@
+"""cortide submit: job arrays for the subjects, and a job for the group step after them."""
+
+import shlex
+import sys
+from pathlib import Path
+
+from cortide.jobs import queues
+from cortide.jobs.cluster import QUEUES, cluster_with
+from cortide.jobs.scripts import job_script, jobs_folder
+from cortide.jobs.signals import undisturbed
+from cortide.jobs.store import Store, store_for
+from cortide.outputs.folder import OutputFolder
+from cortide.study.passes import first_requests, may_need_second_pass
+from cortide.study.preflight import preflight
+from cortide.study.settings.reading import read_study
+from cortide.study.subject.finding import condition_names, find_subjects
+from cortide.study.subject.task import finished_outcome
+from cortide.study.submission import (
+    GROUP,
+    MATCHING,
+    SUBJECTS,
+    Submission,
+    last_submission,
+    remember,
+)
+from cortide_runtime.errors import InputError
+
+
+def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> Submission:
+    study = read_study(path)
+    cluster = cluster_with(study.cluster, workers=workers, scheduler=scheduler)
+    if cluster.scheduler not in QUEUES:
+        raise InputError(
+            'Jobs need a batch scheduler. Set cluster.scheduler to "slurm", "pbs" or "sge", or '
+            "give --scheduler. For this machine, use `cortide run`."
+        )
+    queues.require_commands(cluster)
+    if (last := last_submission(study.output)) and (queued := last.queued()):
+        cancel = queues.DIALECTS[last.cluster.scheduler].cancel
+        raise InputError(
+            "This study's jobs are still in the queue. Follow them with `cortide status`, or end "
+            f"them first: {cancel} {' '.join(queued)}"
+        )
+    subjects, store = find_subjects(study), store_for(study.cache, study.output)
+    preflight(study, subjects)
+    OutputFolder(Path(study.output)).check_free_for_results()
+    first = first_requests(study, subjects, conditions := condition_names(study, subjects))
+    steps = {SUBJECTS: [own.subject.name for own in first if not finished_outcome(own, store)]}
+    if may_need_second_pass(study, conditions):
+        steps[MATCHING] = [subject.name for subject in subjects]
+    steps = {step: names for step, names in steps.items() if names}
+    submission = Submission(
+        jobs_folder(store.folder, "submit"), path.absolute(), cluster, steps, {}
+    )
+    try:
+        submission.save()
+        for step in (*steps, GROUP):
+            _submit_step(submission, step, store)
+        submission.save()
+        remember(submission, study.output)
+    except BaseException:  # a part of the jobs would give no report
+        with undisturbed():
+            every = [job for own in submission.jobs.values() for job in own]
+            queues.cancel(cluster.scheduler, every[::-1])
+        raise
+    return submission
+
+
+def _submit_step(submission: Submission, step: str, store: Store) -> None:
+    """After the step before it, in as many arrays as the site's limit makes necessary."""
+    cluster, folder = submission.cluster, submission.folder
+    dialect, earlier = queues.DIALECTS[cluster.scheduler], list(submission.jobs.values())
+    count = len(submission.steps[step]) if step != GROUP else 1
+    limit = queues.array_limit(cluster) if count > 1 else 1
+    python = f"CORTIDE_CACHE={store.folder} {shlex.quote(sys.executable)}"
+    for offset in range(0, count, limit):
+        size, options = min(limit, count - offset), dialect.after(earlier[-1]) if earlier else []
+        number = str(offset + 1)
+        if size > 1:  # PBS has no array of one
+            share = cluster.workers * size // count
+            at_once = max(share, 1) if "workers" in cluster.model_fields_set else size
+            options += dialect.array(size, at_once)
+            number = f"$(({offset} + ${dialect.index}))"
+        command = f"{python} -m cortide job {folder}/$name"
+        script = folder / f"{step}-{offset + 1}.sh"
+        script.write_text(job_script(cluster, folder, f"{step}-{number}", command), "utf-8")
+        with undisturbed():
+            submission.jobs.setdefault(step, []).append(queues.submit(cluster, script, *options))

@@ -1,0 +1,95 @@
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cortide as ct
+from cortide.jobs.meter import counted_as, metering
+from cortide.study.job import run_job
+from cortide.study.subject import task
+from factories import SENSOR_STUDY, flicker_raw, sensor_study, status_of
+
+CLUSTER = '[cluster]\nscheduler = "slurm"\nwalltime = "00:10:00"\n'
+GROUPS = '[contrasts.c]\nmeasure = "tracking"\na = "on"\ngroups = "group"\n'
+pytestmark = pytest.mark.usefixtures("without_figures")
+
+
+def command(capsys, *arguments):
+    return status_of(*arguments), "".join(capsys.readouterr())
+
+
+def test_the_group_job_runs_however_the_subjects_end(tmp_path, queue, capsys, monkeypatch):
+    text = 'participants = "people.tsv"\ncache = "store"' + SENSOR_STUDY + GROUPS
+    study = sensor_study(tmp_path, 7, text + CLUSTER)
+    flicker_raw(np.random.default_rng(0)).crop(0, 25).save(tmp_path / "002_raw.fif", overwrite=True)
+    (tmp_path / "003_raw.fif").write_bytes(b"spoilt")
+    rows = [f"00{n}\t{'ab'[n % 2]}" for n in range(1, 8)]
+    (tmp_path / "people.tsv").write_text("\n".join(["subject\tgroup", *rows]))
+    queue.hold()
+    assert command(capsys, "submit", study)[0] == 0
+    arrays, matching, (group,) = (queue.submitted[i : i + 4] for i in (0, 4, 8))
+    assert [job[2:-1] for job in arrays] == [["--array=1-2"]] * 3 + [[]]
+    for later, earlier in ((matching[0], arrays), (group, matching)):
+        assert later[2] == "--dependency=afterany:" + ":".join(job[0] for job in earlier)
+    status, printed = command(capsys, "submit", study)
+    assert status == 2 and "still in the queue" in printed
+
+    folder = Path(group[-1]).parent
+    variables = {"SLURM_ARRAY_TASK_ID": "2", "SLURM_JOB_ID": "76"}
+    subprocess.run(["bash", arrays[1][-1]], env=os.environ | variables, check=True)
+    printed = command(capsys, "status", study)[1]
+    assert "done: 1 (004)" in printed and "1 finished, 0 running, 6 queued" in printed
+    assert "Time left: about" in printed
+
+    (folder / "subjects-6.begun").write_text("77")
+    (folder / "cortide-77.err").write_text("*** JOB 77 CANCELLED AT noon DUE TO TIME LIMIT ***")
+    for name in [f"subjects-{n}" for n in (1, 2, 3, 5, 7)] + [f"matching-{n}" for n in range(1, 8)]:
+        run_job(folder / name)
+    with monkeypatch.context() as patch:
+        stages = task._run_stages
+        patch.setattr(task, "_run_stages", lambda *x: x[0].subject.name == "003" and stages(*x))
+        results = run_job(folder / "group-1")
+    reasons = {own["subject"]: own["reason"] for own in results.manifest["failed"]}
+    assert set(reasons) == {"003", "006"} and "Raise cluster.walltime" in reasons["006"]
+    queue.end()
+    printed = command(capsys, "status", study)[1]
+    assert "failed: 2 (003, 006)" in printed and "cluster.walltime" in printed
+    assert (
+        re.search(r"measures.tracking .* s .* GB", printed) and 'walltime = "00:05:00"' in printed
+    )
+
+    study.write_text('exclude = ["006"]\noutput = "plain"\n' + text.replace("store", "other"))
+    expected = ct.run(study, progress=False)
+    assert any("block" in text for text in expected.manifest["corrections"]["c"])
+    assert results.table("c").equals(expected.table("c"))
+
+
+def test_a_refusal_of_the_group_job_takes_back_the_array(tmp_path, queue, capsys):
+    queue.hold()
+    sbatch = queue.folder / "sbatch"
+    sbatch.write_text(
+        sbatch.read_text().replace("echo $$; exit", "echo $$; echo No > refusal; exit")
+    )
+    status, printed = command(capsys, "submit", sensor_study(tmp_path, 2, SENSOR_STUDY + CLUSTER))
+    assert (status, len(queue.submitted), queue.alive) == (2, 1, [])
+    assert "sbatch refused the job:\nNo" in printed
+
+
+def test_a_log_gets_dated_lines(tmp_path, capsys):
+    printed = command(capsys, "run", sensor_study(tmp_path, 2, 'cache = "store"' + SENSOR_STUDY))[1]
+    assert re.search(r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d Subjects: 2 of 2$", printed, re.MULTILINE)
+    assert "━" not in printed
+
+
+def test_a_stage_is_charged_its_own_memory():
+    with metering("rest") as costs:
+        with counted_as("large"):
+            large = np.ones(25_000_000)
+        with counted_as("freeing"):
+            del large
+        with counted_as("small"):
+            pass
+    assert costs["large"][1] - costs["small"][1] == pytest.approx(2e8, rel=0.2)
