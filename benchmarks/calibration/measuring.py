@@ -124,8 +124,8 @@ def report_cells(cells):
         print(f"The mean of {len(own)} cells is {100 * own['rate'].mean():.1f}%.")
         if own["rate"].mean() > MEAN_LIMIT:
             missed.append(f"{noise} noise, {places}: the mean rate")
-    fired = ", ".join(f"{rate:.0%}" for rate in controls["rate"])
-    print(f"\nWithout matching, the paired test of wpli fires in {fired}.")
+    if fired := ", ".join(f"{rate:.0%}" for rate in controls["rate"]):
+        print(f"\nWithout matching, the paired test of wpli fires in {fired}.")
     for what, own in {
         "false positives": cells.query("rate > @LIMIT and not again <= @STRICT_LIMIT"),
         "power": cells.query("power < @LEAST_POWER"),

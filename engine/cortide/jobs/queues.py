@@ -29,8 +29,8 @@ HOPELESS = re.compile(
 
 class Refusal(InputError):
     def __init__(self, command: str, words: str, settings: Cluster) -> None:
-        names = "queue, account, cores, memory, walltime and directives"
-        names += ", parallel_environment and memory_resource" * (settings.scheduler == "sge")
+        of_sge = "parallel_environment, memory_resource, " * (settings.scheduler == "sge")
+        names = f"queue, account, cores, memory, {of_sge}walltime and directives"
         super().__init__(f"{command} refused the job:\n{words}\nCheck, in [cluster]: {names}.")
         self.passing = bool(_PASSING.search(words))
 

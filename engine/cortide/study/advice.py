@@ -90,9 +90,9 @@ def describe_usage(subjects: dict[str, Usage], group_step: Usage) -> Iterator[st
     # The one who solved a shared head might have been the one with the longest recordings.
     longest = max(own.seconds - own.stages.get("head", [0])[0] for own in measured.values())
     longest += max((seconds for seconds, _ in by_stage["head"]), default=0)
-    seconds = _MORE_TIME * max(longest, group_step.seconds) + _STARTING
+    needed = _MORE_TIME * max(longest, group_step.seconds) + _STARTING
     memory = _MORE_MEMORY * max(own.memory for own in (*measured.values(), group_step))
-    gigabytes, walltime = math.ceil(memory / 5e8) / 2, clock(300 * math.ceil(seconds / 300))
+    gigabytes, walltime = math.ceil(memory / 5e8) / 2, clock(300 * math.ceil(needed / 300))
     yield (
         f'With a margin, and as many cores, [cluster] needs memory = "{gigabytes:g}GB" '
         f'and walltime = "{walltime}".'

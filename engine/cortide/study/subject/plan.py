@@ -102,8 +102,9 @@ class Plan:
         across = demand.size or (demand.sham and demand.sham.kind == "cut")
         if across and adapts(measure, self._study.inverse):
             atlas = self._atlas if measure.needs.filter == "parcels" else None
-            solved = self._study.inverse, self._inverse
-            stage = Stage(refitter, *solved, *self._fitted_to, atlas, measure.needs.n_components)
+            lead, common, noise = self._fitted_to
+            settings, count = self._study.inverse, measure.needs.n_components
+            stage = Stage(refitter, settings, self._inverse, lead, common, noise, atlas, count)
             refit = self._refits.setdefault(stage.key, stage)
         counted = {own: self.counted[own] for own in demand.measures}
         given = name, measure, self._supplies[name], refit, demand, counted
