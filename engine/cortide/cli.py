@@ -15,6 +15,7 @@ app = App(
     help="MEG/EEG source imaging, stimulus coherence and group statistics.",
     help_format="plaintext",
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 

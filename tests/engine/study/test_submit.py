@@ -1,5 +1,6 @@
 import os
 import re
+import signal
 import subprocess
 from pathlib import Path
 
@@ -82,6 +83,14 @@ def test_a_log_gets_dated_lines(tmp_path, capsys):
     printed = command(capsys, "run", sensor_study(tmp_path, 2, 'cache = "store"' + SENSOR_STUDY))[1]
     assert re.search(r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d Subjects: 2 of 2$", printed, re.MULTILINE)
     assert "━" not in printed
+
+
+def test_a_signal_is_answered_with_a_message_and_its_status(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(task, "_run_stages", lambda *_: signal.raise_signal(signal.SIGTERM))
+    status, printed = command(
+        capsys, "run", sensor_study(tmp_path, 1, 'cache = "x"' + SENSOR_STUDY)
+    )
+    assert status == 143 and "Finished work is kept" in printed
 
 
 def test_a_stage_is_charged_its_own_memory():
