@@ -15,11 +15,13 @@ from harness import timed
 
 
 def study_of(root, layout, sfreq, minutes, n_subjects, text):
-    """Copies of one noise recording, each analysed anew."""
+    """Copies of one noise recording, each analysed anew. Every 3 s comes an event, a or b."""
     folder, info = Path(tempfile.mkdtemp(dir=root)), layout_info(layout, sfreq)
     samples = np.random.default_rng(0).standard_normal((info["nchan"], round(60 * minutes * sfreq)))
     samples *= 10 * np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
-    mne.io.RawArray(samples, info).save(folder / "0_raw.fif")
+    onsets = np.arange(1, 60 * minutes - 3, 3)
+    events = mne.Annotations(onsets, 0, np.resize(["a", "b"], len(onsets)))
+    mne.io.RawArray(samples, info).set_annotations(events).save(folder / "0_raw.fif")
     for number in range(1, n_subjects):
         os.link(folder / "0_raw.fif", folder / f"{number}_raw.fif")
     (folder / "study.toml").write_text(text)
