@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import mne
+import psutil
 
 from factories import SENSOR_STUDY, sensor_study
 from queueing import until
@@ -15,6 +16,7 @@ from queueing import until
 SCHEDULER, FOLDER = sys.argv[1], Path(sys.argv[2])
 CANCEL, LIST = {"slurm": ("scancel", ["squeue", "-h"]), "sge": ("qdel", ["qstat"])}[SCHEDULER]
 CORTIDE = [sys.executable, "-m", "cortide"]
+STREAMS = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
 # In a job, each subject is held up for so many seconds when its recording is first opened.
 SLOW = """
 import os, sys, time
@@ -44,8 +46,11 @@ def start(trial, *command, usual=0, seconds=None, **cluster):
     given = {"folder": FOLDER, "trial": trial, "seconds": seconds or {}, "usual": usual}
     (site / "sitecustomize.py").write_text(SLOW % given)
     environment = os.environ | {"PYTHONPATH": f"{site}:{os.environ['PYTHONPATH']}"}
-    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen([*CORTIDE, *command, study], env=environment, cwd=FOLDER, **streams)
+    return subprocess.Popen([*CORTIDE, *command, study], env=environment, cwd=FOLDER, **STREAMS)
+
+
+def status_of(trial):
+    return ended(subprocess.Popen([*CORTIDE, "status", FOLDER / f"{trial}.toml"], **STREAMS), 0)
 
 
 def ended(process, status):
@@ -57,6 +62,11 @@ def ended(process, status):
 def jobs():
     listed = subprocess.run(LIST, capture_output=True, text=True, check=True).stdout
     return re.findall(r"^\s*(\d+)", listed, re.MULTILINE)
+
+
+def processes():
+    lines = (" ".join(own.info["cmdline"] or ()) for own in psutil.process_iter(["cmdline"]))
+    return [line for line in lines if f"{FOLDER}/" in line and ".cortide" in line]
 
 
 def as_local(trial, without="none"):
@@ -104,9 +114,9 @@ def submitted():
     """The site's arrays take three tasks. One subject outlasts its job."""
     ended(start("submitted", "submit", seconds={"002": 900}, walltime="00:01:00"), 0)
     until(lambda: any(FOLDER.glob("submitted/.cortide/store/jobs/*/*.finished")))
-    assert "Time left" in ended(start("submitted", "status"), 0)
+    assert "Time left" in status_of("submitted")
     until(lambda: not jobs(), 400)
-    assert re.search("002: .*Raise cluster.walltime", ended(start("submitted", "status"), 0))
+    assert re.search("002: .*Raise cluster.walltime", status_of("submitted"))
     as_local("submitted", without="002")
 
 
@@ -116,6 +126,12 @@ ended(start("local", "run", scheduler="local", workers=1), 0)
 for trial in (refused, cancelled, stopped, submitted, outlasting, too_long):
     if trial.__name__ in sys.argv[3:] or not sys.argv[3:]:
         print(f"# {trial.__name__}", flush=True)
-        trial()
-        until(lambda: not jobs(), 60)
-print(f"Every trial on {SCHEDULER} passed, and no job is left.")
+        try:
+            trial()
+        except AssertionError:
+            subprocess.run(LIST)
+            for log in FOLDER.glob(f"{trial.__name__}/.cortide/store/jobs/*/*"):
+                print(log.name, log.read_text()[-600:] * (log.suffix != ".pem"))
+            raise
+        until(lambda: not jobs() and not processes(), 60)
+print(f"Every trial on {SCHEDULER} passed, and no job or process is left.")

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cortide.jobs import queues
+from cortide.jobs import lifeline, queues
 from cortide.jobs.cluster import Cluster
 from cortide.jobs.endings import Cause, cause_of
 from cortide.jobs.pools import Pool, listening, reaching
@@ -39,6 +39,7 @@ _POLLS = 2.0, 30.0  # between looks at the queue
 _PAUSE = 30.0  # before the next job, after a passing refusal or a failed start
 _FAILED_STARTS = 3
 _AT_ONCE = 20  # jobs to submit before the workers are seen to again
+_UNSERVED = "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
 
 @dataclass
@@ -200,7 +201,7 @@ def batch_pool(settings: Cluster, store: Path) -> Iterator[Fleet]:
                 interface=settings.interface,
                 nanny=False,
                 python=sys.executable,
-                worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+                worker_extra_args=[*_UNSERVED, "--preload", lifeline.__name__],
                 shared_temp_directory=str(folder),
                 security=settings.tls or None,
                 scheduler_options=listening(settings),

@@ -20,6 +20,7 @@ _PASSING = re.compile(
     r"|MaxSubmit|maximum number of jobs|would exceed .* limit|jobs are allowed",
     re.IGNORECASE,
 )
+_OF_LOAD = re.compile(r"^#\$ -l .*(_free|_total|_used|load|\b[mv][ft]=).*$", re.MULTILINE)
 # States of a job that was accepted, but will never start.
 HOPELESS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)|NeverSatisfied"
@@ -72,7 +73,7 @@ DIALECTS = {
         lambda jobs: ["-W", f"depend=afterany:{':'.join(jobs)}"],
     ),
     "sge": Dialect(
-        ("qsub", "-terse", "-w", "e"),  # or a job that fits no queue would wait for ever
+        ("qsub", "-terse"),
         "qdel",
         ("qstat", "-u"),
         r"^\s*(\d+)\s+\S+\s+\S+\s+\S+\s+(\S+)",
@@ -111,11 +112,23 @@ def require_commands(settings: Cluster) -> None:
 def submit(settings: Cluster, script: Path, *options: str) -> str:
     """Returns the job's name, as the other commands take it."""
     command = DIALECTS[settings.scheduler].submit
-    worked, out, errors = _call(*command, *options, str(script))
+    # Unless SGE verifies a job, one that fits no queue waits for ever.
+    verified = ("-w", "e") * (settings.scheduler == "sge")
+    worked, out, errors = _call(*command, *verified, *options, str(script))
+    if verified and not worked and "no suitable queues" in errors + out and _may_fit(script):
+        worked, out, errors = _call(*command, *options, str(script))
     pattern = r"^(\d+\S*)\s*$" if settings.scheduler == "pbs" else r"^(?:Submitted .* )?(\d+)\b"
     if not (worked and (names := re.findall(pattern, out, re.MULTILINE))):
         raise Refusal(command[0], f"{errors}{out}".strip() or "It gave no reason.", settings)
     return names[-1]
+
+
+def _may_fit(script: Path) -> bool:
+    """SGE verifies without the hosts' loads, so it also refuses a request for one, such as
+    mem_free. This asks again without those."""
+    plain = script.with_suffix(".plain")
+    plain.write_text(_OF_LOAD.sub("", script.read_text("utf-8")), "utf-8")
+    return _call("qsub", "-w", "v", str(plain))[0]
 
 
 def cancel(scheduler: str, jobs: Collection[str]) -> list[str]:

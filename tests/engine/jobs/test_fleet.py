@@ -105,3 +105,19 @@ def test_a_signal_cancels_every_job(queue, tmp_path, number):
         until(lambda: len(queue.alive) > 1)
         process.send_signal(number)
     assert process.returncode and queue.alive == []
+
+
+def test_a_busy_job_ends_soon_after_its_driver_is_killed(queue, tmp_path):
+    script = """if True:
+        import pathlib
+        from cortide.jobs.cluster import Cluster
+        from cortide.jobs.executor import executor
+        from queueing import meet
+
+        with executor(Cluster(scheduler="slurm", interface="lo"), pathlib.Path()) as run:
+            run([(meet, (pathlib.Path.cwd(), "busy", ["never"]))], print)
+    """
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as process:
+        until((tmp_path / "busy").exists)
+        process.kill()
+    until(lambda: not queue.alive, 20)

@@ -1,0 +1,21 @@
+"""Preloaded into a batch job's worker, so that the process ends when the worker does.
+
+dask can hang for ever in closing a busy worker, and not every scheduler finds such an orphan.
+"""
+
+import os
+import threading
+import time
+from typing import Any
+
+_GRACE = 3  # seconds, for its last words
+
+
+def dask_setup(worker: Any) -> None:
+    def watch() -> None:
+        while worker.status.name not in ("closing", "closed", "failed"):
+            time.sleep(1)
+        time.sleep(_GRACE)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
