@@ -58,7 +58,7 @@ def time_frequency(
                 f"At {frequency:g} Hz, values within {reach / windows.sfreq:.2g} s of the data's "
                 "ends rest partly on mirrored samples. Do not read them, or cut longer epochs."
             )
-        coefficients = np.array([x[:, ::stride] for x in convolved(windows, taps)])
+        coefficients = np.array([x[:, ::stride].copy() for x in convolved(windows, taps)])
         for column, at_once in enumerate(coefficients.transpose(2, 1, 0)):
             projected = spatial.project(at_once)
             if output == "itc":

@@ -73,7 +73,8 @@ def _group_job(submission: Submission, queued: dict[str, str] | None, left: floa
     yield f"Logs: {submission.folder}"
 
 
-def describe_usage(subjects: dict[str, Usage], group_step: Usage) -> Iterator[str]:
+def describe_usage(subjects: dict[str, Usage], group_step: Usage, foretold: float) -> Iterator[str]:
+    """``foretold`` stands in for the group step's memory until that has been measured."""
     measured = {name: own for name, own in subjects.items() if own.stages}
     if not measured:
         return
@@ -92,6 +93,7 @@ def describe_usage(subjects: dict[str, Usage], group_step: Usage) -> Iterator[st
     longest += max((seconds for seconds, _ in by_stage["head"]), default=0)
     needed = _MORE_TIME * max(longest, group_step.seconds) + _STARTING
     memory = _MORE_MEMORY * max(own.memory for own in (*measured.values(), group_step))
+    memory = memory if group_step.stages else max(memory, foretold)
     gigabytes, walltime = math.ceil(memory / 5e8) / 2, clock(300 * math.ceil(needed / 300))
     yield (
         f'With a margin, and as many cores, [cluster] needs memory = "{gigabytes:g}GB" '

@@ -9,6 +9,7 @@ from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import is_current
 from cortide.study.advice import describe_usage, look_at_jobs
+from cortide.study.memory import group_memory
 from cortide.study.passes import first_requests, pending_requests
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
@@ -30,6 +31,7 @@ class Status:
     jobs: list[str] = field(default_factory=list)  # lines on those that were submitted
     usage: dict[str, Usage] = field(default_factory=dict)
     group_usage: Usage = field(default_factory=Usage)
+    group_memory: float = 0  # as foretold
 
 
 def study_status(path: Path) -> Status:
@@ -38,7 +40,7 @@ def study_status(path: Path) -> Status:
     conditions = condition_names(study, subjects)
     preflight(study, subjects)
     status.usage = {subject.name: read_usage(study.output, subject.name) for subject in subjects}
-    status.group_usage = read_usage(study.output, None)
+    status.group_usage, status.group_memory = read_usage(study.output, None), group_memory(study)
     lost = {name: own.lost for name, own in status.usage.items() if own.lost}
     if submission := last_submission(study.output):
         queued = look_at_jobs(submission, status.group_usage)
@@ -96,4 +98,4 @@ def describe_status(status: Status) -> Iterator[str]:
         yield f"  {stage}: {f'all {len(names)} subjects' if everyone else listing(names)}"
     if status.group_step:
         yield "  group step: the tables, tests and figures that change, and the report"
-    yield from describe_usage(status.usage, status.group_usage)
+    yield from describe_usage(status.usage, status.group_usage, status.group_memory)

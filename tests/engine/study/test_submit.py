@@ -2,16 +2,19 @@ import os
 import re
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 
 import cortide as ct
 from cortide.jobs.meter import counted_as, metering
+from cortide.study.check import check_study
 from cortide.study.job import run_job
 from cortide.study.subject import task
-from factories import SENSOR_STUDY, flicker_raw, sensor_study, status_of
+from factories import SENSOR_STUDY, flicker_raw, sensor_study, status_of, write_study
 
 CLUSTER = '[cluster]\nscheduler = "slurm"\nwalltime = "00:10:00"\n'
 GROUPS = '[contrasts.c]\nmeasure = "tracking"\na = "on"\ngroups = "group"\n'
@@ -102,3 +105,16 @@ def test_a_stage_is_charged_its_own_memory():
         with counted_as("small"):
             pass
     assert costs["large"][1] - costs["small"][1] == pytest.approx(2e8, rel=0.2)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It reads the peak from /proc.")
+def test_the_estimate_of_memory_is_a_little_above_the_real_peak(tmp_path, rng):
+    info = mne.create_info(128, 200.0, "eeg")
+    mne.io.RawArray(1e-5 * rng.standard_normal((128, 120_000)), info).save(tmp_path / "a_raw.fif")
+    measure = '{ kind = "connectivity", band = [1, 60], level = "sensor" }'
+    study = write_study(
+        tmp_path, f'cache = "x"\nrecordings.path = "a_raw.fif"\nmeasures.m = {measure}'
+    )
+    script = "import cortide.jobs.meter as m, cortide as ct; ct.run(%r); print(m.highest_ever())"
+    peak = float(subprocess.check_output([sys.executable, "-c", script % str(study)]))
+    assert 1 < check_study(study).memory / peak < 1.5 and peak > 8e8

@@ -11,7 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from cortide.recordings.trials import Windows
 from cortide.sections import Fraction, Names, Number, Positive, Section, one_of
 from cortide.study.measures.chance import NO_CHANCE, Chance
-from cortide.study.measures.needs import Filter, Given, Needs
+from cortide.study.measures.needs import Filter, Given, Needs, Sizes
 from cortide.study.results.scales import LINEAR, Scale
 from cortide_atlases.atlas import REDUCTIONS
 from cortide_runtime.errors import InputError, check_choice
@@ -186,6 +186,10 @@ class Recorded(Measure):
 
     def file_patterns(self) -> list[str]:
         return []
+
+    def memory(self, sizes: Sizes) -> float:
+        """The most bytes that ``compute`` holds at once, if they can be many."""
+        return 0
 
     def check(self, length: int, sfreq: float) -> None:
         """Refuse windows of this many samples, at this rate, if they will not do."""

@@ -13,7 +13,7 @@ from cortide.sections import Band, Names, Positive, one_of
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.study.measures.base import SignalMeasure
 from cortide.study.measures.chance import ZERO, Chance
-from cortide.study.measures.needs import Given, Needs
+from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.layout import as_pairs
 from cortide.study.results.scales import FISHER_Z, LINEAR, MAGNITUDE_Z, Scale
 
@@ -90,6 +90,17 @@ class Connectivity(SignalMeasure):
         plan_transform(
             length, sfreq, **self.model_dump(include={"band", "frequency", "taper", "bandwidth"})
         )
+
+    def memory(self, sizes: Sizes) -> float:
+        seeds, targets = (len(own or ()) or sizes.places for own in (self.seeds, self.targets))
+        if self.method.startswith("envelope"):
+            return sizes.length * (64 * sizes.channels + 40 * (seeds + targets))
+        signals = (
+            min(seeds + targets, sizes.places) + seeds + 2 * targets
+        ) * self.needs.n_components
+        spectra = 16 * sizes.windows * max(signals, 3 * sizes.channels)
+        tapers = max((self.bandwidth or 0) * sizes.length / sizes.sfreq - 1, 1)
+        return sizes.bins(self.band) * tapers * spectra
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         options = self.model_dump(

@@ -10,7 +10,7 @@ from cortide.recordings.trials import Windows, average
 from cortide.sections import Span
 from cortide.study.measures.base import MapMeasure
 from cortide.study.measures.chance import UNLOCKED, ZERO, Chance
-from cortide.study.measures.needs import Given
+from cortide.study.measures.needs import Given, Sizes
 
 
 class Evoked(MapMeasure):
@@ -29,6 +29,9 @@ class Evoked(MapMeasure):
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | ({"time": []} if self.time_course else {})
+
+    def memory(self, sizes: Sizes) -> float:
+        return 32 * sizes.places * sizes.length
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial = given.spatial

@@ -1,5 +1,6 @@
 """What a measure asks for, and what it is then given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -40,6 +41,23 @@ class Given:
     atlas: Atlas | None = None
     head: FittingHead | None = None
     seed: int = 0
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """What a measure's memory grows with, as far as headers tell."""
+
+    channels: int
+    places: int  # of its filter
+    windows: int  # of the largest condition
+    length: int
+    sfreq: float
+
+    def bins(self, band: Sequence[float] | None) -> float:
+        return (band[1] - band[0]) * self.length / self.sfreq + 1 if band else 1
+
+    def times(self, step: float) -> float:
+        return self.length / max(round(step * self.sfreq), 1)
 
 
 class Unavailable(Exception):

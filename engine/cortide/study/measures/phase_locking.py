@@ -12,7 +12,7 @@ from cortide.sections import Fraction, Positive
 from cortide.spectral.fourier import check_frequencies
 from cortide.study.measures.base import PerCondition, SignalMeasure, each_frequency
 from cortide.study.measures.chance import UNLOCKED, Chance
-from cortide.study.measures.needs import Given, Needs
+from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.scales import FISHER_Z, Scale
 from cortide.waves.locking import phase_locking
 from cortide_runtime.errors import InputError, check_choice
@@ -64,6 +64,9 @@ class PhaseLocking(SignalMeasure):
         if min(self.frequencies(), default=1) <= 0:
             raise InputError("The filter passes 1 Hz either side, so frequency must be above 1 Hz.")
         check_frequencies(np.inf, sfreq, None, max(self.frequencies(), default=1))
+
+    def memory(self, sizes: Sizes) -> float:
+        return 64 * sizes.times(self.step) * sizes.windows * sizes.places
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         found = phase_locking(

@@ -9,7 +9,7 @@ from cortide.sections import Band, Positive, Span, one_of
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.spectral.power import band_power
 from cortide.study.measures.base import Harmonics, MapMeasure, PerCondition, each_frequency
-from cortide.study.measures.needs import Given
+from cortide.study.measures.needs import Given, Sizes
 from cortide.study.results.scales import LOG, Scale
 from cortide_runtime.errors import InputError, naming
 
@@ -53,6 +53,9 @@ class Power(MapMeasure):
                 window_length(*self.baseline, length / sfreq, sfreq)
         for frequency in self._targets() if self.frequency else [None]:
             plan_transform(length, sfreq, band=self.band, frequency=frequency, taper=self.taper)
+
+    def memory(self, sizes: Sizes) -> float:
+        return 48 * sizes.bins(self.band) * sizes.channels * min(sizes.windows, 64)
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         band, frequency = self.band, given.frequency

@@ -8,7 +8,7 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Band
 from cortide.spectral.detection import response_spectrum
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.needs import Given
+from cortide.study.measures.needs import Given, Sizes
 from cortide.study.measures.response import AgainstNeighbours
 
 
@@ -23,6 +23,10 @@ class Spectrum(AgainstNeighbours):
 
     def check(self, length: int, sfreq: float) -> None:
         check_frequencies(length / sfreq, sfreq, self.band, None)
+
+    def memory(self, sizes: Sizes) -> float:
+        maps = 24 * (2 * self.neighbours + 1) * sizes.places
+        return sizes.bins(self.band) * (maps + 48 * sizes.windows * sizes.channels)
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial = given.spatial

@@ -14,7 +14,7 @@ from cortide.spectral.coherence import SURROGATES, coherence_maps
 from cortide.spectral.fourier import TAPERS, plan_transform
 from cortide.study.measures.base import MapMeasure
 from cortide.study.measures.chance import UNLOCKED, Chance
-from cortide.study.measures.needs import Given
+from cortide.study.measures.needs import Given, Sizes
 from cortide.study.results.scales import FISHER_Z, ROOT_FISHER_Z, Scale
 from cortide_atlases.atlas import REDUCTIONS
 from cortide_runtime.errors import InputError
@@ -125,6 +125,9 @@ class StimulusCoherence(MapMeasure):
             signal = stimuli.from_files(source, self.stimulus_rate, sfreq, self.delay)
             return stimuli.Stimulus(signal, frequency)
         return stimuli.Stimulus(stimuli.from_channel(source, sfreq, self.delay), frequency)
+
+    def memory(self, sizes: Sizes) -> float:
+        return 48 * sizes.bins(self.band) * sizes.channels * sizes.windows
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial = given.spatial

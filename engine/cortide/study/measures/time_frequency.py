@@ -12,7 +12,7 @@ from cortide.spectral.fourier import check_frequencies
 from cortide.spectral.time_frequency import OUTPUTS, recorded_baseline, time_frequency
 from cortide.study.measures.base import SignalMeasure
 from cortide.study.measures.chance import NO_CHANCE, UNLOCKED, ZERO, Chance
-from cortide.study.measures.needs import Given
+from cortide.study.measures.needs import Given, Sizes
 from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, Scale
 
 
@@ -55,6 +55,10 @@ class TimeFrequency(SignalMeasure):
     def check(self, length: int, sfreq: float) -> None:
         for frequency in self.band:
             check_frequencies(self.fft_window or np.inf, sfreq, None, frequency)
+
+    def memory(self, sizes: Sizes) -> float:
+        maps = 32 * self.n_frequencies * sizes.places
+        return sizes.times(self.step) * (maps + 48 * sizes.windows * sizes.channels)
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spaced = np.linspace if self.fft_window else np.geomspace

@@ -3,6 +3,7 @@
 What is stored is which channels are bad and which samples are missing.
 """
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -100,7 +101,10 @@ def _inspect(path: str, opened: Stage[Opened], good: list[str] | None) -> Entry:
 def _load(path: str, opened: Stage[Opened], repairs: Repairs, seen: Stored | None) -> Run:
     found = seen().facts["found"] if seen else []
     with _of_file(path):
-        return repaired_run(opened.take(), repairs, found)
+        run = repaired_run(opened.take(), repairs, found)
+    if repairs.sss:
+        gc.collect()  # MNE's copies of the recording are in reference cycles
+    return run
 
 
 def _decide(path: str, loaded: Stage[Run], seen: Stored | None, reference: str | None) -> Entry:

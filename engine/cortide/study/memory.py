@@ -1,0 +1,123 @@
+"""A run's peak memory, foretold from headers. benchmarks/bench_memory.py holds it to real runs."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from cortide.inverse.solvers import SOLVERS
+from cortide.recordings.channels import types_of
+from cortide.recordings.files import is_epoched
+from cortide.recordings.runs import bytes_in_memory
+from cortide.study.measures.base import Recorded
+from cortide.study.measures.needs import Sizes
+from cortide.study.settings.study import Study
+from cortide.study.subject.read import Selection
+from cortide.study.subject.trials import measure_cut
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.template import ICO_VERTICES
+
+_MARGIN = 1.2
+# Bytes, as measured on Linux.
+_PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 1.4e8
+_PLOTS, _SLICES, _RENDERING = 6e7, 2.8e8, 5.4e8
+_CLEANING = 5000  # for a second of a channel
+_ICA = 24 * 60_000  # for a channel
+_BRAIN_MM3, _GREY_SHARE = 1.9e6, 0.75
+
+
+def source_count(study: Study) -> float:
+    head = study.head
+    if not study.needs_sources:
+        return 0
+    if head.grid:
+        return _BRAIN_MM3 * (_GREY_SHARE if head.grey_matter else 1) / head.grid**3
+    return 2 * ICO_VERTICES[head.spacing]
+
+
+def group_memory(study: Study) -> float:
+    """It does not grow with the subjects. Most of it is for drawing."""
+    brains = _SLICES if study.head.grid else _RENDERING
+    return _MARGIN * (_PROGRAM + (brains if study.needs_sources else _PLOTS))
+
+
+def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
+    """The recordings stay while each stage's own arrays come and go."""
+    if not selections:
+        return 0
+    channels = max(len(own.ch_names) for own in selections)
+    held = sum(_held(study, own) for own in selections)
+    lead_field = 24 * channels * source_count(study)
+    solving = lead_field * (4.5 if SOLVERS[study.inverse.method].iterative else 3)
+    measuring = max(
+        (own.memory(_sizes(study, own, selections)) for own in study.computed.values()), default=0
+    )
+    stages = [
+        _SCRATCH,
+        *(_loading(study, own) for own in selections),
+        _cleaning(study, selections, channels),
+        _bem(study, selections[0]),
+        _TEMPLATE * study.needs_sources + max(solving, 2 * lead_field + measuring),
+    ]
+    return _MARGIN * (_PROGRAM + held + max(stages))
+
+
+def _samples(selection: Selection) -> int:
+    recording = selection.recording
+    return len(recording.times) * (len(recording.events) if is_epoched(recording) else 1)
+
+
+def _as_read(selection: Selection) -> float:
+    values = len(selection.ch_names) * _samples(selection)
+    return 8 * values if is_epoched(selection.recording) else bytes_in_memory(values)
+
+
+def _held(study: Study, selection: Selection) -> float:
+    sfreq = selection.recording.info["sfreq"]
+    return _as_read(selection) * (study.preprocess.resample or sfreq) / sfreq
+
+
+def _loading(study: Study, selection: Selection) -> float:
+    """Beyond what is then held. MNE's repairs take two copies of the file in double precision."""
+    settings, held = study.preprocess, _held(study, selection)
+    copies = 16 * len(selection.recording.ch_names) * _samples(selection)
+    if settings.sss:
+        return copies + _as_read(selection) - held + _SCRATCH
+    if settings.interpolate:
+        return copies - held
+    if settings.resample:
+        return _as_read(selection) + held
+    return _as_read(selection) * is_epoched(selection.recording)
+
+
+def _cleaning(study: Study, selections: Sequence[Selection], channels: int) -> float:
+    seconds = [_samples(own) / own.recording.info["sfreq"] for own in selections]
+    joined = study.preprocess.remove_blinks or study.ica or study.epochs.reject == "auto"
+    looked_at = sum(seconds) if joined else max(seconds) * study.preprocess.find_bads
+    return channels * max(_CLEANING * looked_at, _ICA * bool(study.ica or study.components))
+
+
+def _bem(study: Study, selection: Selection) -> float:
+    head, eeg = study.head, "eeg" in types_of(selection.recording.info, selection.ch_names)
+    solved = head.model == "bem" or (head.model is None and eeg)
+    if not (study.needs_sources and solved) or head.forward:
+        return 0
+    return _MESHES + 12 * (head.bem_vertices * (3 if eeg else 1)) ** 2
+
+
+def _sizes(study: Study, measure: Recorded, selections: Sequence[Selection]) -> Sizes:
+    cut, first = measure_cut(study, measure), selections[0]
+    sfreq, longest = study.preprocess.resample or first.recording.info["sfreq"], 0.0
+    windows: Counter[str] = Counter()
+    for selection in selections:
+        start, stop = (b if a is None else a for a, b in zip(cut.span, selection.span, strict=True))
+        window = max(cut.window_for(selection.whole_file) or stop - start, 1 / sfreq)
+        each, longest = (stop - start - window) / window / (1 - cut.overlap), max(longest, window)
+        for _, condition in selection.trials:
+            windows[condition] += math.floor(max(each, 0)) + 1
+    most = max((windows[own] for own in cut.conditions or windows), default=0)
+    places = channels = len(first.ch_names)
+    if measure.needs.filter == "sources":
+        places = round(source_count(study))
+    elif measure.needs.filter == "parcels":
+        places = len(load_atlas(study.head.atlas).parcels)
+    return Sizes(channels, places, most, round(longest * sfreq), sfreq)
