@@ -1,6 +1,8 @@
 """What is said to the schedulers, and how their answers are read."""
 
 import math
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -68,3 +70,19 @@ def test_pbs_lists_its_jobs(monkeypatch):
     monkeypatch.setattr(queues, "_call", lambda *_: (True, PBS, ""))
     jobs = ["11[].server.org", "12.server.org", "13.server.org", "1.server.org"]
     assert queues.states("pbs", jobs) == {jobs[0]: "B", jobs[1]: "H"}
+
+
+@pytest.mark.parametrize("cores", [2, 64])
+def test_sge_refuses_too_many_cores_but_not_free_memory(tmp_path, monkeypatch, cores):
+    def qsub(*command):
+        """As the real one, it verifies without knowing any load."""
+        text = Path(command[-1]).read_text()
+        if "-w" in command and ("mem_free" in text or "smp 64" in text):
+            return False, "", "Unable to run job: error: no suitable queues"
+        return True, "7\n", ""
+
+    monkeypatch.setattr(queues, "_call", qsub)
+    settings, script = Cluster(scheduler="sge", cores=cores), tmp_path / "job.sh"
+    script.write_text(job_script(settings, tmp_path, "job", "true"))
+    with pytest.raises(queues.Refusal) if cores == 64 else nullcontext():
+        assert queues.submit(settings, script) == "7"
