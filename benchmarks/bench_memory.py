@@ -73,6 +73,10 @@ STUDIES = {
         ("eeg64", 500, 2, 1),
         [SPHERE, TRIALS, measure("evoked", "time_course = true")],
     ),
+    "evoked courses at vertices": (
+        ("eeg64", 64, 2, 1),
+        [SPHERE, TRIALS, measure("evoked", "time_course = true", VERTICES)],
+    ),
     "spectra of parcels": (
         ("eeg64", 250, 5, 1),
         [SPHERE, TRIALS, measure("spectrum", "band = [4, 45]")],

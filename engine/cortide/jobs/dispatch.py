@@ -4,6 +4,7 @@ Each call is pinned to its worker. So none waits behind a long one while another
 a death is put down to the one call that was running.
 """
 
+import math
 import statistics
 import threading
 import time
@@ -15,17 +16,19 @@ from typing import Any
 
 from cortide.jobs.endings import Cause, explain
 from cortide.jobs.pools import Pool
-from cortide.jobs.progress import Patience, Tick, duration
-from cortide_runtime.errors import InputError, Lost
+from cortide.jobs.progress import Patience, Tick, duration, say
+from cortide_runtime.errors import InputError, Lost, listing
 
 # A call is given up when its blame comes to 1. Its second try starts from the stages that are kept.
 _BLAME: dict[Cause, float] = {"walltime": 1 / 2, "memory": 1 / 2, "unknown": 1 / 4}
 _BLAMELESS = 1 / 16
-_FETCH = 15  # seconds
+_FETCH, _QUIET = 15, 600  # seconds; after the second, it is said what is still running
+_HOPELESS = 10  # calls given up, with none done, after which the rest are not tried
 
 
-@dataclass
+@dataclass(eq=False)
 class _Task:
+    name: str
     call: Callable[[], Any]
     future: Any = None
     start: float = 0
@@ -36,12 +39,16 @@ class _Task:
 
 
 class Dispatcher:
-    def __init__(self, pool: Pool, calls: Sequence[Callable[[], Any]], tick: Tick) -> None:
-        self._pool, self._tick, self._tasks = pool, tick, [_Task(call) for call in calls]
+    def __init__(
+        self, pool: Pool, calls: Sequence[tuple[str, Callable[[], Any]]], tick: Tick
+    ) -> None:
+        self._pool, self._tick, self._tasks = pool, tick, [_Task(*own) for own in calls]
         self._waiting, self._changed = deque(self._tasks), threading.Event()
         self._running: dict[str, _Task] = {}
         self._used: set[str] = set()
         self._times: deque[float] = deque(maxlen=25)
+        self._given_up: list[str] = []
+        self._quiet = Patience(_QUIET)
 
     def run(self) -> list[Any]:
         """The results, in order. A call that raised, or was given up, gives its exception."""
@@ -56,6 +63,8 @@ class Dispatcher:
                 if workers or not self._waiting:
                     patience = Patience()
                 self._bear(patience)
+                if self._running:
+                    self._quiet.remind(self._still_running)
                 self._changed.wait(0.2 if self._waiting or self._running else 0)
         finally:
             for task in self._running.values():
@@ -69,6 +78,10 @@ class Dispatcher:
                 "cluster.wait, or use `cortide submit`, which waits in the queue without you."
             )
         patience.remind(self._pool.awaited)
+
+    def _still_running(self) -> str:
+        ages = ((task.name, time.monotonic() - task.start) for task in self._running.values())
+        return f"still at {listing(f'{name} ({duration(age)})' for name, age in ages)}"
 
     def _collect(self, workers: list[str]) -> None:
         for worker, task in list(self._running.items()):
@@ -94,7 +107,7 @@ class Dispatcher:
 
     def _finish(self, task: _Task) -> None:
         task.future.release()
-        task.future = None
+        task.future, self._quiet = None, Patience(_QUIET)
         self._tick()
 
     def _lose(self, task: _Task, cause: Cause) -> None:
@@ -102,23 +115,40 @@ class Dispatcher:
         late = cause == "walltime" and not task.first and lasted < 0.9 * self._pool.settings.seconds
         task.blame += _BLAMELESS if late else _BLAME.get(cause, _BLAMELESS)
         if task.blame >= 1:
-            task.result = Lost(explain(cause, self._pool.settings))
-            self._finish(task)
+            self._give_up(task, explain(cause, self._pool.settings))
         else:
             task.future.release()
-            self._waiting.append(task)
+            self._waiting.appendleft(task)
+
+    def _give_up(self, task: _Task, why: str) -> None:
+        """Until a call has been done, the next are taken from elsewhere in the list. So a few
+        large ones at its start do not stop the rest, but a limit that none fits soon does."""
+        say(f"Given up: {task.name}. {why}")
+        task.result = Lost(why)
+        self._finish(task)
+        self._given_up.append(task.name)
+        if self._times:
+            return
+        if len(self._given_up) >= _HOPELESS and len(self._waiting) > _HOPELESS:
+            raise Lost(f"So were all that were tried: {listing(self._given_up)}. {why}")
+        tried = [own for own in self._waiting if own.blame]
+        fresh = deque(own for own in self._waiting if not own.blame)
+        fresh.rotate(round(0.38 * len(fresh)))
+        self._waiting = deque([*tried, *fresh])
 
     def _hand_out(self, workers: list[str]) -> None:
         usual = statistics.median(self._times or [0])
         for worker in workers:
             if worker in self._running or not self._waiting:
                 continue
-            task, used = self._waiting[0], worker in self._used
-            if used and self._pool.time_left(worker) < max(usual, task.longest):
+            left = self._pool.time_left(worker) if worker in self._used else math.inf
+            task = next((own for own in self._waiting if left >= max(usual, own.longest)), None)
+            if task is None:
                 self._pool.release(worker)
                 continue
-            self._running[worker] = self._waiting.popleft()
-            self._used.add(worker)
-            task.start, task.first = time.monotonic(), not used
+            task.start, task.first = time.monotonic(), worker not in self._used
             task.future = self._pool.client.submit(task.call, workers=[worker], pure=False)
             task.future.add_done_callback(lambda _: self._changed.set())
+            self._waiting.remove(task)
+            self._running[worker] = task
+            self._used.add(worker)

@@ -29,7 +29,7 @@ def explain(cause: Cause, settings: Cluster) -> str:
         "cluster.walltime, and run again.",
         "memory": f"It does not fit in a job's memory of {settings.memory}. Raise cluster.memory, "
         "and run again.",
-        "cancelled": "Its job was cancelled or pre-empted. Run again.",
+        "cancelled": "Its job was cancelled or pre-empted. Unless it is requeued, run again.",
         "unknown": "Its process was killed, most likely for lack of memory. "
         + ("Use fewer workers" if settings.scheduler == "local" else "Raise cluster.memory")
         + ", and run again.",

@@ -53,7 +53,7 @@ class Executor:
         self._pool: Pool | None = None
         self._timer: threading.Timer | None = None
 
-    def __call__(self, calls: Sequence[Call], tick: Tick) -> list[Any]:
+    def __call__(self, calls: Sequence[Call], tick: Tick, names: Sequence[str] = ()) -> list[Any]:
         if not calls or (self._settings.scheduler, self._settings.workers) == ("local", 1):
             return _run_here(calls, tick)
         if self._pool is None:
@@ -61,9 +61,9 @@ class Executor:
             self._pool = self._stack.enter_context(self._start())
             self._stack.callback(self._keep_jobs)
         self._keep_jobs()
-        results = Dispatcher(
-            self._pool, [_Limited(c, self._pool.threads) for c in calls], tick
-        ).run()
+        names = names or [f"part {number + 1}" for number in range(len(calls))]
+        limited = (_Limited(call, self._pool.threads) for call in calls)
+        results = Dispatcher(self._pool, list(zip(names, limited, strict=True)), tick).run()
         if isinstance(self._pool, fleet.Fleet):  # the group step may be long, and not need them
             self._timer = threading.Timer(fleet.IDLE, self._pool.cancel)
             self._timer.start()

@@ -4,6 +4,7 @@ dask-jobqueue writes the scripts and makes the keys. Its adaptive scaling is not
 notices neither a refusal nor a job that dies before its worker has connected.
 """
 
+import itertools
 import logging
 import math
 import sys
@@ -64,7 +65,7 @@ class Fleet(Pool):
         self._jobs: dict[str, _Job] = {}  # by name, until they are cancelled
         self._causes: dict[str, Cause] = {}
         self._submitted = self._failed_starts = 0
-        self._any_worked = False
+        self._any_worked, self._numbers = False, itertools.count(1)
         self._next_look = self._next_job = 0.0
         self._refusal = ""
 
@@ -96,7 +97,7 @@ class Fleet(Pool):
                 self._submit()
 
     def _submit(self) -> None:
-        name = f"worker-{self._submitted + 1}"
+        name = f"worker-{next(self._numbers)}"  # new, as a try that timed out may have been taken
         command = f"{self._command} --name $name --memory-limit 0"  # dask would pause it for good
         script = self._folder / f"{name}.sh"
         script.write_text(job_script(self.settings, self._folder, name, command), "utf-8")
@@ -161,12 +162,10 @@ class Fleet(Pool):
         """All, unless told which."""
         jobs = list(self._jobs.values()) if jobs is None else jobs
         with undisturbed():
-            left = queues.cancel(self.settings.scheduler, [job.id for job in jobs])
+            queues.cancel(self.settings.scheduler, [job.id for job in jobs])
             for job in jobs:
                 del self._jobs[job.trace.name]
                 self._causes.setdefault(job.worker, "cancelled")
-        if left:
-            say(f"These jobs could not be cancelled, and will end by themselves: {' '.join(left)}")
 
     def _job_of(self, worker: str) -> _Job:
         return next(job for job in self._jobs.values() if job.worker == worker)

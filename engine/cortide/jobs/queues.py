@@ -4,21 +4,26 @@ import getpass
 import re
 import shutil
 import subprocess
+import time
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from cortide.jobs.cluster import Cluster
+from cortide.jobs.progress import say
 from cortide_runtime.errors import InputError
 
 _ANSWER = 120  # seconds that a command may take
+_CANCELS = 0, 1, 4, 10  # seconds before each try
 _USUAL_ARRAY = 1000
 # Refusals that pass: the scheduler is busy, or the user has as many jobs as are allowed.
-_PASSING = re.compile(
-    r"timed out|unable to contact|cannot connect|temporarily|try again|no answer|commlib error"
-    r"|MaxSubmit|maximum number of jobs|would exceed .* limit|jobs are allowed",
+_BUSY = re.compile(
+    r"timed out|unable to contact|cannot connect|temporarily|try again|no answer|commlib error",
     re.IGNORECASE,
+)
+_TOO_MANY = re.compile(
+    r"MaxSubmit|maximum number of jobs|would exceed .* limit|jobs are allowed", re.IGNORECASE
 )
 _OF_LOAD = re.compile(r"^#\$ -l .*(_free|_total|_used|load|\b[mv][ft]=).*$", re.MULTILINE)
 # States of a job that was accepted, but will never start.
@@ -32,8 +37,14 @@ class Refusal(InputError):
     def __init__(self, command: str, words: str, settings: Cluster) -> None:
         of_sge = "parallel_environment, memory_resource, " * (settings.scheduler == "sge")
         names = f"queue, account, cores, memory, {of_sge}walltime and directives"
-        super().__init__(f"{command} refused the job:\n{words}\nCheck, in [cluster]: {names}.")
-        self.passing = bool(_PASSING.search(words))
+        remedy, self.passing = f"Check, in [cluster]: {names}.", True
+        if _BUSY.search(words):
+            remedy = "The job may have been taken all the same: look in the queue, and try again."
+        elif _TOO_MANY.search(words):
+            remedy = "Wait for your other jobs to end. `cortide run` needs fewer than `submit`."
+        else:
+            self.passing = False
+        super().__init__(f"{command} refused the job:\n{words}\n{remedy}")
 
 
 @dataclass(frozen=True)
@@ -131,12 +142,15 @@ def _may_fit(script: Path) -> bool:
     return _call("qsub", "-w", "v", str(plain))[0]
 
 
-def cancel(scheduler: str, jobs: Collection[str]) -> list[str]:
-    """Returns those that may still be there."""
-    if not jobs or _call(DIALECTS[scheduler].cancel, *jobs)[0]:
-        return []
-    left = states(scheduler, jobs)  # it also fails for a job that has ended
-    return list(jobs if left is None else left)
+def cancel(scheduler: str, jobs: Collection[str]) -> None:
+    for pause in _CANCELS:
+        time.sleep(pause)
+        if not jobs or _call(DIALECTS[scheduler].cancel, *jobs)[0]:
+            return
+        left = states(scheduler, jobs)  # it also fails for a job that has ended
+        if not (jobs := jobs if left is None else list(left)):
+            return
+    say(f"Some jobs could not be cancelled. Try: {DIALECTS[scheduler].cancel} {' '.join(jobs)}")
 
 
 def states(scheduler: str, jobs: Collection[str]) -> dict[str, str] | None:

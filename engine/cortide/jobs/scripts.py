@@ -74,7 +74,7 @@ def job_script(settings: Cluster, folder: Path, name: str, command: str) -> str:
     threads = " ".join(f"{variable}={settings.cores}" for variable in _THREAD_VARIABLES)
     return f"""#!/usr/bin/env bash
 {_header(settings, folder)}
-export {threads} {_ALLOCATOR} PYTHONUNBUFFERED=1
+export {threads} {_ALLOCATOR} PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1
 name={name}
 rm -f {folder}/$name.ended
 echo "${DIALECTS[settings.scheduler].job}" > {folder}/$name.begun

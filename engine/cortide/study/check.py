@@ -47,7 +47,9 @@ def check_study(path: Path) -> Findings:
         selections = _check_subject(own := study.for_subject(subject.name), subject, found)
         events += [event for selection in selections for event in selection.events]
         with suppress(InputError):  # it is among the problems
-            found.memory = max(found.memory, subject_memory(own, selections))
+            found.memory = max(
+                found.memory, subject_memory(own, selections), group_memory(own, selections)
+            )
         n_channels = max([n_channels, *(len(selection.ch_names) for selection in selections)])
     for name, items in study.epochs.conditions.items():
         for item in items:

@@ -26,7 +26,8 @@ def run_job(trace: Path) -> Results | list[Outcome]:
         else:
             name = submission.steps[step][int(number) - 1]
             given_up = submission.unfinished(SUBJECTS) if step == MATCHING else {}
+            ended = submission.steps[step] if step == MATCHING else []  # with an outcome or not
             if name not in given_up:
-                done = run_subjects(submission.study, [name], [], given_up)
+                done = run_subjects(submission.study, [name], [], ended)
     mark_finished(trace)
     return done

@@ -3,20 +3,24 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from cortide.inverse.solvers import SOLVERS
 from cortide.recordings.channels import types_of
-from cortide.recordings.files import is_epoched
+from cortide.recordings.files import is_epoched, open_recording
 from cortide.recordings.runs import bytes_in_memory
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import Sizes
 from cortide.study.settings.study import Study
+from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import measure_cut
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.template import ICO_VERTICES
+from cortide_runtime.errors import InputError
 
 _MARGIN = 1.2
+_SUBJECT_COPIES, _GROUP_COPIES = 3, 4  # of a subject's result
 # Bytes, as measured on Linux.
 _PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 1.4e8
 _PLOTS, _SLICES, _RENDERING = 6e7, 2.8e8, 5.4e8
@@ -34,10 +38,12 @@ def source_count(study: Study) -> float:
     return 2 * ICO_VERTICES[head.spacing]
 
 
-def group_memory(study: Study) -> float:
-    """It does not grow with the subjects. Most of it is for drawing."""
+def group_memory(study: Study, selections: Sequence[Selection] = ()) -> float:
+    """For drawing, and for a few copies of the values of a subject with these recordings."""
     brains = _SLICES if study.head.grid else _RENDERING
-    return _MARGIN * (_PROGRAM + (brains if study.needs_sources else _PLOTS))
+    values = (_values(study, own, selections) for own in study.computed.values() if selections)
+    drawing = brains if study.needs_sources else _PLOTS
+    return _MARGIN * (_PROGRAM + drawing + _GROUP_COPIES * max(values, default=0))
 
 
 def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
@@ -48,14 +54,16 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
     held = sum(_held(study, own) for own in selections)
     lead_field = 24 * channels * source_count(study)
     solving = lead_field * (4.5 if SOLVERS[study.inverse.method].iterative else 3)
-    measuring = max(
-        (own.memory(_sizes(study, own, selections)) for own in study.computed.values()), default=0
-    )
+    each = study.computed.values()
+    measuring = max((own.memory(_sizes(study, own, selections)) for own in each), default=0)
+    values = [_values(study, own, selections) for own in each]
+    measuring = max(measuring, _SUBJECT_COPIES * max(values, default=0))
     stages = [
         _SCRATCH,
         *(_loading(study, own) for own in selections),
         _cleaning(study, selections, channels),
         _bem(study, selections[0]),
+        _noise(study, selections) + lead_field + _TEMPLATE * study.needs_sources,
         _TEMPLATE * study.needs_sources + max(solving, 2 * lead_field + measuring),
     ]
     return _MARGIN * (_PROGRAM + held + max(stages))
@@ -96,12 +104,35 @@ def _cleaning(study: Study, selections: Sequence[Selection], channels: int) -> f
     return channels * max(_CLEANING * looked_at, _ICA * bool(study.ica or study.components))
 
 
+def _noise(study: Study, selections: Sequence[Selection]) -> float:
+    if not (study.needs_sources and study.inverse.noise):
+        return 0
+    subject = Subject("", [own.source for own in selections])
+    try:
+        recording = open_recording(subject.noise_file(study.inverse.noise))
+    except (InputError, OSError):  # it may be a covariance
+        return 0
+    noise = replace(selections[0], recording=recording)
+    cleaning = _cleaning(study, [noise], len(noise.ch_names))
+    return _held(study, noise) + max(_loading(study, noise), cleaning)
+
+
 def _bem(study: Study, selection: Selection) -> float:
     head, eeg = study.head, "eeg" in types_of(selection.recording.info, selection.ch_names)
     solved = head.model == "bem" or (head.model is None and eeg)
     if not (study.needs_sources and solved) or head.forward:
         return 0
     return _MESHES + 12 * (head.bem_vertices * (3 if eeg else 1)) ** 2
+
+
+def _values(study: Study, measure: Recorded, selections: Sequence[Selection]) -> float:
+    """Bytes of one subject's result."""
+    trials = Counter(condition for own in selections for _, condition in own.trials)
+    counts = [trials[own] for own in measure.conditions or trials]
+    sizes = _sizes(study, measure, selections)
+    if measure.needs.filter == "sources" and getattr(measure, "level", "") == "parcel":
+        sizes = replace(sizes, places=len(load_atlas(study.head.atlas).parcels))
+    return 8 * measure.n_values(sizes) * len(counts) * (sum(counts) if measure.per_trial else 1)
 
 
 def _sizes(study: Study, measure: Recorded, selections: Sequence[Selection]) -> Sizes:

@@ -73,7 +73,8 @@ class Analyst:
                 done[name] = _lost(request, Lost(self.given_up[name]))
         waiting = [request for request in requests if request.subject.name not in done]
         calls: list[Call] = [(analyse_subject, (request, self.store)) for request in waiting]
-        results = self.execute(calls, self.progress(title, len(requests), len(done)))
+        names = [f"subject {request.subject.name}" for request in waiting]
+        results = self.execute(calls, self.progress(title, len(requests), len(done)), names)
         for request, result in zip(waiting, results, strict=True):
             outcome, seen = (
                 result if isinstance(result, tuple) else (_lost(request, result), Seen())

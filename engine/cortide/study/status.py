@@ -13,7 +13,7 @@ from cortide.study.memory import group_memory
 from cortide.study.passes import first_requests, pending_requests
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
-from cortide.study.results.usage import Usage, read_usage
+from cortide.study.results.usage import Usage, read_usage, without_others
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
 from cortide.study.subject.plan import forecast
@@ -39,7 +39,9 @@ def study_status(path: Path) -> Status:
     store, subjects = store_for(study.cache, study.output), find_subjects(study)
     conditions = condition_names(study, subjects)
     preflight(study, subjects)
-    status.usage = {subject.name: read_usage(study.output, subject.name) for subject in subjects}
+    for subject in subjects:
+        usage = read_usage(study.output, subject.name)
+        status.usage[subject.name] = without_others(usage, {*study.measures, *study.components})
     status.group_usage, status.group_memory = read_usage(study.output, None), group_memory(study)
     lost = {name: own.lost for name, own in status.usage.items() if own.lost}
     if submission := last_submission(study.output):

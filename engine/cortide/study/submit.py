@@ -10,7 +10,7 @@ from cortide.jobs.scripts import job_script, jobs_folder
 from cortide.jobs.signals import undisturbed
 from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import OutputFolder
-from cortide.study.passes import first_requests, may_need_second_pass
+from cortide.study.passes import first_requests, may_need_second_pass, pending_requests
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
@@ -35,19 +35,19 @@ def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> S
             "give --scheduler. For this machine, use `cortide run`."
         )
     queues.require_commands(cluster)
-    if (last := last_submission(study.output)) and (queued := last.queued()):
-        cancel = queues.DIALECTS[last.cluster.scheduler].cancel
-        raise InputError(
-            "This study's jobs are still in the queue. Follow them with `cortide status`, or end "
-            f"them first: {cancel} {' '.join(queued)}"
-        )
+    _refuse_if_queued(study.output)
     subjects, store = find_subjects(study), store_for(study.cache, study.output)
     preflight(study, subjects)
     OutputFolder(Path(study.output)).check_free_for_results()
     first = first_requests(study, subjects, conditions := condition_names(study, subjects))
     steps = {SUBJECTS: [own.subject.name for own in first if not finished_outcome(own, store)]}
     if may_need_second_pass(study, conditions):
-        steps[MATCHING] = [subject.name for subject in subjects]
+        second = first if steps[SUBJECTS] else pending_requests(study, first, conditions, store)
+        steps[MATCHING] = [
+            own.subject.name
+            for own in second
+            if steps[SUBJECTS] or not finished_outcome(own, store)
+        ]
     steps = {step: names for step, names in steps.items() if names}
     submission = Submission(
         jobs_folder(store.folder, "submit"), path.absolute(), cluster, steps, {}
@@ -66,6 +66,21 @@ def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> S
     return submission
 
 
+def _refuse_if_queued(output: str) -> None:
+    if not (last := last_submission(output)) or (queued := last.queued()) == {}:
+        return
+    dialect = queues.DIALECTS[last.cluster.scheduler]
+    if queued is None:
+        raise InputError(
+            f"{dialect.listing[0]} does not answer, so this study's last jobs may still be in the "
+            f"queue. Try again later or, if they are gone, remove {last.folder}."
+        )
+    raise InputError(
+        "This study's jobs are still in the queue. Follow them with `cortide status`, or end "
+        f"them first: {dialect.cancel} {' '.join(queued)}"
+    )
+
+
 def _submit_step(submission: Submission, step: str, store: Store) -> None:
     """After the step before it, in as many arrays as the site's limit makes necessary."""
     cluster, folder = submission.cluster, submission.folder
@@ -73,16 +88,18 @@ def _submit_step(submission: Submission, step: str, store: Store) -> None:
     count = len(submission.steps[step]) if step != GROUP else 1
     limit = queues.array_limit(cluster) if count > 1 else 1
     python = f"CORTIDE_CACHE={store.folder} {shlex.quote(sys.executable)}"
+    at_once = cluster.workers if "workers" in cluster.model_fields_set else count
+    own = submission.jobs.setdefault(step, [])
     for offset in range(0, count, limit):
-        size, options = min(limit, count - offset), dialect.after(earlier[-1]) if earlier else []
-        number = str(offset + 1)
+        size, number = min(limit, count - offset), str(offset + 1)
+        # With a limit, each array waits for the one before it.
+        awaited = own[-1:] if own and at_once < count else earlier[-1] if earlier else []
+        options = dialect.after(awaited) if awaited else []
         if size > 1:  # PBS has no array of one
-            share = cluster.workers * size // count
-            at_once = max(share, 1) if "workers" in cluster.model_fields_set else size
             options += dialect.array(size, at_once)
             number = f"$(({offset} + ${dialect.index}))"
         command = f"{python} -m cortide job {folder}/$name"
         script = folder / f"{step}-{offset + 1}.sh"
         script.write_text(job_script(cluster, folder, f"{step}-{number}", command), "utf-8")
         with undisturbed():
-            submission.jobs.setdefault(step, []).append(queues.submit(cluster, script, *options))
+            own.append(queues.submit(cluster, script, *options))

@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import mne
@@ -13,6 +14,7 @@ import cortide as ct
 from cortide.jobs.meter import counted_as, metering
 from cortide.study.check import check_study
 from cortide.study.job import run_job
+from cortide.study.results.usage import read_usage, recording_usage
 from cortide.study.subject import task
 from factories import SENSOR_STUDY, flicker_raw, sensor_study, status_of, write_study
 
@@ -43,7 +45,8 @@ def test_the_group_job_runs_however_the_subjects_end(tmp_path, queue, capsys, mo
 
     folder = Path(group[-1]).parent
     variables = {"SLURM_ARRAY_TASK_ID": "2", "SLURM_JOB_ID": "76"}
-    subprocess.run(["bash", arrays[1][-1]], env=os.environ | variables, check=True)
+    (tmp_path / "statistics.py").write_text("raise SystemExit('a script of the user')")
+    subprocess.run(["bash", arrays[1][-1]], env=os.environ | variables, cwd=tmp_path, check=True)
     printed = command(capsys, "status", study)[1]
     assert "done: 1 (004)" in printed and "1 finished, 0 running, 6 queued" in printed
     assert "Time left: about" in printed
@@ -118,3 +121,21 @@ def test_the_estimate_of_memory_is_a_little_above_the_real_peak(tmp_path, rng):
     script = "import cortide.jobs.meter as m, cortide as ct; ct.run(%r); print(m.highest_ever())"
     peak = float(subprocess.check_output([sys.executable, "-c", script % str(study)]))
     assert 1 < check_study(study).memory / peak < 1.5 and peak > 8e8
+
+
+def test_workers_limits_split_arrays_and_nothing_is_submitted_twice(tmp_path, queue, capsys):
+    queue.hold()
+    study = sensor_study(tmp_path, 4, 'cache = "store"' + SENSOR_STUDY + CLUSTER + "workers = 1")
+    assert command(capsys, "submit", study)[0] == 0
+    first, second, _ = queue.submitted
+    assert second[2:-1] == [f"--dependency=afterany:{first[0]}", "--array=1-2%1"]
+    (queue.folder / "squeue").write_text("#!/bin/sh\nexit 1")
+    status, printed = command(capsys, "submit", study)
+    assert (status, len(queue.submitted)) == (2, 3) and "squeue does not answer" in printed
+
+
+def test_a_light_rerun_keeps_the_cost_of_the_group_step(tmp_path):
+    for seconds in (0.2, 0):
+        with recording_usage(str(tmp_path), None, "group step"):
+            time.sleep(seconds)
+    assert read_usage(str(tmp_path), None).seconds >= 0.2

@@ -187,6 +187,10 @@ class Recorded(Measure):
     def file_patterns(self) -> list[str]:
         return []
 
+    def n_values(self, sizes: Sizes) -> float:
+        """In all its columns, for one condition."""
+        return sizes.places
+
     def memory(self, sizes: Sizes) -> float:
         """The most bytes that ``compute`` holds at once, if they can be many."""
         return 0

@@ -30,6 +30,9 @@ class Evoked(MapMeasure):
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | ({"time": []} if self.time_course else {})
 
+    def n_values(self, sizes: Sizes) -> float:
+        return sizes.places * (sizes.length if self.time_course else 1)
+
     def memory(self, sizes: Sizes) -> float:
         return 32 * sizes.places * sizes.length
 

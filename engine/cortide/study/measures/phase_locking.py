@@ -65,6 +65,9 @@ class PhaseLocking(SignalMeasure):
             raise InputError("The filter passes 1 Hz either side, so frequency must be above 1 Hz.")
         check_frequencies(np.inf, sfreq, None, max(self.frequencies(), default=1))
 
+    def n_values(self, sizes: Sizes) -> float:
+        return 3 * sizes.places * sizes.times(self.step)
+
     def memory(self, sizes: Sizes) -> float:
         return 64 * sizes.times(self.step) * sizes.windows * sizes.places
 

@@ -24,6 +24,9 @@ class Spectrum(AgainstNeighbours):
     def check(self, length: int, sfreq: float) -> None:
         check_frequencies(length / sfreq, sfreq, self.band, None)
 
+    def n_values(self, sizes: Sizes) -> float:
+        return 6 * sizes.places * sizes.bins(self.band)
+
     def memory(self, sizes: Sizes) -> float:
         maps = 24 * (2 * self.neighbours + 1) * sizes.places
         return sizes.bins(self.band) * (maps + 48 * sizes.windows * sizes.channels)

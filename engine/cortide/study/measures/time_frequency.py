@@ -56,6 +56,10 @@ class TimeFrequency(SignalMeasure):
         for frequency in self.band:
             check_frequencies(self.fft_window or np.inf, sfreq, None, frequency)
 
+    def n_values(self, sizes: Sizes) -> float:
+        maps = self.n_frequencies * (2 if self.baseline else 1)
+        return maps * sizes.places * sizes.times(self.step)
+
     def memory(self, sizes: Sizes) -> float:
         maps = 32 * self.n_frequencies * sizes.places
         return sizes.times(self.step) * (maps + 48 * sizes.windows * sizes.channels)

@@ -8,9 +8,8 @@ from pathlib import Path
 import xarray as xr
 
 from cortide.outputs.folder import OutputFolder, file_name
-from cortide.outputs.tsv import write_table
 from cortide.study.results.streaming import subjects_of
-from cortide.study.results.tables import measure_table
+from cortide.study.results.writing import append_values
 
 # Unlike git, the validator does not match a folder by a name with a final slash.
 _OUTSIDE_THE_STANDARD = (
@@ -37,5 +36,6 @@ def write_subject_tables(output: OutputFolder, name: str, dataset: xr.Dataset) -
     words = file_name(name).replace("-", "_").split("_")
     label = "".join(word[:1].upper() + word[1:] for word in words)
     for subject in subjects_of(dataset):
-        folder, table = f"sub-{file_name(subject)}", measure_table(dataset.sel(subject=[subject]))
-        write_table(output, f"{folder}/{folder}_desc-{label}_measure.tsv", table)
+        folder = f"sub-{file_name(subject)}"
+        with output.writing(f"{folder}/{folder}_desc-{label}_measure.tsv") as table:
+            append_values(table, dataset.sel(subject=[subject]))

@@ -1,8 +1,14 @@
 """A result as a table."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from cortide_runtime.threads import blocks
+
+_MOST_ROWS = 200_000
 
 
 def table_of(dataset: xr.Dataset, first: str) -> pd.DataFrame:
@@ -39,6 +45,16 @@ def rows_of(dataset: xr.Dataset) -> pd.DataFrame:
         if "value" in dataset
         else table_of(dataset, str(next(iter(dataset))))
     )
+
+
+def rows_in_blocks(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """``rows_of``, a part at a time, since a row of labels is many times as large as its value."""
+    if "value" not in dataset or (values := dataset["value"]).size <= _MOST_ROWS:
+        yield rows_of(dataset)
+        return
+    dim = next(dim for dim in values.dims if values.sizes[dim] > 1)
+    for span in blocks(values.sizes[dim], max(_MOST_ROWS * values.sizes[dim] // values.size, 1)):
+        yield from rows_in_blocks(dataset.isel({dim: span}))
 
 
 def plain_values(column: pd.Series) -> np.ndarray:

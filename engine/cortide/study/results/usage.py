@@ -2,7 +2,7 @@
 results, which do not differ from one run to the next."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -24,6 +24,17 @@ class Usage:
     @property
     def memory(self) -> float:
         return max((peak for _, peak in self.stages.values()), default=0)
+
+
+def without_others(usage: Usage, names: Collection[str]) -> Usage:
+    """Without the stages of measures and decompositions that are not among these."""
+    kinds = "measures.", "tested.", "components."
+    stages = {
+        stage: cost
+        for stage, cost in usage.stages.items()
+        if not stage.startswith(kinds) or stage.partition(".")[2].removesuffix(".fit") in names
+    }
+    return replace(usage, stages=stages)
 
 
 def _path(output: str, subject: str | None) -> Path:
@@ -54,4 +65,9 @@ def recording_usage(output: str, subject: str | None, rest: str) -> Iterator[Non
     whole subject."""
     with metering(rest) as costs:
         yield
-    _write(output, subject, Usage(read_usage(output, subject).stages | costs))
+    before = read_usage(output, subject).stages
+    if subject is None:  # a rerun of the group step does only a part of it
+        for name, (seconds, peak) in before.items():
+            now = costs.get(name, (0, 0))
+            costs[name] = max(seconds, now[0]), max(peak, now[1])
+    _write(output, subject, Usage(before | costs))

@@ -1,6 +1,7 @@
 """Write each result as NAME.tsv and NAME.nc."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -9,9 +10,14 @@ from cortide.outputs.folder import OutputFolder, file_name
 from cortide.outputs.tsv import append_rows, write_table
 from cortide.study.results.netcdf import appending, write_netcdf
 from cortide.study.results.reading import FORMAT_VERSION
-from cortide.study.results.tables import plain_values, rows_of
+from cortide.study.results.tables import plain_values, rows_in_blocks
 
 Files = dict[str, dict[str, str]]  # as the manifest lists them: by kind, then by name
+
+
+def append_values(table: Path, dataset: xr.Dataset) -> None:
+    for rows in rows_in_blocks(dataset):
+        append_rows(table, rows)
 
 
 def write_subjects(
@@ -24,15 +30,17 @@ def write_subjects(
         output.writing(f"{stem}.nc") as arrays,
         appending(arrays, first.assign_attrs(format_version=FORMAT_VERSION)) as append,
     ):
-        append_rows(table, rows_of(first))
+        append_values(table, first)
         for part in parts:
-            append_rows(table, rows_of(part))
+            append_values(table, part)
             append(part)
     return {kind: {name: f"{stem}.nc"}}
 
 
 def write_result(output: OutputFolder, kind: str, name: str, dataset: xr.Dataset) -> Files:
-    return {kind: {name: _write(output, f"{kind}/{file_name(name)}", dataset, rows_of(dataset))}}
+    with output.writing(f"{kind}/{file_name(name)}.tsv") as table:
+        append_values(table, dataset)
+    return {kind: {name: _write_arrays(output, f"{kind}/{file_name(name)}", dataset)}}
 
 
 def write_tables(
@@ -43,12 +51,12 @@ def write_tables(
     for part, table in tables.items():
         suffix = f".{part}" if part else ""
         dataset = xr.Dataset({key: ("row", plain_values(own)) for key, own in table.items()})
-        files[name + suffix] = _write(output, f"{kind}/{file_name(name)}{suffix}", dataset, table)
+        write_table(output, f"{kind}/{file_name(name)}{suffix}.tsv", table)
+        files[name + suffix] = _write_arrays(output, f"{kind}/{file_name(name)}{suffix}", dataset)
     return {"tables": files}
 
 
-def _write(output: OutputFolder, stem: str, dataset: xr.Dataset, table: pd.DataFrame) -> str:
-    write_table(output, f"{stem}.tsv", table)
+def _write_arrays(output: OutputFolder, stem: str, dataset: xr.Dataset) -> str:
     with output.writing(f"{stem}.nc") as path:
         write_netcdf(path, dataset.assign_attrs(format_version=FORMAT_VERSION))
     return f"{stem}.nc"
