@@ -4,6 +4,7 @@ frequency.
 
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from cortide.inverse.lead_fields import lead_field_of
@@ -11,6 +12,7 @@ from cortide.simulate.cortex import patch, patch_field
 from cortide.simulate.layouts import layout_info
 from cortide.simulate.papers.alpha_sources import bursts
 from cortide.simulate.recording import continuous
+from cortide.spectral.peaks import alpha_frequency
 from cortide_forward.forward import make_forward
 
 SOURCES = {
@@ -34,23 +36,36 @@ def write(
     )
     for subject in range(1, n_subjects + 1):
         generator = np.random.default_rng([subject, seed])
-        alpha, trials = round(generator.uniform(9, 11), 1), []
-        rates = {str(rate): float(rate) for rate in range(6, 13)} | {"own": alpha}
-        for name in generator.permutation(list(rates) * n_trials):
-            closeness = np.exp(-0.5 * ((rates[name] - alpha) / 1.5) ** 2)
-            gains = (
-                planted
-                * np.array([1 + 2 * closeness, 3 - 2 * closeness, 2])
-                * generator.lognormal(0, 0.1, 3)
-            )
-            angle = 2 * np.pi * rates[name] * times + np.arange(3)[:, None]
-            trials.append(
-                (name, 1e-8 * fields @ (gains[:, None] * (np.sin(angle) + 0.3 * np.sin(2 * angle))))
-            )
-        for task, own in (("flicker", trials), ("rest", [("rest", np.zeros((64, 15_000)))])):
-            raw = continuous(generator, info, lead, own, 1.0, alpha=False)
+        alpha = round(generator.uniform(9, 11), 1)
+        names = generator.permutation([*map(str, range(6, 13)), "own"] * n_trials)
+        jitters = generator.lognormal(0, 0.1, (len(names), 3))
+        raws = {}
+        for task, own, length in (("flicker", names, len(times)), ("rest", ["rest"], 15_000)):
+            silent = [(name, np.zeros((64, length))) for name in own]
+            raw = raws[task] = continuous(generator, info, lead, silent, 1.0, alpha=False)
             rhythms = [
                 size * bursts(generator, raw.n_times, 125, alpha) for size in (7e-8, 4e-8, 5.5e-8)
             ]
             raw[:, :] = raw.get_data() + fields @ rhythms
+        measured, samples = _measured_alpha(raws["rest"]), raws["flicker"].get_data()
+        onsets = np.rint(125 * raws["flicker"].annotations.onset).astype(int)
+        for name, onset, jitter in zip(names, onsets, jitters, strict=True):
+            response = _response(measured if name == "own" else float(name), alpha, times)
+            samples[:, onset : onset + len(times)] += planted * (fields * jitter) @ response
+        raws["flicker"][:, :] = samples
+        for task, raw in raws.items():
             raw.save(folder / f"sub-{subject:02d}_{task}_raw.fif", verbose="error")
+
+
+def _measured_alpha(rest: mne.io.BaseRaw) -> float:
+    """The experimenter flickers at the peak found at rest, which need not be the true one."""
+    referenced = rest.copy().set_eeg_reference(verbose="error")
+    channels = ["O1", "Oz", "O2", "P1", "Pz", "P2"]
+    return float(alpha_frequency(referenced, band=(8, 12), channels=channels)["peak"])
+
+
+def _response(rate: float, alpha: float, times: np.ndarray) -> np.ndarray:
+    closeness = np.exp(-0.5 * ((rate - alpha) / 1.5) ** 2)
+    gains = np.array([1 + 2 * closeness, 3 - 2 * closeness, 2])
+    angle = 2 * np.pi * rate * times + np.arange(3)[:, None]
+    return 1e-8 * gains[:, None] * (np.sin(angle) + 0.3 * np.sin(2 * angle))
