@@ -16,7 +16,7 @@ _INTENSITIES = {"none": 0, "faint": 0.5, "bright": 1}
 
 
 def write(
-    folder: Path, n_subjects: int = 14, n_trials: int = 12, *, planted: bool = True, seed: int = 0
+    folder: Path, n_subjects: int = 14, n_trials: int = 42, *, planted: bool = True, seed: int = 0
 ) -> None:
     names = [*layout_info("eeg32", 200.0).ch_names, "TP9", "TP10"]
     info, times = mne.create_info(names, 200.0, "eeg"), np.arange(1200) / 200

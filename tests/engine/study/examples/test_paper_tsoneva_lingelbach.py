@@ -39,7 +39,8 @@ def test_lingelbach(tmp_path, full_size):
         "lingelbach",
         tmp_path,
         full_size,
-        {"n_subjects": 12},  # with 8, Wilcoxon's test has next to no power after correction
+        # With 8 subjects, Wilcoxon's test has next to no power after correction.
+        {"n_subjects": 12, "n_trials": 12},
         coarse=("[head]", '[head]\nspacing = "ico4"'),
     )
     detected = (
