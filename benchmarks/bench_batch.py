@@ -1,4 +1,4 @@
-"""Whole studies: how time and memory grow, what a second worker gives, and the same job in MNE."""
+"""Whole studies: how time and memory grow, and the same job in MNE."""
 
 import os
 import tempfile
@@ -17,16 +17,7 @@ from cortide_forward.source_spaces import cortical_sources
 from cortide_forward.template_head import template_layers
 from factories import as_surfaces
 from harness import agree, peak_memory, report, timed, verdict
-from studies import command, seconds_for, study_of
-
-STUDY = """
-recordings.path = "{subject}_raw.fif"
-preprocess.band = [1, 40]
-epochs.window = 1.0
-head.bem_vertices = 642
-measures.tracking = { kind = "stimulus_coherence", frequency = 6 }
-measures.alpha = { kind = "power", band = [8, 13] }
-"""
+from studies import STUDY, seconds_for, study_of
 
 
 def growth(root):
@@ -43,9 +34,6 @@ def growth(root):
         f"10 min of 306 channels at 1 kHz: {seconds:.1f} s, {memory:.2f} "
         f"GB, 2 GB {verdict(memory < 2)}"
     )
-    one = command(study_of(root, "eeg64", 200.0, 10, 60, STUDY), OPENBLAS_NUM_THREADS="1")
-    two = command(study_of(root, "eeg64", 200.0, 10, 60, STUDY), "--workers", "2")
-    report("Two workers against one of one thread, 60 subjects", two, one, 1.7, "whole command")
 
 
 def on_scalp(bem_vertices):

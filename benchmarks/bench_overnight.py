@@ -99,13 +99,13 @@ class Mischief:
         self.next_kill = time.monotonic() + self.generator.uniform(0.5, 1.5) * BETWEEN_KILLS
 
     def _fill(self):
-        deadline, ballast = time.monotonic() + FULL_FOR, self.disk / "ballast"
+        deadline, ballast = np.inf, self.disk / "ballast"
         with ballast.open("wb", buffering=0) as file:
             while time.monotonic() < deadline:
                 try:
                     file.write(bytes(2**20))
                 except OSError:
-                    self.filled = True
+                    self.filled, deadline = True, min(deadline, time.monotonic() + FULL_FOR)
                     time.sleep(0.01)
         ballast.unlink()
 
@@ -126,7 +126,7 @@ def overnight(root):
     sound = [name for name in names if name not in spoilt]
     for folder in (disk := root / "disk", commands := root / "queue"):
         folder.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2g", "none", disk], check=True)
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=512m", "none", disk], check=True)
     os.environ.update(PATH=f"{commands}:{os.environ['PATH']}", OVERNIGHT=str(root))
 
     run(study(root, "warm", sound[:4]))
@@ -148,7 +148,8 @@ def overnight(root):
         run(path, meanwhile=partial(mischief, fill_at=0.4, kill_at=0.6)),
         run(path, "--scheduler", "slurm", meanwhile=mischief),
     ]
-    assert [life[0] for life in lives] == [-9, -9, 1] and mischief.filled and mischief.killed
+    assert [life[0] for life in lives] == [-9, -9, 1], path.with_suffix(".log").read_text()
+    assert mischief.filled and mischief.killed
     peak = max(calm, *(life[2] for life in lives))
     print(f"The driver's peak is {peak:.2f} GB, 1.5 GB {verdict(peak < 1.5)}")
     tables = [own.relative_to(root / "calm") for own in root.glob("calm/*/*.tsv")]

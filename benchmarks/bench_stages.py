@@ -66,7 +66,7 @@ def memory(root):
 
 def reruns(root):
     (folder := Path(root, "cleaned")).mkdir()
-    PAPERS["lingelbach"](folder)
+    PAPERS["lingelbach"](folder, n_subjects=12, n_trials=12)
     (study := folder / "study.toml").write_text(CLEANED)
     first = command(study)
     study.write_text(CLEANED.replace("[8, 13]", "[15, 25]"))

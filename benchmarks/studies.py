@@ -13,6 +13,15 @@ import cortide as ct
 from cortide.simulate.layouts import layout_info
 from harness import timed
 
+STUDY = """
+recordings.path = "{subject}_raw.fif"
+preprocess.band = [1, 40]
+epochs.window = 1.0
+head.bem_vertices = 642
+measures.tracking = { kind = "stimulus_coherence", frequency = 6 }
+measures.alpha = { kind = "power", band = [8, 13] }
+"""
+
 
 def study_of(root, layout, sfreq, minutes, n_subjects, text):
     """Copies of one noise recording, each analysed anew. Every 3 s comes an event, a or b."""
