@@ -20,7 +20,9 @@ def plot_before_and_after(
 ) -> Figure:
     """A panel a subject, all on one scale."""
     n_columns, n_rows = min(len(spectra), _COLUMNS), -(-len(spectra) // _COLUMNS)
-    figure = Figure(figsize=(max(2.3 * n_columns, 6), 1.1 + 1.7 * n_rows), layout="constrained")
+    figure = Figure(figsize=(wide := max(2.3 * n_columns, 6), tall := 1.1 + 1.7 * n_rows))
+    # Margins in inches: a layout engine takes longer than the drawing, and there are many pages.
+    figure.subplots_adjust(0.75 / wide, 0.55 / tall, 1 - 0.1 / wide, 1 - 0.7 / tall, 0.08, 0.3)
     panels = figure.subplots(n_rows, n_columns, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, (name, stages) in zip(panels, spectra.items(), strict=False):
         for (x, *curves), when, colour in zip(
@@ -31,7 +33,7 @@ def plot_before_and_after(
                 axes.plot(
                     x, 10 * np.log10(np.maximum(y, 1e-40)), style, c=colour, lw=1, label=label
                 )
-        axes.set_title(plain(name), size=8)
+        axes.set_title(plain(name), size=8, y=1)
         axes.tick_params(labelsize=7)
         axes.spines[["top", "right"]].set_visible(False)
     for index in range(len(spectra), len(panels)):
@@ -39,10 +41,10 @@ def plot_before_and_after(
         panels[index - n_columns].tick_params(labelbottom=True)
     lowest = min(np.quantile(before[1], 0.05) for before, _ in spectra.values())
     panels[0].set_ylim(bottom=10 * np.log10(max(lowest, 1e-40)) - 15)
-    figure.supxlabel("frequency (Hz)", size=9)
-    figure.supylabel(f"{title} (dB re 1 {unit}²/Hz)", size=9)
+    figure.supxlabel("frequency (Hz)", size=9, y=0.08 / tall)
+    figure.supylabel(f"{title} (dB re 1 {unit}²/Hz)", size=9, x=0.08 / wide)
     handles = panels[0].get_lines()
-    figure.legend(handles=handles, ncols=2, frameon=False, fontsize=8, loc="outside upper center")
+    figure.legend(handles=handles, ncols=2, frameon=False, fontsize=8, loc="upper center")
     return figure
 
 
