@@ -10,7 +10,7 @@ _WAVE = {"level": "sensor", "frequency": 20, "origin": "Oz", "laplacian": False,
 VARIANTS = {
     "stimulus_coherence": {"": {"frequency": 10}},
     "power": {"": {"frequency": 10}},
-    "evoked": {"": {}},
+    "evoked": {"": {"baseline": [-0.5, 0]}},  # or a real amplifier's offset is found
     "response": {own: {"frequency": 10, "spectrum": own} for own in _SPECTRA},
     "spectrum": {own: {"band": [10, 11], "spectrum": own} for own in _SPECTRA},
     "time_frequency": {

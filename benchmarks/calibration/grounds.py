@@ -169,9 +169,9 @@ def write_real_trials(stem, person, short, version, seed, planted):
     padded = np.pad(raw.get_data(), [(0, 0), (0, 32)], "reflect")
     trials = np.array([padded[:, start : start + len(_TIMES)] for start in range(0, 3840, 192)])
     codes = generator.permutation([0] * 5 + [1] * 15)
-    _save_trials(f"{stem}_sides", trials, raw.info, codes, ["few", "many"])
     own = trials[codes == (0 if short else 1)]
-    _save_trials(f"{stem}_own", own, raw.info, np.zeros(len(own), int), ["own"])
+    trials, codes = np.concatenate([trials, own]), np.r_[codes, [2] * len(own)]
+    _save_trials(stem, trials, raw.info, codes, ["few", "many", "own"])
 
 
 def write_real_files(stem, person, short, version, seed, planted):

@@ -79,14 +79,11 @@ def _placed(measure, level, ground):
 
 def write_study(path, ground, measures, level, wanted=None):
     """``wanted`` narrows it to the nulls of some pairs of measure and design."""
-    recordings = [{"path": "{subject}-epo.fif"}]
-    if ground.real:
-        recordings = [{"path": f"{{subject}}_{name}-epo.fif"} for name in ("sides", "own")]
     trials = {name: TRIALS[name] for name in (["planted", "equal"] if ground.planted else ["null"])}
     conditions = [name for sides, own in trials.values() for name in (*sides, own)]
     tables = {
         "participants": "people.tsv",
-        "recordings": recordings,
+        "recordings": [{"path": "{subject}-epo.fif"}],
         "epochs": {"window": 1.0, "tmin": 0, "tmax": 2, "conditions": {x: x for x in conditions}},
         "head": {"spacing": "ico3", "atlas": "desikan", "model": "sphere"},
         "measures": {name: _placed(own, level, ground) for name, own in measures.items()},

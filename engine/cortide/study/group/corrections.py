@@ -2,6 +2,7 @@
 
 from cortide.study.group.matching import Ground
 from cortide.study.settings.sides import Sides
+from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Model
 from cortide_runtime.errors import listing
 
@@ -54,6 +55,14 @@ def _matching(ground: Ground, sides: Sides) -> str:
         sides.measure, "needs_sources", False
     )
     return f"Counts differ, so each subject's value is {how} of {size.windows} windows.{refit}"
+
+
+def counts_offset(sides: Sides, study: Study) -> bool:
+    """Whether an amplifier's constant offset, which subjects share, would pass for a response."""
+    measure, band = sides.measure, study.preprocess.band
+    alone = sides.against_chance or getattr(sides.test, "b", None) == 0
+    averaged = measure.kind in ("evoked", "dipole") and getattr(measure, "baseline", None) is None
+    return alone and averaged and not sides.between and not (band and band[0] > 0)
 
 
 def why_invalid(sides: Sides, circular: list[str]) -> str:

@@ -16,7 +16,7 @@ from cortide.stats.null import Spread
 from cortide.study.group.anovas import run_anova
 from cortide.study.group.circularity import chain_of, is_independent
 from cortide.study.group.contrasts import run_contrast
-from cortide.study.group.corrections import corrections, why_invalid
+from cortide.study.group.corrections import corrections, counts_offset, why_invalid
 from cortide.study.group.joining import addresses_of, derived_parts, each_subject, held
 from cortide.study.group.matching import Ground, group_labels, subject_tallies
 from cortide.study.group.models import run_model
@@ -78,6 +78,12 @@ class Tester:
         if circular and not test.pool:
             tested = only_at(tested, chosen)
         tested = replace(tested, corrections=corrections(sides, ground, matched, circular))
+        if counts_offset(sides, study):
+            warn(
+                f"{name}: a constant offset of the amplifier would pass for a response. Unless the "
+                "files are already free of it, give the measure a baseline, or set a high-pass in "
+                "preprocess.band."
+            )
         if reason := why_invalid(sides, circular):
             warn(f"{name} has no p-values: {reason}.")
             return without_p(tested, reason)

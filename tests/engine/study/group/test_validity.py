@@ -480,3 +480,25 @@ def test_a_measure_that_is_a_models_outcome_is_matched(tmp_path, rng):
     )
     rows = pd.read_csv(results.folder / "models/m.tsv", sep="\t").query("term != 'Intercept'")
     assert_valid(rows["p"])
+
+
+OFFSET = """
+epochs = { conditions = { a = "a" }, tmin = 0, tmax = 1 }
+measures.bare = { kind = "evoked", level = "sensor" }
+measures.based = { kind = "evoked", level = "sensor", baseline = [-1, 0] }
+contrasts.bare_chance = { measure = "bare", a = "a", b = "chance", correction = "none" }
+contrasts.based_chance = { measure = "based", a = "a", b = "chance", correction = "none" }
+"""
+
+
+def test_an_amplifiers_offset_is_warned_of_and_a_baseline_removes_it(tmp_path):
+    generator = np.random.default_rng(0)
+    offset = generator.standard_normal((100, 1))
+    for number in range(8):
+        trials = offset + generator.standard_normal((6, 100, 140))
+        save_trials(tmp_path, number, {"a": trials}, tmin=-1)
+    results = run(tmp_path, OFFSET)
+    assert (results.contrasts["bare_chance"]["p"] <= 0.05).mean() > 0.5
+    assert_valid(results.contrasts["based_chance"]["p"])
+    warned = [own.split(":")[0] for own in results.manifest["warnings"] if "offset" in own]
+    assert warned == ["bare_chance"]
