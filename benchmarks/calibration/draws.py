@@ -35,13 +35,15 @@ def _one_of_each(choices, generator):
 def _studies(call, ground, generator):
     """Rows of the pool, without end. No person, or real recording, is in a study twice."""
     (short, person, _), lengths = _labels(call), _lengths(call, ground)
+    size = min(len(people := np.unique(person)), len(lengths))  # half have no real alpha peak
+    lengths = lengths[np.arange(size) * len(lengths) // size]
     rows = {
         (own, length): np.flatnonzero((person == own) & (length < 0 or short == length))
         for own in set(person)
         for length in set(lengths)
     }
     while True:
-        cast = zip(generator.permutation(ground.people), lengths, strict=False)
+        cast = zip(generator.permutation(people), lengths, strict=False)
         yield _one_of_each([rows[own] for own in cast if len(rows.get(own, ()))], generator)
 
 
