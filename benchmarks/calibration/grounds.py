@@ -102,24 +102,39 @@ def _save_trials(stem, samples, info, codes, names):
     mne.EpochsArray(samples, info, events, _TIMES[0], named).save(f"{stem}-epo.fif")
 
 
+def ends_among(places):
+    """Twelve seeds and twelve targets, in turn, spread over the list."""
+    return [places[i] for i in np.linspace(0, len(places) - 1, 24).astype(int)]
+
+
+@cache
+def end_parcels():
+    parcels = load_atlas("desikan").parcels.sort_values("y")
+    return parcels.loc[ends_among(parcels.index)]
+
+
 @cache
 def _graded_fields():
-    """Of one source in each parcel, stronger the further back it is."""
+    """Of one source in each seed and target parcel, stronger the further back it is."""
     gain, vertices = _cortex("meg306")
     labels, sizes = load_atlas("desikan").labels[vertices], np.linalg.norm(gain, axis=0)
-    chosen = [np.where(labels == own, sizes, 0).argmax() for own in set(labels) - {-1}]
-    order = np.argsort(-white_points()[vertices[chosen], 1])
-    return gain[:, chosen][:, order] * np.geomspace(0.005, 0.5, len(chosen))
+    chosen = [np.where(labels == own, sizes, 0).argmax() for own in end_parcels().index]
+    return gain[:, chosen] * np.geomspace(0.05, 0.015, len(chosen))
 
 
-def _in_every_parcel(traits, generator, planted, version):
-    """From time 0: an offset, 10 Hz, and a shared band of noise, each source with its own lag."""
-    fields = _graded_fields()
-    lags = np.random.default_rng(0).integers(0, 4, fields.shape[1])
-    shared = coloured_noise(generator, (len(planted), len(_TIMES)), SFREQ, peak=10, width=3)
-    signal = np.sin(2 * np.pi * 10 * _TIMES) + 1.5 * shared + 0.5
-    sources = np.stack([np.roll(signal, lag, axis=1) for lag in lags], axis=1)
-    return planted[:, None, None] * (_TIMES >= 0) * (fields @ sources)
+def _in_pairs(traits, generator, planted, version):
+    """From time 0, each seed drives its target with its own band of noise, and the first also with
+    10 Hz and an offset. It grows from one version to the next.
+
+    A beamformer cancels what many sources share. So only two share a signal, about a quarter of a
+    cycle apart.
+    """
+    seeds = coloured_noise(generator, (12 * len(planted), len(_TIMES)), SFREQ, peak=10, width=3)
+    seeds = seeds.reshape(len(planted), 12, -1)
+    seeds[:, 0] += 3 * np.sin(2 * np.pi * 10 * _TIMES)
+    sources = np.stack([seeds, np.roll(seeds, 2, axis=-1)], 2).reshape(len(planted), 24, -1)
+    sources[:, 0] += 1
+    return 3**version * planted[:, None, None] * (_TIMES >= 0) * (_graded_fields() @ sources)
 
 
 def _in_one_number(traits, generator, planted, version):
@@ -191,7 +206,7 @@ def _has_places(kind):
 
 
 GROUNDS = {
-    "simulated": Ground(partial(_simulate, "meg306", _in_every_parcel), _has_places, 32, 1),
+    "simulated": Ground(partial(_simulate, "meg306", _in_pairs), _has_places, 32, 1),
     "simulated, one value": Ground(
         partial(_simulate, "eeg32", _in_one_number),
         ("alpha_frequency", "phase_velocity").__contains__,

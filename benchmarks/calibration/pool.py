@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from calibration.cells import CONTROL, TRIALS, WHERE, designs, is_valid
-from calibration.grounds import rest, sensors
+from calibration.grounds import end_parcels, ends_among, rest, sensors
 from cortide.jobs.cluster import Cluster
 from cortide.jobs.executor import executor
 from cortide.jobs.progress import silent
@@ -30,7 +30,6 @@ from cortide.study.results.places import Places
 from cortide.study.results.streaming import stacked_subjects
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
-from cortide_atlases.atlas import load_atlas
 
 _STATISTICS = {
     contrasts: ("permutation_test", "cluster_test", "wilcoxon"),
@@ -68,11 +67,9 @@ def _toml(value):
 def _placed(measure, level, ground):
     """Connectivity is between twelve seeds and twelve targets, spread over the head."""
     if measure["kind"] == "connectivity":
-        parcels = load_atlas("desikan").parcels.sort_values("y")
-        names = list(parcels.hemisphere + " " + parcels.parcel)
+        ends = list(end_parcels().hemisphere + " " + end_parcels().parcel)
         if level == "sensor":
-            names = (rest(0).info if ground.real else sensors("meg306")).ch_names
-        ends = [names[i] for i in np.linspace(0, len(names) - 1, 24).astype(int)]
+            ends = ends_among((rest(0).info if ground.real else sensors("meg306")).ch_names)
         measure = measure | {"seeds": ends[::2], "targets": ends[1::2]}
     return measure | ({"level": level} if level else {})
 
