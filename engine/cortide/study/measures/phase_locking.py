@@ -33,6 +33,10 @@ class PhaseLocking(SignalMeasure):
         return FISHER_Z
 
     @property
+    def skewed(self) -> bool:
+        return True  # Fisher's z of a few trials has a long tail
+
+    @property
     def chance(self) -> Chance:
         return UNLOCKED
 

@@ -32,6 +32,10 @@ class TimeFrequency(SignalMeasure):
         return FISHER_Z if self.output == "itc" else LINEAR if self.baseline else LOG
 
     @property
+    def skewed(self) -> bool:
+        return self.output == "itc"
+
+    @property
     def chance(self) -> Chance:
         return UNLOCKED if self.output == "itc" else ZERO if self.baseline else NO_CHANCE
 
