@@ -5,7 +5,7 @@ from cortide.study.measures import MEASURES
 
 _ONE_MOMENT = {"band": [10, 20], "n_frequencies": 2, "step": 0.25}
 _SPECTRA = ("evoked", "total")
-_ENVELOPE = {"band": [6, 16]}
+_BROAD = ("envelope", "psi")  # they need a band: to vary in, or for the phase to slope over
 _WAVE = {"level": "sensor", "frequency": 20, "origin": "Oz", "laplacian": False, "n_resamples": 40}
 VARIANTS = {
     "stimulus_coherence": {"": {"frequency": 10}},
@@ -21,7 +21,7 @@ VARIANTS = {
     "phase_locking": {"": {"frequency": 10, "step": 1.0}},
     "cycle": {"": {"frequency": 10}},
     "connectivity": {
-        own: {"method": own} | (_ENVELOPE if own.startswith("envelope") else {"band": [9, 11]})
+        own: {"method": own, "band": [6, 16] if own.startswith(_BROAD) else [9, 11]}
         for own in METHODS
     },
     "alpha_frequency": {"": {"level": "sensor", "window": 2.0}},

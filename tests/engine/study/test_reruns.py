@@ -152,7 +152,7 @@ def test_a_change_reruns_what_rests_on_it_as_status_foretold(
     ct.run(study, progress=False)
     assert set(computed) == stages
     status_of("status", study)
-    assert capsys.readouterr().out.endswith("The results are up to date.\n")
+    assert "\nThe results are up to date.\nStage " in capsys.readouterr().out
 
 
 CHOICES = [

@@ -98,7 +98,7 @@ def test_a_job_array_that_is_sent_twice_leaves_only_the_group_step(unequal, caps
         capsys.readouterr()
         status_of("status", study)
         printed = capsys.readouterr().out
-        assert ("done: 17" in printed, "tested.c" in printed) == (True, pending)
+        assert ("done: 17" in printed, "\n  tested.c:" in printed) == (True, pending)
 
 
 def test_shams_expose_a_biased_design_and_pass_a_sound_one(unequal, capsys):

@@ -156,7 +156,7 @@ def test_every_dependency_that_computes_or_writes_is_in_the_keys():
     needed = project["dependencies"] + project["optional-dependencies"]["iclabel"]
     names = {re.match(r"[\w-]+", requirement)[0] for requirement in needed}
     plumbing = {"cryptography", "cyclopts", "dask", "dask-jobqueue", "filelock", "joblib"}
-    plumbing |= {"lazy-loader", "rich", "threadpoolctl"}
+    plumbing |= {"lazy-loader", "psutil", "rich", "threadpoolctl"}
     assert names - {*keys.COMPUTING, *keys.WRITING} == plumbing
 
 
