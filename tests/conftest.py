@@ -22,6 +22,11 @@ def pytest_addoption(parser):
     parser.addoption("--full-size", action="store_true", help="the papers' numbers of subjects")
 
 
+def pytest_collection_modifyitems(items):
+    """Whole studies go first, or one test process is left alone with them at the end."""
+    items.sort(key=lambda item: ("examples" not in item.path.parts, "study" not in item.path.parts))
+
+
 @pytest.fixture
 def full_size(request):
     return request.config.getoption("--full-size")
