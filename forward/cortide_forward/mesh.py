@@ -125,7 +125,8 @@ def _nearest(
     weights = np.zeros((len(points), 3))
     for i in range(len(points)):
         px, py, pz = points[i, 0], points[i, 1], points[i, 2]
-        reach = np.sqrt((centres[0] - px) ** 2 + (centres[1] - py) ** 2 + (centres[2] - pz) ** 2)
+        dx, dy, dz = centres[0] - px, centres[1] - py, centres[2] - pz
+        reach = np.sqrt(dx * dx + dy * dy + dz * dz)
         best, bound = np.inf, reach.min()
         for t in range(len(corners)):
             if reach[t] - radii[t] > bound:

@@ -48,10 +48,11 @@ def harmonic_gradients(points: np.ndarray, order: int) -> np.ndarray:
     n = points.shape[1]
     x, y, z = points[0], points[1], points[2]
     r2 = x * x + y * y + z * z
-    table = np.zeros(((order + 1) ** 2, 4, n))  # the gradient, then the value
+    table = np.zeros(((order + 1) * (order + 1), 4, n))  # the gradient, then the value
     table[0, 3] = 1
     for degree in range(1, order + 1):
-        here, below, lower = degree**2, (degree - 1) ** 2, (degree - 2) ** 2
+        here, below = degree * degree, (degree - 1) * (degree - 1)
+        lower = (degree - 2) * (degree - 2)
         for j in range(2 * degree - 1):  # m = 0, then the real and imaginary part of each m
             m = (j + 1) // 2
             a = (2 * degree - 1) / (degree - m)

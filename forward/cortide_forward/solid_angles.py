@@ -81,9 +81,8 @@ def _seen_from(
             if not done[vertex]:
                 done[vertex] = True
                 for i in range(n):
-                    reach[vertex, i] = np.sqrt(
-                        (x - px[i]) ** 2 + (y - py[i]) ** 2 + (z - pz[i]) ** 2
-                    )
+                    dx, dy, dz = x - px[i], y - py[i], z - pz[i]
+                    reach[vertex, i] = np.sqrt(dx * dx + dy * dy + dz * dz)
         la, lb, lc = reach[triangles[t, 0]], reach[triangles[t, 1]], reach[triangles[t, 2]]
         ea, eb, ec, area = lengths[t, 0], lengths[t, 1], lengths[t, 2], twice_area[t]
         nx, ny, nz = normals[t, 0], normals[t, 1], normals[t, 2]
@@ -104,10 +103,11 @@ def _seen_from(
             integrals[3, i] = 2 * _odd_series(tangent, -tangent * tangent)
         near = 0
         for i in range(n):
-            ratios[3, i] = ratios[0, i] ** 2 + ratios[1, i] ** 2 + ratios[2, i] ** 2
-            near += ratios[3, i] > _SERIES_LIMIT**2
+            a, b, c = ratios[0, i], ratios[1, i], ratios[2, i]
+            ratios[3, i] = a * a + b * b + c * c
+            near += ratios[3, i] > _SERIES_LIMIT * _SERIES_LIMIT
         for i in range(n if near else 0):
-            if ratios[3, i] > _SERIES_LIMIT**2:
+            if ratios[3, i] > _SERIES_LIMIT * _SERIES_LIMIT:
                 at_corner = min(la[i], lb[i], lc[i]) == 0
                 for j in range(3):
                     integrals[j, i] = 0 if at_corner else 2 * np.arctanh(ratios[j, i])

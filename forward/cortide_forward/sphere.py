@@ -58,7 +58,7 @@ def _series(directions: np.ndarray, sources: np.ndarray, weights: np.ndarray) ->
     # direction and e the electrode's. In terms of D_n = r^(n-1) P_n', nothing is divided by r.
     n_sources = sources.shape[1]
     out = np.empty((len(directions), 3, n_sources))
-    r2 = sources[0] ** 2 + sources[1] ** 2 + sources[2] ** 2
+    r2 = sources[0] * sources[0] + sources[1] * sources[1] + sources[2] * sources[2]
     n_terms = int(min(len(weights), 4 - 60 / np.log(min(max(r2.max(), 1e-6), 0.999))))
     for e in range(len(directions)):
         dot = directions[e, 0] * sources[0] + directions[e, 1] * sources[1]

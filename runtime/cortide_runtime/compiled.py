@@ -1,4 +1,8 @@
-"""Compile kernels with numba."""
+"""Compile kernels with numba.
+
+Write ``x * x`` in them, not ``x ** 2``. numba compiles a whole power once for a process, with the
+flags of the first kernel that uses it, so two processes could round differently.
+"""
 
 from collections.abc import Callable
 from typing import Any

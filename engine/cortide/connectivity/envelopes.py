@@ -45,7 +45,7 @@ def _orthogonal(
                     squares + part * part,
                     product + part * envelopes[i, t],
                 )
-                power += real[j, t] ** 2
+                power += real[j, t] * real[j, t]
             out[i, j] = (
                 0 if squares <= 1e-24 * power else product / np.sqrt(squares - total * total / n)
             )

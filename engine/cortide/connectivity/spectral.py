@@ -83,9 +83,9 @@ def _window_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
                     imaginary[w] += x[i, 1, k, w] * y[j, 0, k, w] - x[i, 0, k, w] * y[j, 1, k, w]
             a = b = c = d = e = 0.0
             for w in range(n):
-                scale = 1 / np.sqrt(real[w] ** 2 + imaginary[w] ** 2 + 1e-300)
+                scale = 1 / np.sqrt(real[w] * real[w] + imaginary[w] * imaginary[w] + 1e-300)
                 a, b = a + real[w] * scale, b + imaginary[w] * scale
-                c, d, e = c + imaginary[w], d + abs(imaginary[w]), e + imaginary[w] ** 2
+                c, d, e = c + imaginary[w], d + abs(imaginary[w]), e + imaginary[w] * imaginary[w]
             out[0, i, j], out[1, i, j], out[2, i, j] = a / n, b / n, c / n
             out[3, i, j], out[4, i, j] = d / n, e / n
     return out
