@@ -46,6 +46,7 @@ def isolated(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1 if parallel else None):
         patch.setattr(socket.socket, "connect", loopback_only)
         patch.setenv("CORTIDE_CACHE", str((root.parent if parallel else root) / "store"))
+        patch.setenv("XDG_CACHE_HOME", str((root.parent if parallel else root) / "cache"))
         yield
 
 

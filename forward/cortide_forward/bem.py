@@ -1,19 +1,20 @@
 """The boundary element method, solved for the sensors (Hämäläinen and Sarvas 1989)."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
+from cortide_forward.elimination import factor, solve, subtract_product
 from cortide_forward.fields import Gain, free_potentials, in_blocks, primary_field
+from cortide_forward.kept import kept
 from cortide_forward.mesh import Mesh, nearest_on_mesh
 from cortide_forward.sensors import Coils
 from cortide_forward.solid_angles import solid_angle_matrix
-from cortide_runtime.errors import InputError
 from cortide_runtime.memory import check_size
+from cortide_runtime.threads import blocks, thread_map
 
 _POOR_SKULL = 0.1  # the skull's share of the brain's conductivity below which it is isolated
+_MANY_VERTICES, _MANY_PRODUCTS = 4000, 5e9  # beyond which single precision is worth its rounding
 
 
 def bem_gain(
@@ -21,28 +22,44 @@ def bem_gain(
     conductivity: Sequence[float],
     coils: Coils | None,
     electrodes: np.ndarray,
+    template: Sequence[Mesh] | None = None,
 ) -> Gain:
-    """Lead fields of the MEG channels and then the electrodes. Layers run from the brain out."""
+    """Lead fields of the MEG channels and then the electrodes. Layers run from the brain out.
+
+    If they are the ``template``'s, moved and scaled, its solution for EEG serves, and is kept.
+    """
     inside = np.array(conductivity[: len(layers)], float)
     outside = np.append(inside[1:], 0)
     sizes = [len(layer.points) for layer in layers]
-    check_size("The BEM", 1.5 * sum(sizes) ** 2, "Use surfaces of 2,562 vertices.")
+    check_size("The BEM", 0.75 * sum(sizes) ** 2, "Use surfaces of 2,562 vertices.")
     readout = [_electrode_weights(layers[-1], electrodes, sum(sizes))]
     if coils is not None:
         jumps = zip(layers, inside - outside, strict=True)
         readout.insert(0, np.hstack([jump * _volume_field(coils, layer) for layer, jump in jumps]))
-    transfer = _transfer(layers, inside, outside, np.vstack(readout))
-    transfer *= np.repeat(2 / (inside + outside) / (4 * np.pi), sizes)
+    if template is not None and coils is None:
+        transfer = _from_scalp(template, inside, readout[0][:, -sizes[-1] :])
+    else:
+        transfer = _transfer(layers, inside, np.vstack(readout))
+    transfer = transfer * np.repeat(2 / (inside + outside) / (4 * np.pi), sizes)
     points = np.vstack([layer.points for layer in layers])
 
-    def part(sources: np.ndarray) -> np.ndarray:
-        free = free_potentials(points, sources).reshape(len(points), -1)
-        fields = (transfer @ free).reshape(len(transfer), 3, -1)
-        if coils is not None:
-            fields[: len(coils.centres)] += primary_field(coils, sources)
-        return fields
+    def gain_in(precision: type[np.floating]) -> Gain:
+        own, rounded = transfer.astype(precision, order="C"), points.astype(precision)
 
-    return in_blocks(part, len(transfer), 128)
+        def part(sources: np.ndarray) -> np.ndarray:
+            free = free_potentials(rounded, sources.astype(precision)).reshape(len(points), -1)
+            fields = (own @ free).reshape(len(own), 3, -1).astype(float, copy=False)
+            if coils is not None:
+                fields[: len(coils.centres)] += primary_field(coils, sources)
+            return fields
+
+        return in_blocks(part, len(transfer), 128)
+
+    # A dipole's search takes differences between near places, which needs double precision.
+    single, double = gain_in(np.float32), gain_in(np.float64)
+    return lambda sources: (single if transfer.size * len(sources) > _MANY_PRODUCTS else double)(
+        sources
+    )
 
 
 def _electrode_weights(scalp: Mesh, electrodes: np.ndarray, n_vertices: int) -> np.ndarray:
@@ -59,46 +76,62 @@ def _volume_field(coils: Coils, layer: Mesh) -> np.ndarray:
     return -np.einsum("cxv,vx->cv", fields, layer.gather(layer.area_vectors) / 3)
 
 
-def _transfer(
-    layers: Sequence[Mesh], inside: np.ndarray, outside: np.ndarray, readout: np.ndarray
-) -> np.ndarray:
-    """The readout times the inverse of the system, which is never formed."""
-    system, n_brain = solid_angle_matrix(layers), len(layers[0].points)
+def _equations(layers: Sequence[Mesh], inside: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """(I + K + 1/n)', where 1/n fixes the mean potential; and the same for the brain alone.
+
+    Potentials outside a poorly conducting skull are small differences of large ones. So they are
+    solved first for a brain in an insulating skull, and that is only corrected.
+    """
+    sizes = [len(layer.points) for layer in layers]
+    system = solid_angle_matrix(layers, np.float32 if sum(sizes) > _MANY_VERTICES else float)
+    n_brain = sizes[0]
     isolate = len(layers) == 3 and inside[1] / inside[0] <= _POOR_SKULL
     brain = system[:n_brain, :n_brain] / (-2 * np.pi) if isolate else None
-    spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(len(m.points) for m in layers)]))]
-    weights = np.repeat(inside + outside, [len(layer.points) for layer in layers])
-    for span, jump in zip(spans, inside - outside, strict=True):
-        system[span] *= -jump / (2 * np.pi * weights)
-    transfer = _solve(system, readout)
+    outside = np.append(inside[1:], 0)
+    jumps = np.repeat(outside - inside, sizes).astype(system.dtype)
+    weights = np.repeat(1 / (2 * np.pi * (inside + outside)), sizes).astype(system.dtype)
+
+    def weigh(rows: slice) -> None:
+        system[rows] *= np.outer(jumps[rows], weights)
+        system[rows] += 1 / len(system)
+
+    thread_map(weigh, blocks(len(system), 16))
+    system[np.diag_indices(len(system))] += 1
     if brain is not None:
-        # Potentials outside a poorly conducting skull are small differences of large ones. So
-        # solve first for a brain in an insulating skull, and only correct that.
-        share = inside[1] / inside[0]
+        brain += 1 / n_brain
+        brain[np.diag_indices(n_brain)] += 1
+    return system, brain
+
+
+def _transfer(layers: Sequence[Mesh], inside: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    """The readout times the inverse of the system, which is never formed."""
+    system, brain = _equations(layers, inside)
+    transfer = solve(factor(system), readout.T)
+    if brain is not None:
+        share, n_brain = inside[1] / inside[0], len(brain)
         transfer *= share
-        isolated = (1 + share) * readout[:, :n_brain] - 2 * transfer[:, :n_brain]
-        transfer[:, :n_brain] += _solve(brain, isolated)
-    return transfer
+        isolated = (1 + share) * readout.T[:n_brain] - 2 * transfer[:n_brain]
+        transfer[:n_brain] += solve(factor(brain), isolated)
+    return transfer.T
 
 
-def _solve(transposed: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """rows (I + K + 1/n)^-1, given K', which is overwritten. The 1/n fixes the mean potential.
+def _from_scalp(layers: Sequence[Mesh], inside: np.ndarray, readout: np.ndarray) -> np.ndarray:
+    """The same, for a readout of the scalp alone. All that does not depend on it is kept: the
+    scalp's equations with the inner layers eliminated, and those layers in terms of the scalp."""
 
-    One single-precision factorisation, refined against the double-precision matrix.
-    """
-    transposed += 1 / len(transposed)
-    transposed[np.diag_indices(len(transposed))] += 1
-    factors = lu_factor(transposed.astype(np.float32).T, overwrite_a=True, check_finite=False)
-    scale = np.abs(rows).max(axis=1, keepdims=True) + 1e-300
-    solution, residual = np.zeros_like(rows), rows / scale
-    for _ in range(8):
-        step = lu_solve(factors, residual.T.astype(np.float32), trans=1, check_finite=False).T
-        solution += step
-        # The error left is about the square of this step's relative size.
-        if np.abs(step).max() <= 1e-4 * np.abs(solution).max():
-            return solution * scale
-        residual = rows / scale - solution @ transposed.T
-    raise InputError(
-        "The BEM's equations have no stable solution. Check that the surfaces are smooth and "
-        "apart, and that the conductivities are realistic."
+    def eliminated() -> dict[str, np.ndarray]:
+        (system, brain), n = _equations(layers, inside), -len(layers[-1].points)
+        inner = solve(factor(system[:n, :n]), system[:n, n:])
+        subtract_product(scalp := system[n:, n:].copy(), system[n:, :n], inner)
+        del system
+        if brain is not None:
+            inner[: len(brain)] -= 2 * solve(factor(brain), inner[: len(brain)])
+        share = 1.0 if brain is None else inside[1] / inside[0]
+        return {"inner": inner, "scalp": factor(scalp), "share": np.array(share)}
+
+    head = kept("template-head", [inside, *(layer.points for layer in layers)], eliminated)
+    scalp = solve(head["scalp"], readout.T)
+    subtract_product(
+        inner := np.zeros((len(head["inner"]), len(readout)), np.float32), head["inner"], scalp
     )
+    return head["share"] * np.vstack([inner, scalp]).T

@@ -32,13 +32,13 @@ def in_blocks(part: Gain, n_channels: int, block: int) -> Gain:
 @vector_kernel
 def free_potentials(points: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """(r - r0) / |r - r0|^3, as points x 3 x sources: 4 pi sigma times the unbounded potential."""
-    out = np.empty((len(points), 3, sources.shape[1]))
+    out, one = np.empty((len(points), 3, sources.shape[1]), sources.dtype), sources.dtype.type(1)
     for p in range(len(points)):
         px, py, pz = points[p, 0], points[p, 1], points[p, 2]
         for s in range(sources.shape[1]):
             x, y, z = px - sources[0, s], py - sources[1, s], pz - sources[2, s]
             squared = x * x + y * y + z * z
-            fall = 1 / (squared * np.sqrt(squared))
+            fall = one / (squared * np.sqrt(squared))
             out[p, 0, s], out[p, 1, s], out[p, 2, s] = x * fall, y * fall, z * fall
     return out
 

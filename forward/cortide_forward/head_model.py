@@ -19,7 +19,7 @@ from cortide_forward.sensors import Coils, meg_coils
 from cortide_forward.shell import shell_gain
 from cortide_forward.sphere import Spheres, sphere_gain
 from cortide_forward.surface_checks import check_layers
-from cortide_forward.template_head import template_head_to_mri
+from cortide_forward.template_head import template_head_to_mri, template_layers
 from cortide_runtime.errors import InputError, check_choice, note
 
 MODELS = ("bem", "shell", "sphere")
@@ -101,13 +101,16 @@ def make_head_model(
 
     @cache  # the equations are solved when a lead field is first asked for
     def solved() -> Gain:
+        worth_keeping = isinstance(anatomy, Template) and not own and bem_vertices > 642
+        template = template_layers(bem_vertices) if worth_keeping else None
         if spheres is not None:
             gain = sphere_gain(spheres, coils, electrodes)
         elif model == "shell" and coils is not None:
             gain = shell_gain(boundary, coils)
-            gain = _stacked(gain, bem_gain(layers, sigma, None, electrodes)) if eeg else gain
+            if eeg:
+                gain = _stacked(gain, bem_gain(layers, sigma, None, electrodes, template))
         else:
-            gain = bem_gain(layers, sigma, coils, electrodes)
+            gain = bem_gain(layers, sigma, coils, electrodes, template)
         return _referenced(gain, len(meg) + referenced, which, len(places)) if len(places) else gain
 
     # Someone else's surfaces with a transform to their MRI say nothing about MNI space.

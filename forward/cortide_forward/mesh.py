@@ -1,6 +1,7 @@
 """Geometry of triangle meshes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,13 +17,13 @@ class Mesh:
     def corners(self) -> np.ndarray:
         return np.ascontiguousarray(self.points[self.triangles], float)
 
-    @property
+    @cached_property
     def area_vectors(self) -> np.ndarray:
         """Each triangle's outward normal times its area."""
         a, b, c = self.corners.transpose(1, 0, 2)
         return np.cross(b - a, c - a) / 2
 
-    @property
+    @cached_property
     def normals(self) -> np.ndarray:
         """At each vertex, the mean direction of its triangles' normals."""
         total = self.gather(unit(self.area_vectors))
@@ -69,16 +70,17 @@ def ray_distances(mesh: Mesh, origin: np.ndarray, directions: np.ndarray) -> np.
 @kernel
 def _first_hits(inverses: np.ndarray, directions: np.ndarray) -> np.ndarray:
     # A ray meets a triangle where its direction is a non-negative mix of the corners.
-    distances = np.full(len(directions), np.inf)
-    for ray in range(len(directions)):
-        x, y, z = directions[ray]
-        for t in range(len(inverses)):
-            a = inverses[t, 0, 0] * x + inverses[t, 0, 1] * y + inverses[t, 0, 2] * z
-            b = inverses[t, 1, 0] * x + inverses[t, 1, 1] * y + inverses[t, 1, 2] * z
-            c = inverses[t, 2, 0] * x + inverses[t, 2, 1] * y + inverses[t, 2, 2] * z
-            if min(a, b, c) >= -1e-9:
-                distances[ray] = min(distances[ray], 1 / (a + b + c))
-    return distances
+    x, y, z = directions[:, 0].copy(), directions[:, 1].copy(), directions[:, 2].copy()
+    nearness = np.zeros(len(directions))
+    for t in range(len(inverses)):
+        (ax, ay, az), (bx, by, bz), (cx, cy, cz) = inverses[t, 0], inverses[t, 1], inverses[t, 2]
+        for ray in range(len(x)):
+            a = ax * x[ray] + ay * y[ray] + az * z[ray]
+            b = bx * x[ray] + by * y[ray] + bz * z[ray]
+            c = cx * x[ray] + cy * y[ray] + cz * z[ray]
+            hit = (a >= -1e-9) & (b >= -1e-9) & (c >= -1e-9) & (a + b + c > nearness[ray])
+            nearness[ray] = a + b + c if hit else nearness[ray]
+    return 1 / nearness
 
 
 def is_inside(mesh: Mesh, points: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from cortide_runtime.threads import blocks, thread_map
 _SERIES_LIMIT = 0.16  # below it the series is exact to 1e-14
 
 
-def solid_angle_matrix(layers: Sequence[Mesh]) -> np.ndarray:
+def solid_angle_matrix(layers: Sequence[Mesh], precision: type = float) -> np.ndarray:
     """Element [j, i] is the solid angle of vertex j's basis function, seen from vertex i."""
     points = np.vstack([layer.points for layer in layers])
     starts = np.cumsum([0, *(len(layer.points) for layer in layers)])
@@ -29,7 +29,7 @@ def solid_angle_matrix(layers: Sequence[Mesh]) -> np.ndarray:
     gradients = np.cross(unit(areas)[:, None], edges) / twice_area[:, None, None]
     couplings = gradients @ unit(gradients).swapaxes(1, 2)
     tables = corners, unit(areas), twice_area, np.linalg.norm(edges, axis=2), gradients, couplings
-    matrix = np.empty((len(points), len(points)))
+    matrix: np.ndarray = np.empty((len(points), len(points)), precision)
 
     def fill(span: slice) -> None:
         matrix[:, span] = _seen_from(points[span].T.copy(), len(points), whole.triangles, *tables)
@@ -43,7 +43,7 @@ def solid_angle_matrix(layers: Sequence[Mesh]) -> np.ndarray:
 def _complete_own_angles(block: np.ndarray, layer: Mesh) -> None:
     """A smooth surface subtends 2 pi at its own points. What flat triangles miss of that goes half
     to the vertex and half to its neighbours."""
-    missing = 2 * np.pi - block.sum(axis=0)
+    missing = 2 * np.pi - block.sum(axis=0, dtype=float)
     vertex, neighbour = layer.triangles.ravel(), np.roll(layer.triangles, 1, axis=1).ravel()
     block[np.diag_indices(len(block))] = missing / 2
     block[neighbour, vertex] += (missing / (2 * np.bincount(vertex)))[vertex]

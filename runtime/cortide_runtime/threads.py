@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -33,12 +34,16 @@ def thread_count() -> int:
     return min([granted_cores(), *(pool["num_threads"] for pool in _blas().info())])
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map over threads, with BLAS held to one thread inside each."""
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], *, alone: bool = False
+) -> list[Result]:
+    """Map over threads, with BLAS held to one thread inside each. A single item has all the
+    threads, unless it must run ``alone``, so that its rounding does not depend on them."""
     items = list(items)
     n_threads = min(thread_count(), len(items))
     if n_threads <= 1:
-        return [function(item) for item in items]
+        with _blas().limit(limits=1) if alone else nullcontext():
+            return [function(item) for item in items]
     with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
         return list(pool.map(function, items))
 
