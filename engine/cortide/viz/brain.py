@@ -68,8 +68,8 @@ def plot_brain(
     values = on_template(values, atlas)
     scale = colour_scale(values, limits, cmap, cyclic=name == "phase")
     colours = vertex_colours(np.where(abs(values) >= (threshold or 0), values, np.nan), scale)
-    panels, size = lay_out([views] if isinstance(views, str) else views, surface)
-    parts = [Part(panel.mesh, panel.of(colours)) for panel in panels]
+    panels, size = lay_out((views,) if isinstance(views, str) else tuple(views), surface)
+    parts = [Part(panel.mesh, panel.of(colours), closed=True) for panel in panels]
     marks = side_marks(panels, ("contra", "ipsi") if folded else ("L", "R"))
     lines = [(atlas.labels, (0.25, 0.25, 0.25), 0.0002)] if borders and atlas else []
     lines += [] if outline is None else [(on_template(outline, atlas) > 0.5, (0, 0, 0), 0.0006)]

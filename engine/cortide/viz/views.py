@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,7 +63,8 @@ def _rotation(view: str, hemisphere: str) -> np.ndarray:
     return matrix
 
 
-def lay_out(views: Sequence[str], kind: str) -> tuple[list[Panel], tuple[float, float]]:
+@lru_cache(maxsize=2)  # a report draws many maps in the same views
+def lay_out(views: tuple[str, ...], kind: str) -> tuple[list[Panel], tuple[float, float]]:
     """Panels, and the size of the picture. Side views stand in rows, left hemisphere first;
     whole-brain views stand to their right."""
     for view in views:

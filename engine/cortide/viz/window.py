@@ -1,6 +1,7 @@
 """The viewer's window."""
 
 import os
+import subprocess
 import sys
 from typing import Any
 
@@ -9,18 +10,26 @@ import pyvista
 
 from cortide.viz.brain import vertex_colours
 from cortide.viz.layers import Layer, parcel_names, whole_brain
-from cortide.viz.render import has_opengl, polydata
 from cortide_atlases.atlas import Atlas
 from cortide_runtime.errors import InputError
 
 _HELP = "n, b: next or earlier map.  Drag to turn.  Click a parcel.  q: close."
+_PROBE = """
+from vtkmodules import vtkRenderingOpenGL2
+from vtkmodules.vtkRenderingCore import vtkRenderWindow
+window = vtkRenderWindow()
+window.SetOffScreenRendering(True)
+window.Render()
+raise SystemExit(not window.SupportsOpenGL())
+"""
 
 
 class Window:
     def __init__(self, layers: list[Layer], atlas: Atlas) -> None:
         self.layers, self.atlas, self.number, self.share = layers, atlas, 0, 0.0
         self.vertex: int | None = None
-        self.mesh = polydata(whole_brain())
+        brain = whole_brain()
+        self.mesh = pyvista.PolyData.from_regular_faces(brain.points, brain.triangles)
         self.mesh["colours"] = np.zeros((self.mesh.n_points, 3), np.uint8)
         plotter: Any = pyvista.Plotter(title="Cortide", window_size=[1000, 750], off_screen=False)
         self.plotter = plotter
@@ -91,6 +100,15 @@ class Window:
         shown = np.where(abs(layer.values) >= self.share * layer.largest, layer.values, np.nan)
         self.mesh["colours"][:] = 255 * vertex_colours(shown, layer.scale)
         self.plotter.add_text(self.describe(), position="upper_left", font_size=10, name="status")
+
+
+def has_opengl() -> bool:
+    """Asked of another process, because VTK crashes where it finds no OpenGL."""
+    try:
+        done = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, timeout=120)
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return done.returncode == 0
 
 
 def open_window(layers: list[Layer], atlas: Atlas) -> None:

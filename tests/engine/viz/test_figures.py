@@ -4,7 +4,8 @@ from matplotlib import colormaps
 from PIL import Image
 
 import cortide as ct
-from cortide.viz import render
+from cortide.viz.render import Part, render
+from cortide_forward.mesh import Mesh
 
 
 def planted(hemisphere, parcel):
@@ -42,14 +43,28 @@ def test_a_planted_parcel_shows_where_it_is(hemisphere, parcel, views, across, d
     assert down[0] <= y.min() <= y.max() <= down[1]
 
 
-def test_without_opengl_matplotlib_draws_the_same(monkeypatch):
-    assert render.has_opengl()
-    expected = np.mean(red_places(planted("rh", "44"), ("lateral",)), axis=1)
-    monkeypatch.setattr(render, "_PROBE", "import os; os.abort()")
-    monkeypatch.setattr(render, "has_opengl", render.has_opengl.__wrapped__)
-    with pytest.warns(ct.CortideWarning, match="no OpenGL"):
-        found = red_places(planted("rh", "44"), ("lateral",))
-    np.testing.assert_allclose(np.mean(found, axis=1), expected, atol=0.01)
+def triangle(corners, z, colour, **options):
+    mesh = Mesh(np.column_stack([corners, np.broadcast_to(z, 3)]), np.array([[0, 1, 2]]))
+    return Part(mesh, np.tile(np.array(colour, float), (3, 1)), **options)
+
+
+def test_triangles_cover_their_area_and_nearer_ones_hide_or_tint_the_rest():
+    corners = np.array([[0.1, 0.1], [0.9, 0.2], [0.3, 0.8]])
+    black = triangle(corners, 0, (0, 0, 0))
+    ink = 1 - render([black], (1, 1), 300)[..., 0] / 255
+    assert ink.mean() == pytest.approx(0.27, abs=1e-3)
+    down, right = np.indices(ink.shape) + 0.5
+    centre = [np.average(own, weights=ink) / 300 for own in (right, 300 - down)]
+    assert centre == pytest.approx(corners.mean(axis=0), abs=5e-4)
+    for other, expected in (
+        (triangle(corners, 1, (1, 0, 0)), 255),
+        (triangle(corners, -1, (1, 0, 0)), 0),
+        (triangle(corners, 1, (1, 0, 0), opacity=0.2), 51),
+        (triangle(corners, -1, (1, 0, 0), opacity=0.2), 0),
+        (triangle(corners[::-1], 1, (1, 0, 0), closed=True), 0),
+    ):
+        for parts in ([black, other], [other, black]):
+            assert render(parts, (1, 1), 300)[190, 130, :3].tolist() == [expected, 0, 0]
 
 
 def test_scales_thresholds_and_real_text(tmp_path):

@@ -33,11 +33,11 @@ def _spectrum_figures(folder: Path) -> Drawn:
         levels = pd.Series({name: np.median(s[1]) for name, s in spectra.items()}).clip(1e-40)
         named = np.log(levels / levels.median()).abs().nlargest(_NAMED).index
         figure, axes = chart(
-            f"Each subject's median {kind} channel", "frequency (Hz)", f"{unit}²/Hz"
+            f"Each subject's median {kind} channel", "frequency (Hz)", f"dB re 1 {unit}²/Hz"
         )
         for name, spectrum in spectra.items():
             style = {"label": plain(name)} if name in named else {"color": "0.8", "zorder": 0}
-            axes.semilogy(spectrum[0], np.maximum(spectrum[1], 1e-40), lw=0.8, **style)
+            axes.plot(spectrum[0], 10 * np.log10(np.maximum(spectrum[1], 1e-40)), lw=0.8, **style)
         figure.legend(frameon=False, fontsize=8, loc="outside right center")
         yield ["quality", kind], figure
 
