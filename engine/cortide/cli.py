@@ -1,6 +1,7 @@
 """The cortide command. Exit status: 0 done, 1 some recordings failed, 2 the input was refused."""
 
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from cortide.jobs.signals import Stopped, stoppable
 from cortide_runtime.errors import InputError, Lost
+from cortide_runtime.imports import importing
 
 app = App(
     name="cortide",
@@ -115,7 +117,8 @@ def run(
         return _summarise_subjects(run_subjects(study, subject or [], number or []))
     if folder := unchanged_output(study, [workers, scheduler]):
         return _summarise(folder, json.loads((folder / "manifest.json").read_text("utf-8")))
-    from cortide.study.run import run as run_study
+    with importing():
+        from cortide.study.run import run as run_study
 
     results = run_study(study, workers=workers, scheduler=scheduler)
     return _summarise(results.folder, results.manifest)
@@ -349,6 +352,8 @@ def compare(
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a batch job may have an ASCII locale
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    # Idle BLAS threads would spin on the cores that our own kernels' threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     try:
         with stoppable():
             code = app(arguments, exit_on_error=False)

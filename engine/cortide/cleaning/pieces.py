@@ -7,9 +7,10 @@ import numpy as np
 from scipy import fft, signal
 
 from cortide.recordings.runs import Run
-from cortide_runtime.threads import thread_map
+from cortide_runtime.threads import blocks, thread_map
 
 SECONDS, MOST_PIECES = 1.0, 600
+_CACHED = 100_000  # samples
 _LOWEST, _HIGHEST = 0.5, 97.5  # Hz
 SLOW, MIDDLE, BETA = (_LOWEST, 3.5), (3.5, 14.5), (14.5, 30.5)
 GAMMA = (30.5, 47.5), (47.5, _HIGHEST)
@@ -51,14 +52,16 @@ class Pieces:
         found = np.empty((len(self), len(rows), len(self.frequencies)), np.complex64)
         where = self.places[:, :1], self.samples()
 
-        def fill(column: int) -> None:
-            own = self.run.data[:, rows[column]][where]
-            own = (own - own[:, :1]).astype(np.float32)  # an offset would use up its digits
+        def fill(columns: slice) -> None:
+            own = np.stack([self.run.data[:, row][where] for row in rows[columns]], axis=1)
+            own = (own - own[..., :1]).astype(np.float32)  # an offset would use up its digits
+            own = own.reshape(-1, self.length)
             own[~np.isfinite(own)] = 0
             own -= own @ trends @ trends.T
-            found[:, column] = fft.rfft(own * taper)[:, : found.shape[2]]
+            spectra = fft.rfft(own * taper)[:, : found.shape[2]]
+            found[:, columns] = spectra.reshape(found[:, columns].shape)
 
-        thread_map(fill, range(len(rows)))
+        thread_map(fill, blocks(len(rows), _CACHED // max(where[1].size, 1) + 1))
         return found
 
 

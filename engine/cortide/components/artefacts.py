@@ -16,8 +16,8 @@ _FOREHEAD, _FOREHEAD_R, _SURE = ("Fp1", "Fpz", "Fp2"), 0.8, 0.8
 def _correlations(
     components: Components, windows: Windows, weights: dict[str, float], band: tuple[int, int]
 ) -> np.ndarray:
-    other = np.array([list(weights.values())]) @ band_passed(windows.pick(list(weights)), band)
-    signals = components.weights[:, 0] @ band_passed(windows.pick(components.ch_names), band)
+    other = band_passed(windows.pick(list(weights)), band, np.array([list(weights.values())]))
+    signals = band_passed(windows.pick(components.ch_names), band, components.weights[:, 0])
     both = np.hstack(list(np.concatenate([other, signals], axis=1)))
     with np.errstate(invalid="ignore"):  # a flat channel
         return np.nan_to_num(np.abs(np.corrcoef(both)[0, 1:]))

@@ -1,4 +1,4 @@
-"""Independent components: fitted by Picard, or read from MNE or EEGLAB."""
+"""Independent components: fitted, or read from MNE or EEGLAB."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ import mne
 import numpy as np
 
 from cortide.components.decomposition import Components, components_of, subspace
+from cortide.components.infomax import infomax
 from cortide.inverse.whitening import covariance
 from cortide.recordings.channels import placeable, types_of, with_positions
 from cortide.recordings.trials import Windows, windows_of
-from cortide.spectral.narrowband import analytic_taps, convolved
+from cortide.spectral.narrowband import analytic_taps, map_convolved
 from cortide_forward.electrode_names import match_names
 from cortide_runtime.errors import InputError, listing, warn
 
@@ -20,12 +21,27 @@ CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "ot
 _MOST_SAMPLES, _MOST_STEPS = 60_000, 500
 
 
-def band_passed(windows: Windows, band: Sequence[float]) -> np.ndarray:
-    """Windows x channels x times."""
-    top = min(band[1], windows.sfreq / 2 - 3)
-    return np.array(
-        [x.real for x in convolved(windows, analytic_taps((band[0], top), windows.sfreq))]
-    )
+def _taps(band: Sequence[float], sfreq: float) -> np.ndarray:
+    return analytic_taps((band[0], min(band[1], sfreq / 2 - 3)), sfreq)
+
+
+def band_passed(windows: Windows, band: Sequence[float], weights: np.ndarray) -> np.ndarray:
+    """Windows x signals x times, where the signals are the channels mixed by the weights."""
+    return np.array(list(map_convolved(_real, windows, _taps(band, windows.sfreq), weights)))
+
+
+def _real(signals: np.ndarray) -> np.ndarray:
+    return signals.real.copy()
+
+
+def _sampled(windows: Windows, band: Sequence[float]) -> np.ndarray:
+    """Channels x samples: enough of them, band-passed, from every latency in turn."""
+    stride, taps = -(-len(windows) * windows.length // _MOST_SAMPLES), _taps(band, windows.sfreq)
+    parts: list[np.ndarray] = []
+    for first in range(min(stride, len(windows), windows.length)):
+        own = windows.select(slice(first, None, stride)).part(first, windows.length)
+        parts += map_convolved(_real, own, taps, stride=stride)
+    return np.hstack(parts)
 
 
 def _average_reference(windows: Windows) -> np.ndarray:
@@ -38,14 +54,8 @@ def fit_ica(
 ) -> Components:
     """Extended Infomax on a band-passed copy, in the average reference. Components are ordered by
     the variance they explain; by default there are as many as the data's rank, up to 40."""
-    from picard import picard
-
     windows = windows_of(data)
-    stride = -(-len(windows) * windows.length // _MOST_SAMPLES)
-    taps = analytic_taps((band[0], min(band[1], windows.sfreq / 2 - 3)), windows.sfreq)
-    samples = np.hstack(
-        [x.real[:, i % stride :: stride].copy() for i, x in enumerate(convolved(windows, taps))]
-    )
+    samples = _sampled(windows, band)
     samples -= samples.mean(axis=1, keepdims=True)
     recorded, reference = samples @ samples.T / samples.shape[1], _average_reference(windows)
     basis = subspace(windows, reference @ recorded @ reference) @ reference
@@ -61,18 +71,8 @@ def fit_ica(
             "components. Fit fewer, or give more data."
         )
     basis /= np.sqrt(np.diag(basis @ recorded @ basis.T))[:, None]
-    with warnings.catch_warnings(action="ignore"):
-        options = {
-            "ortho": False,
-            "extended": True,
-            "whiten": False,
-            "tol": 1e-5,
-            "max_iter": _MOST_STEPS,
-        }
-        _, unmixing, _, steps = picard(
-            basis @ samples, random_state=seed, return_n_iter=True, **options
-        )
-    if steps >= _MOST_STEPS - 1:
+    unmixing, converged = infomax(basis @ samples, seed, _MOST_STEPS)
+    if not converged:
         warn(f"ICA had not converged after {_MOST_STEPS} steps. Fit fewer components.")
     weights = unmixing @ basis
     patterns = recorded @ weights.T @ np.linalg.inv(weights @ recorded @ weights.T)
@@ -151,7 +151,7 @@ def classify(components: Components, data: Any) -> np.ndarray:
     # An ICA object of one component, with our map and signal, is all that the features need.
     ica = mne.preprocessing.ICA(method="infomax", fit_params={"extended": True}, verbose="error")
     ica.info, ica.ch_names, ica.current_fit = info, info["ch_names"], "epochs"
-    signals = components.weights[:, 0] @ band_passed(windows.select(slice(200)), (1, 100))
+    signals = band_passed(windows.select(slice(200)), (1, 100), components.weights[:, 0])
     maps = components.patterns[[windows.ch_names.index(name) for name in names]]
     maps = maps - maps.mean(axis=0)
     probabilities = []

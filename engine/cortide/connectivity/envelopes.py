@@ -1,10 +1,25 @@
 """Correlations of amplitude envelopes, after removing what leaks at zero lag."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from cortide.recordings.trials import Windows
 from cortide_forward.mesh import phasors, unit
 from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.threads import blocks, thread_map
+
+_OVERSAMPLING, _SKIRTS = 3, 4  # times the band's width; the hertz that its filter adds to that
+_FEWEST_EACH, _FEWEST = 100, 10_000  # samples, in a window and in all
+_CACHED = 512  # samples
+
+
+def envelope_stride(windows: Windows, band: Sequence[float]) -> int:
+    """An envelope changes no faster than its band is wide, so most samples repeat their neighbours.
+    Enough are kept that a correlation is within 0.01 of that of all."""
+    by_band = windows.sfreq / (_OVERSAMPLING * (band[1] - band[0] + _SKIRTS))
+    by_count = windows.length * min(1 / _FEWEST_EACH, len(windows) / _FEWEST)
+    return max(int(min(by_band, by_count)), 1)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -34,21 +49,30 @@ def _orthogonal(
     real: np.ndarray,
     imaginary: np.ndarray,
 ) -> np.ndarray:
-    n, out = real.shape[1], np.empty((len(cosines), len(real)))
-    for i in range(len(cosines)):
+    n, sums = real.shape[1], np.zeros((len(cosines), len(real), 3))
+    for start in range(0, n, _CACHED):
         for j in range(len(real)):
-            total = squares = product = power = 0.0
-            for t in range(n):
-                part = abs(imaginary[j, t] * cosines[i, t] - real[j, t] * sines[i, t])
-                total, squares, product = (
-                    total + part,
-                    squares + part * part,
-                    product + part * envelopes[i, t],
-                )
-                power += real[j, t] * real[j, t]
-            out[i, j] = (
-                0 if squares <= 1e-24 * power else product / np.sqrt(squares - total * total / n)
-            )
+            x, y = real[j, start : start + _CACHED], imaginary[j, start : start + _CACHED]
+            for i in range(len(cosines)):
+                cosine, sine, envelope = cosines[i, start:], sines[i, start:], envelopes[i, start:]
+                total = squares = product = 0.0
+                for t in range(len(x)):
+                    part = abs(y[t] * cosine[t] - x[t] * sine[t])
+                    total += part
+                    squares += part * part
+                    product += part * envelope[t]
+                sums[i, j, 0] += total
+                sums[i, j, 1] += squares
+                sums[i, j, 2] += product
+    out = np.zeros((len(cosines), len(real)))
+    for j in range(len(real)):
+        power = 0.0
+        for t in range(n):
+            power += real[j, t] * real[j, t]
+        for i in range(len(cosines)):
+            total, squares, product = sums[i, j]
+            if not squares <= 1e-24 * power:
+                out[i, j] = product / np.sqrt(squares - total * total / n)
     return out
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cortide.connectivity.envelopes import (
+    envelope_stride,
     pairwise_envelopes,
     plain_envelopes,
     symmetric_orthogonaliser,
@@ -17,7 +18,7 @@ from cortide.inverse.whitening import covariance, estimate_rank
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import plan_transform
-from cortide.spectral.narrowband import analytic_taps, convolved
+from cortide.spectral.narrowband import analytic_taps, map_convolved
 from cortide_atlases.atlas import Atlas, load_atlas
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.memory import check_size
@@ -132,6 +133,7 @@ def _envelopes(
             f"{windows.duration:g} s. Use {10 / (band[1] - band[0]):.2g} s or more."
         )
     taps, correlate = analytic_taps(band, windows.sfreq), pairwise_envelopes
+    stride = envelope_stride(windows, band)
     if method == "envelope_symmetric":
         broad = weights @ covariance(windows, centre=True) @ weights.T
         rank = estimate_rank(
@@ -142,11 +144,14 @@ def _envelopes(
                 f"{len(weights)} signals of rank {rank} cannot all be made orthogonal. Use the "
                 'pairwise method "envelope", or fewer seeds and targets.'
             )
-        narrow = np.sum([x.real @ x.real.T for x in convolved(windows, taps, weights)], axis=0)
-        weights, correlate = symmetric_orthogonaliser(narrow) @ weights, plain_envelopes
-    total, same = np.zeros([len(index) for index in own]), np.array_equal(own[0], own[1])
-    for analytic in convolved(windows, taps):
-        signals = weights @ analytic
+        narrow = sum(map_convolved(lambda x: (x @ x.conj().T).real, windows, taps, weights, stride))
+        weights, correlate = symmetric_orthogonaliser(np.asarray(narrow)) @ weights, plain_envelopes
+    same = np.array_equal(own[0], own[1])
+
+    def correlations(signals: np.ndarray) -> np.ndarray:
         seeds = signals[own[0]]
-        total += correlate(seeds, seeds if same else signals[own[1]])
-    return total / len(windows)
+        return correlate(seeds, seeds if same else signals[own[1]])
+
+    return np.asarray(sum(map_convolved(correlations, windows, taps, weights, stride))) / len(
+        windows
+    )

@@ -27,7 +27,7 @@ def _locking(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The mean over windows of the cross-spectrum's unit phasor."""
     if x.shape[-1] == 1:
         return phasors(x[:, 0, :, 0]) @ phasors(y[:, 0, :, 0]).conj().T / x.shape[2]
-    real, imaginary = _by_window(x, y)[:2]
+    real, imaginary = _by_window(_phasor_means, x, y)
     return real + 1j * imaginary
 
 
@@ -39,13 +39,13 @@ def _corrected(coherency: np.ndarray) -> np.ndarray:
 
 def _weighted_lag_index(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Vinck et al. 2011."""
-    signed, absolute = _by_window(x, y)[2:4]
+    signed, absolute = _by_window(_lag_means, x, y)[:2]
     return np.abs(signed) / np.where(absolute <= _rounding(x, y), np.inf, absolute)
 
 
 def _debiased_lag_index(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Vinck et al. 2011: the squared index, without the product of any window with itself."""
-    signed, absolute, squares = _by_window(x, y)[2:]
+    signed, absolute, squares = _by_window(_lag_means, x, y)
     own = squares / x.shape[2]
     return (signed**2 - own) / np.where(absolute <= _rounding(x, y), np.inf, absolute**2 - own)
 
@@ -61,33 +61,53 @@ def _rounding(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 1e-12 * np.outer(*(np.linalg.norm(z[:, 0], axis=(1, 2)) for z in (x, y))) / x.shape[2]
 
 
-def _by_window(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _by_window(means: Callable[..., np.ndarray], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The kernels take places x (real, imaginary) x tapers x windows."""
     seeds, targets = (
         np.stack([z[:, 0].real, z[:, 0].imag], axis=1).swapaxes(2, 3).copy() for z in (x, y)
     )
-    parts = thread_map(lambda span: _window_means(seeds[span], targets), blocks(len(seeds), 32))
+    parts = thread_map(lambda span: means(seeds[span], targets), blocks(len(seeds), 12))
     return np.concatenate(parts, axis=1)
 
 
 @vector_kernel
-def _window_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of each window's cross-spectrum S: Re S / |S|, Im S / |S|, Im S, |Im S| and (Im S)^2."""
+def _phasor_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of each window's cross-spectrum S: Re S / |S| and Im S / |S|."""
     n = x.shape[3]
-    out, real, imaginary = np.empty((5, len(x), len(y))), np.empty(n), np.empty(n)
-    for i in range(len(x)):
-        for j in range(len(y)):
+    out, real, imaginary = np.empty((2, len(x), len(y))), np.empty(n), np.empty(n)
+    for j in range(len(y)):
+        for i in range(len(x)):
             real[:], imaginary[:] = 0, 0
             for k in range(x.shape[2]):
                 for w in range(n):
                     real[w] += x[i, 0, k, w] * y[j, 0, k, w] + x[i, 1, k, w] * y[j, 1, k, w]
                     imaginary[w] += x[i, 1, k, w] * y[j, 0, k, w] - x[i, 0, k, w] * y[j, 1, k, w]
-            a = b = c = d = e = 0.0
+            a = b = 0.0
             for w in range(n):
                 scale = 1 / np.sqrt(real[w] * real[w] + imaginary[w] * imaginary[w] + 1e-300)
                 a, b = a + real[w] * scale, b + imaginary[w] * scale
-                c, d, e = c + imaginary[w], d + abs(imaginary[w]), e + imaginary[w] * imaginary[w]
+            out[0, i, j], out[1, i, j] = a / n, b / n
+    return out
+
+
+@vector_kernel
+def _lag_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of each window's cross-spectrum S: Im S, |Im S| and (Im S)^2."""
+    n, last = x.shape[3], x.shape[2] - 1
+    out, earlier = np.empty((3, len(x), len(y))), np.zeros(n)  # the sum over the other tapers
+    for j in range(len(y)):
+        for i in range(len(x)):
+            if last:
+                earlier[:] = 0
+            for k in range(last):
+                for w in range(n):
+                    earlier[w] += x[i, 1, k, w] * y[j, 0, k, w] - x[i, 0, k, w] * y[j, 1, k, w]
+            a = b = c = 0.0
+            for w in range(n):
+                lag = x[i, 1, last, w] * y[j, 0, last, w] - x[i, 0, last, w] * y[j, 1, last, w]
+                lag += earlier[w]
+                a, b, c = a + lag, b + abs(lag), c + lag * lag
             out[0, i, j], out[1, i, j], out[2, i, j] = a / n, b / n, c / n
-            out[3, i, j], out[4, i, j] = d / n, e / n
     return out
 
 

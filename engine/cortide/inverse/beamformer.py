@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from cortide.inverse.blocks import eigh, grams, matrix_power, mix, reciprocal_root, whitened_gain
+from cortide.inverse.blocks import eigh, grams, matrix_power, reciprocal_root, whitened_gain
 from cortide.inverse.problem import Problem, Weights
+from cortide_runtime.threads import blocks, thread_map
 
 NORMALIZATIONS = ("unit-noise-gain-invariant", "unit-noise-gain", "unit-gain", "nai")
+_AT_ONCE = 2048  # sources
 
 
 def beamformer(problem: Problem) -> Weights:
@@ -18,7 +20,27 @@ def beamformer(problem: Problem) -> Weights:
     loading = problem.reg * variances.sum() / len(problem.gain)
     loaded = np.maximum(variances + loading, 1e-14 * variances[-1])
     whitener = (axes / np.sqrt(loaded)).T @ problem.whitener
-    fields = whitened_gain(problem.gain, whitener)
+    floor = max(variances[0], loading, loaded[0] - loading)  # the data's weakest direction
+    n_sources, n_orientations = problem.gain.shape[1:]
+    kernel = np.empty(
+        (n_sources, 1 if problem.orientation == "best" else n_orientations, len(loaded))
+    )
+
+    def fill(span: slice) -> None:
+        fields = whitened_gain(problem.gain[:, span], whitener)
+        gains = _gains(fields, loaded, problem.lead.sources.normals[span], problem)
+        kernel[span] = (
+            gains / np.sqrt(floor) if problem.normalization == "nai" else gains
+        ) @ fields
+
+    thread_map(fill, blocks(n_sources, _AT_ONCE))
+    return kernel, whitener
+
+
+def _gains(
+    fields: np.ndarray, loaded: np.ndarray, normals: np.ndarray, problem: Problem
+) -> np.ndarray:
+    """The small matrix that turns each source's F into its weights."""
     signal, noise = grams(fields), grams(fields, 1 / loaded)  # G' C^-1 G and G' C^-2 G
     basis = np.eye(fields.shape[1])[None]
     if problem.reduce_rank and fields.shape[1] == 3:
@@ -26,24 +48,24 @@ def beamformer(problem: Problem) -> Weights:
         basis = strongest @ strongest.swapaxes(1, 2)
         signal, noise = basis @ signal @ basis, basis @ noise @ basis
     if problem.orientation == "best":
-        basis = _best_orientation(signal, noise, problem)[:, None]
+        basis = _best_orientation(signal, noise, normals, problem)[:, None]
         signal, noise = (basis @ m @ basis.swapaxes(1, 2) for m in (signal, noise))
     if problem.normalization == "unit-noise-gain-invariant":
-        return mix(matrix_power(noise, -0.5) @ basis, fields), whitener
+        return matrix_power(noise, -0.5) @ basis
     gains = matrix_power(signal, -1)
     if problem.normalization != "unit-gain":
         gains *= reciprocal_root(np.einsum("sii->si", gains @ noise @ gains))[:, :, None]
-    if problem.normalization == "nai":  # the noise floor is the data's weakest direction
-        gains /= np.sqrt(max(variances[0], loading, loaded[0] - loading))
-    return mix(gains @ basis, fields), whitener
+    return gains @ basis
 
 
-def _best_orientation(signal: np.ndarray, noise: np.ndarray, problem: Problem) -> np.ndarray:
+def _best_orientation(
+    signal: np.ndarray, noise: np.ndarray, normals: np.ndarray, problem: Problem
+) -> np.ndarray:
     """That of most output (Sekihara and Nagarajan 2008), signed like the surface normal."""
     if problem.normalization == "unit-gain":
         best = eigh(matrix_power(signal, -1))[1][:, :, -1]
     else:
         root = matrix_power(noise, -0.5)
         best = (root @ eigh(root @ signal @ root)[1][:, :, -1:])[:, :, 0]
-    outward = np.where((best * problem.lead.sources.normals).sum(axis=1) < 0, -1, 1)
+    outward = np.where((best * normals).sum(axis=1) < 0, -1, 1)
     return best * (outward * reciprocal_root((best**2).sum(axis=1)))[:, None]

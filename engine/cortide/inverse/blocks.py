@@ -1,8 +1,10 @@
 """Algebra on one small matrix a source."""
 
+from typing import Any
+
 import numpy as np
 
-from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.compiled import kernel, vector_kernel
 from cortide_runtime.threads import blocks, thread_map
 
 _SILENT = 1e-10  # the share of a source's strongest power below which a direction has no field
@@ -48,8 +50,49 @@ def mix(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    parts = thread_map(lambda part: np.linalg.eigh(matrices[part]), blocks(len(matrices), 4096))
+    small = matrices.shape[1] <= 3 and not np.iscomplexobj(matrices)
+    solve: Any = _jacobi if small else np.linalg.eigh
+    parts = thread_map(lambda part: solve(matrices[part].copy()), blocks(len(matrices), 4096))
     return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+
+@kernel
+def _jacobi(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Jacobi's rotations, in place. For three rows they take a tenth of a call to LAPACK."""
+    n = matrices.shape[1]
+    values, vectors = np.empty(matrices.shape[:2]), np.zeros(matrices.shape)
+    for source in range(len(matrices)):
+        a, v = matrices[source], vectors[source]
+        for p in range(n):
+            v[p, p] = 1
+        for _ in range(20):
+            turned = False
+            for q in range(1, n):
+                for p in range(q):
+                    off = a[q, p]
+                    if not abs(off) > 1e-17 * (abs(a[p, p]) + abs(a[q, q])):
+                        continue
+                    ratio, turned = (a[q, q] - a[p, p]) / (2 * off), True
+                    tangent = np.copysign(1.0, ratio) / (abs(ratio) + np.sqrt(ratio * ratio + 1))
+                    c = 1 / np.sqrt(tangent * tangent + 1)
+                    s = tangent * c
+                    a[p, p], a[q, q], a[q, p] = a[p, p] - tangent * off, a[q, q] + tangent * off, 0
+                    for r in range(n):
+                        v[r, p], v[r, q] = c * v[r, p] - s * v[r, q], s * v[r, p] + c * v[r, q]
+                        if r != p and r != q:  # only the lower triangle is kept
+                            rp, rq = (max(r, p), min(r, p)), (max(r, q), min(r, q))
+                            a[rp], a[rq] = c * a[rp] - s * a[rq], s * a[rp] + c * a[rq]
+            if not turned:
+                break
+        own = values[source]
+        for p in range(n):
+            own[p] = a[p, p]
+            for q in range(p, 0, -1):
+                if own[q - 1] > own[q]:
+                    own[q - 1], own[q] = own[q], own[q - 1]
+                    for r in range(n):
+                        v[r, q - 1], v[r, q] = v[r, q], v[r, q - 1]
+    return values, vectors
 
 
 def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
@@ -57,7 +100,7 @@ def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = eigh(matrices)
     heard = values > _SILENT * np.maximum(values[:, -1:], 0)
     powered = np.where(heard, np.where(heard, values, 1) ** exponent, 0)
-    return (vectors * powered[:, None]) @ vectors.swapaxes(1, 2)
+    return (vectors * powered[:, None]) @ vectors.swapaxes(1, 2).copy()
 
 
 def reciprocal_root(values: np.ndarray) -> np.ndarray:

@@ -115,6 +115,8 @@ def source_labels(
     """Each source's row in the atlas's table, or -1."""
     if sources.kind == "volume":
         return atlas.labels_at(1000 * _known_mni(sources))
+    if sources.on_template:
+        return atlas.labels[np.r_[sources.vertices[0], sources.vertices[1] + N_VERTICES]]
     tree = KDTree(icosphere(N_VERTICES)[0])
     left, right = (tree.query(side)[1] for side in _directions(sources, subjects_dir))
     return atlas.labels[np.r_[left, right + N_VERTICES]]
@@ -153,8 +155,12 @@ def template_sources(
     last.
     """
     targets, index, start = icosphere(ICO_VERTICES[spacing])[0], [], 0
-    for side in _directions(sources, subjects_dir):
-        nearest = _nearest(side, targets, 1.5)
+    for side, own in zip(_directions(sources, subjects_dir), sources.vertices, strict=True):
+        nearest = np.full(len(targets), -1)
+        if sources.on_template:  # most are their own nearest
+            nearest[own[own < len(targets)]] = np.flatnonzero(own < len(targets))
+        if (others := nearest < 0).any():
+            nearest[others] = _nearest(side, targets[others], 1.5)
         index.append(np.where(nearest < len(side), start + nearest, len(sources.positions)))
         start += len(side)
     return np.concatenate(index)

@@ -1,6 +1,7 @@
 """Covariances, their rank, and the whitener that every solver starts from."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import mne
 import numpy as np
@@ -8,29 +9,67 @@ import numpy as np
 from cortide.recordings.channels import types_of
 from cortide.recordings.clean import projector
 from cortide.recordings.trials import Windows
+from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.errors import InputError, listing, warn
 from cortide_runtime.threads import blocks, thread_map
 
 # MNE's ad hoc noise levels. They weigh sensor types when there is no noise recording.
 _NOISE_SD = {"eeg": 0.2e-6, "mag": 20e-15, "grad": 5e-13}
 _CLIFF = 1e3
+_AT_ONCE = 2048  # samples
+
+
+@vector_kernel
+def _centred(
+    data: np.ndarray, edges: np.ndarray, weights: np.ndarray, means: np.ndarray
+) -> np.ndarray:
+    """Each piece less its mean, and weighted. The means are filled in."""
+    out = np.empty(data.shape)
+    for row in range(len(data)):
+        for piece in range(len(weights)):
+            own, into = data[row, edges[piece] : edges[piece + 1]], out[row, edges[piece] :]
+            total, weight = 0.0, weights[piece]
+            for t in range(len(own)):
+                total += own[t]
+            means[piece, row] = mean = total / len(own)
+            for t in range(len(own)):
+                into[t] = (own[t] - mean) * weight
+    return out
+
+
+def _moments(windows: Windows) -> np.ndarray:
+    """The sums of the products about each window's mean, and of the products of the means.
+
+    Samples that windows share are multiplied once: a window is made of pieces, and its products
+    are theirs about their own means, plus those of their means about its (Chan et al. 1983).
+    """
+    total = np.zeros((2, *(len(windows.ch_names),) * 2))
+    starts, owners = windows.starts, np.array([id(trial) for trial in windows.trials])
+    apart = (np.diff(owners) != 0) | (np.diff(starts) < 0) | (np.diff(starts) >= windows.length)
+    offsets, spreads = [], []
+    for chain in np.split(np.arange(len(windows)), np.flatnonzero(apart) + 1):
+        first, last = starts[chain], starts[chain] + windows.length
+        spans = np.r_[np.arange(first[0], last[-1], _AT_ONCE), last[-1]]
+        edges = np.unique(np.r_[first, last, spans])
+        counts = np.searchsorted(first, edges, "right") - np.searchsorted(last, edges, "right")
+        means = np.empty((len(edges) - 1, len(windows.ch_names)))
+        for a, b in pairwise(np.searchsorted(edges, spans).tolist()):
+            data = np.ascontiguousarray(windows.recorded(chain[0], edges[a], edges[b]))
+            data = _centred(data, edges[a : b + 1] - edges[a], np.sqrt(counts[a:b]), means[a:b])
+            total[0] += data @ data.T
+        lengths = np.diff(edges)
+        for own in map(slice, np.searchsorted(edges, first), np.searchsorted(edges, last)):
+            offsets.append(mean := lengths[own] @ means[own] / windows.length)
+            spreads.append(np.sqrt(lengths[own, None]) * (means[own] - mean))
+    spread, offset = np.vstack(spreads), np.array(offsets)
+    return total + np.array([spread.T @ spread, windows.length * offset.T @ offset])
 
 
 def covariance(windows: Windows, *, centre: bool) -> np.ndarray:
     """Channels x channels. As in MNE, the data count as zero-mean unless told to centre them."""
-
-    def moments(batch: slice) -> np.ndarray:
-        total = np.zeros((2, *(len(windows.ch_names),) * 2))
-        for data in windows.select(batch):
-            mean = data.mean(axis=1)
-            data = data - mean[:, None] if centre else data
-            total[0] += data @ data.T
-            total[1] += np.outer(mean, mean * windows.length)
-        return total
-
-    products, offsets = np.sum(
-        thread_map(moments, blocks(len(windows), max(32, len(windows) // 16))), axis=0
-    )
+    batches = map(windows.select, blocks(len(windows), max(32, len(windows) // 16)))
+    centred, offsets = np.sum(thread_map(_moments, batches), axis=0)
+    products = centred if centre else centred + offsets
     if not centre and np.median(np.diag(offsets) - 0.9 * np.diag(products)) > 0:
         warn("Offsets make up most of the covariance. High-pass or baseline-correct the data.")
     return products / (len(windows) * windows.length - (len(windows) if centre else 1))

@@ -14,11 +14,11 @@ from typing import Any
 _OURS = ("cortide", "cortide_forward", "cortide_atlases", "cortide_runtime")
 COMPUTING = (
     *("llvmlite", "numba", "numpy", "pandas", "scipy", "xarray"),
-    *("mne", "mne-bids", "nibabel", "nilearn", "python-picard", "scikit-learn"),
+    *("mne", "mne-bids", "nibabel", "nilearn", "scikit-learn"),
     *("mne-icalabel", "onnxruntime", "patsy", "pydantic"),
     *("antio", "curryreader", "defusedxml", "h5py", "mffpy", "neo", "pymatreader", "pymef"),
 )
-WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow", "pyvista", "vtk")
+WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow")
 
 
 @cache

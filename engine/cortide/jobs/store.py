@@ -1,12 +1,13 @@
 """Finished work, kept by key."""
 
-import io
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,7 +62,7 @@ class Store:
             with zipfile.ZipFile(self.path(kind, key)) as archive:
                 facts = json.loads(archive.read("facts"))
                 names = [name for name in archive.namelist() if name != "facts"]
-                return Entry(facts, {Path(n).stem: _array(n, archive.read(n)) for n in names})
+                return Entry(facts, {Path(n).stem: _array(archive, n) for n in names})
         except (
             OSError,
             ValueError,
@@ -70,14 +71,25 @@ class Store:
             RuntimeError,
             zipfile.BadZipFile,
             zlib.error,
+            tokenize.TokenError,  # of an array's header
+            SyntaxError,
         ):
             return None
 
 
-def _array(name: str, content: bytes) -> np.ndarray:
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     if name.endswith(".npy"):
-        return np.load(io.BytesIO(content))
-    shape, labels = json.loads(content)
+        with archive.open(name) as file:
+            values = np.lib.format.read_array(file)
+            if file.read():  # the checksum is checked only at the end
+                raise ValueError(f"{name} is longer than its header says.")
+            return values
+    return _labels(archive.read(name)).copy()
+
+
+@lru_cache(maxsize=8)  # every subject's maps have the same
+def _labels(text: bytes) -> np.ndarray:
+    shape, labels = json.loads(text)
     return np.array(labels, str).reshape(shape)
 
 

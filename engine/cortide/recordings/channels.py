@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from functools import cache
 
 import mne
 import numpy as np
@@ -91,6 +92,11 @@ def placeable(info: mne.Info, names: Sequence[str]) -> list[str]:
     return [name for name in names if has_position(channels[name]) or name in standard]
 
 
+@cache
+def _on_sphere() -> dict[str, np.ndarray]:
+    return mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+
+
 def sensor_layout(
     info: mne.Info, names: Sequence[str]
 ) -> dict[str, tuple[str, list[float] | None]]:
@@ -101,7 +107,7 @@ def sensor_layout(
     standard = standard_names(eeg)
     places = {name: channels[name]["loc"][:3] for name in names if has_position(channels[name])}
     if len(standard) > len(eeg) / 2:
-        sphere = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+        sphere = _on_sphere()
         places = {name: place for name, place in places.items() if name not in eeg}
         places |= {name: sphere[match] for name, match in standard.items() if match in sphere}
     elif len(own := [name for name in eeg if name in places]) > 4:

@@ -1,15 +1,17 @@
 """Filter, resample and re-reference a run. The samples are changed in place where they can be."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import mne
 import numpy as np
 from scipy import signal
 
 from cortide.recordings.channels import types_of
+from cortide.recordings.convolution import convolver
 from cortide.recordings.runs import Run
 from cortide_runtime.errors import InputError, note, warn
 from cortide_runtime.threads import blocks, thread_map
@@ -52,21 +54,19 @@ def apply_filters(run: Run, band: Sequence[float] | None, notch: Sequence[float]
         )
     high_pass = band is not None and band[0] > 0
 
-    def filter_channels(rows: slice) -> None:
+    def filter_channels(rows: slice, stretch: slice, convolve: Callable[..., np.ndarray]) -> None:
         # A FIR high-pass lets a little of an offset through, and offsets can be huge.
-        for own in (run.data[:, rows, stretch] for stretch in run.stretches):
-            offset = own.mean(axis=2, dtype=float, keepdims=True) * high_pass
-            own[:] = convolve_centred(own - offset, taps)
+        own = run.data[:, rows, stretch]
+        offset = own.mean(axis=2, dtype=float, keepdims=True).astype(own.dtype)
+        own[:] = convolve(own, offset)
+        if not high_pass:
+            own += offset * taps.sum()
 
-    at_once = min(max(_CACHED // run.usable.size, 1), 16)
-    thread_map(filter_channels, blocks(len(run.ch_names), at_once))
-
-
-def convolve_centred(data: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Filter the last axis without delay, with the edges mirrored through their end points."""
-    pad = [(0, 0)] * (data.ndim - 1) + [(len(taps) // 2, len(taps) // 2)]
-    padded = np.pad(data, pad, mode="reflect", reflect_type="odd")
-    return signal.oaconvolve(padded, taps.reshape(*[1] * (data.ndim - 1), -1), "valid", axes=-1)
+    for stretch in run.stretches:
+        convolve = convolver(taps, length := stretch.stop - stretch.start, run.data.dtype)
+        at_once = min(max(_CACHED // (len(run.data) * length), 1), 16)
+        work = partial(filter_channels, stretch=stretch, convolve=convolve)
+        thread_map(work, blocks(len(run.ch_names), at_once))
 
 
 def _ratio(sfreq: float, target: float) -> Fraction:
@@ -128,8 +128,13 @@ def projector(info: mne.Info, names: Sequence[str], *, average_eeg: bool = False
 
 def apply_matrix(run: Run, matrix: np.ndarray) -> None:
     for segment in run.data:
-        for span in blocks(segment.shape[1], 20_000):
-            segment[:, span] = matrix @ segment[:, span]
+        thread_map(
+            partial(_mix, matrix), [segment[:, own] for own in blocks(segment.shape[1], 4096)]
+        )
+
+
+def _mix(matrix: np.ndarray, samples: np.ndarray) -> None:
+    samples[:] = matrix @ samples
 
 
 def apply_projectors(run: Run) -> None:

@@ -9,14 +9,15 @@ import numpy as np
 from cortide.recordings.breaks import break_samples, is_bad, stretches
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.files import Recording, is_epoched, reading_samples
+from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.errors import InputError, listing, note, warn
 from cortide_runtime.memory import check_size
-from cortide_runtime.threads import blocks
+from cortide_runtime.threads import blocks, thread_map
 
 # The standard deviations that a recording in volts or tesla can have.
 _PLAUSIBLE = {"eeg": (1e-8, 1e-2, "V"), "mag": (1e-16, 1e-8, "T"), "grad": (1e-15, 1e-6, "T/m")}
 _SHORTEST_DROPOUT = 0.1
-_LARGE = 50_000_000
+_LARGE, _PIECE = 50_000_000, 2_000_000  # values
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ class Run:
         """Only these channels. Rows move within the array, which may be most of the memory."""
         rows = [row for row, name in enumerate(self.ch_names) if name in names]
         for target, row in enumerate(rows):
-            self.data[:, target] = self.data[:, row]
+            if target != row:
+                self.data[:, target] = self.data[:, row]
         kept = [self.ch_names[row] for row in rows]
         return replace(self, ch_names=kept, data=self.data[:, : len(rows)])
 
@@ -102,15 +104,32 @@ def _samples(recording: Recording, names: list[str], extra: list[str]) -> np.nda
     if n_values <= _LARGE or is_epoched(recording):
         return recording.get_data(names, verbose="error")
     data = np.empty((len(names), recording.n_times), np.float32)
-    for span in blocks(recording.n_times, _LARGE // 8 // len(names)):
-        data[:, span] = recording.get_data(names, span.start, span.stop, verbose="error")
+
+    def read(span: slice) -> None:
+        data[:, span] = recording.get_data(names, span.start, span.stop)
+
+    # Other readers may keep a file, and their place in it, between calls.
+    in_turn = map if type(recording) is not mne.io.Raw else thread_map
+    with mne.use_log_level("error"):
+        list(in_turn(read, blocks(recording.n_times, _PIECE // len(names) + 1)))
     return data
+
+
+@vector_kernel
+def _counts(samples: np.ndarray) -> tuple[int, int]:
+    """Of those that are missing, and of the steps between neighbours."""
+    missing = moving = 0
+    for t in range(len(samples)):
+        missing += not abs(samples[t]) < np.inf
+    for t in range(len(samples) - 1):
+        moving += abs(samples[t + 1] - samples[t]) > 0
+    return missing, moving
 
 
 def dead_channels(data: np.ndarray) -> np.ndarray:
     """Flat, or missing for much of the time that others are not; of segments x channels x times."""
-    missing = np.array([(~np.isfinite(row)).mean() for row in data.swapaxes(0, 1)])
-    moving = np.array([(np.abs(np.diff(row)) > 0).mean() for row in data.swapaxes(0, 1)])
+    counts = thread_map(lambda rows: np.sum([_counts(row) for row in rows], 0), data.swapaxes(0, 1))
+    missing, moving = np.transpose(counts) / data[:, 0].size
     return (missing > missing.min() + 0.1) | (moving <= 0.05 * moving.max())
 
 
@@ -163,7 +182,8 @@ def _gaps(rows: list[np.ndarray], sfreq: float) -> np.ndarray:
     lacking, still = np.zeros(len(rows[0]), bool), np.ones(len(rows[0]), bool)
     for row in rows:
         lacking |= ~np.isfinite(row)
-        still[:-1] &= row[:-1] == row[1:]
+        if still[:-1].any():
+            still[:-1] &= row[:-1] == row[1:]
     for start, stop in spans(still):
         at_the_end = stop == len(still) and stop - start > 2
         if stop - start >= _SHORTEST_DROPOUT * sfreq or at_the_end:

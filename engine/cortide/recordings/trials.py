@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import mne
@@ -75,19 +76,29 @@ class Windows:
     def __iter__(self) -> Iterator[np.ndarray]:
         return self.padded(0)
 
-    def padded(self, extra: int) -> Iterator[np.ndarray]:
-        """Each window with so many more samples a side, mirrored where the data run out."""
-        rows: dict[int, Any] = {}
-        for trial, start in zip(self.trials, self.starts, strict=True):
-            if id(trial.ch_names) not in rows:
-                rows[id(trial.ch_names)] = _rows(trial.ch_names, self.ch_names)
+    def padded(self, extra: int, *, exact: bool = True) -> Iterator[np.ndarray]:
+        """Each window with so many more samples a side, mirrored where the data run out. Unless
+        ``exact``, samples that are held in single precision stay so."""
+        for index, (trial, start) in enumerate(zip(self.trials, self.starts.tolist(), strict=True)):
             first, last = start - extra, start + self.length + extra
-            data = trial.samples[rows[id(trial.ch_names)], max(first, 0) : last]
-            data = data.astype(float, copy=False)
+            data = self.recorded(index, max(first, 0), last)
+            data = data.astype(float, copy=False) if exact else data
             lacking = max(-first, 0), max(last - trial.samples.shape[1], 0)
             data = np.pad(data, [(0, 0), lacking], "reflect") if any(lacking) else data
             data = data[:, ::-1].copy() if trial.backwards else data
             yield -data if trial.inverted else data
+
+    def recorded(self, index: int, start: int, stop: int) -> np.ndarray:
+        """These samples of a window's trial, as they are held."""
+        trial = self.trials[index]
+        return trial.samples[_rows(trial.ch_names, self.ch_names), start:stop]
+
+    def part(self, start: int, stop: int) -> "Windows":
+        """These samples of each window."""
+        stop = min(stop, self.length)
+        backwards = np.array([trial.backwards for trial in self.trials])
+        starts = self.starts + np.where(backwards, self.length - stop, start)
+        return replace(self, starts=starts, length=stop - start)
 
     def room(self) -> int:
         """The fewest recorded samples before or after any window."""
@@ -132,6 +143,11 @@ class Windows:
 
 
 def _rows(held: list[str], wanted: list[str]) -> slice | list[int]:
+    return slice(None) if held == wanted else _looked_up(tuple(held), tuple(wanted))
+
+
+@lru_cache(maxsize=16)
+def _looked_up(held: tuple[str, ...], wanted: tuple[str, ...]) -> slice | list[int]:
     position = {name: row for row, name in enumerate(held)}
     rows = [position[name] for name in wanted]
     in_order = rows == list(range(rows[0], rows[0] + len(rows)))

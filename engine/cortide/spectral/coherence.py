@@ -11,7 +11,7 @@ from cortide.recordings import stimuli, surrogates
 from cortide.recordings.stimuli import Stimulus
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
-from cortide.spectral.fourier import Transform, plan_transform, real_cross_spectrum
+from cortide.spectral.fourier import Transform, plan_transform
 from cortide_runtime.errors import InputError, check_choice, warn
 
 SURROGATES = ("reversed", "shuffled", "neighbours")
@@ -127,7 +127,7 @@ def coherence(
     for x, y in zip(coefficients, references, strict=True):
         cross = spatial.project(x @ y.conj().T / x.shape[1])
         shared = (cross.real**2 + cross.imag**2).sum(axis=1)
-        powers = np.outer(spatial.power(real_cross_spectrum(x)), (np.abs(y) ** 2).mean(axis=1))
+        powers = np.outer(spatial.mean_power(x), (np.abs(y) ** 2).mean(axis=1))
         ratio = np.divide(shared, powers, out=np.full_like(shared, np.nan), where=powers > 0)
         total += np.minimum(ratio if squared else np.sqrt(ratio), 1)
     return total.T / len(coefficients)

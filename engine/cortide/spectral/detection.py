@@ -15,7 +15,6 @@ from cortide.spectral.fourier import (
     as_density,
     bins_in,
     check_frequencies,
-    real_cross_spectrum,
 )
 from cortide_runtime.errors import InputError, check_choice, warn
 from cortide_runtime.memory import check_size
@@ -44,8 +43,8 @@ def power_at(
     each with its phase counted from its trial's onset."""
     coefficients = _coefficients(windows, frequencies, taper)
     if spectrum == "total":
-        return np.array([spatial.power(real_cross_spectrum(x)) for x in coefficients])
-    mean = (coefficients * from_onset(windows, frequencies)[:, None]).mean(axis=2)
+        return np.array([spatial.mean_power(x) for x in coefficients])
+    mean = np.einsum("fcw,fw->fc", coefficients, from_onset(windows, frequencies)) / len(windows)
     return (np.abs(spatial.project(mean.T)) ** 2).sum(axis=1).T
 
 
@@ -53,7 +52,7 @@ def from_onset(windows: Windows, frequencies: np.ndarray) -> np.ndarray:
     """Frequencies x windows: the turns that count phase from the trial's onset, not the
     window's.
     """
-    starts = [windows.times(i)[0] for i in range(len(windows))]
+    starts = (windows.starts - [trial.onset for trial in windows.trials]) / windows.sfreq
     return np.exp(-2j * np.pi * np.outer(frequencies, starts))
 
 

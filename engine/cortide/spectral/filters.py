@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.trials import Windows, windows_of
 from cortide_runtime.errors import check_choice
 from cortide_runtime.memory import check_size
+from cortide_runtime.threads import blocks, thread_map
 
 _UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 
@@ -32,6 +34,13 @@ class SpatialFilter:
         """Places x orientations x channels."""
         return self._times(self.whitener)
 
+    @cached_property
+    def is_identity(self) -> bool:
+        identity = np.eye(len(self.ch_names))
+        return np.array_equal(self.kernel, identity[:, None]) and np.array_equal(
+            self.whitener, identity
+        )
+
     def _times(self, matrix: np.ndarray) -> np.ndarray:
         flat = self.kernel.reshape(-1, self.kernel.shape[2])
         return (flat @ matrix).reshape(*self.kernel.shape[:2], -1)
@@ -45,7 +54,22 @@ class SpatialFilter:
     def power(self, cross_spectrum: np.ndarray) -> np.ndarray:
         """w C w' at each place, summed over orientations. For real w, only Re C matters."""
         white = self.whitener @ cross_spectrum.real @ self.whitener.T
-        return np.maximum(np.einsum("por,por->p", self._times(white), self.kernel), 0)
+
+        def part(span: slice) -> np.ndarray:
+            rows = self.kernel[span].reshape(-1, len(white))
+            return np.vecdot(rows @ white, rows).reshape(-1, self.kernel.shape[1]).sum(axis=1)
+
+        return np.maximum(np.concatenate(thread_map(part, blocks(len(self.kernel), 1024))), 0)
+
+    def mean_power(self, coefficients: np.ndarray) -> np.ndarray:
+        """The same from channels x observations, by whichever way takes fewer products."""
+        parts = np.ascontiguousarray(coefficients).view(float)
+        if self.is_identity:
+            return np.vecdot(parts, parts) / coefficients.shape[1]
+        if parts.shape[1] > len(self.whitener):
+            return self.power(parts @ parts.T / coefficients.shape[1])
+        projected = self.project(parts)
+        return np.vecdot(projected, projected).sum(axis=1) / coefficients.shape[1]
 
     def time_courses(self, data: Any) -> xr.DataArray:
         """Epochs x places x times; with an orientation dimension if there are several.

@@ -2,13 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import fft
 from scipy.signal.windows import dpss
 
+from cortide.recordings.trials import Windows
 from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.threads import blocks, thread_map
 
 TAPERS = ("hann", "slepian")
+_WORTH_A_THREAD = 2_000_000  # samples
+_MANY = 64  # frequencies, which take as long by matrix product as one FFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +25,45 @@ class Transform:
     tapers: np.ndarray  # tapers x times
     sfreq: float
 
-    def __call__(self, windows: Iterable[np.ndarray]) -> np.ndarray:
-        """From windows of signals x times to frequencies x signals x (windows x tapers)."""
-        n_tapers, length = self.tapers.shape
+    @cached_property
+    def _basis(self) -> np.ndarray:
+        """Centring it removes each window's mean. A few frequencies by matrix product cost less
+        than an FFT, and need not fall on its bins."""
+        length = self.tapers.shape[1]
         waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / self.sfreq, self.frequencies))
         basis = (waves[:, :, None] * self.tapers.T[:, None]).reshape(length, -1)
-        # Centring the basis removes each window's mean. A few frequencies by matrix product
-        # cost less than an FFT, and need not fall on its bins.
-        real = np.ascontiguousarray(basis - basis.mean(axis=0)).view(float)
-        stacked = np.stack([np.atleast_2d(window) @ real for window in windows]).view(complex)
-        shaped = stacked.reshape(*stacked.shape[:2], len(self.frequencies), n_tapers)
+        return np.ascontiguousarray(basis - basis.mean(axis=0)).view(float)
+
+    @cached_property
+    def _fft_length(self) -> int | None:
+        """Of an FFT that has every frequency among its bins, if that is the quicker way."""
+        if len(self.frequencies) < _MANY:
+            return None
+        size = round(self.sfreq / max(np.diff(np.sort(self.frequencies)).min(), 1e-6))
+        bins = self.frequencies * size / self.sfreq
+        fits = 1 <= size / self.tapers.shape[1] <= len(bins) / _MANY
+        return size if fits and np.abs(bins - bins.round()).max() < 1e-7 else None
+
+    def _of(self, window: np.ndarray) -> np.ndarray:
+        """Signals x (frequencies x tapers)."""
+        if (size := self._fft_length) is None:
+            return (window @ self._basis).view(complex)
+        tapered = (window - window.mean(axis=1, keepdims=True))[:, None] * self.tapers
+        bins = np.rint(self.frequencies * size / self.sfreq).astype(int)
+        return fft.rfft(tapered, size)[:, :, bins].swapaxes(1, 2).reshape(len(window), -1)
+
+    def __call__(self, windows: Iterable[np.ndarray]) -> np.ndarray:
+        """From windows of signals x times to frequencies x signals x (windows x tapers)."""
+
+        def of(part: Iterable[np.ndarray]) -> list[np.ndarray]:
+            return [self._of(np.atleast_2d(window)) for window in part]
+
+        parts = [windows]
+        if isinstance(windows, Windows):
+            size = max(_WORTH_A_THREAD // (windows.length * len(windows.ch_names)), 1)
+            parts = [windows.select(own) for own in blocks(len(windows), size)]
+        stacked = np.stack([own for part in thread_map(of, parts) for own in part])
+        shaped = stacked.reshape(*stacked.shape[:2], len(self.frequencies), len(self.tapers))
         return shaped.transpose(2, 1, 0, 3).reshape(len(self.frequencies), stacked.shape[1], -1)
 
 

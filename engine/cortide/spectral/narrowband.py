@@ -1,14 +1,20 @@
 """Complex band-pass filters, applied with the data around each window so that edges stay clean."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from scipy import signal
 
 from cortide.recordings.trials import Windows
+from cortide.spectral.banks import Bank
 from cortide.spectral.fourier import check_frequencies
+from cortide_runtime.threads import blocks, thread_count, thread_map
 
 _TRANSITION, _ATTENUATION = 2.0, 40  # Hz, dB
+_PIECE, _CACHED = 16_384, 50_000  # samples
+Result = TypeVar("Result")
 
 
 def analytic_taps(band: Sequence[float], sfreq: float) -> np.ndarray:
@@ -42,16 +48,51 @@ def _turned(envelope: np.ndarray, frequency: float, sfreq: float) -> np.ndarray:
     )
 
 
-def filtered(padded: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def filtered(padded: np.ndarray, taps: np.ndarray, stride: int = 1) -> np.ndarray:
     """Signals x times, with half the filter's length to spare at each end."""
-    return signal.fftconvolve(
-        padded - padded.mean(axis=1, keepdims=True), taps[None], "valid", axes=1
-    )
+    bank = Bank([taps], padded.shape[1] - len(taps) + 1, stride)
+    return bank.signals(bank.spectra(padded))
+
+
+def in_pieces(
+    windows: Windows, taps: Sequence[np.ndarray], stride: int
+) -> list[tuple[slice, Windows, Bank]]:
+    """Long windows are filtered a piece at a time. Each comes with its place in the output."""
+    most = max(_PIECE, 4 * max(map(len, taps))) // stride + 1
+    bank, pieces = cache(lambda length: Bank(taps, length, stride)), []
+    for span in blocks(-(-windows.length // stride), most):
+        piece = windows.part(span.start * stride, span.stop * stride)
+        pieces.append((span, piece, bank(piece.length)))
+    return pieces
+
+
+def map_convolved(
+    function: Callable[[np.ndarray], Result],
+    windows: Windows,
+    taps: np.ndarray,
+    matrix: np.ndarray | None = None,
+    stride: int = 1,
+) -> Iterator[Result]:
+    """Of each window, filtered, read at every ``stride``-th sample, and mixed by any matrix."""
+    pieces = in_pieces(windows, [taps], stride)
+    fewer = matrix is not None and len(matrix) < matrix.shape[1]
+
+    def of_piece(index: int, piece: Windows, bank: Bank) -> np.ndarray:
+        (padded,) = piece.select([index]).padded(bank.extra, exact=False)
+        padded = matrix @ padded if fewer else padded
+        rows = blocks(len(padded), _CACHED // bank.size + 1)
+        signals = np.vstack([bank.signals(bank.spectra(padded[own])) for own in rows])
+        return signals if fewer or matrix is None else (matrix @ signals.view(float)).view(complex)
+
+    def of_window(index: int) -> Result:
+        parts = thread_map(lambda own: of_piece(index, *own[1:]), pieces)
+        return function(parts[0] if len(parts) == 1 else np.hstack(parts))
+
+    for batch in blocks(len(windows), 4 * thread_count() if len(pieces) == 1 else 1):
+        yield from thread_map(of_window, range(batch.start, batch.stop))
 
 
 def convolved(
-    windows: Windows, taps: np.ndarray, matrix: np.ndarray | None = None
+    windows: Windows, taps: np.ndarray, matrix: np.ndarray | None = None, stride: int = 1
 ) -> Iterator[np.ndarray]:
-    """Each window filtered, after any matrix has mixed its channels."""
-    for padded in windows.padded(len(taps) // 2):
-        yield filtered(padded if matrix is None else matrix @ padded, taps)
+    return map_convolved(lambda signals: signals, windows, taps, matrix, stride)

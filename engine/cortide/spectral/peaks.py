@@ -11,7 +11,7 @@ from scipy import ndimage, signal, stats
 from cortide.recordings.channels import find_channels
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
-from cortide.spectral.fourier import Transform, as_density, check_frequencies, real_cross_spectrum
+from cortide.spectral.fourier import Transform, as_density, check_frequencies
 from cortide_runtime.errors import InputError
 from cortide_runtime.threads import blocks
 
@@ -61,7 +61,7 @@ def spectra(
     power = np.zeros((len(spatial.kernel), len(frequencies)))
     for batch in blocks(len(windows), 64):
         for column, x in enumerate(transform(windows.select(batch))):
-            power[:, column] += spatial.power(real_cross_spectrum(x)) * x.shape[1] / len(windows)
+            power[:, column] += spatial.mean_power(x) * x.shape[1] / len(windows)
     return transform.frequencies, power
 
 

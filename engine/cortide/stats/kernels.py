@@ -114,12 +114,32 @@ def largest_masses(
     starts: np.ndarray,
     neighbours: np.ndarray,
 ) -> np.ndarray:
-    labels, masses = np.empty(scores.shape[1], np.int32), np.empty(scores.shape[1])
-    largest = np.zeros(len(scores))
+    """Of each row. Few places pass the threshold, so their flags are searched eight at a time."""
+    high, low = threshold if tail >= 0 else np.inf, -threshold if tail <= 0 else -np.inf
+    n, largest = scores.shape[1], np.zeros(len(scores))
+    words, queue = np.zeros(n // 8 + 1, np.uint64), np.empty(n + 1, np.uint32)
+    flags, one = words.view(np.uint8), np.uint32(1)
     for row in range(len(scores)):
-        count = find_clusters(scores[row], threshold, df, tail, starts, neighbours, labels, masses)
-        for cluster in range(count):
-            largest[row] = max(largest[row], abs(masses[cluster]))
+        own = scores[row]
+        for i in range(n):
+            flags[i] = np.uint8(own[i] > high) + np.uint8(2) * np.uint8(own[i] < low)
+        for word in range(len(words)):
+            while words[word]:
+                seed = 8 * word
+                while not flags[seed]:
+                    seed += 1
+                sign, mass, done, count = flags[seed], 0.0, np.uint32(0), one
+                queue[0], flags[seed] = seed, 0
+                while done < count:
+                    place, done = queue[done], np.uint32(done + one)
+                    r = own[place]
+                    mass += r * np.sqrt(df / max(1 - r * r, 1e-16)) if df else r
+                    for j in range(np.uint32(starts[place]), np.uint32(starts[place + one])):
+                        queue[count] = other = np.uint32(neighbours[j])
+                        joins = flags[other] == sign  # as likely as not, so it steers no branch
+                        flags[other] -= joins * sign
+                        count = np.uint32(count + joins)
+                largest[row] = max(largest[row], abs(mass))
     return largest
 
 

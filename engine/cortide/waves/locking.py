@@ -8,22 +8,33 @@ import xarray as xr
 from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
-from cortide.spectral.narrowband import analytic_taps, convolved, filtered
+from cortide.spectral.narrowband import analytic_taps, filtered, map_convolved
 from cortide_forward.mesh import phasors
+from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.errors import InputError
 from cortide_runtime.memory import check_size
-from cortide_runtime.threads import blocks
+from cortide_runtime.threads import blocks, thread_map
 
 _ALPHA = 0.05
 
 
 def _phases(windows: Windows, spatial: SpatialFilter, taps: np.ndarray, stride: int) -> np.ndarray:
     """Unit phasors, as times x trials x places."""
-    each = [
-        spatial.project(x[:, ::stride])[:, 0]
-        for x in convolved(windows.pick(spatial.ch_names), taps)
-    ]
-    return phasors(np.array(each)).transpose(2, 0, 1)
+    weights = None if spatial.is_identity else spatial.weights[:, 0]
+    each = map_convolved(phasors, windows.pick(spatial.ch_names), taps, weights, stride)
+    return np.stack([own.T for own in each], axis=1)
+
+
+@vector_kernel
+def _count_reaching(sums: np.ndarray, squared_limits: np.ndarray) -> np.ndarray:
+    """From times x surrogates x places to times x places."""
+    counts = np.zeros(squared_limits.shape)
+    for t in range(len(sums)):
+        for row in sums[t]:
+            for i in range(len(row)):
+                square = row[i].real * row[i].real + row[i].imag * row[i].imag
+                counts[t, i] += square >= squared_limits[t, i]
+    return counts
 
 
 def phase_locking(
@@ -71,7 +82,7 @@ def phase_locking(
     )
     if not np.ptp(shown, axis=1).all():
         raise InputError(f"The stimulus {stimulus} is flat in some trials. Check the conditions.")
-    reference = phasors(filtered(shown, taps)[:, ::stride]).T.conj()
+    reference = phasors(filtered(shown, taps, stride)).T.conj()
     own = _phases(windows, spatial, taps, stride)
     mean = np.einsum("tnp,tn->tp", own, reference) / len(windows)
     if surrogates is None:
@@ -84,15 +95,17 @@ def phase_locking(
             )
         pool = np.concatenate([own, others], axis=1)
     drawn = np.argsort(generator.random((n_surrogates, pool.shape[1])), axis=1)[:, : len(windows)]
-    reached = np.empty(mean.shape)
-    for span in blocks(len(times), 16):
+
+    def reaching(span: slice) -> np.ndarray:
         weights = np.zeros((span.stop - span.start, n_surrogates, pool.shape[1]), complex)
         if surrogates is None:
             weights[:] = reference[span, None] * turns
         else:
             weights[:, np.arange(n_surrogates)[:, None], drawn] = reference[span, None]
-        chance = np.abs(weights @ pool[span]) / len(windows)
-        reached[span] = (chance >= np.abs(mean[span, None]) - 1e-12).sum(axis=1)
+        limits = np.maximum(np.abs(mean[span]) - 1e-12, 0) * len(windows)
+        return _count_reaching(weights @ pool[span], limits * limits)
+
+    reached = np.concatenate(thread_map(reaching, blocks(len(times), 2)))
     pls = (reached + 1) / (n_surrogates + 1) + 0 * np.abs(mean)
     locked = (np.abs(mean) > threshold) & (pls <= _ALPHA)
     # Noise in so narrow a band stays locked for a moment by chance, so a delay needs it to last.

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
+import h5py
 import xarray as xr
 
 
@@ -48,18 +48,19 @@ def appending(path: Path, first: xr.Dataset) -> Iterator[Callable[[xr.Dataset], 
     write_netcdf(path, first, unlimited_dims=["subject"], encoding=encoding)
 
     def append(part: xr.Dataset) -> None:
-        start = len(file.dimensions["subject"])
-        file.resize_dimension("subject", stop := start + part.sizes["subject"])
+        stop = (start := len(arrays["subject"])) + part.sizes["subject"]
         for name, own in growing.items():
+            arrays[name].resize(stop, own.dims.index("subject"))
             values = part.variables[name].transpose(*own.dims).values
             where = tuple(slice(start, stop) if d == "subject" else slice(None) for d in own.dims)
-            file[name][where] = values.astype(object) if values.dtype.kind == "U" else values
+            arrays[name][where] = values.astype(object) if values.dtype.kind == "U" else values
         if handle.error:
             raise handle.error
 
     with _Forgiving(path, "r+") as handle:
         try:
-            with h5netcdf.File(handle, "r+") as file:
+            with h5py.File(handle, "r+") as file:
+                arrays = {name: file[name] for name in growing}
                 yield append
         finally:
             if handle.error:

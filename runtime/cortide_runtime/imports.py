@@ -1,0 +1,20 @@
+"""Import large libraries quickly."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """For a process of our own. Modules live as long as it does, so the collector would search
+    them in vain, again and again, and once more as it ends."""
+    gc.disable()
+    before = len(sys.modules)
+    try:
+        yield
+    finally:
+        if len(sys.modules) > before:
+            gc.freeze()
+        gc.enable()
