@@ -1,55 +1,83 @@
-"""All pairs of 360 parcels, from 260 windows of 1 s: 204 gradiometers, 250 Hz, 20,484 sources."""
+"""All pairs of 360 parcels, from 204 gradiometers and 20,484 sources."""
 
 import mne
 import numpy as np
-from mne_connectivity import spectral_connectivity_epochs
+from mne_connectivity import envelope_correlation, spectral_connectivity_epochs
+from scipy.signal import fftconvolve
 
 import cortide as ct
-from cortide.simulate.layouts import layout_info
-from factories import driven_epochs, picked
-from harness import agree, report, timed
+from cortide.spectral.narrowband import analytic_taps
+from harness import agree, blas_rate, report, timed
+from parcels import Parcels
 
-METHODS = ["coh", "imcoh"]
+BAND, PAIRS = (8, 13), 360 * 359 // 2
+LOWER = np.tril_indices(360, -1)
+
+
+def spectral(courses, method, sfreq):
+    options = {"mode": "fourier", "fmin": BAND[0], "fmax": BAND[1], "faverage": True}
+    return spectral_connectivity_epochs(courses, method=method, sfreq=sfreq, **options)
+
+
+def lower(found):
+    return abs(found.get_data("dense")[:, :, 0][LOWER])  # a parcel's sign is a convention
+
+
+def coherence(head):
+    epochs, methods = head.epochs(260, 1.0), ["coh", "imcoh"]
+    ours, found = timed(
+        lambda: ct.pair_connectivity(epochs, method=methods, inverse=head.filter(), band=BAND)
+    )
+    theirs, expected = timed(lambda: spectral(head.mne_courses(epochs), methods, 250), 1)
+    check = agree([abs(x[LOWER]) for x in found.values], list(map(lower, expected)), 1e-6)
+    limit = 2 * 8 * PAIRS * 260 * 6 / blas_rate(np.float64)
+    report(
+        "Coherence and imaginary coherence, from label time courses", ours, theirs, 30, check, limit
+    )
+
+
+def phases(head):
+    """The peer is handed the parcels' time courses."""
+    epochs, spatial = head.epochs(600, 1.0), head.filter()
+    courses = spatial.time_courses(epochs).values
+    for method in ("wpli", "plv"):
+        ours, found = timed(
+            lambda m=method: ct.pair_connectivity(epochs, method=m, inverse=spatial, band=BAND)
+        )
+        theirs, expected = timed(lambda m=method: spectral(courses, m, 250), 1)
+        limit = 8 * PAIRS * 600 * 6 / blas_rate(np.float64)
+        report(
+            f"{method}, ten minutes",
+            ours,
+            theirs,
+            30,
+            agree(found.values[LOWER], lower(expected), 1e-6),
+            limit,
+        )
+
+
+def envelopes(head):
+    """At 100 Hz, since the peer's time grows with the rate and ours hardly does."""
+    samples = np.hstack(head.epochs(60, 10.0).resample(100).get_data())
+    raw, spatial = mne.io.RawArray(samples, head.epochs(1, 1.0).resample(100).info), head.filter()
+    options = {"method": "envelope", "band": BAND, "window": 10.0, "overlap": 0}
+    ours, found = timed(lambda: ct.pair_connectivity(raw, inverse=spatial, **options))
+    courses = spatial.weights[:, 0] @ samples
+
+    def with_mne():
+        analytic = fftconvolve(courses, analytic_taps(BAND, 100)[None], "same", axes=1)
+        return envelope_correlation(np.split(analytic, 60, axis=1), absolute=False).combine()
+
+    theirs, expected = timed(with_mne, 1)
+    apart = np.abs(found.values - expected.get_data("dense")[:, :, 0])[LOWER].max()
+    if not apart <= 0.01:
+        raise SystemExit(f"The envelope correlations differ by {apart:.2g}.")
+    limit = 8 * 2 * PAIRS * 20_000 / blas_rate(np.float64)
+    report("Envelopes, ten minutes", ours, theirs, 50, f"r differs by {apart:.0e} at most", limit)
 
 
 def main():
-    info, atlas = picked(layout_info("meg306", 250.0), meg="grad"), ct.load_atlas()
-    forward, cov = (
-        mne.convert_forward_solution(ct.make_forward(info), force_fixed=True),
-        mne.make_ad_hoc_cov(info),
-    )
-    epochs, _ = driven_epochs(np.random.default_rng(0), info, ct.make_forward(info), n_epochs=260)
-    inverse = ct.make_inverse(forward, info, method="dspm", depth=0)
-    operator = mne.minimum_norm.make_inverse_operator(info, forward, cov, fixed=True, depth=None)
-    labels = [
-        mne.Label(np.flatnonzero(atlas.labels == row) % 10242, hemi=side, subject="fsaverage")
-        for row, side in enumerate(atlas.parcels.hemisphere)
-    ]
-
-    def with_mne():
-        sources = mne.minimum_norm.apply_inverse_epochs(
-            epochs, operator, 1 / 9, return_generator=True
-        )
-        courses = mne.extract_label_time_course(
-            sources, labels, forward["src"], "mean_flip", return_generator=True
-        )
-        options = {"mode": "fourier", "fmin": 8, "fmax": 13, "faverage": True, "sfreq": 250}
-        return spectral_connectivity_epochs(courses, method=METHODS, **options)
-
-    ours, found = timed(
-        lambda: ct.pair_connectivity(
-            epochs, method=METHODS, inverse=inverse.parcels(atlas), band=(8, 13)
-        )
-    )
-    theirs, expected = timed(with_mne, 1)
-    lower = np.tril_indices(360, -1)
-    expected = [
-        abs(e.get_data("dense")[:, :, 0][lower]) for e in expected
-    ]  # a parcel's sign is a convention
-    report(
-        "Coherence and imaginary coherence",
-        ours,
-        theirs,
-        30,
-        agree([abs(x[lower]) for x in found.values], expected, 1e-6),
-    )
+    head = Parcels(250.0)
+    coherence(head)
+    phases(head)
+    envelopes(head)

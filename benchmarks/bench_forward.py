@@ -41,8 +41,8 @@ def speed():
         with_mne(info, "fsaverage", few, as_surfaces(template_layers(642)[:count]))
     double, single = blas_rate(np.float64), blas_rate(np.float32)
     for name, info, n_layers, models in (
-        ("EEG, 64 channels", eeg, 3, {"bem": 6}),
-        ("MEG, 306 channels", meg, 1, {"bem": 4, "shell": 15}),
+        ("EEG, 64 channels", eeg, 3, {"bem": 22}),
+        ("MEG, 306 channels", meg, 1, {"bem": 10, "shell": 15}),
     ):
         surfaces = as_surfaces(layers[:n_layers])
         theirs, expected = timed(lambda i=info, s=surfaces: with_mne(i, "fsaverage", src, s), 1)
@@ -53,12 +53,10 @@ def speed():
             if error.max() > 1e-3 if model == "bem" else np.median(error) > 0.05:
                 raise SystemExit(f"{name}, {model}: the RDM reaches {error.max():.2g}.")
             n = 2562 * n_layers if model == "bem" else 440
-            limit = (
-                2 * info["nchan"] * n * 3 * 20484 / double
-                + (model == "bem") * 2 / 3 * n**3 / single
-            )
-            check = f"RDM {spread(error)}; BLAS alone {limit:.2f} s"
-            report(f"{name}, {model}, against MNE's BEM", ours, theirs, target, check)
+            limit = 2 * info["nchan"] * n * 3 * 20484 / (single if model == "bem" else double)
+            limit += (model == "bem") * 2 / 3 * n**3 / (single if n_layers == 3 else double)
+            check = f"RDM {spread(error)}"
+            report(f"{name}, {model}, against MNE's BEM", ours, theirs, target, check, limit)
 
 
 def accuracy():

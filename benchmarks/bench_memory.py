@@ -1,6 +1,5 @@
 """The memory that `cortide check` foretells, against the peak of the run in a new process."""
 
-import os
 import shutil
 import tempfile
 
@@ -85,7 +84,6 @@ STUDIES = {
 
 
 def main():
-    os.environ.pop("CORTIDE_CACHE", None)
     with tempfile.TemporaryDirectory() as root:
         for name, (size, lines) in STUDIES.items():
             study = study_of(root, *size, "\n".join([FILES, *lines]))

@@ -168,7 +168,6 @@ def overnight(root):
 
 
 def main():
-    os.environ.pop("CORTIDE_CACHE", None)
     with tempfile.TemporaryDirectory() as root:
         private = ["unshare", "--map-root-user", "--mount", sys.executable, __file__, root]
         subprocess.run(private, env=os.environ | {"PYTHONPATH": ":".join(sys.path)}, check=True)

@@ -1,6 +1,5 @@
 """Stored stages and the streaming group step: memory against subjects, and the time of reruns."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -92,7 +91,6 @@ def reruns(root):
 
 
 def main():
-    os.environ.pop("CORTIDE_CACHE", None)
     with tempfile.TemporaryDirectory() as root:
         memory(root)
         reruns(root)

@@ -9,12 +9,7 @@ from scipy import stats
 import cortide as ct
 from cortide_runtime.threads import thread_count
 from factories import error_rates, smooth_noise
-from harness import agree, report, timed, verdict
-
-
-def fastest_mne(work):
-    """With whichever number of jobs serves MNE best."""
-    return min((timed(lambda n=n: work(n), 1) for n in (1, thread_count())), key=lambda run: run[0])
+from harness import agree, blas_rate, fastest_mne, report, timed, verdict
 
 
 def clusters(values, mesh):
@@ -26,16 +21,17 @@ def clusters(values, mesh):
             lambda n_jobs: test(values, n_permutations=count, n_jobs=n_jobs, **options)
         )
 
+    each = 2 * values.size / blas_rate(np.float64)
     ours, result = timed(lambda: ct.stats.cluster_test(values, mesh, n_permutations=5000))
     theirs, (t, found, _, _) = with_mne(result.threshold, 5000)
     check = agree(np.sort(result.clusters.mass), np.sort([t[c].sum() for c in found]), 1e-9)
-    report("Clusters, 5,000 permutations", ours, theirs, 20, check)
+    report("Clusters, 5,000 permutations", ours, theirs, 30, check, 5000 * each)
     ours, result = timed(
         lambda: ct.stats.cluster_test(values, mesh, method="tfce", n_permutations=300)
     )
     theirs, (scores, *_) = with_mne({"start": 0, "step": 0.2}, 300)
     check = agree(abs(result.mass), abs(scores), 0.1) + " (MNE sums steps of 0.2)"
-    report("TFCE, 300 permutations", ours, theirs, 50, check)
+    report("TFCE, 300 permutations", ours, theirs, 50, check, 300 * each)
     for count in (1000, 100_000):
         tracemalloc.start()
         ct.stats.cluster_test(values, mesh, n_permutations=count)

@@ -1,7 +1,6 @@
 """Two workers against one of one thread, on enough subjects to take that one two minutes."""
 
 import math
-import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -19,7 +18,6 @@ def run(root, n_subjects, *options, **environment):
 
 
 def main():
-    os.environ.pop("CORTIDE_CACHE", None)
     with tempfile.TemporaryDirectory() as root:
         run(root, 2)
         n_subjects, (one, expected) = 100, run(root, 100, OMP_NUM_THREADS="1")

@@ -4,11 +4,14 @@ import gc
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from cortide_runtime.threads import thread_count
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -21,6 +24,11 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         result = work()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def fastest_mne(work: Callable[[int], Any]) -> tuple[float, Any]:
+    """With whichever number of jobs serves MNE best."""
+    return min((timed(lambda n=n: work(n), 1) for n in (thread_count(), 1)), key=lambda x: x[0])
 
 
 def agree(ours: Any, theirs: Any, tolerance: float) -> str:
@@ -36,9 +44,18 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
-def report(name: str, ours: float, theirs: float, target: float | None, check: str) -> None:
+def report(
+    name: str, ours: float, theirs: float, target: float | None, check: str, limit: float = 0
+) -> None:
+    """``limit`` is the time of the job's arithmetic alone, at this machine's peak rate."""
     goal = f", target {target:g}x {verdict(theirs / ours >= target)}" if target else ""
+    check += f"; arithmetic alone {limit:.2g} s" if limit else ""
     print(f"{name}: {ours:.3g} s against {theirs:.3g} s, {theirs / ours:.1f}x{goal}; {check}")
+
+
+def fft_flops(count: float, length: int) -> float:
+    """Of so many real transforms; a complex one counts as two."""
+    return 2.5 * count * length * np.log2(length)
 
 
 def _measured(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -53,6 +70,7 @@ def peak_memory(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
         return pool.submit(_measured, work, *arguments).result()
 
 
+@cache
 def blas_rate(dtype: type) -> float:
     """Floating-point operations a second in a large matrix product: this machine's limit."""
     matrix = np.ones((3000, 3000), dtype)

@@ -1,11 +1,14 @@
 """Time Cortide against its peers: python benchmarks/run.py [NAME ...]."""
 
 import importlib
+import os
 import platform
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
+import matplotlib
 import mne
 
 from cortide_runtime.threads import thread_count
@@ -21,6 +24,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sys.stdout.reconfigure(line_buffering=True)
     print(f"{platform.machine()}, {thread_count()} threads, MNE {mne.__version__}")
+    for name in ("CORTIDE_CACHE", "PYTHONDONTWRITEBYTECODE"):
+        os.environ.pop(name, None)
+    os.environ["MPLCONFIGDIR"] = matplotlib.get_cachedir()
     for name in sys.argv[1:] or names:
         print(f"\n# {name}")
-        importlib.import_module(f"bench_{name}").main()
+        with tempfile.TemporaryDirectory() as cache:
+            os.environ["XDG_CACHE_HOME"] = cache
+            importlib.import_module(f"bench_{name}").main()

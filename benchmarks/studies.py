@@ -1,6 +1,8 @@
 """Simulated studies, and the time of the command that runs them."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -49,3 +51,14 @@ def command(study, *options, **environment):
         ),
         1,
     )[0]
+
+
+def from_nothing(study, cache=None):
+    """The command's seconds and peak gigabytes, from an empty store and, unless one is given, an
+    empty cache folder. The compilers' own caches, and matplotlib's list of fonts, are kept."""
+    shutil.rmtree(study.with_name("results"), ignore_errors=True)
+    with tempfile.TemporaryDirectory() as empty:
+        seconds = command(study, XDG_CACHE_HOME=str(cache or empty))
+    usage = study.with_name("results").glob(".cortide/usage/*.json")
+    peaks = (own[1] for path in usage for own in json.loads(path.read_text())["stages"].values())
+    return seconds, max(peaks) / 1e9
