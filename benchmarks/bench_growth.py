@@ -45,5 +45,5 @@ def main():
         for name, measure in measures.items():
             short, long = (timed(lambda x=own, m=measure: m(x))[0] for own in both)
             growth = long / short / 10
-            met = verdict(growth <= 1)
+            met = verdict(growth <= 1.1)  # two timings of one job differ by that much
             print(f"{name}: {short:.2g} and {long:.2g} s, {growth:.2f} times linear, {met}")

@@ -101,7 +101,9 @@ def whole(path, raw, before):
         return mne.beamformer.make_lcmv(raw.info, forward, data, 0.05, noise, pick_ori="max-power")
 
     def at_sensors():
-        x = psd_array_welch(raw.get_data(), 1000, output="complex", **welch)[0].reshape(306, -1)
+        x = psd_array_welch(raw.get_data(), 1000, output="complex", average=None, **welch)[
+            0
+        ].reshape(306, -1)
         cross = (x @ x.conj().T).real * 2 / x.shape[1]
         cross = mne.Covariance(cross, raw.ch_names, [], [], x.shape[1])
         return ct.load_atlas().reduce(mne.beamformer.apply_lcmv_cov(cross, filters).data[:, 0])

@@ -34,7 +34,10 @@ def morlet(head):
                 )
             )
             found = scale * found.values.transpose(2, 0, 1)
-            check = agree(found[..., CLEAR], expected[..., CLEAR], 1e-4)
+            # The wavelets differ by 1e-6, which turns the phase of a coefficient that is near 0.
+            check = agree(
+                found[..., CLEAR], expected[..., CLEAR], 1e-3 if output == "itc" else 1e-6
+            )
             limit = (flops + mixing) / rate
             report(f"Morlet {output} {place}", ours, before + theirs, target, check, limit)
 
@@ -52,7 +55,10 @@ def snr(power, at):
 
 def locking(samples):
     """Without the surrogates that ours has."""
-    analytic = signal.fftconvolve(samples, analytic_taps((9, 11), 1000)[None, None], "same", axes=2)
+    taps = analytic_taps((9, 11), 1000)
+    padded = np.pad(samples, [(0, 0), (0, 0), (len(taps) // 2,) * 2], "reflect")
+    padded -= padded.mean(axis=2, keepdims=True)
+    analytic = signal.fftconvolve(padded, taps[None, None], "valid", axes=2)
     return np.abs(np.mean(analytic[..., ::4] / np.abs(analytic[..., ::4]), axis=0))
 
 
@@ -117,13 +123,13 @@ def others(head):
         ),
         (
             "Phase locking with 200 surrogates, against SciPy without",
-            lambda: ct.phase_locking(epochs, 10)["plv"].T[:, 150:-150],
-            lambda _: locking(samples - samples.mean(axis=2, keepdims=True))[:, 150:-150],
+            lambda: ct.phase_locking(epochs, 10)["plv"].T,
+            lambda _: locking(samples),
             8 * 1000 * 200 * 100 * 204,
         ),
     ):
         (seconds, found), (peer, expected) = timed(ours), fastest_mne(theirs)
-        check = agree(found, expected, 1e-3 if "locking" in name else 1e-6)
+        check = agree(found, expected, 1e-6)
         report(name, seconds, peer, None, check, flops / blas_rate(np.float64))
 
 

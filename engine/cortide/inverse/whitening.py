@@ -53,7 +53,7 @@ def _moments(windows: Windows) -> np.ndarray:
         edges = np.unique(np.r_[first, last, spans])
         counts = np.searchsorted(first, edges, "right") - np.searchsorted(last, edges, "right")
         means = np.empty((len(edges) - 1, len(windows.ch_names)))
-        for a, b in pairwise(np.searchsorted(edges, spans).tolist()):
+        for a, b in pairwise(np.flatnonzero(np.isin(edges, spans))):
             data = np.ascontiguousarray(windows.recorded(chain[0], edges[a], edges[b]))
             data = _centred(data, edges[a : b + 1] - edges[a], np.sqrt(counts[a:b]), means[a:b])
             total[0] += data @ data.T

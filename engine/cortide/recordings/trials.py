@@ -127,6 +127,23 @@ class Windows:
         """A window's times, in seconds from its trial's onset."""
         return (self.starts[index] + np.arange(self.length) - self.trials[index].onset) / self.sfreq
 
+    @property
+    def latencies(self) -> np.ndarray:
+        """Each window's start, in seconds from its trial's onset."""
+        return (self.starts - [trial.onset for trial in self.trials]) / self.sfreq
+
+    def by_latency(self) -> list["Windows"]:
+        """Whatever is linear in the samples can be done once for the sum of each of these."""
+        which = np.unique(self.latencies.round(10), return_inverse=True)[1]
+        groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+        return list(map(self.select, groups))
+
+    def total(self) -> np.ndarray:
+        total = np.zeros((len(self.ch_names), self.length))
+        for data in self.padded(0, exact=False):
+            total += data
+        return total
+
     def select(self, which: Any) -> "Windows":
         kept = np.arange(len(self))[which]
         trials, spans = [self.trials[i] for i in kept], [self.spans[i] for i in kept]
@@ -244,7 +261,7 @@ def average(
     counts = [trial.metadata.get("nave", 1) for trial in windows.trials]
     mean = np.zeros((len(windows.ch_names), windows.length))
     for count, data in zip(counts, windows, strict=True):
-        mean += count * data
+        mean += data if count == 1 else count * data
     if baseline is not None:
         before = same_trials(windows, baseline)
         mean -= sum(

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import fft
 
 from cortide_runtime.compiled import vector_kernel
+from cortide_runtime.threads import blocks, thread_map
 
-_NEGLIGIBLE = 1e-9  # of a filter's largest gain
+_CACHED = 40_000  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,45 +39,52 @@ class Bank:
         return self.stride * fft.next_fast_len(folded, real=True)
 
     @cached_property
-    def _gains(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each filter, the stretches of bins that it passes, and its gain at every bin."""
-        found, folded = [], self.size // self.stride
+    def _gains(self) -> np.ndarray:
+        """Each filter's at the positive frequencies, and at their negatives: real, imaginary."""
+        found, bins = [], np.arange(self.size // 2 + 1)
         for taps in self.taps:
             advanced = np.roll(np.pad(taps, (0, self.size - len(taps))), -(len(taps) // 2))
             gains = fft.fft(np.roll(advanced, -self.extra)) / self.stride
-            passed = np.abs(gains) > _NEGLIGIBLE * np.abs(gains).max()
-            ends = np.unique([*range(0, self.size + 1, folded), self.size // 2 + 1])
-            spans = np.column_stack([ends[:-1], ends[1:]])
-            found.append((spans[np.logical_or.reduceat(passed, ends[:-1])], gains))
-        return found
+            plus, minus = gains[bins], gains[-bins] * (2 * bins % self.size > 0)
+            found.append(np.array([plus.real, plus.imag, minus.real, minus.imag]))
+        return np.array(found)
 
-    def spectra(self, padded: np.ndarray) -> np.ndarray:
-        """Of the last axis, less its mean."""
-        centred = np.zeros((*padded.shape[:-1], self.size))
-        mean = padded.mean(axis=-1, keepdims=True, dtype=float)
-        np.subtract(padded, mean, out=centred[..., : padded.shape[-1]])
-        return fft.rfft(centred)
+    def __call__(self, padded: np.ndarray) -> np.ndarray:
+        """From signals x times, less their means, to filters x signals x times."""
+        signals = np.empty((len(self.taps), len(padded), self.n_times), complex)
+        gains, length = self._gains, self.size // self.stride
 
-    def signals(self, spectra: np.ndarray, number: int = 0) -> np.ndarray:
-        """That filter's output, with times in the place of the bins."""
-        rows = spectra.reshape(-1, spectra.shape[-1])
-        folded = _fold(rows, *self._gains[number], self.size // self.stride)
-        signals = fft.ifft(folded, overwrite_x=True)[:, : self.n_times]
-        return signals.reshape(*spectra.shape[:-1], -1)
+        def fill(rows: slice) -> None:
+            own, centred = padded[rows], np.zeros((rows.stop - rows.start, self.size))
+            mean = own.mean(axis=1, keepdims=True, dtype=float)
+            np.subtract(own, mean, out=centred[:, : own.shape[1]])
+            folded = _fold(fft.rfft(centred), gains, length)
+            signals[:, rows] = fft.ifft(folded, overwrite_x=True)[..., : self.n_times]
+
+        thread_map(fill, blocks(len(padded), _CACHED // self.size + 1))
+        return signals
 
 
 @vector_kernel
-def _fold(spectra: np.ndarray, spans: np.ndarray, gains: np.ndarray, length: int) -> np.ndarray:
-    out, size = np.zeros((len(spectra), length), spectra.dtype), len(gains)
-    for row in range(len(spectra)):
-        for start, stop in spans:
-            into, gain = out[row, start % length :], gains[start:stop]
-            if start < spectra.shape[1]:
-                own = spectra[row, start:stop]
-                for i in range(len(gain)):
-                    into[i] += own[i] * gain[i]
-            else:  # a real signal's negative frequencies mirror the positive ones
-                own = spectra[row, size - stop + 1 : size - start + 1][::-1]
-                for i in range(len(gain)):
-                    into[i] += own[i].conjugate() * gain[i]
+def _fold(spectra: np.ndarray, gains: np.ndarray, length: int) -> np.ndarray:
+    """A real signal's negative frequencies are the conjugates of its positive ones."""
+    out, sums = np.empty((len(gains), len(spectra), length), np.complex128), np.empty((4, length))
+    first, second, third, fourth = sums[0], sums[1], sums[2], sums[3]
+    xs, ys = spectra.real.copy(), spectra.imag.copy()
+    for number in range(len(gains)):
+        for row in range(len(spectra)):
+            sums[:] = 0
+            for start in range(0, spectra.shape[1], length):
+                x, y = xs[row, start : start + length], ys[row, start : start + length]
+                a, b = gains[number, 0, start:], gains[number, 1, start:]
+                c, d = gains[number, 2, start:], gains[number, 3, start:]
+                for i in range(len(x)):
+                    u, v = x[i], y[i]
+                    p, q = u * a[i] - v * b[i], u * b[i] + v * a[i]
+                    r, s = u * c[i] + v * d[i], u * d[i] - v * c[i]
+                    first[i], second[i] = first[i] + p, second[i] + q
+                    third[i], fourth[i] = third[i] + r, fourth[i] + s
+            for i in range(length):
+                j = length - i if i else 0
+                out[number, row, i] = complex(sums[0, i] + sums[2, j], sums[1, i] + sums[3, j])
     return out

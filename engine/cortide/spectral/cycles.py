@@ -33,10 +33,11 @@ def cycle_average(
         np.zeros((2 * len(multiples),) * 2),
         np.zeros((2 * len(multiples), len(windows.ch_names))),
     )
-    for index, data in enumerate(windows):
-        basis = series(frequency * windows.times(index))
+    for alike in windows.by_latency():
+        basis = series(frequency * alike.times(0))
         basis -= basis.mean(axis=0)  # each window has its own offset
-        gram, moments = gram + basis.T @ basis, moments + basis.T @ data.T
+        gram += len(alike) * basis.T @ basis
+        moments += basis.T @ alike.total().T
     cycle = np.arange(_POINTS) / _POINTS
     waveform = series(cycle) @ spatial.project(np.linalg.lstsq(gram, moments)[0].T)[:, 0].T
     heights = spatial.label(np.ptp(waveform, axis=0), "peak_to_peak")

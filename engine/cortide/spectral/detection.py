@@ -18,6 +18,7 @@ from cortide.spectral.fourier import (
 )
 from cortide_runtime.errors import InputError, check_choice, warn
 from cortide_runtime.memory import check_size
+from cortide_runtime.threads import thread_map
 
 SPECTRA, TAPERS = ("evoked", "total"), ("none", "hann")
 _FLAT_WITHIN = 0.25  # Hz: over so little, even an alpha peak hardly bends
@@ -30,10 +31,10 @@ def snr_and_z(power: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np
         return power / mean, (power - mean) / neighbours.std(axis=0)
 
 
-def _coefficients(windows: Windows, frequencies: np.ndarray, taper: str) -> np.ndarray:
+def _transform(windows: Windows, frequencies: np.ndarray, taper: str) -> Transform:
     check_choice("taper", taper, TAPERS)
     shape = get_window("hann" if taper == "hann" else "boxcar", windows.length)
-    return Transform(frequencies, as_density(shape[None], windows.sfreq), windows.sfreq)(windows)
+    return Transform(frequencies, as_density(shape[None], windows.sfreq), windows.sfreq)
 
 
 def power_at(
@@ -41,10 +42,14 @@ def power_at(
 ) -> np.ndarray:
     """As frequencies x places. An evoked spectrum is that of the mean over windows,
     each with its phase counted from its trial's onset."""
-    coefficients = _coefficients(windows, frequencies, taper)
+    transform = _transform(windows, frequencies, taper)
     if spectrum == "total":
-        return np.array([spatial.mean_power(x) for x in coefficients])
-    mean = np.einsum("fcw,fw->fc", coefficients, from_onset(windows, frequencies)) / len(windows)
+        return np.array([spatial.mean_power(x) for x in transform(windows)])
+
+    def aligned(alike: Windows) -> np.ndarray:
+        return transform([alike.total()])[..., 0] * from_onset(alike, frequencies)[:, :1]
+
+    mean = np.sum(thread_map(aligned, windows.by_latency()), axis=0) / len(windows)
     return (np.abs(spatial.project(mean.T)) ** 2).sum(axis=1).T
 
 
@@ -52,8 +57,7 @@ def from_onset(windows: Windows, frequencies: np.ndarray) -> np.ndarray:
     """Frequencies x windows: the turns that count phase from the trial's onset, not the
     window's.
     """
-    starts = (windows.starts - [trial.onset for trial in windows.trials]) / windows.sfreq
-    return np.exp(-2j * np.pi * np.outer(frequencies, starts))
+    return np.exp(-2j * np.pi * np.outer(frequencies, windows.latencies))
 
 
 def _noise_bins(
@@ -139,7 +143,7 @@ def _across_trials(
     ratio = np.full((len(targets), len(spatial.kernel)), np.nan)
     if n < 2 or spatial.kernel.shape[1] > 1:
         return ratio
-    aligned = _coefficients(windows, targets, taper) * from_onset(windows, targets)[:, None]
+    aligned = _transform(windows, targets, taper)(windows) * from_onset(windows, targets)[:, None]
     for row, own in enumerate(aligned @ (members / members.sum(axis=0))):
         trials = spatial.project(own)[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):

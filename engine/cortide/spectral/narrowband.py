@@ -13,7 +13,7 @@ from cortide.spectral.fourier import check_frequencies
 from cortide_runtime.threads import blocks, thread_count, thread_map
 
 _TRANSITION, _ATTENUATION = 2.0, 40  # Hz, dB
-_PIECE, _CACHED = 16_384, 50_000  # samples
+_PIECE = 16_384  # samples
 Result = TypeVar("Result")
 
 
@@ -50,8 +50,7 @@ def _turned(envelope: np.ndarray, frequency: float, sfreq: float) -> np.ndarray:
 
 def filtered(padded: np.ndarray, taps: np.ndarray, stride: int = 1) -> np.ndarray:
     """Signals x times, with half the filter's length to spare at each end."""
-    bank = Bank([taps], padded.shape[1] - len(taps) + 1, stride)
-    return bank.signals(bank.spectra(padded))
+    return Bank([taps], padded.shape[1] - len(taps) + 1, stride)(padded)[0]
 
 
 def in_pieces(
@@ -80,8 +79,7 @@ def map_convolved(
     def of_piece(index: int, piece: Windows, bank: Bank) -> np.ndarray:
         (padded,) = piece.select([index]).padded(bank.extra, exact=False)
         padded = matrix @ padded if fewer else padded
-        rows = blocks(len(padded), _CACHED // bank.size + 1)
-        signals = np.vstack([bank.signals(bank.spectra(padded[own])) for own in rows])
+        signals = bank(padded)[0]
         return signals if fewer or matrix is None else (matrix @ signals.view(float)).view(complex)
 
     def of_window(index: int) -> Result:

@@ -17,7 +17,7 @@ from cortide_runtime.memory import check_size
 from cortide_runtime.threads import blocks, thread_map
 
 OUTPUTS = ("power", "itc")
-_AT_ONCE = 2_000_000  # samples
+_AT_ONCE = 2_500_000  # coefficients
 
 
 def time_frequency(
@@ -93,37 +93,40 @@ def _over_trials(windows: Windows, bank: Bank, weights: np.ndarray | None, itc: 
     total = np.zeros((len(bank.taps), n_places, bank.n_times), complex if itc else float)
     add = _add_phasors if itc else _add_power
 
-    def spectra_of(index: int) -> np.ndarray:
-        return bank.spectra(next(windows.select([index]).padded(bank.extra, exact=False)))
+    def of_trial(index: int) -> np.ndarray:
+        return bank(next(windows.select([index]).padded(bank.extra, exact=False)))
 
-    def at_frequency(number: int, spectra: list[np.ndarray]) -> None:
-        for own in spectra:
-            signals = np.ascontiguousarray(bank.signals(own, number)).view(float)
-            if weights is not None:
-                signals = weights.reshape(-1, n_channels) @ signals
-            add(signals.reshape(n_places, -1, bank.n_times, 2), total[number])
+    def at_frequency(number: int, trials: list[np.ndarray]) -> None:
+        for signals in (own[number].view(float) for own in trials):
+            mixed = signals if weights is None else weights.reshape(-1, n_channels) @ signals
+            add(mixed.reshape(n_places, -1, 2 * bank.n_times), total[number].view(float))
 
-    for batch in blocks(len(windows), _AT_ONCE // (n_channels * bank.size) + 1):
-        spectra = thread_map(spectra_of, range(batch.start, batch.stop))
-        thread_map(partial(at_frequency, spectra=spectra), range(len(total)))
+    pairs = _AT_ONCE // (2 * len(total) * n_channels * bank.n_times)
+    for batch in blocks(len(windows), max(2 * pairs, 1)):
+        trials = thread_map(of_trial, range(batch.start, batch.stop))
+        thread_map(partial(at_frequency, trials=trials), range(len(total)))
+        del trials
     return np.abs(total) / len(windows)
 
 
 @vector_kernel
 def _add_power(signals: np.ndarray, total: np.ndarray) -> None:
     for place in range(len(signals)):
-        for own in signals[place]:
-            for t in range(len(own)):
-                total[place, t] += own[t, 0] * own[t, 0] + own[t, 1] * own[t, 1]
+        for orientation in range(signals.shape[1]):
+            own, sums = signals[place, orientation], total[place]
+            for t in range(len(sums)):
+                sums[t] += own[2 * t] * own[2 * t] + own[2 * t + 1] * own[2 * t + 1]
 
 
 @vector_kernel
 def _add_phasors(signals: np.ndarray, total: np.ndarray) -> None:
     for place in range(len(signals)):
-        own = signals[place, 0]
-        for t in range(len(own)):
-            scale = 1 / np.sqrt(own[t, 0] * own[t, 0] + own[t, 1] * own[t, 1] + 1e-300)
-            total[place, t] += complex(own[t, 0] * scale, own[t, 1] * scale)
+        own, sums = signals[place, 0], total[place]
+        for t in range(len(sums) // 2):
+            x, y = own[2 * t], own[2 * t + 1]
+            scale = 1 / np.sqrt(x * x + y * y + 1e-300)
+            sums[2 * t] += x * scale
+            sums[2 * t + 1] += y * scale
 
 
 def _reach(taps: np.ndarray, fft_window: float | None) -> int:

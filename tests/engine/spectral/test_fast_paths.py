@@ -38,7 +38,7 @@ def test_a_bank_equals_convolution_read_at_a_stride(length, stride, halves):
     for number, taps in enumerate(bank.taps):
         first = bank.extra + len(taps) // 2
         expected = [np.convolve(row, taps)[first : first + length : stride] for row in centred]
-        np.testing.assert_allclose(bank.signals(bank.spectra(padded), number), expected, atol=1e-10)
+        np.testing.assert_allclose(bank(padded)[number], expected, atol=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore:.*mirrored samples")
