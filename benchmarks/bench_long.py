@@ -97,7 +97,9 @@ def whole(path, raw, before):
         forward = mne.make_forward_solution(
             raw.info, trans, cortical_sources(Template(), "ico5"), solved
         )
-        noise, data = mne.make_ad_hoc_cov(raw.info), mne.compute_raw_covariance(raw)
+        epochs = mne.make_fixed_length_epochs(raw, 1.0, preload=True, overlap=0.5)
+        data = mne.compute_covariance(epochs.apply_baseline((None, None)))
+        noise = mne.make_ad_hoc_cov(raw.info)
         return mne.beamformer.make_lcmv(raw.info, forward, data, 0.05, noise, pick_ori="max-power")
 
     def at_sensors():

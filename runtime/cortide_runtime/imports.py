@@ -1,5 +1,6 @@
 """Import large libraries quickly."""
 
+import atexit
 import gc
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 @contextmanager
 def importing() -> Iterator[None]:
     """For a process of our own. Modules live as long as it does, so the collector would search
-    them in vain, again and again, and once more as it ends."""
+    them in vain, again and again."""
     gc.disable()
     before = len(sys.modules)
     try:
@@ -17,4 +18,5 @@ def importing() -> Iterator[None]:
     finally:
         if len(sys.modules) > before:
             gc.freeze()
+            atexit.register(gc.unfreeze)  # so that what they hold is finalised in the usual order
         gc.enable()

@@ -1,7 +1,9 @@
 """Read the stored results of a study."""
 
+import atexit
 import io
 import json
+import sys
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -59,11 +61,23 @@ class _Pinned(io.FileIO):
         if then not in (None, self._then):
             raise InputError(f"{path} has changed since it was opened. Read the results again.")
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._path}>"  # HDF5 takes this for its name
+
     def __reduce_ex__(self, _: Any) -> tuple[Any, ...]:
         return _Pinned, (self._path, self._then)
 
     def __deepcopy__(self, _: Any) -> "_Pinned":
         return self
+
+
+@atexit.register
+def _close_pinned() -> None:
+    """Or HDF5 would close them by calling an interpreter that has ended, and crash."""
+    if (h5py := sys.modules.get("h5py")) is not None:
+        for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+            if file.valid and _Pinned.__name__.encode() in file.name:
+                h5py.File(file).close()
 
 
 def open_result(path: Path) -> xr.Dataset:
