@@ -1,5 +1,6 @@
 """The memory that `cortide check` foretells, against the peak of the run in a new process."""
 
+import os
 import shutil
 import tempfile
 
@@ -87,6 +88,7 @@ def main():
     with tempfile.TemporaryDirectory() as root:
         for name, (size, lines) in STUDIES.items():
             study = study_of(root, *size, "\n".join([FILES, *lines]))
+            os.environ["XDG_CACHE_HOME"] = str(study.with_name("cache"))
             estimate, peak = check_study(study).memory / 1e9, peak_memory(seconds_for, study)[0]
             met = verdict(1 <= estimate / peak <= 1.5)
             print(f"{name}: {estimate:.2f} GB for {peak:.2f} GB, {estimate / peak:.2f}x, {met}")

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
+from cortide_runtime.archives import DAMAGE, read_array
+
 Arrays = dict[str, np.ndarray]
 
 
@@ -20,16 +22,17 @@ def kept(name: str, given: list[np.ndarray], compute: Callable[[], Arrays]) -> A
         digest.update(source.read_bytes())
     for array in given:
         digest.update(array.tobytes())
-    damaged = OSError, ValueError, KeyError, EOFError, RuntimeError, TypeError, zipfile.BadZipFile
-    with suppress(*damaged), path.open("rb") as file, np.load(file) as stored:
-        if stored["key"] == digest.hexdigest():
-            return {key: stored[key] for key in stored if key != "key"}
+    with suppress(*DAMAGE), zipfile.ZipFile(path) as archive:
+        key, *names = read_array(archive, "contents.npy").tolist()
+        if key == digest.hexdigest():
+            return {own: read_array(archive, f"{own}.npy") for own in names}
     arrays = compute()
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         for left in path.parent.glob(f"{name}-*/*"):  # by a process that was killed
             left.unlink()
         with tempfile.TemporaryDirectory(prefix=f"{name}-", dir=path.parent) as folder:
-            np.savez(whole := Path(folder, path.name), key=digest.hexdigest(), **arrays)  # type: ignore[arg-type]
+            contents = {"contents": np.array([digest.hexdigest(), *arrays])}
+            np.savez(whole := Path(folder, path.name), allow_pickle=False, **contents | arrays)
             whole.replace(path)
     return arrays

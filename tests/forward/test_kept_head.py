@@ -62,3 +62,15 @@ def test_elimination_equals_lapack_on_any_threads_and_refuses_a_singular_matrix(
     matrix[700] = matrix[3]
     with pytest.raises(ct.InputError, match="no stable solution"):
         factor(matrix)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning")
+def test_no_flipped_bit_of_a_header_gives_other_arrays(folder):
+    arrays = {"x": np.arange(700.0), "y": np.ones((2, 3))}
+    kept("head", [], lambda: arrays)
+    whole = (file := folder / "head.npz").read_bytes()
+    header = whole.index(b"NUMPY", whole.index(b"x.npy"))
+    for at in [*range(header, header + 80), *range(len(whole) - 190, len(whole))]:
+        for bit in (1, 16):
+            file.write_bytes(whole[:at] + bytes([whole[at] ^ bit]) + whole[at + 1 :])
+            np.testing.assert_equal(kept("head", [], lambda: arrays), arrays)

@@ -144,7 +144,7 @@ def _envelopes(
                 f"{len(weights)} signals of rank {rank} cannot all be made orthogonal. Use the "
                 'pairwise method "envelope", or fewer seeds and targets.'
             )
-        narrow = sum(map_convolved(lambda x: (x @ x.conj().T).real, windows, taps, weights, stride))
+        narrow = sum(map_convolved(lambda x: x.real @ x.real.T, windows, taps, weights))
         weights, correlate = symmetric_orthogonaliser(np.asarray(narrow)) @ weights, plain_envelopes
     same = np.array_equal(own[0], own[1])
 

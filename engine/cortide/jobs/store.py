@@ -2,9 +2,7 @@
 
 import json
 import os
-import tokenize
 import zipfile
-import zlib
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -16,6 +14,7 @@ import numpy as np
 
 from cortide.jobs.atomic import PRIVATE, atomically
 from cortide.jobs.locks import locked
+from cortide_runtime.archives import DAMAGE, read_array
 
 
 class Address(NamedTuple):
@@ -63,27 +62,13 @@ class Store:
                 facts = json.loads(archive.read("facts"))
                 names = [name for name in archive.namelist() if name != "facts"]
                 return Entry(facts, {Path(n).stem: _array(archive, n) for n in names})
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-            tokenize.TokenError,  # of an array's header
-            SyntaxError,
-        ):
+        except DAMAGE:
             return None
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     if name.endswith(".npy"):
-        with archive.open(name) as file:
-            values = np.lib.format.read_array(file)
-            if file.read():  # the checksum is checked only at the end
-                raise ValueError(f"{name} is longer than its header says.")
-            return values
+        return read_array(archive, name)
     return _labels(archive.read(name)).copy()
 
 

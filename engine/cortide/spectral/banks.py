@@ -49,15 +49,15 @@ class Bank:
             found.append(np.array([plus.real, plus.imag, minus.real, minus.imag]))
         return np.array(found)
 
-    def __call__(self, padded: np.ndarray) -> np.ndarray:
-        """From signals x times, less their means, to filters x signals x times."""
+    def __call__(self, padded: np.ndarray, means: np.ndarray | None = None) -> np.ndarray:
+        """From signals x times, less their means or these, to filters x signals x times."""
         signals = np.empty((len(self.taps), len(padded), self.n_times), complex)
         gains, length = self._gains, self.size // self.stride
 
         def fill(rows: slice) -> None:
             own, centred = padded[rows], np.zeros((rows.stop - rows.start, self.size))
-            mean = own.mean(axis=1, keepdims=True, dtype=float)
-            np.subtract(own, mean, out=centred[:, : own.shape[1]])
+            mean = own.mean(axis=1, dtype=float) if means is None else means[rows]
+            np.subtract(own, mean[:, None], out=centred[:, : own.shape[1]])
             folded = _fold(fft.rfft(centred), gains, length)
             signals[:, rows] = fft.ifft(folded, overwrite_x=True)[..., : self.n_times]
 

@@ -73,17 +73,29 @@ def map_convolved(
     stride: int = 1,
 ) -> Iterator[Result]:
     """Of each window, filtered, read at every ``stride``-th sample, and mixed by any matrix."""
-    pieces = in_pieces(windows, [taps], stride)
+    pieces, extra = in_pieces(windows, [taps], stride), len(taps) // 2
     fewer = matrix is not None and len(matrix) < matrix.shape[1]
 
-    def of_piece(index: int, piece: Windows, bank: Bank) -> np.ndarray:
-        (padded,) = piece.select([index]).padded(bank.extra, exact=False)
-        padded = matrix @ padded if fewer else padded
-        signals = bank(padded)[0]
+    def samples(index: int, piece: Windows) -> np.ndarray:
+        (padded,) = piece.select([index]).padded(extra, exact=False)
+        return matrix @ padded if fewer else padded
+
+    def mean_of(index: int) -> np.ndarray:
+        """Of the whole padded window. The filter leaks a little of a level, so a mean for each
+        piece would leave steps between them."""
+        total = np.zeros(())
+        for number, (_, piece, _) in enumerate(pieces, 1):
+            last = None if number == len(pieces) else extra + piece.length
+            total = total + samples(index, piece)[:, extra * (number > 1) : last].sum(1, float)
+        return total / (windows.length + 2 * extra)
+
+    def of_piece(padded: np.ndarray, bank: Bank, means: np.ndarray | None) -> np.ndarray:
+        signals = bank(padded, means)[0]
         return signals if fewer or matrix is None else (matrix @ signals.view(float)).view(complex)
 
     def of_window(index: int) -> Result:
-        parts = thread_map(lambda own: of_piece(index, *own[1:]), pieces)
+        means = mean_of(index) if len(pieces) > 1 else None
+        parts = thread_map(lambda own: of_piece(samples(index, own[1]), own[2], means), pieces)
         return function(parts[0] if len(parts) == 1 else np.hstack(parts))
 
     for batch in blocks(len(windows), 4 * thread_count() if len(pieces) == 1 else 1):

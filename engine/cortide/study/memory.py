@@ -22,8 +22,8 @@ from cortide_runtime.errors import InputError
 _MARGIN = 1.2
 _SUBJECT_COPIES, _GROUP_COPIES = 3, 4  # of a subject's result
 # Bytes, as measured on Linux.
-_PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 1.4e8
-_PLOTS, _SLICES, _RENDERING = 6e7, 2.8e8, 5.4e8
+_PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 8e7
+_PLOTS, _SLICES, _RENDERING = 6e7, 2.8e8, 2.4e8
 _CLEANING = 5000  # for a second of a channel
 _ICA = 24 * 60_000  # for a channel
 _BRAIN_MM3, _GREY_SHARE = 1.9e6, 0.75
@@ -122,7 +122,8 @@ def _bem(study: Study, selection: Selection) -> float:
     solved = head.model == "bem" or (head.model is None and eeg)
     if not (study.needs_sources and solved) or head.forward:
         return 0
-    return _MESHES + 12 * (head.bem_vertices * (3 if eeg else 1)) ** 2
+    vertices = head.bem_vertices * (3 if eeg else 1)
+    return _MESHES + (6 if vertices > 4000 else 10) * vertices**2  # single precision, or double
 
 
 def _values(study: Study, measure: Recorded, selections: Sequence[Selection]) -> float:

@@ -44,10 +44,15 @@ def test_a_bank_equals_convolution_read_at_a_stride(length, stride, halves):
 @pytest.mark.filterwarnings("ignore:.*mirrored samples")
 @pytest.mark.parametrize("backwards", [False, True])
 def test_a_long_window_in_pieces_equals_it_whole(rng, monkeypatch, backwards):
-    windows = windows_of(raw_of(rng.standard_normal((3, 5003)) + 100))
+    windows = windows_of(raw_of(rng.standard_normal((3, 5003)) + np.linspace(0, 100, 5003)))
     windows = replace(windows, trials=[replace(windows.trials[0], backwards=backwards)])
     whole = ct.time_frequency(windows, [7, 30], step=0.035)
+    taps = narrowband.analytic_taps((1, 4), 200)
+    (padded,) = windows.padded(len(taps) // 2)
+    centred = padded - padded.mean(axis=1, keepdims=True)
     monkeypatch.setattr(narrowband, "_PIECE", 100)
+    (analytic,) = narrowband.convolved(windows, taps, stride=3)
+    assert_close(analytic, signal.convolve(centred, taps[None], "valid")[:, ::3], 1e-9)
     assert len(narrowband.in_pieces(windows, [np.ones(227)], 7)) > 4
     assert_close(ct.time_frequency(windows, [7, 30], step=0.035), whole, 1e-9)
 
