@@ -52,6 +52,10 @@ STUDIES = {
         ("eeg64", 200, 10, 1),
         [SPHERE, measure("connectivity", 'method = "wpli"', "band = [8, 30]")],
     ),
+    "envelopes of parcels": (
+        ("eeg64", 500, 10, 1),
+        [SPHERE, measure("connectivity", 'method = "envelope"', ALPHA, "window = 600")],
+    ),
     "coherence of sensors": (
         ("meg306", 250, 10, 1),
         [measure("connectivity", 'method = "coh"', "band = [1, 45]", SENSORS)],

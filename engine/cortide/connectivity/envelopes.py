@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cortide.recordings.trials import Windows
 from cortide_forward.mesh import phasors, unit
 from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.threads import blocks, thread_map
@@ -14,11 +13,11 @@ _FEWEST_EACH, _FEWEST = 100, 10_000  # samples, in a window and in all
 _CACHED = 512  # samples
 
 
-def envelope_stride(windows: Windows, band: Sequence[float]) -> int:
+def envelope_stride(length: int, n_windows: int, sfreq: float, band: Sequence[float]) -> int:
     """An envelope changes no faster than its band is wide, so most samples repeat their neighbours.
     Enough are kept that a correlation is within 0.01 of that of all."""
-    by_band = windows.sfreq / (_OVERSAMPLING * (band[1] - band[0] + _SKIRTS))
-    by_count = windows.length * min(1 / _FEWEST_EACH, len(windows) / _FEWEST)
+    by_band = sfreq / (_OVERSAMPLING * (band[1] - band[0] + _SKIRTS))
+    by_count = length * min(1 / _FEWEST_EACH, n_windows / _FEWEST)
     return max(int(min(by_band, by_count)), 1)
 
 

@@ -133,7 +133,7 @@ def _envelopes(
             f"{windows.duration:g} s. Use {10 / (band[1] - band[0]):.2g} s or more."
         )
     taps, correlate = analytic_taps(band, windows.sfreq), pairwise_envelopes
-    stride = envelope_stride(windows, band)
+    stride = envelope_stride(windows.length, len(windows), windows.sfreq, band)
     if method == "envelope_symmetric":
         broad = weights @ covariance(windows, centre=True) @ weights.T
         rank = estimate_rank(

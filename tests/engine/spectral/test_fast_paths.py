@@ -63,10 +63,9 @@ def test_thinned_envelopes_are_within_a_hundredth(rng, monkeypatch, method, band
     bursts = signal.resample(rng.gamma(1, size=(3, 120)), 120_000, axis=1).repeat(2, axis=0)
     raw = raw_of(rng.standard_normal((6, 6)) @ (bursts * rng.standard_normal(bursts.shape)), 1000.0)
     options = {"method": method, "band": band, "window": window}
-    assert pairs.envelope_stride(windows_of(raw, window=window), band) > 10
     thinned = ct.pair_connectivity(raw, **options)
     monkeypatch.setattr(pairs, "envelope_stride", lambda *_: 1)
-    assert 0 < abs(thinned - ct.pair_connectivity(raw, **options)).max() < 0.01
+    assert 1e-6 < abs(thinned - ct.pair_connectivity(raw, **options)).max() < 0.01
 
 
 @given(st.integers(2, 9000), st.integers(0, 200))

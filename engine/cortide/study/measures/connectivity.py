@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from cortide.connectivity.envelopes import envelope_stride
 from cortide.connectivity.pairs import METHODS, pair_connectivity
 from cortide.recordings.trials import Windows
 from cortide.sections import Band, Names, Positive, one_of
@@ -94,7 +95,10 @@ class Connectivity(SignalMeasure):
     def memory(self, sizes: Sizes) -> float:
         seeds, targets = (len(own or ()) or sizes.places for own in (self.seeds, self.targets))
         if self.method.startswith("envelope"):
-            return sizes.length * (64 * sizes.channels + 40 * (seeds + targets))
+            stride = 1
+            if self.band and self.method == "envelope":
+                stride = envelope_stride(sizes.length, sizes.windows, sizes.sfreq, self.band)
+            return sizes.length / stride * (64 * sizes.channels + 40 * (seeds + targets))
         signals = (
             min(seeds + targets, sizes.places) + seeds + 2 * targets
         ) * self.needs.n_components

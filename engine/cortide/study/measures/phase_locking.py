@@ -73,7 +73,12 @@ class PhaseLocking(SignalMeasure):
         return 3 * sizes.places * sizes.times(self.step)
 
     def memory(self, sizes: Sizes) -> float:
-        return 64 * sizes.times(self.step) * sizes.windows * sizes.places
+        return (
+            (72 if self.surrogate_condition else 36)
+            * sizes.times(self.step)
+            * sizes.windows
+            * sizes.places
+        )
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         found = phase_locking(

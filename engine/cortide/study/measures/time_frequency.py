@@ -65,8 +65,9 @@ class TimeFrequency(SignalMeasure):
         return maps * sizes.places * sizes.times(self.step)
 
     def memory(self, sizes: Sizes) -> float:
-        maps = 32 * self.n_frequencies * sizes.places
-        return sizes.times(self.step) * (maps + 48 * sizes.windows * sizes.channels)
+        return (
+            self.n_frequencies * sizes.times(self.step) * (32 * sizes.places + 16 * sizes.channels)
+        )
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spaced = np.linspace if self.fft_window else np.geomspace
