@@ -91,10 +91,7 @@ def pair_connectivity(
             transform(windows)
         ).view(float)
         coefficients = flat.view(complex).reshape(len(flat), *weights.shape[:2], len(windows), -1)
-        every = np.arange(len(weights))
-        ends = [coefficients if np.array_equal(x, every) else coefficients[:, x] for x in own]
-        if windows.shift:
-            ends[1] = np.roll(ends[1], -windows.shift, axis=3)
+        ends = coefficients[:, own[0]], np.roll(coefficients[:, own[1]], -windows.shift, axis=3)
         found |= {name: SPECTRAL_MEASURES[name](*ends) for name in spectral}
     values = np.full((len(methods), len(rows), len(columns)), np.nan)
     values[
