@@ -58,7 +58,7 @@ def eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _jacobi(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Jacobi's rotations, in place. For three rows they take a tenth of a call to LAPACK."""
+    """Jacobi's rotations, in place. For three rows a call to LAPACK is mostly overhead."""
     n = matrices.shape[1]
     values, vectors = np.empty(matrices.shape[:2]), np.zeros(matrices.shape)
     for source in range(len(matrices)):

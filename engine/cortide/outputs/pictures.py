@@ -16,7 +16,7 @@ from cortide.viz.page import Page
 from cortide_runtime.threads import thread_count
 
 DPI = 200
-_COMPRESSION = 3  # of 9; more takes twice as long, and saves a tenth
+_COMPRESSION = 3  # of 9; higher levels are slow
 
 Drawn = Iterator[tuple[list[str], Figure | Film]]  # each figure with the labels that name it
 

@@ -14,7 +14,7 @@ from cortide_runtime.threads import blocks, thread_map
 
 TAPERS = ("hann", "slepian")
 _WORTH_A_THREAD = 2_000_000  # samples
-_MANY = 64  # frequencies, which take as long by matrix product as one FFT
+_MANY = 64  # frequencies, beyond which an FFT is taken to be the quicker
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ def plot_before_and_after(
     spectra: Mapping[str, tuple[Curves, Curves]], *, title: str, unit: str
 ) -> Figure:
     """A panel a subject, all on one scale. They are unit squares in one pair of axes, with fixed
-    margins, since a study has many pages and matplotlib takes 50 ms for each pair."""
+    margins, since a study has many pages and matplotlib is slow to draw each pair."""
     n_columns, n_rows = min(len(spectra), _COLUMNS), -(-len(spectra) // _COLUMNS)
     figure = Figure(figsize=(wide := max(2.3 * n_columns, 6), tall := 1.1 + 1.7 * n_rows))
     figure.subplots_adjust(0.75 / wide, 0.55 / tall, 1 - 0.1 / wide, 1 - 0.7 / tall)
