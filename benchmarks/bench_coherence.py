@@ -62,7 +62,7 @@ def main():
 
     def mne_lcmv():
         return mne.beamformer.make_lcmv(
-            info, forward, mne.compute_covariance(epochs), pick_ori="max-power"
+            info, forward, mne.compute_covariance(epochs), pick_ori="max-power", reduce_rank=True
         )
 
     ours, inverse = timed(lambda: ct.make_inverse(forward, epochs))

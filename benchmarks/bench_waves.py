@@ -1,49 +1,192 @@
-"""How far wave speeds are off: on the scalp, on the mesh, and after forward and inverse models."""
+"""How well waves are recovered, and how often fixed sources pass for one: on the cortex, on the
+scalp, and in a real recording. WAVE_SEED chooses other draws."""
+
+import os
+import pickle
+import tempfile
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import cortide as ct
-from cortide.inverse.lead_fields import lead_field_of, normal_gain
+import wave_truth as truth
+from cortide.inverse.lead_fields import lead_field_of
+from cortide.recordings.trials import windows_of
 from cortide.simulate.layouts import layout_info
-from factories import band_on_cortex
+from cortide.waves.estimate import WaveHead
+from cortide.waves.fitting import fit_in_head
+from cortide.waves.observation import observe
+from cortide.waves.sheet import sheet_of
+from cortide_runtime.threads import thread_count
+from harness import timed, verdict
+
+LAYOUTS, CORTICES, N_HEADS = ("eeg64", "meg306"), ("own", "template"), 5
+# For each head of each layout, so a column has ten times as many. Both cortices get the same data.
+DRAWS = {"radial": 60, "plane": 15, "two-sided": 15} | dict.fromkeys(truth.NULLS, 50)
+DRAWS["two patches a side"] = 20
+TARGETS = {  # own cortex, template, and whether that is the most allowed
+    "median error": (0.3, 0.65, True),
+    "90th percentile": (0.8, 1.8, True),
+    "right direction": (0.95, 0.8, False),
+    "coverage": (0.87, 0.85, False),
+    "median width": (2, 3, True),
+    "declared, eeg64": (0.7, 0.25, False),
+    "declared, meg306": (0.55, 0.25, False),
+}
+
+
+@cache
+def _heads(folder, layout):
+    return pickle.loads(Path(folder, layout).read_bytes())
+
+
+def _row(head, windows, frequency, kind, seed):
+    if kind in truth.NULLS[:2]:  # nearly all are refused before any wave is fitted
+        options = {"stimulus": None, "rank": None, "generator": np.random.default_rng(seed)}
+        if observe(windows, head.lead, frequency, **options).pattern.reason:
+            return {"declared": False}
+    fitted = fit_in_head(windows, head, frequency, None, seed)
+    wave = fitted.wave
+    row = dict(zip(("estimate", "low", "high"), np.log2(wave.wavelengths), strict=True))
+    row |= {"declared": not fitted.reason, "shape": wave.shape, "outward": wave.outward}
+    return row | {"origins": head.lead.sources.mni[wave.origins]}
+
+
+def _block(folder, layout, number, seed):
+    """All the draws of one true head."""
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+    generator, rows = np.random.default_rng([seed, LAYOUTS.index(layout), number]), []
+    with threadpool_limits(1):
+        true = truth.true_head(layout, generator)
+        for kind, index in ((kind, i) for kind, count in DRAWS.items() for i in range(count)):
+            wavelength, frequency = 0.03 * 10 ** generator.random(), (10, 40)[index % 2]
+            if kind in truth.NULLS:
+                field, origin, outward = truth.fixed(true, generator, kind), 0, None
+            else:
+                field, origin, outward = truth.wave(true, generator, kind, wavelength)
+            windows = windows_of(truth.recorded(true, generator, field, frequency))
+            for cortex, head in _heads(folder, layout).items():
+                row = _row(head, windows, frequency, kind, index)
+                off = np.linalg.norm(row.pop("origins", [[np.nan]]) - true.points[origin], axis=1)
+                row |= {"truth": np.log2(wavelength), "truly_outward": outward, "off": off.min()}
+                rows.append(row | {"kind": kind, "layout": layout, "cortex": cortex})
+    return rows
+
+
+def _figures(rows):
+    errors, shape = abs(rows.estimate - rows.truth), rows["shape"]
+    way = (rows.outward == rows.truly_outward) & (shape != "plane")
+    figures = {
+        "median error": errors.median(),
+        "90th percentile": errors.quantile(0.9),
+        "right direction": np.nan if rows.kind.iloc[0] == "plane" else way.mean(),
+        "coverage": rows.truth.between(rows.low, rows.high).mean(),
+        "median width": (rows.high - rows.low).median(),
+    }
+    figures |= {f"declared, {name}": own.declared.mean() for name, own in rows.groupby("layout")}
+    return figures | {
+        "right shape": (shape == rows.kind).mean(),
+        "origin off, mm": 1000 * rows.off.median(),
+        "median error if declared": errors[rows.declared].median(),
+        "coverage if declared": rows.truth.between(rows.low, rows.high)[rows.declared].mean(),
+    }
+
+
+def _print(rows):
+    for (kind, cortex), own in rows.groupby(["kind", "cortex"], sort=False):
+        print(f"{kind}, {cortex} cortex, {len(own)} draws")
+        if kind in truth.NULLS:
+            each = ", ".join(f"{k} {x:.1%}" for k, x in own.groupby("layout").declared.mean().items())
+            rate = own.declared.mean()
+            print(f"  declared {rate:.1%} ({each}), at most 7% {verdict(rate <= 0.07)}")
+            continue
+        for name, value in _figures(own).items():
+            goal = ""
+            if kind == "radial" and name in TARGETS:
+                limit, most = TARGETS[name][CORTICES.index(cortex)], TARGETS[name][2]
+                goal = f", target {limit:g} {verdict(value <= limit if most else value >= limit)}"
+            if not name.startswith("declared"):
+                each = (f"{k} {_figures(x)[name]:.3g}" for k, x in own.groupby("layout"))
+                goal += f" ({', '.join(each)})"
+            print(f"  {name} {value:.3g}{goal}")
+        if kind == "radial":
+            thirds = own.groupby(pd.cut(10 * 2**own.truth, [0.3, 0.65, 1.4, 3]), observed=True)
+            for speeds, x in thirds:
+                bias = (x.estimate - x.truth).median()
+                print(f"  {speeds} m/s at 10 Hz: bias {bias:+.2f}, declared {x.declared.mean():.0%}")
+
+
+def on_the_cortex(seed):
+    generator = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        for layout in LAYOUTS:
+            true, heads = truth.true_head(layout, generator), {}
+            epochs = truth.recorded(true, generator, truth.wave(true, generator, "radial", 0.1)[0], 10)
+            for cortex in CORTICES:
+                forward = truth.modelled(layout, cortex)
+                lead = lead_field_of(forward)
+                setting_up, sheet = timed(lambda lead=lead: sheet_of(lead), 1)
+                fitting, _ = timed(lambda f=forward, e=epochs: ct.fit_wave(e, f, 10))
+                print(
+                    f"{layout}, {cortex} cortex: set-up {setting_up:.1f} s, under 10 "
+                    f"{verdict(setting_up < 10)}; fit {fitting:.2f} s, under 1 {verdict(fitting < 1)}"
+                )
+                heads[cortex] = WaveHead(lead, sheet)
+            Path(folder, layout).write_bytes(pickle.dumps(heads))
+        with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
+            jobs = product(LAYOUTS[::-1], range(N_HEADS))
+            blocks = [pool.submit(_block, folder, *job, seed) for job in jobs]
+            _print(pd.DataFrame([row for block in blocks for row in block.result()]))
+
+
+def on_the_scalp(seed):
+    info, rows = layout_info("eeg64", 250.0), []
+    grid = product((10, 20, 40, 60), (2, 5, 10, 15), range(3))
+    for number, (frequency, speed, _) in enumerate(grid):
+        epochs = ct.simulate.scalp_wave(info, frequency, speed=speed, noise=2, seed=seed + number)
+        averaged = epochs.copy().set_eeg_reference()
+        for name, data, laplacian in (
+            ("the Laplacian", epochs, True),
+            ("an average reference", averaged, False),
+            ("Cz as the reference", epochs.copy().set_eeg_reference(["Cz"]), False),
+            ("a silent reference", epochs, False),
+        ):
+            found = ct.phase_velocity(data, frequency, origin="Oz", laplacian=laplacian)
+            covered = found["speed_low"] <= speed <= found["speed_high"]
+            rows.append((name, abs(found["speed"].item() / speed - 1), bool(covered)))
+    for name, own in pd.DataFrame(rows, columns=["name", "error", "covered"]).groupby("name"):
+        met = verdict(own.error.median() <= 0.05 and own.error.notna().all())
+        print(
+            f"Scalp waves through {name}: median error {own.error.median():.2%}, largest "
+            f"{own.error.max():.0%}, {own.error.count()} of {len(own)} get a speed, {met}; the 95% "
+            f"interval covers {own.covered.mean():.0%}"
+        )
+
+
+def in_a_recording():
+    epochs = mne.read_epochs(truth.DATA / "ssvep-fpvs-64ch/example-epo.fif")
+    forward = ct.make_forward(epochs.info)
+    shown = ["speed", "speed_low", "speed_high", "shape", "direction", "origin_hemisphere"]
+    shown += ["origin_parcel", "snr_db", "p_standing", "wave_fit", "rival_fit", "reason"]
+    parts = {"odd": epochs[::2], "even": epochs[1::2], "all": epochs}
+    for frequency, (name, own) in product((6, 12, 7), parts.items()):
+        found = ct.fit_wave(own, forward, frequency)
+        row = (found[key].item() for key in shown)
+        words = "; ".join(f"{x:.3g}" if isinstance(x, float) else x for x in row)
+        print(f"Real EEG, {frequency} Hz, {name} trials: {words}")
 
 
 def main():
-    info, errors = layout_info("eeg64", 250.0), {True: [], False: []}
-    for frequency in (10, 20, 40, 60):
-        for speed in (2, 5, 10, 15):
-            epochs = ct.simulate.scalp_wave(info, frequency, speed=speed, noise=2)
-            for laplacian, own in errors.items():
-                found = ct.phase_velocity(epochs, frequency, origin="Oz", laplacian=laplacian)
-                own.append(abs(found["speed"].item() / speed - 1))
-    for laplacian, own in errors.items():
-        print(
-            f"Waves of scalp potential, Laplacian {laplacian}: error "
-            f"median {np.nanmedian(own):.1%}, "
-            f"largest {np.nanmax(own):.1%}; {np.isnan(own).sum()} of {len(own)} gave no speed"
-        )
-    (distance, inside), generator = band_on_cortex(), np.random.default_rng(0)
-    for layout in ("eeg64", "meg306"):
-        forward = ct.make_forward(info := layout_info(layout, 100.0))
-        inverse = ct.make_inverse(forward, info, method="eloreta", orientation="fixed", snr=10)
-        for speed in (0.3, 1, 3):
-            wave = np.exp(-2j * np.pi * 10 * distance / speed)
-            fields = np.outer(
-                normal_gain(lead_field_of(forward)) @ (wave * inside),
-                np.exp(2j * np.pi * np.arange(100) / 10),
-            )
-            noise = 0.3 * np.median(abs(fields)) * generator.standard_normal((30, *fields.shape))
-            noise *= np.where(np.array(info.get_channel_types()) == "mag", 0.04, 1)[:, None]
-            found = ct.phase_velocity(
-                mne.EpochsArray(fields.real + noise, info), 10, inverse=inverse, n_resamples=2
-            )
-            laid, seen = (
-                ct.phase_gradient(wave, 10)["speed"][inside].median(),
-                found["speed"][inside],
-            )
-            print(
-                f"{layout}, {speed} m/s at 10 Hz: {laid:.2f} on the mesh; "
-                f"{seen.median():.2f} after eLORETA, "
-                f"at {seen.notnull().mean():.0%} of the wave's vertices"
-            )
+    seed = int(os.environ.get("WAVE_SEED", "2026"))
+    on_the_scalp(seed)
+    in_a_recording()
+    on_the_cortex(seed)

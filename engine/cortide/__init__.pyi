@@ -31,6 +31,7 @@ from .viz.scenes import plot_connections as plot_connections
 from .viz.scenes import plot_dipoles as plot_dipoles
 from .viz.scenes import plot_head as plot_head
 from .waves.cortical_waves import phase_gradient as phase_gradient
+from .waves.fitting import fit_wave as fit_wave
 from .waves.locking import phase_locking as phase_locking
 from .waves.scalp import surface_laplacian as surface_laplacian
 from .waves.velocity import phase_velocity as phase_velocity

@@ -1,11 +1,13 @@
 """What the solvers need of a forward model, as plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import mne
 import numpy as np
 
+from cortide.inverse.patches import Patches, patches_of
 from cortide.inverse.sources import Sources, sources_of
 from cortide_forward.forward import extras_of
 from cortide_runtime.errors import InputError
@@ -17,6 +19,20 @@ class LeadField:
     gain: np.ndarray  # channels x sources x (3 head axes, or 1 fixed orientation), per A m
     sources: Sources
     model: str  # empty if it was made elsewhere
+    find_patches: Callable[[], Patches] | None = None  # only waves need them
+
+    @cached_property
+    def patches(self) -> Patches:
+        assert self.find_patches is not None
+        return self.find_patches()
+
+    @cached_property
+    def patch_gain(self) -> np.ndarray:
+        """Channels x sources, for a current of 1 A m per m² along the normals of each patch."""
+        vectors = self.patches.area_vectors
+        if self.gain.shape[2] == 1:
+            vectors = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return np.einsum("csx,sx->cs", self.gain, vectors).astype(np.float32)
 
     def pick(self, names: Sequence[str]) -> "LeadField":
         if list(names) == self.ch_names:
@@ -36,7 +52,8 @@ def lead_field_of(forward: mne.Forward | LeadField) -> LeadField:
     if gain.shape[2] == 3 and forward["surf_ori"]:
         gain = (gain.swapaxes(0, 1) @ forward["source_nn"].reshape(-1, 3, 3)).swapaxes(0, 1)
     model = extras_of(forward).get("model", "")
-    return LeadField(list(forward["sol"]["row_names"]), np.ascontiguousarray(gain), sources, model)
+    names, patches = list(forward["sol"]["row_names"]), partial(patches_of, forward["src"])
+    return LeadField(names, np.ascontiguousarray(gain), sources, model, patches)
 
 
 def normal_gain(lead: LeadField) -> np.ndarray:

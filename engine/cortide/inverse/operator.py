@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import xarray as xr
 
+from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.parcels import parcel_kernel
 from cortide.inverse.sources import Sources, morph_to_template, source_labels
 from cortide.inverse.whitening import covariance
@@ -25,7 +26,11 @@ class Inverse(SpatialFilter):
 
     method: str
     rank: dict[str, int]
-    sources: Sources
+    lead: LeadField
+
+    @property
+    def sources(self) -> Sources:
+        return self.lead.sources
 
     def gain_for(self, n_averaged: float) -> float:
         """dSPM and sLORETA are in units of the noise, which averaging lowers."""

@@ -45,7 +45,7 @@ def sensor_space(
     windows = None if isinstance(data, mne.Info) else windows_of(data)
     info = data if windows is None else windows.info
     offered = data_channels(info) if windows is None else windows.ch_names
-    names = _shared_channels(modelled, offered, noise_cov, data_cov)
+    names = shared_channels(modelled, offered, noise_cov, data_cov)
     types, signal = types_of(info, names), None
     if data_cov is not None:
         signal = matrix_of(data_cov, names)
@@ -53,7 +53,7 @@ def sensor_space(
         raise InputError("This method adapts to the data. Give Epochs or Raw, or data_cov.")
     elif windows is not None and adaptive:
         signal = _data_covariance(windows.pick(names), band, centre=isinstance(data, Windows))
-    elif windows is not None and _shows_rank(windows, len(names)):
+    elif windows is not None and shows_rank(windows, len(names)):
         signal = covariance(windows.pick(names), centre=True)
     if noise_cov is not None:
         noise = matrix_of(noise_cov, names)
@@ -66,7 +66,7 @@ def sensor_space(
     return SensorSpace(names, types, whitener, ranks, signal)
 
 
-def _shared_channels(modelled: Sequence[str], offered: list[str], *covariances: Any) -> list[str]:
+def shared_channels(modelled: Sequence[str], offered: list[str], *covariances: Any) -> list[str]:
     bad = {name for cov in covariances if isinstance(cov, mne.Covariance) for name in cov["bads"]}
     names = [name for name in modelled if name in offered and name not in bad]
     if len(names) < 3:
@@ -82,7 +82,7 @@ def _shared_channels(modelled: Sequence[str], offered: list[str], *covariances: 
     return names
 
 
-def _shows_rank(windows: Windows, n_channels: int) -> bool:
+def shows_rank(windows: Windows, n_channels: int) -> bool:
     """Averages and short stretches span few dimensions without any having been removed."""
     averaged = "nave" in windows.trials[0].metadata
     return not averaged and len(windows) * windows.length >= _SAMPLES_PER_CHANNEL * n_channels

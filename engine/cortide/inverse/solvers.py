@@ -81,7 +81,7 @@ def make_inverse(
 
     ``data`` is Epochs, Raw, Evoked or, if no covariance is needed from it, an Info.
     """
-    method, lead = method.lower(), lead_field_of(forward)
+    method, whole = method.lower(), lead_field_of(forward)
     check_options(method, orientation, depth, standardization)
     check_choice("normalization", normalization, NORMALIZATIONS)
     if not (reg >= 0 and snr > 0 and 0 < loose <= 1 and (depth or 0) >= 0):
@@ -90,18 +90,18 @@ def make_inverse(
         )
     if method == "dics" and band is None and data_cov is None:
         raise InputError("DICS needs the band of its cross-spectrum, such as band=(8, 13).")
-    solver, fixed = SOLVERS[method], lead.gain.shape[2] == 1
+    solver, fixed = SOLVERS[method], whole.gain.shape[2] == 1
     orientation = orientation or ("fixed" if fixed else solver.orientations[0])
     if fixed and orientation != "fixed":
         raise InputError(
             'The forward model has fixed orientations, so orientation must be "fixed".'
         )
-    if orientation in ("fixed", "loose") and lead.sources.kind == "volume" and not fixed:
+    if orientation in ("fixed", "loose") and whole.sources.kind == "volume" and not fixed:
         raise InputError(
             f'A volume has no surface normals, so orientation cannot be "{orientation}".'
         )
     space = sensor_space(
-        lead.ch_names,
+        whole.ch_names,
         data,
         adaptive=solver.adaptive,
         noise_cov=noise_cov,
@@ -109,7 +109,7 @@ def make_inverse(
         band=band,
         rank=rank,
     )
-    lead = lead.pick(space.ch_names)
+    lead = whole.pick(space.ch_names)
     if normalize_lead_fields:
         strengths = np.einsum("sii->s", grams(whitened_gain(lead.gain, space.whitener)))
         lead = replace(lead, gain=lead.gain * reciprocal_root(strengths)[:, None])
@@ -143,5 +143,5 @@ def make_inverse(
         "a.u." if normalize_lead_fields else unit,
         method,
         space.rank,
-        sources,
+        whole,
     )

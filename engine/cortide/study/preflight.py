@@ -96,6 +96,9 @@ def _check_parcel_names(measure: Recorded, study: Study) -> None:
 
 def _check_head(study: Study, subjects: list[Subject]) -> None:
     """One subject without an MRI is that subject's failure; if none has one, it is a mistake."""
+    for name, measure in study.computed.items():
+        if study.head.grid and measure.needs.cortex:
+            raise InputError(f"measures.{name}: Waves run along the cortex. Remove head.grid.")
     if study.head.grid and study.inverse.orientation in ("fixed", "loose"):
         raise InputError('inverse.orientation: A grid has no surface normals. Use "free".')
     for subject in reversed(subjects):

@@ -8,7 +8,7 @@ from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows
 from cortide.spectral.detection import from_onset
 from cortide.spectral.fourier import Transform, plan_transform
-from cortide_forward.mesh import phasors
+from cortide_forward.mesh import phasors, unit
 from cortide_runtime.errors import InputError
 
 _FEWEST_UNITS, _DRAWS, _ALPHA = 8, 1000, 0.01
@@ -18,16 +18,16 @@ _FLATTEST = 0.03  # quadrature over in-phase amplitude: about two degrees of pha
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    units: np.ndarray  # independent estimates x signals, in phase with one another
+    at_channels: np.ndarray  # independent estimates x channels, in phase with one another
+    units: np.ndarray  # the same estimates x signals
+    of_trials: bool  # whether the estimates are trials, or windows
+    responds: bool
     reason: str  # why there can be no speed; empty if there can
+    p_standing: float = np.nan
 
     @property
     def mean(self) -> np.ndarray:
         return self.units.mean(axis=0)
-
-    def resampled(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        n = len(self.units)
-        return generator.multinomial(n, np.full(n, 1 / n), count) @ self.units / n
 
 
 def find_pattern(
@@ -46,28 +46,35 @@ def find_pattern(
     at = plan_transform(windows.length, windows.sfreq, frequency=frequency)
     beside = frequency + np.array([-3, 3]) / windows.duration
     beside = beside[(beside > 0.9 / windows.duration) & (beside < windows.sfreq / 2)]
-    spectra = matrix @ Transform(np.r_[frequency, beside], at.tapers, at.sfreq)(windows)
+    recorded = Transform(np.r_[frequency, beside], at.tapers, at.sfreq)(windows)
+    spectra = matrix @ recorded
     turns = from_onset(windows, at.frequencies)[0]
     if stimulus is not None:
         shown = stimuli.Stimulus(stimuli.from_channel(stimulus, windows.sfreq)).cut(windows)
         turns = phasors(at(shown)[0, 0]).conj()
     members = unit_of == np.unique(unit_of)[:, None]
     average = members / members.sum(axis=1, keepdims=True)
-    units = average @ (spectra[0] * turns).T
-    if not _consistent(units, np.exp(2j * np.pi * generator.random((_DRAWS, len(units))))):
+    of_trials = len(members) == len({id(trial) for trial in windows.trials})
+
+    def aligned(turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return average @ (recorded[0] * turns).T, average @ (spectra[0] * turns).T
+
+    at_channels, units = aligned(turns)
+    if _p_value(units, np.exp(2j * np.pi * generator.random((_DRAWS, len(units))))) >= _ALPHA:
         axes, strengths, _ = np.linalg.svd(spectra, full_matrices=False)
-        if len(beside) == 0 or strengths[0, 0] ** 2 < _PEAK * strengths[1:, 0].max() ** 2:
-            return Pattern(units, f"no response at {frequency:g} Hz stands out from the noise")
-        units = average @ (spectra[0] * phasors(axes[0, :, 0].conj() @ spectra[0]).conj()).T
+        if len(beside) == 0 or strengths[0, 0] ** 2 <= _PEAK * strengths[1:, 0].max() ** 2:
+            reason = f"no response at {frequency:g} Hz stands out from the noise"
+            return Pattern(at_channels, units, of_trials, False, reason)
+        at_channels, units = aligned(phasors(axes[0, :, 0].conj() @ spectra[0]).conj())
     # A standing wave is a real pattern times one phase. What is left in quadrature must be more
     # than noise, and more than a trace.
     turned = units * np.exp(-0.5j * np.angle((units.mean(axis=0) ** 2).sum()))
-    trace = np.linalg.norm(turned.imag.mean(axis=0)) < _FLATTEST * np.linalg.norm(
-        turned.real.mean(axis=0)
-    )
-    if trace or not _consistent(turned.imag, generator.choice([-1.0, 1], (_DRAWS, len(units)))):
-        return Pattern(units, "a standing wave: the phases are equal or opposite everywhere")
-    return Pattern(units, "")
+    main = turned.real.mean(axis=0)
+    trace = np.linalg.norm(turned.imag.mean(axis=0)) < _FLATTEST * np.linalg.norm(main)
+    rest = turned.imag - np.outer(turned.imag @ unit(main), unit(main))  # without phase jitter
+    p = _p_value(rest, generator.choice([-1.0, 1], (_DRAWS, len(units))))
+    standing = "a standing wave: the phases are equal or opposite everywhere"
+    return Pattern(at_channels, units, of_trials, True, standing * bool(trace or p >= _ALPHA), p)
 
 
 def _independent(windows: Windows) -> tuple[Windows, np.ndarray]:
@@ -91,12 +98,21 @@ def _independent(windows: Windows) -> tuple[Windows, np.ndarray]:
     return windows.select(kept), np.arange(len(kept))
 
 
-def _consistent(units: np.ndarray, scrambles: np.ndarray) -> bool:
-    """Whether the units add up better than when each is turned or flipped at random."""
+def _p_value(units: np.ndarray, scrambles: np.ndarray) -> float:
+    """How often the units add up better when each is turned or flipped at random."""
     weights = np.linalg.norm(units, axis=0)
+    if not weights.any():
+        return 1.0
     scaled = units / np.where(weights > 0, weights, 1)
     null = np.linalg.norm(scrambles @ scaled, axis=1)
-    return bool((null > np.linalg.norm(scaled.sum(axis=0)) * (1 + 1e-9)).mean() < _ALPHA)
+    better = (null > np.linalg.norm(scaled.sum(axis=0)) * (1 + 1e-9)).sum()
+    return float(1 + better) / (1 + len(null))
+
+
+def resampled(units: np.ndarray, generator: np.random.Generator, count: int) -> np.ndarray:
+    """Bootstrap means."""
+    n = len(units)
+    return generator.multinomial(n, np.full(n, 1 / n), count) @ units / n
 
 
 def smooth_surrogates(

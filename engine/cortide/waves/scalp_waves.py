@@ -1,4 +1,8 @@
-"""The speed of a wave over the scalp (Tsoneva et al. 2021)."""
+"""The speed of a wave over the scalp (Tsoneva et al. 2021).
+
+The wave is one of potential, and is fitted through the Laplacian or the reference, so that neither
+bends its speed.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,14 +13,17 @@ from scipy.spatial.transform import Rotation
 
 from cortide.recordings.channels import find_channels, flatten
 from cortide.recordings.trials import Windows
-from cortide.waves.circular_fit import WaveFits, fit_waves
 from cortide.waves.fixed_sources import explained_by_dipoles
-from cortide.waves.pattern import find_pattern, smooth_surrogates
+from cortide.waves.noise import inverse_root, noise_samples, noise_shape
+from cortide.waves.pattern import Pattern, find_pattern, resampled, smooth_surrogates
+from cortide.waves.potential import PotentialFit, Search, fit_potentials, make_search
 from cortide.waves.scalp import scalp_filter
 from cortide_forward.mesh import phasors, unit
 from cortide_runtime.errors import InputError
+from cortide_runtime.threads import blocks
 
 SLOWEST, POOREST_FIT = 1.0, 0.5  # m/s; share of the variance
+_PLAUSIBLE = 4  # how much worse than the best model's BIC another's may be
 _NUMBERS = (
     "speed",
     "speed_low",
@@ -48,78 +55,128 @@ def scalp_wave(
     rows = [spatial.ch_names.index(name) for name in names]
     if len(set(rows)) < (4 if model == "radial" else 6):
         raise InputError("A radial wave needs four or more channels, and a plane wave six.")
-    origins, directions = (
-        find_channels([origin], spatial.ch_names) if origin else names,
-        everywhere[rows],
-    )
+    origins = find_channels([origin], spatial.ch_names) if origin else names
     if model == "plane":
-        coordinates = _flat_map(directions, radius)[None]
+        coordinates = _flat_map(everywhere, everywhere[rows].mean(axis=0), radius)[None]
     else:
         centres = everywhere[[spatial.ch_names.index(name) for name in origins]]
-        coordinates = radius * np.arccos((centres @ directions.T).clip(-1, 1))[:, :, None]
-    matrix = spatial.weights[rows, 0]
-    pattern = find_pattern(windows.pick(spatial.ch_names), matrix, frequency, stimulus, generator)
-    noise = pattern.units.var(axis=0, ddof=1) / len(pattern.units)
-    grid = _wave_vectors(2 * np.pi * frequency / SLOWEST, coordinates)
-
-    def fits(patterns: np.ndarray) -> WaveFits:
-        power = np.abs(patterns) ** 2  # a channel near its noise has no phase to speak of
-        weights = power / (power + 4 * noise + 1e-300) + 1e-12
-        return fit_waves(
-            patterns, weights, coordinates, grid, outward=model == "radial" and not origin
+        coordinates = radius * np.arccos((centres @ everywhere.T).clip(-1, 1))[:, :, None]
+    windows, matrix = windows.pick(spatial.ch_names), spatial.weights[rows, 0]
+    filters = _filters(noise_samples(windows, frequency), matrix, laplacian=laplacian)
+    pattern = find_pattern(windows, filters[-1], frequency, stimulus, generator)
+    measured, result = pattern.at_channels.mean(axis=0), dict.fromkeys(_NUMBERS, np.nan)
+    reason, candidate, k = pattern.reason, 0, np.zeros(coordinates.shape[2])
+    potential = measured[rows]
+    if pattern.responds:
+        outward = model == "radial" and not origin
+        search = make_search(
+            filters[0], coordinates, 2 * np.pi * frequency / SLOWEST, outward=outward
         )
-
-    found, result = fits(pattern.mean[None]), dict.fromkeys(_NUMBERS, np.nan)
-    k, x = found.wave_vector[0], coordinates[found.candidate[0]]
-    reason = pattern.reason or _misfit(found)
-    if not reason.startswith("no response"):
-        result["fit"] = found.fit[0]
+        shares = search.shares((filters[0] @ measured)[None])[0]
+        candidate, fits = _best_fits(measured, filters, coordinates, search, shares, outward)
+        k, x = fits[0].wave_vector, coordinates[candidate, rows]
+        potential = measured[rows] + (fits[0].potential - measured)[rows].mean()
+        result["fit"] = _share_of_phase(potential, x @ k, pattern.at_channels[:, rows])
+        reason = reason or _misfit(result["fit"], search, shares[candidate], k, x)
         if len(rows) > 12:  # with fewer, two dipoles explain anything
-            result["one_dipole"], result["two_dipoles"] = explained_by_dipoles(
-                pattern.mean, everywhere, matrix
-            )
+            explained = explained_by_dipoles(measured, everywhere, matrix)
+            result["one_dipole"], result["two_dipoles"] = explained
     if not reason:
-        modes = np.linalg.eigh(np.exp(4 * directions @ directions.T))[1]
-        null = fits(smooth_surrogates(pattern.mean, modes, generator, n_resamples)).fit
-        slopes = fits(pattern.resampled(generator, n_resamples)).wave_vector
-        along = np.percentile(slopes @ unit(k), [97.5, 2.5])  # a reversed slope is past infinity
-        with np.errstate(divide="ignore"):
-            speeds = 2 * np.pi * frequency / np.r_[np.linalg.norm(k), along.clip(0)]
+        speeds = _speeds(fits, pattern, frequency, generator, n_resamples)
         result |= dict(zip(_NUMBERS, speeds, strict=False)) | {"wavelength": speeds[0] / frequency}
-        result["p"] = (1 + (null >= found.fit[0]).sum()) / (n_resamples + 1)
+        modes = np.linalg.eigh(np.exp(4 * everywhere @ everywhere.T))[1]
+        null = smooth_surrogates(measured - measured.mean(), modes, generator, n_resamples)
+        best = [search.shares(null[s] @ filters[0].T).max((1, 2, 3)) for s in blocks(len(null), 50)]
+        result["p"] = (1 + (np.concatenate(best) >= shares.max()).sum()) / (n_resamples + 1)
         result["direction"] = (
             np.degrees(np.arctan2(*k)) % 360 if model == "plane" else 180.0 * (k[0] < 0)
         )
-    distance = x @ unit(k) if model == "plane" else x[:, 0]
-    offset = phasors((pattern.mean * np.exp(1j * x @ k)).sum()).conj()
+    x = coordinates[candidate, rows]
+    offset = phasors((potential * np.exp(1j * x @ k)).sum()).conj()
     columns: dict[str, Any] = result | {"frequency": frequency, "reason": reason}
-    columns["origin"] = (
-        origins[found.candidate[0]] if model == "radial" and (origin or not reason) else ""
-    )
+    columns["origin"] = origins[candidate] if model == "radial" and (origin or not reason) else ""
     columns |= {
-        "phase": ("channel", np.angle(pattern.mean * offset)),
-        "distance": ("channel", distance),
+        "phase": ("channel", np.angle(potential * offset)),
+        "distance": ("channel", x @ unit(k) if model == "plane" else x[:, 0]),
     }
     return xr.Dataset(columns, {"channel": names})
 
 
-def _misfit(found: WaveFits) -> str:
-    if found.fit[0] < POOREST_FIT:
-        return f"no wave fits: the best explains {100 * found.fit[0]:.0f}% of the phases' variance"
-    return "the electrodes are too few to tell two speeds apart" if found.ambiguous[0] else ""
+def _filters(samples: np.ndarray, matrix: np.ndarray, *, laplacian: bool) -> list[np.ndarray]:
+    """Whitened. The first is blind to the reference. A second takes it for silent, if the data and
+    the matrix leave that open."""
+    noise, centred = noise_shape(samples), np.eye(len(samples)) - 1 / len(samples)
+    blind = matrix @ centred if laplacian else matrix - matrix.mean(axis=0)
+    sizes = np.linalg.norm(samples, axis=(1, 2))
+    referenced = np.linalg.norm(samples.mean(axis=0)) < 1e-4 * sizes.max() or not sizes.all()
+    filters = [blind] if laplacian or referenced else [blind, matrix]
+    return [inverse_root(own @ noise @ own.T) @ own for own in filters]
 
 
-def _flat_map(directions: np.ndarray, radius: float) -> np.ndarray:
-    """Metres to the right and to the front, equidistant from the middle of the electrodes."""
-    upright = Rotation.align_vectors([[0, 0, 1]], [unit(directions.mean(axis=0))])[0]
+def _best_fits(
+    measured: np.ndarray,
+    filters: list[np.ndarray],
+    coordinates: np.ndarray,
+    search: Search,
+    shares: np.ndarray,
+    outward: bool,
+) -> tuple[int, list[PotentialFit]]:
+    """The best origin, and its plausible models by BIC, the best first. A model that is blind to
+    the reference has two more parameters: the reference's own complex potential."""
+    n, floor = 2 * len(filters[-1]), 1e-12 * np.linalg.norm(filters[-1] @ measured) ** 2
+    scored = []
+    for candidate in np.argsort(-shares.max(axis=(1, 2)))[:3]:
+        decay, wave = np.unravel_index(shares[candidate].argmax(), shares.shape[1:])
+        start = coordinates[candidate], search.vectors[wave], int(decay)
+        for matrix in filters:
+            for fit in fit_potentials(measured, matrix, *start):
+                count = fit.n_parameters + n - 2 * len(matrix)
+                score = n * np.log(fit.residual + floor) + count * np.log(n)
+                scored.append((outward and fit.wave_vector[0] < 0, score, int(candidate), fit))
+    scored.sort(key=lambda own: own[:2])
+    inward, least, chosen, _ = scored[0]
+    return chosen, [
+        fit
+        for way, score, candidate, fit in scored
+        if (way, candidate) == (inward, chosen) and score <= least + _PLAUSIBLE
+    ]
+
+
+def _speeds(
+    fits: list[PotentialFit],
+    pattern: Pattern,
+    frequency: float,
+    generator: np.random.Generator,
+    n_resamples: int,
+) -> np.ndarray:
+    """The best model's, and the ends of all the models' bootstrap intervals."""
+    units, k = pattern.at_channels, fits[0].wave_vector
+    changes = resampled(units - units.mean(axis=0), generator, n_resamples)
+    along = [(fit.wave_vector + (changes @ fit.sensitivity.T).real) @ unit(k) for fit in fits]
+    low, high = np.percentile(along, [2.5, 97.5], axis=1)
+    with np.errstate(divide="ignore"):  # a reversed slope is past infinity
+        return 2 * np.pi * frequency / np.array([np.linalg.norm(k), high.max(), max(low.min(), 0)])
+
+
+def _share_of_phase(potential: np.ndarray, falls: np.ndarray, units: np.ndarray) -> float:
+    """Of its circular variance, that the wave explains."""
+    power, noise = abs(potential) ** 2, units.var(axis=0, ddof=1) / len(units)
+    weights = power / (power + 4 * noise + 1e-300) + 1e-12  # near its noise, a channel has no phase
+    signals = phasors(potential) * weights / weights.sum()
+    flat, top = abs(signals.sum()), abs(signals @ np.exp(1j * falls))
+    return float(np.clip((top - flat) / max(1 - flat, 1e-12), 0, 1))
+
+
+def _misfit(fit: float, search: Search, shares: np.ndarray, k: np.ndarray, x: np.ndarray) -> str:
+    if fit < POOREST_FIT:
+        return f"no wave fits: the best explains {100 * fit:.0f}% of the phases' variance"
+    apart = np.linalg.norm(search.vectors - k, axis=1) > 2 * np.pi / np.ptp(x, axis=0).min()
+    if 1 - (shares * apart).max() < 1.5 * (1 - shares.max()) + 0.02:
+        return "the electrodes are too few to tell two speeds apart"
+    return ""
+
+
+def _flat_map(directions: np.ndarray, middle: np.ndarray, radius: float) -> np.ndarray:
+    """Metres to the right and to the front, equidistant from the middle."""
+    upright = Rotation.align_vectors([[0, 0, 1]], [unit(middle)])[0]
     return flatten(upright.apply(directions)) * radius * np.pi / 0.2
-
-
-def _wave_vectors(largest: float, coordinates: np.ndarray) -> np.ndarray:
-    """So close that no phase is more than an eighth of a cycle from a grid point's."""
-    step = np.pi / 2 / np.ptp(coordinates, axis=1).max()
-    axis = step * np.arange(-np.ceil(largest / step), np.ceil(largest / step) + 1)
-    grid = np.stack(np.meshgrid(*[axis] * coordinates.shape[2]), axis=-1).reshape(
-        -1, coordinates.shape[2]
-    )
-    return grid[np.linalg.norm(grid, axis=1) <= largest + step]

@@ -7,10 +7,13 @@ import numpy as np
 import xarray as xr
 
 from cortide.inverse.operator import Inverse
-from cortide.recordings.trials import windows_of
-from cortide.waves.cortical_waves import cortical_wave
+from cortide.recordings.trials import Windows, windows_of
+from cortide.waves.estimate import WaveHead
+from cortide.waves.fitting import describe, fit_in_head
 from cortide.waves.scalp import RADIUS
 from cortide.waves.scalp_waves import scalp_wave
+from cortide.waves.sheet import sheet_of
+from cortide.waves.wave_maps import speeds_at_places
 from cortide_atlases.atlas import Atlas
 from cortide_runtime.errors import InputError, check_choice
 
@@ -43,17 +46,37 @@ def phase_velocity(
     windows = windows_of(
         epochs, window=window, overlap=overlap, auxiliary=[stimulus] if stimulus else []
     )
-    shared: dict[str, Any] = {
-        "stimulus": stimulus,
-        "n_resamples": n_resamples,
-        "generator": np.random.default_rng(seed),
-    }
     if inverse is not None:
-        return cortical_wave(windows, frequency, inverse, atlas=atlas, **shared)
-    scalp: dict[str, Any] = {
-        "origin": origin,
-        "channels": channels,
-        "laplacian": laplacian,
-        "radius": radius,
-    }
-    return scalp_wave(windows, frequency, model=model, **scalp, **shared)
+        if not isinstance(inverse, Inverse):
+            raise InputError("Give the inverse from make_inverse itself, and atlas= for parcels.")
+        head = WaveHead(inverse.lead, sheet_of(inverse.lead), inverse.rank)
+        return cortical_velocity(windows, frequency, inverse, head, atlas, stimulus, seed)
+    return scalp_wave(
+        windows,
+        frequency,
+        model=model,
+        origin=origin,
+        channels=channels,
+        laplacian=laplacian,
+        radius=radius,
+        stimulus=stimulus,
+        n_resamples=n_resamples,
+        generator=np.random.default_rng(seed),
+    )
+
+
+def cortical_velocity(
+    windows: Windows,
+    frequency: float,
+    inverse: Inverse,
+    head: WaveHead,
+    atlas: Atlas | None,
+    stimulus: str | None,
+    seed: int,
+) -> xr.Dataset:
+    """The inverse gives only the amplitude, since it destroys the gradient of phase."""
+    fitted = fit_in_head(windows.pick(inverse.ch_names), head, frequency, stimulus, seed)
+    pattern = fitted.seen.pattern.at_channels.mean(axis=0)
+    parts = inverse.project(np.column_stack([pattern.real, pattern.imag]))
+    amplitude = np.linalg.norm(parts, axis=(1, 2))
+    return speeds_at_places(describe(fitted, head, frequency, atlas), amplitude, inverse, atlas)

@@ -1,4 +1,4 @@
-"""EEG of 40-60 Hz flicker, as a wave of surface current that spreads from Oz."""
+"""EEG of 40-60 Hz flicker, as a wave of scalp potential that spreads from Oz."""
 
 from pathlib import Path
 
@@ -8,7 +8,6 @@ from cortide.inverse.lead_fields import lead_field_of
 from cortide.simulate.layouts import layout_info
 from cortide.simulate.recording import continuous
 from cortide.simulate.waves import scalp_distances
-from cortide.waves.scalp import electrode_directions, laplacian_matrix
 from cortide_forward.forward import make_forward
 
 FREQUENCIES = (40, 48, 60)
@@ -23,19 +22,14 @@ def write(
 ) -> None:
     info, times = layout_info("eeg32", 512.0), np.arange(1024) / 512
     lead, distances = lead_field_of(make_forward(info)), scalp_distances(info, "Oz")
-    directions = np.array(list(electrode_directions(info, info.ch_names).values()))
-    to_potential = np.linalg.pinv(laplacian_matrix(directions), rtol=1e-9)
+    envelope = 3e-6 / (1 + (distances[:, None] / 0.08) ** 2)
     for subject in range(1, n_subjects + 1):
         generator, trials, shown = np.random.default_rng([subject, seed]), [], []
         pace = generator.normal(1, 0.05)
         for frequency in generator.permutation(FREQUENCIES * n_trials):
             since = times - 0.06 - distances[:, None] / (pace * planted_speed(frequency))
-            current = (
-                np.exp(-distances[:, None] / 0.08)
-                * np.sin(2 * np.pi * frequency * since)
-                * (since > 0)
-            )
-            trials.append((f"{frequency} Hz", planted * 4e-3 * to_potential @ current))
+            potential = envelope * np.sin(2 * np.pi * frequency * since) * (since > 0)
+            trials.append((f"{frequency} Hz", planted * (potential - potential.mean(axis=0))))
             shown.append(np.sin(2 * np.pi * frequency * times))
         raw = continuous(generator, info, lead, trials, 2.0, {"PHOTO": shown})
         raw.save(folder / f"sub-{subject:02d}_raw.fif", verbose="error")

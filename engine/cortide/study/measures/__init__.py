@@ -3,6 +3,7 @@
 from cortide.study.measures.alpha_frequency import AlphaFrequency
 from cortide.study.measures.base import Measure
 from cortide.study.measures.connectivity import Connectivity
+from cortide.study.measures.cortical_wave import CorticalWave
 from cortide.study.measures.cycle import Cycle
 from cortide.study.measures.dipole import Dipole
 from cortide.study.measures.evoked import Evoked
@@ -27,6 +28,7 @@ MEASURES: dict[str, type[Measure]] = {
     "connectivity": Connectivity,
     "phase_locking": PhaseLocking,
     "phase_velocity": PhaseVelocity,
+    "cortical_wave": CorticalWave,
     "alpha_frequency": AlphaFrequency,
     "cycle": Cycle,
     "resonance": Resonance,

@@ -148,7 +148,7 @@ class Recorded(Measure):
 
     @property
     def needs_sources(self) -> bool:
-        return self.needs.filter in ("sources", "parcels") or self.needs.head
+        return self.needs.filter in ("sources", "parcels") or self.needs.head or self.needs.cortex
 
     def at_chance(self, found: xr.Dataset, of_surrogate: xr.Dataset) -> xr.DataArray:
         """From what ``compute`` gave for the windows, and for their surrogate."""

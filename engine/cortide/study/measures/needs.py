@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from cortide.inverse.sensor_space import SensorSpace
 from cortide.recordings.trials import Windows
+from cortide.waves.estimate import WaveHead
 from cortide_atlases.atlas import Atlas
 from cortide_forward.head_model import HeadModel
 
@@ -20,6 +21,7 @@ class Needs:
     n_components: int = 1  # of each parcel
     atlas: bool = False
     head: bool = False  # to fit dipoles in
+    cortex: bool = False  # to fit waves on
     seed: bool = False
 
 
@@ -40,6 +42,7 @@ class Given:
     surrogates: Windows | None = None
     atlas: Atlas | None = None
     head: FittingHead | None = None
+    cortex: WaveHead | None = None
     seed: int = 0
 
 

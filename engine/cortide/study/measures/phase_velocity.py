@@ -10,26 +10,24 @@ from scipy import stats
 
 from cortide.recordings.trials import Windows
 from cortide.sections import Positive, one_of
-from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import PerCondition, Recorded, each_frequency
-from cortide.study.measures.needs import Filter, Given, Needs
+from cortide.study.measures.cortical_wave import CAUTION, FIT_BYTES, OfWaves, warn_of_limits
+from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.layout import place_of
+from cortide.study.results.scales import LINEAR, LOG, Scale
 from cortide.study.results.streaming import by_subject
 from cortide.waves.scalp import RADIUS
-from cortide.waves.velocity import MODELS, phase_velocity
-from cortide_runtime.errors import InputError, warn
+from cortide.waves.velocity import MODELS, cortical_velocity, phase_velocity
+from cortide_runtime.errors import InputError
 
 _SCALP_KEYS = {"model", "origin", "channels", "laplacian", "radius"}
 
 
-class PhaseVelocity(Recorded):
-    frequency: PerCondition
+class PhaseVelocity(OfWaves):
     level: Annotated[str, one_of("parcel", "vertex", "sensor")] = "parcel"
     model: Annotated[str, one_of(*MODELS)] = "radial"
     origin: str | None = None
     laplacian: bool = True
     radius: Annotated[Positive, Field(ge=0.03, le=0.2)] = RADIUS
-    stimulus: str | None = None
     n_resamples: Annotated[int, Field(ge=40, le=100_000)] = 200
 
     @model_validator(mode="after")
@@ -42,31 +40,32 @@ class PhaseVelocity(Recorded):
 
     @property
     def needs(self) -> Needs:
-        spatial: Filter | None = None if self.level == "sensor" else "sources"
-        return Needs(spatial, atlas=self.level == "parcel", seed=True)
+        if self.level == "sensor":
+            return Needs(seed=True)
+        return Needs("sources", cortex=True, atlas=self.level == "parcel", seed=True)
 
-    def frequencies(self) -> list[float]:
-        return each_frequency(self.frequency)
+    @property
+    def scale(self) -> Scale:
+        return LOG if self.needs_sources else LINEAR
 
-    def auxiliary_channels(self) -> list[str]:
-        return [self.stimulus] if self.stimulus else []
+    def cautions(self) -> list[str]:
+        return [CAUTION] * self.needs_sources
 
     def named_places(self) -> list[str]:
         return [self.origin] if self.origin else []
 
-    def check(self, length: int, sfreq: float) -> None:
-        for frequency in self.frequencies():
-            check_frequencies(length / sfreq, sfreq, None, frequency)
+    def memory(self, sizes: Sizes) -> float:
+        return FIT_BYTES * self.needs_sources
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
-        options: dict[str, Any] = self.model_dump(include=_SCALP_KEYS | {"stimulus", "n_resamples"})
-        options |= {"inverse": given.spatial, "atlas": given.atlas, "channels": given.channels}
-        found = phase_velocity(windows, given.frequency, seed=given.seed, **options)
-        if not self.needs_sources and found["reason"].item():
-            warn(
-                f"No wave speed in the condition {windows.trials[0].condition}: "
-                f"{found['reason'].item()}."
-            )
+        if given.cortex is None:
+            options: dict[str, Any] = self.model_dump(include=_SCALP_KEYS | {"n_resamples"})
+            options |= {"stimulus": self.stimulus, "channels": given.channels, "seed": given.seed}
+            found = phase_velocity(windows, given.frequency, **options)
+        else:
+            head = given.spatial, given.cortex, given.atlas
+            found = cortical_velocity(windows, given.frequency, *head, self.stimulus, given.seed)
+        warn_of_limits(found, windows)
         found = found.rename(speed="value").assign_attrs(quantity="phase velocity, m/s")
         found["value"].attrs = {} if given.atlas is None else {"atlas": given.atlas.name}
         return found

@@ -1,13 +1,12 @@
 """Figures of a result's further columns. Each is drawn for whatever result has them."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 from cortide.outputs.pictures import Drawn
+from cortide.study.report import waves
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.figures import map_figures
 from cortide.study.results.layout import as_matrix, each_map
@@ -15,12 +14,8 @@ from cortide.study.results.scales import LOG, SCALES
 from cortide.study.results.streaming import mean_of
 from cortide.study.results.tables import measure_table
 from cortide.viz import charts
-from cortide.viz.brain import plot_brain
 from cortide.viz.colours import colour_scale
-from cortide.viz.film import film_of
 from cortide.viz.scenes import plot_connections, plot_dipoles
-
-_FRAMES = 8
 
 
 def _maps(name: str, maps: xr.DataArray, label: str, canvas: Canvas) -> Drawn:
@@ -75,51 +70,6 @@ def _connections(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
         yield [*names, "3d"], plot_connections(as_matrix(pairs), title=title, **style)
 
 
-def _conditions(name: str, dataset: xr.Dataset) -> Iterator[tuple[list[str], str, xr.Dataset]]:
-    for condition in dataset["condition"].values:
-        own = dataset.sel(condition=condition, drop=True)
-        yield [name, condition], f"{name}, condition {condition}", own
-
-
-def _cortical_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
-    def doubled_phase(part: xr.Dataset) -> xr.DataArray:  # it is known up to half a cycle
-        return np.exp(2j * part["phase"].where(part["value"].notnull()))
-
-    for names, title, own in _conditions(name, dataset):
-        axes = [f"direction_{axis}" for axis in "xyz"]
-        mean = xr.Dataset({axis: mean_of(own[axis], ["subject"]) for axis in axes})
-        agreement = np.sqrt((mean.to_array() ** 2).sum("variable", skipna=False))
-        if agreement.notnull().any():
-            label = "agreement in direction between subjects"
-            figure = canvas.draw(agreement, arrows=mean, limits=(0, 1), label=label, title=title)
-            yield [*names, "direction"], figure
-        if "phase" not in own:
-            continue
-        if (
-            (doubled := mean_of(own[["phase", "value"]], ["subject"], doubled_phase))
-            .notnull()
-            .any()
-        ):
-            style: dict[str, Any] = {"cmap": "twilight", "limits": (-np.pi / 2, np.pi / 2)}
-            draw = partial(plot_brain, label="phase modulo π, rad", title=title, dpi=80, **style)
-            phase = doubled.copy(data=np.angle(doubled) / 2)
-            yield [*names, "film"], film_of(phase, draw, np.pi, _FRAMES)
-
-
-def _scalp_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
-    for names, title, own in _conditions(name, dataset):
-        # A wave with an origin runs from it or to it. A plane wave's distances follow its way.
-        outward = xr.where(own["origin"] == "", 1, np.cos(np.radians(own["direction"])))
-        slopes = (-2 * np.pi / own["wavelength"] * outward).values
-        points = own["distance"].values, own["phase"].values
-        yield [*names, "distance"], charts.plot_phase_against_distance(*points, slopes, title=title)
-        if (mean := np.exp(1j * own["phase"]).mean("subject")).notnull().any():
-            phase = mean.copy(data=np.angle(mean))
-            draw = partial(canvas.draw, label="phase, rad", title=title)
-            yield [*names, "phase"], draw(phase)
-            yield [*names, "film"], film_of(phase, draw, 2 * np.pi, _FRAMES)
-
-
 # The dimensions and columns that each figure is made of.
 _FIGURES: dict[tuple[str, ...], Callable[[str, xr.Dataset, Canvas], Drawn]] = {
     ("snr", "frequency"): _snr,
@@ -129,8 +79,9 @@ _FIGURES: dict[tuple[str, ...], Callable[[str, xr.Dataset, Canvas], Drawn]] = {
     ("rate", "component"): _correlations,
     ("dipole", "x"): _dipoles,
     ("pair", "seed_hemisphere"): _connections,
-    ("direction_x", "speed_low"): _cortical_waves,
-    ("distance", "phase", "channel"): _scalp_waves,
+    ("direction_x", "speed_low", "amplitude"): waves.speeds_on_cortex,
+    ("wave_fit", "measured_phase"): waves.fitted_waves,
+    ("distance", "phase", "channel"): waves.scalp_waves,
 }
 
 

@@ -31,6 +31,8 @@ def source_maps(dataset: xr.Dataset) -> xr.Dataset | None:
     dim = next((dim for dim in SOURCES if dim in dataset.dims), None)
     if dim is None or dim in dataset["value"].dims:
         return dataset if dim else None
+    if "parcel" not in dataset.dims:
+        return None
     beside = dataset.drop_dims("parcel")
     return beside.rename({v: v.removeprefix(f"{dim}_") for v in beside.variables if v != dim})
 

@@ -1,6 +1,7 @@
 """The stage "head". A lead field is stored by its geometry, so all who have the same share it."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import mne
 import numpy as np
 
 from cortide.inverse.lead_fields import LeadField, lead_field_of
+from cortide.inverse.patches import Patches
 from cortide.inverse.realign import displacement
 from cortide.inverse.sources import Sources
 from cortide.jobs.inputs import Inputs
@@ -29,6 +31,7 @@ from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_runtime.errors import InputError, listing, warn
 from cortide_runtime.messages import collecting
 
+_OF_PATCHES = ("edges", "area_vectors")
 _last_model: dict[str, Stage[HeadModel]] = {}
 
 
@@ -139,6 +142,9 @@ def _computed_lead(sensors: Stage[mne.Info], options: dict, _digests: dict) -> E
         "splits": np.cumsum([len(part) for part in vertices[:-1]]).tolist(),
         "sources": {name: value for name, value in sources.items() if name not in arrays},
     }
+    if lead.sources.kind == "surface":
+        facts["averaged"] = lead.patches.averaged
+        arrays |= {name: getattr(lead.patches, name) for name in _OF_PATCHES}
     return Entry(facts, arrays | {"gain": lead.gain, "vertices": np.concatenate(vertices)})
 
 
@@ -151,8 +157,10 @@ def _lead(
         _naming(Known(stored, cleaning, options, digests), inputs)()
     facts, arrays = entry.facts, dict(entry.arrays)
     vertices, gain = np.split(arrays.pop("vertices"), facts["splits"]), arrays.pop("gain")
+    edges, areas = (arrays.pop(name, np.empty(0)) for name in _OF_PATCHES)
     sources = Sources(vertices=vertices, **facts["sources"] | arrays)
-    return LeadField(facts["ch_names"], gain, sources, facts["model"])
+    patches = partial(Patches, edges, areas, facts.get("averaged", False))
+    return LeadField(facts["ch_names"], gain, sources, facts["model"], patches)
 
 
 def _modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:

@@ -69,7 +69,7 @@ def _inverse(lead: Stage[LeadField], fitted: Stored, options: dict) -> Inverse:
     kernel[arrays["active"]] = arrays["kernel"]
     sources = lead().sources
     labels = sources.dim, sources.coords, sources.attrs, facts["unit"]
-    return Inverse(names, whitener, kernel, *labels, options["method"], rank, sources)
+    return Inverse(names, whitener, kernel, *labels, options["method"], rank, lead())
 
 
 def parcels_stage(

@@ -21,6 +21,7 @@ from cortide.study.subject.components import Decomposed
 from cortide.study.subject.placing import Morph, placed
 from cortide.study.subject.trials import Prepared, by_condition, counts_of, serials_of
 from cortide.study.subject.values import Peaks, frequency_for, if_available, values_entry
+from cortide.waves.estimate import WaveHead
 from cortide.waves.scalp import scalp_filter
 from cortide_atlases.atlas import Atlas
 from cortide_forward.electrode_names import match_names
@@ -44,6 +45,7 @@ class Supply:
     morph: Morph | None
     atlas: Stage[Atlas] | None
     head: Stage[FittingHead] | None
+    cortex: Stage[WaveHead] | None
     seed: int
     stimuli: dict[str, str]  # the files' digests
 
@@ -119,6 +121,7 @@ def given_for(measure: Recorded, condition: str, windows: Windows, supply: Suppl
         surrogates=surrogates() if surrogates else None,
         atlas=supply.atlas() if supply.atlas else None,
         head=supply.head() if supply.head else None,
+        cortex=supply.cortex() if supply.cortex else None,
         seed=supply.seed,
     )
 

@@ -17,6 +17,7 @@ from cortide.study.subject.blinks import blink_stages
 from cortide.study.subject.checks import check_selection
 from cortide.study.subject.clean import clean_stages
 from cortide.study.subject.components import Aids, Decomposed, component_stages
+from cortide.study.subject.cortex import wave_head
 from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
@@ -122,6 +123,7 @@ class Plan:
         self._atlas = atlas_stage(head, subject, inputs)
         self._model = head_model_stage(head, subject, prepared, inputs)
         self._fitting = Stage(fitting_head, self._model, common, noise, study.inverse.rank)
+        self._cortex = Stage(wave_head, lead, study.inverse.rank, inputs)
 
     def _windows(self, cut: Cut, like: Stage[Windows] | None = None) -> Stage[Windows]:
         stage = windows_stage(self._prepared, cut, self._inputs, like)
@@ -147,6 +149,7 @@ class Plan:
             morph=self._morph if needs.filter == "sources" else None,
             atlas=self._atlas if needs.atlas else None,
             head=self._fitting if needs.head else None,
+            cortex=self._cortex if needs.cortex else None,
             seed=self._study.seed if needs.seed else 0,
             stimuli=self._inputs.of(stimulus_files(measure, self._sources)),
         )

@@ -1,0 +1,84 @@
+"""kind = "cortical_wave"."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.recordings.trials import Windows
+from cortide.spectral.fourier import check_frequencies
+from cortide.study.measures.base import PerCondition, Recorded, each_frequency
+from cortide.study.measures.needs import Given, Needs, Sizes
+from cortide.study.results.scales import LOG, Scale
+from cortide.waves.directions import direction_differences, mean_directions
+from cortide.waves.fitting import describe, fit_in_head
+from cortide_runtime.errors import warn
+
+FIT_BYTES = 2.5e8  # the distances along the cortex, and the lead fields summed in rings
+CAUTION = (
+    "A wave is declared where it explains the sensors about as well as fixed sources with a lag "
+    "between them, which is no proof that it travels. Only declared waves are averaged and tested."
+)
+
+
+class OfWaves(Recorded):
+    frequency: PerCondition
+    stimulus: str | None = None
+
+    def frequencies(self) -> list[float]:
+        return each_frequency(self.frequency)
+
+    def auxiliary_channels(self) -> list[str]:
+        return [self.stimulus] if self.stimulus else []
+
+    def check(self, length: int, sfreq: float) -> None:
+        for frequency in self.frequencies():
+            check_frequencies(length / sfreq, sfreq, None, frequency)
+
+
+def warn_of_limits(found: xr.Dataset, windows: Windows) -> None:
+    if found["speed"].isnull().all():
+        reason = found["reason"].values.flat[0]
+        warn(f"No wave speed in the condition {windows.trials[0].condition}: {reason}.")
+    elif "precision" in found and (precision := found["precision"].item()).startswith("rough"):
+        warn(
+            f"Wave speeds are {precision}. They are often off by a factor of 1.5 and sometimes of "
+            '3. For better ones, give each subject\'s anatomy, at the spacing "ico5".'
+        )
+
+
+class CorticalWave(OfWaves):
+    @property
+    def needs(self) -> Needs:
+        return Needs(cortex=True, atlas=True, seed=True)
+
+    @property
+    def scale(self) -> Scale:
+        return LOG
+
+    def cautions(self) -> list[str]:
+        return [CAUTION]
+
+    def n_values(self, sizes: Sizes) -> float:
+        return 60_000
+
+    def memory(self, sizes: Sizes) -> float:
+        return FIT_BYTES
+
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        assert given.cortex is not None
+        windows = windows.pick(given.channels) if given.channels else windows
+        fitted = fit_in_head(windows, given.cortex, given.frequency, self.stimulus, given.seed)
+        found = describe(fitted, given.cortex, given.frequency, given.atlas)
+        warn_of_limits(found, windows)
+        return found.rename(speed="value").assign_attrs(quantity="speed along the cortex, m/s")
+
+    def further_tables(self, dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+        if self.per_trial:
+            return {}
+        headings, words = (dataset[name].to_pandas() for name in ("heading", "direction"))
+        outward = words.map(lambda word: {"outward": 1, "inward": 0}.get(word, np.nan))
+        tables = {
+            "directions": mean_directions(headings, outward),
+            "direction_differences": direction_differences(headings),
+        }
+        return {name: table for name, table in tables.items() if len(table)}

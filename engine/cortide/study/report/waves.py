@@ -1,0 +1,121 @@
+"""Figures of travelling waves."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.outputs.pictures import Drawn
+from cortide.study.report.canvas import Canvas
+from cortide.study.results.streaming import mean_of
+from cortide.viz import charts
+from cortide.viz.brain import plot_brain
+from cortide.viz.film import Film, film_of
+from cortide.viz.wave_patterns import plot_patterns
+
+_FRAMES, _SUBJECTS_DRAWN = 8, 3
+_AXES = ("direction_x", "direction_y", "direction_z")
+_ORIGIN = 0.005  # the radius of its mark
+
+
+def _conditions(name: str, dataset: xr.Dataset) -> Iterator[tuple[list[str], str, xr.Dataset]]:
+    for condition in dataset["condition"].values if "trial" not in dataset.dims else ():
+        own = dataset.sel(condition=condition, drop=True)
+        yield [name, condition], f"{name}, condition {condition}", own
+
+
+def _film(phase: xr.DataArray, title: str) -> Film:
+    style: dict[str, Any] = {"cmap": "twilight", "limits": (-np.pi, np.pi), "dpi": 80}
+    draw = partial(plot_brain, views=("medial", "posterior", "lateral"), title=title, **style)
+    return film_of(phase, partial(draw, label="phase, rad"), 2 * np.pi, _FRAMES)
+
+
+def _mean_direction(names: list[str], title: str, own: xr.Dataset, canvas: Canvas) -> Drawn:
+    """Subjects without a wave at a place count as zero, so one alone is not full agreement."""
+    mean = xr.Dataset(
+        {axis: mean_of(own[axis], ["subject"], lambda x: x.fillna(0)) for axis in _AXES}
+    )
+    length = np.sqrt((mean.to_array() ** 2).sum("variable"))
+    if (length > 0).any():
+        label = "agreement in direction, over all subjects"
+        style = {"arrows": mean.where(length > 0), "limits": (0, 1), "label": label, "title": title}
+        yield [*names, "direction"], canvas.draw(length.where(length > 0), **style)
+
+
+def speeds_on_cortex(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
+    for names, title, own in _conditions(name, dataset):
+        yield from _mean_direction(names, title, own, canvas)
+        if "phase" in own:
+            mean = mean_of(own["phase"], ["subject"], lambda x: np.exp(1j * x))
+            if mean.notnull().any():
+                yield [*names, "film"], _film(mean.copy(data=np.angle(mean)), title)
+
+
+def fitted_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
+    """The group's directions, and a few subjects' fits: declared waves first, then by SNR."""
+    for names, title, own in _conditions(name, dataset):
+        if "phase" in own and own.sizes["subject"] > 1:
+            yield from _mean_direction(names, title, own, canvas)
+        order = np.lexsort((-own["snr_db"].fillna(-np.inf).values, own["value"].isnull().values))
+        for rank, row in enumerate(order[:_SUBJECTS_DRAWN]):
+            one = own.isel(subject=row).compute()
+            subject = one["subject"].item()
+            heading = f"{title}, subject {subject}\n{_in_words(one)}"
+            if "phase" in one and one["phase"].notnull().any():
+                phase, label = one["phase"], "phase, rad; the origin is outlined"
+                marks = {"arrows": one, "outline": one["from_origin"] <= _ORIGIN}
+                yield (
+                    [*names, subject, "wave"],
+                    canvas.draw(phase, label=label, title=heading, **marks),
+                )
+                if rank == 0:
+                    yield [*names, subject, "film"], _film(phase, f"{title}, subject {subject}")
+            if one["wave_fit"].notnull():
+                yield from _sensors([*names, subject], heading, one, canvas)
+
+
+def _in_words(one: xr.Dataset) -> str:
+    row = {name: values.item() for name, values in one.items() if not values.dims}
+    if row["reason"]:
+        return f"no wave: {row['reason'].split(';')[0]}"
+    rough = ", rough" * row["precision"].startswith("rough")
+    return (
+        "{shape}, {direction}, at {value:.2g} m/s ({speed_low:.2g} to {speed_high:.2g}".format(
+            **row
+        )
+        + f"{rough}), origin in {row['origin_hemisphere']} {row['origin_parcel']}"
+    )
+
+
+def _sensors(names: list[str], title: str, one: xr.Dataset, canvas: Canvas) -> Drawn:
+    types, positions = canvas.layout(one["channel"].values)
+    known = np.isfinite(positions).all(axis=1) & one["measured_phase"].notnull().values
+    labels = {
+        "measured": "measured",
+        "wave": f"the best wave (explains {one['wave_fit'].item():.0%})",
+        "rival": f"fixed sources (explain {one['rival_fit'].item():.0%})",
+    }
+    present = set(types[known])
+    for kind in sorted(present - {"grad"} if "mag" in present else present):
+        own = known & (types == kind)
+        patterns = {
+            label: (one[f"{key}_amplitude"] * np.exp(1j * one[f"{key}_phase"])).values[own]
+            for key, label in labels.items()
+        }
+        yield [*names, "sensors", kind], plot_patterns(patterns, positions[own], title=title)
+
+
+def scalp_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
+    for names, title, own in _conditions(name, dataset):
+        # A wave with an origin runs from it or to it. A plane wave's distances follow its way.
+        outward = xr.where(own["origin"] == "", 1, np.cos(np.radians(own["direction"])))
+        slopes = (-2 * np.pi / own["wavelength"] * outward).values
+        points = own["distance"].values, own["phase"].values
+        yield [*names, "distance"], charts.plot_phase_against_distance(*points, slopes, title=title)
+        if (mean := np.exp(1j * own["phase"]).mean("subject")).notnull().any():
+            phase = mean.copy(data=np.angle(mean))
+            draw = partial(canvas.draw, label="phase, rad", title=title)
+            yield [*names, "phase"], draw(phase)
+            yield [*names, "film"], film_of(phase, draw, 2 * np.pi, _FRAMES)

@@ -1,0 +1,49 @@
+"""The noise that a pattern is fitted against, from the frequencies on either side of it."""
+
+import numpy as np
+
+from cortide.recordings.trials import Windows
+from cortide.spectral.fourier import Transform, plan_transform
+
+_ENOUGH = 2000  # coefficients
+_MOST_BINS, _LEAST_LOADING = 60, 0.02
+
+
+def noise_samples(windows: Windows, frequency: float) -> np.ndarray:
+    """Channels x bins x real observations.
+
+    The bins are the nearest outside the taper's main lobe, within an octave or else four bins.
+    """
+    at = plan_transform(windows.length, windows.sfreq, frequency=frequency)
+    offsets = np.outer(np.arange(2, 2 + _MOST_BINS), [-1, 1]).ravel()
+    beside = frequency + offsets / windows.duration
+    near = (abs(offsets) <= 4) | (beside >= frequency / 2) & (beside <= 2 * frequency)
+    beside = beside[near & (beside > 0.9 / windows.duration) & (beside < windows.sfreq / 2)]
+    count = int(np.clip(np.ceil(_ENOUGH / len(windows)), 2, _MOST_BINS))
+    chosen = beside[:count] if len(beside) else at.frequencies
+    spectra = Transform(chosen, at.tapers, at.sfreq)(windows)
+    return np.ascontiguousarray(spectra.swapaxes(0, 1)).view(float)
+
+
+def noise_shape(samples: np.ndarray) -> np.ndarray:
+    """The covariance of such samples, with a mean variance of 1 and each bin counting alike.
+
+    It is shrunk as few samples call for (Chen et al. 2010), and always a little, since errors in a
+    model would rule the quietest directions.
+    """
+    power, size = (samples**2).mean(axis=(0, 2)), len(samples)
+    if not (power > 0).all():
+        return np.eye(size)
+    flat = (samples / np.sqrt(power)[:, None]).reshape(size, -1)
+    matrix = flat @ flat.T / flat.shape[1]
+    independent, squares = flat.shape[1] / 2, (matrix**2).sum()  # Hann's neighbours overlap
+    share = (squares + size**2) / ((independent + 1) * max(squares - size, 1e-12))
+    share = float(np.clip(share, _LEAST_LOADING, 1))
+    return (1 - share) * matrix + share * np.eye(size)
+
+
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """Rank x size: a whitener."""
+    values, axes = np.linalg.eigh(matrix)
+    kept = values > 1e-10 * values[-1]
+    return (axes[:, kept] / np.sqrt(values[kept])).T

@@ -1,0 +1,84 @@
+"""A rhythm's pattern and the cortex's fields, in the space where a wave is fitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cortide.inverse.lead_fields import LeadField
+from cortide.inverse.sensor_space import shared_channels, shows_rank
+from cortide.inverse.whitening import covariance, make_whitener
+from cortide.recordings.channels import types_of
+from cortide.recordings.clean import projector
+from cortide.recordings.trials import Windows
+from cortide.waves.noise import inverse_root, noise_samples, noise_shape
+from cortide.waves.pattern import Pattern, find_pattern
+from cortide_runtime.errors import InputError
+
+_DIMENSIONS, _FEWEST = 63, 16
+_FOR_THE_RANK = 20_000  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    ch_names: list[str]
+    pattern: Pattern  # its signals are whitened
+    gain: np.ndarray  # sources x those signals, over the scale
+    scale: float  # that suits single precision
+    noise: float  # the expected energy of noise in the whitened mean
+    snr: float  # signal over noise power in the mean, before whitening
+    projector: np.ndarray  # channels x channels, with the average reference
+
+
+def observe(
+    windows: Windows,
+    lead: LeadField,
+    frequency: float,
+    *,
+    stimulus: str | None,
+    rank: Mapping[str, int] | None,
+    generator: np.random.Generator,
+) -> Observation:
+    names = shared_channels(lead.ch_names, windows.ch_names)
+    windows = windows.pick(names)
+    samples = noise_samples(windows, frequency)
+    levelled = _levelled(windows, samples, rank)
+    rows = [lead.ch_names.index(name) for name in names]
+    gain = lead.patch_gain if names == lead.ch_names else lead.patch_gain[rows]
+    some = levelled @ gain[:, :: max(gain.shape[1] // 2500, 1)]
+    reduced = np.linalg.eigh(some @ some.T)[1][:, -_DIMENSIONS:].T @ levelled
+    whitener = inverse_root(noise_shape(np.tensordot(reduced, samples, 1))) @ reduced
+    pattern = find_pattern(windows, whitener, frequency, stimulus, generator)
+
+    # A trial in which the whole pattern is larger or later has no more noise for that.
+    mean, n = pattern.mean, len(pattern.units)
+    sizes = pattern.units @ mean.conj() / max(np.vdot(mean, mean).real, 1e-300)
+    at_channels = pattern.at_channels.mean(axis=0)
+    errors = (pattern.at_channels - np.outer(sizes, at_channels)) / np.sqrt(n * (n - 1))
+    noise, plain_noise = (np.linalg.norm(errors @ m.T) ** 2 for m in (whitener, levelled))
+    power = np.linalg.norm(levelled @ at_channels) ** 2
+    snr = power / max(plain_noise, 1e-12 * power, 1e-300) - 1
+
+    size = np.linalg.norm(whitener @ gain[:, ::50]) / np.sqrt(gain.shape[1] / 50)
+    white = gain.T @ (whitener.T / size).astype(np.float32)
+    seen = projector(windows.info, names, average_eeg=True)
+    return Observation(names, pattern, white, float(size), float(noise), float(snr), seen)
+
+
+def _levelled(windows: Windows, samples: np.ndarray, rank: Mapping[str, int] | None) -> np.ndarray:
+    """Onto the space that the data span, with equal noise in each type of sensor."""
+    names = windows.ch_names
+    types = types_of(windows.info, names)
+    variance = (samples**2).mean(axis=(1, 2))
+    levels = np.array([np.median(variance[types == kind]) for kind in types])
+    some = windows.select(
+        np.arange(0, len(windows), max(len(windows) * windows.length // _FOR_THE_RANK, 1))
+    )
+    data = covariance(some, centre=True) if shows_rank(some, len(names)) else None
+    levelled = make_whitener(windows.info, names, np.diag(levels), data, rank)[0]
+    if len(levelled) < _FEWEST:
+        raise InputError(
+            f"A wave on the cortex needs {_FEWEST} independent channels, and these data have "
+            f'{len(levelled)}. Measure its speed on the scalp: phase_velocity, at level "sensor".'
+        )
+    return levelled
