@@ -105,7 +105,9 @@ def _print(rows):
     for (kind, cortex), own in rows.groupby(["kind", "cortex"], sort=False):
         print(f"{kind}, {cortex} cortex, {len(own)} draws")
         if kind in truth.NULLS:
-            each = ", ".join(f"{k} {x:.1%}" for k, x in own.groupby("layout").declared.mean().items())
+            each = ", ".join(
+                f"{k} {x:.1%}" for k, x in own.groupby("layout").declared.mean().items()
+            )
             rate = own.declared.mean()
             print(f"  declared {rate:.1%} ({each}), at most 7% {verdict(rate <= 0.07)}")
             continue
@@ -122,7 +124,9 @@ def _print(rows):
             thirds = own.groupby(pd.cut(10 * 2**own.truth, [0.3, 0.65, 1.4, 3]), observed=True)
             for speeds, x in thirds:
                 bias = (x.estimate - x.truth).median()
-                print(f"  {speeds} m/s at 10 Hz: bias {bias:+.2f}, declared {x.declared.mean():.0%}")
+                print(
+                    f"  {speeds} m/s at 10 Hz: bias {bias:+.2f}, declared {x.declared.mean():.0%}"
+                )
 
 
 def on_the_cortex(seed):
@@ -130,7 +134,9 @@ def on_the_cortex(seed):
     with tempfile.TemporaryDirectory() as folder:
         for layout in LAYOUTS:
             true, heads = truth.true_head(layout, generator), {}
-            epochs = truth.recorded(true, generator, truth.wave(true, generator, "radial", 0.1)[0], 10)
+            epochs = truth.recorded(
+                true, generator, truth.wave(true, generator, "radial", 0.1)[0], 10
+            )
             for cortex in CORTICES:
                 forward = truth.modelled(layout, cortex)
                 lead = lead_field_of(forward)
@@ -138,7 +144,8 @@ def on_the_cortex(seed):
                 fitting, _ = timed(lambda f=forward, e=epochs: ct.fit_wave(e, f, 10))
                 print(
                     f"{layout}, {cortex} cortex: set-up {setting_up:.1f} s, under 10 "
-                    f"{verdict(setting_up < 10)}; fit {fitting:.2f} s, under 1 {verdict(fitting < 1)}"
+                    f"{verdict(setting_up < 10)}; "
+                    f"fit {fitting:.2f} s, under 1 {verdict(fitting < 1)}"
                 )
                 heads[cortex] = WaveHead(lead, sheet)
             Path(folder, layout).write_bytes(pickle.dumps(heads))

@@ -12,8 +12,10 @@ from cortide.waves.misfit import (
     WAVELENGTHS,
     WAVENUMBERS,
     Target,
+    band_fields,
     envelope,
     make_target,
+    misfits,
     ring_fields,
     with_errors,
 )
@@ -23,6 +25,7 @@ from cortide.waves.sheet import REACH, Sheet
 
 _COARSEST = 0.0045  # metres between sources
 _SAMPLES_A_WAVE = 3
+_WORST_MISFIT, _PLANE_CAUTION = 0.5, 1.1
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,15 @@ class Tuning:
     sharpness: float  # a wave's weight is its misfit to the minus this
     widening: float  # of the interval, in octaves each way
     handicaps: Mapping[str, float]  # on each shape's misfit, when the shapes are compared
-    allowances: Mapping[str, float]  # the most times its rivals' misfit that a wave's may be
+    # The most times its rivals' misfit that a wave's may be: of one wave, and of two. Fixed
+    # sources absorb more of MEG's errors than of EEG's.
+    with_eeg: tuple[float, float]
+    meg_alone: tuple[float, float]
 
 
-_OWN = Tuning(
-    0, 16, 0.375, {"plane": 1.1, "two-sided": 1.2}, {"radial": 1.35, "plane": 1.2, "two-sided": 1.7}
-)
-_ROUGH = Tuning(
-    1, 20, 0.7, {"plane": 1.3, "two-sided": 1.3}, {"radial": 1.35, "plane": 1.2, "two-sided": 1.7}
-)
+_OWN = Tuning(0, 16, 0.375, {"plane": 1.12, "two-sided": 1.15}, (1.28, 1.7), (1.65, 2.3))
+_ROUGH = Tuning(1, 19, 0.55, {"plane": 1.4, "two-sided": 1.3}, (1.66, 2.0), (2.3, 2.4))
+_RETRIED, _IF_EXACT = 8, (1.2, 1.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,20 +92,23 @@ def estimate(head: WaveHead, seen: Observation) -> Wave:
         [first, *filter(None, others)], key=lambda f: f.least * tuning.handicaps.get(f.name, 1)
     )
     wavelengths, outward, (row, extent, column) = _posterior(family, tuning, sheet.spacing)
-    origins, starts = family.origins[row], family.starts[row]
-    from_origin = sheet.distances(origins, 2 * REACH).min(axis=0).clip(max=1)
-    travelled = from_origin
-    if family.name == "plane":
-        travelled = sheet.distances(starts, np.inf)[0].clip(max=1)
-        travelled = travelled - travelled[origins[0]]
+    origins, (from_origin, travelled) = family.origins[row], _paths(sheet, family, row, 2 * REACH)
     currents = envelope(from_origin, EXTENTS[extent]) * np.exp(
         -1j * WAVENUMBERS[column] * travelled
     )
-    currents *= target.amplitude(_field(seen.gain, currents))
+    amplitude, misfit = target.fit(_field(seen.gain, currents))
 
     count = 2 * len(origins)
     rivals = fit_patches(patch_fields(rings, seen.gain.shape[1]), target, max(count, 3))
-    misfits = [misfit for misfit, _ in rivals]
+    of_rivals = [own for own, _ in rivals]
+    allowances = tuning.with_eeg if seen.has_eeg else tuning.meg_alone
+    verdict = _verdict(family.name, family.least, of_rivals, allowances)
+    if verdict and tuning.error_share:  # the folds may be better than was feared
+        exact = min(
+            _exact_misfit(sheet, seen.gain, target, family, i)
+            for i in range(len(family.origins[:_RETRIED]))
+        )
+        verdict = verdict if _verdict(family.name, exact, of_rivals, _IF_EXACT) else ""
     return Wave(
         family.name,
         origins,
@@ -111,13 +117,34 @@ def estimate(head: WaveHead, seen: Observation) -> Wave:
         outward,
         from_origin,
         travelled if outward else -travelled,
-        currents,
-        family.least,
+        amplitude * currents,
+        misfit,
         _rival_currents(sheet, seen.gain, target, rivals[count - 1][1]),
         count,
-        misfits[count - 1],
-        _verdict(family, misfits, wavelengths, tuning),
+        of_rivals[count - 1],
+        verdict,
     )
+
+
+def _paths(sheet: Sheet, family: Family, row: int, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """At each source, the distance from the origin, and how far the wave has run since there."""
+    from_origin = sheet.distances(family.origins[row], limit).min(axis=0).clip(max=1)
+    if family.name != "plane":
+        return from_origin, from_origin
+    from_start = sheet.distances(family.starts[row], np.inf)[0].clip(max=1)
+    return from_origin, from_start - from_start[family.origins[row, 0]]
+
+
+def _exact_misfit(
+    sheet: Sheet, gain: np.ndarray, target: Target, family: Family, row: int
+) -> float:
+    """A candidate's least, if the lead fields have no errors."""
+    from_origin, travelled = _paths(sheet, family, row, REACH)
+    members = np.flatnonzero(from_origin <= REACH)
+    weights = envelope(from_origin[members], EXTENTS[:, None])
+    exact = with_errors(gain[members], 0)
+    bands = band_fields(exact, np.arange(len(members)), travelled[None, members], weights)
+    return float(misfits(bands[0], target).min())
 
 
 def _posterior(
@@ -137,13 +164,18 @@ def _posterior(
     return np.exp2([mean, *ends]), outward, (row, extent, column)
 
 
-def _verdict(family: Family, rivals: list[float], wavelengths: np.ndarray, tuning: Tuning) -> str:
-    """The rivals have more freedom, with which they also absorb errors in the head model. So a
-    wave may fit somewhat worse."""
-    against = rivals[3] if family.name == "two-sided" else np.sqrt(rivals[1] * rivals[2])
-    if family.least > tuning.allowances[family.name] * against:
+def _verdict(
+    shape: str, misfit: float, rivals: list[float], allowances: tuple[float, float]
+) -> str:
+    """``rivals`` are the misfits of one, two and more patches. They have more freedom, with which
+    they also absorb errors in the head model, so a wave may fit somewhat worse."""
+    if shape == "two-sided":
+        most = allowances[1] * rivals[3]
+    else:
+        most = allowances[0] * np.sqrt(rivals[1] * rivals[2])
+    if misfit * (_PLANE_CAUTION if shape == "plane" else 1) > most:
         return "fixed sources with a lag between them fit better than a wave"
-    return ""
+    return "no wave explains half of the pattern" * (misfit > _WORST_MISFIT)
 
 
 def _field(gain: np.ndarray, currents: np.ndarray) -> np.ndarray:

@@ -152,9 +152,7 @@ def _at_sensors(fitted: Fitted, head: WaveHead) -> xr.Dataset:
         rows = [head.lead.ch_names.index(name) for name in seen.ch_names]
         for name, currents in (("wave", wave.currents), ("rival", wave.rival_currents)):
             active = np.flatnonzero(currents)
-            fields[name] = (
-                head.lead.patch_gain[np.ix_(rows, active)] @ currents[active] / seen.scale
-            )
+            fields[name] = head.lead.patch_gain[:, active][rows] @ currents[active] / seen.scale
     turn, columns = np.exp(-0.5j * np.angle((seen.pattern.mean**2).sum())), {}
     for name, field in fields.items():
         field = seen.projector @ field * turn

@@ -50,13 +50,15 @@ class Target:
 
     parts: np.ndarray  # p and weight q
     weight: float
-    noise: float  # the misfit that noise alone would leave
     factor: complex  # from the pattern to p + iq
 
-    def amplitude(self, field: np.ndarray) -> complex:
-        """Of a complex field, in the pattern's own phase and unit."""
-        columns = [np.r_[m.real, self.weight * m.imag] for m in (field, 1j * field)]
-        return complex(*np.linalg.lstsq(np.array(columns).T, self.parts.ravel())[0]) / self.factor
+    def fit(self, field: np.ndarray) -> tuple[complex, float]:
+        """A complex field's best amplitude, in the pattern's own phase and unit, and its misfit."""
+        design = np.array([np.r_[m.real, self.weight * m.imag] for m in (field, 1j * field)]).T
+        size = np.linalg.lstsq(design, self.parts.ravel())[0]
+        return complex(*size) / self.factor, float(
+            ((design @ size - self.parts.ravel()) ** 2).sum()
+        )
 
 
 def make_target(pattern: np.ndarray, noise: float) -> Target:
@@ -66,7 +68,7 @@ def make_target(pattern: np.ndarray, noise: float) -> Target:
     weight = np.sqrt(errors[0] / errors[1])
     size = np.sqrt(p @ p + weight**2 * (q @ q))
     parts = np.array([p, weight * q]) / size
-    return Target(parts, weight, noise / 2 * (1 + weight**2) / size**2, turn / size)
+    return Target(parts, weight, turn / size)
 
 
 @vector_kernel

@@ -28,6 +28,7 @@ class Observation:
     noise: float  # the expected energy of noise in the whitened mean
     snr: float  # signal over noise power in the mean, before whitening
     projector: np.ndarray  # channels x channels, with the average reference
+    has_eeg: bool
 
 
 def observe(
@@ -62,7 +63,8 @@ def observe(
     size = np.linalg.norm(whitener @ gain[:, ::50]) / np.sqrt(gain.shape[1] / 50)
     white = gain.T @ (whitener.T / size).astype(np.float32)
     seen = projector(windows.info, names, average_eeg=True)
-    return Observation(names, pattern, white, float(size), float(noise), float(snr), seen)
+    has_eeg = "eeg" in types_of(windows.info, names)
+    return Observation(names, pattern, white, float(size), float(noise), float(snr), seen, has_eeg)
 
 
 def _levelled(windows: Windows, samples: np.ndarray, rank: Mapping[str, int] | None) -> np.ndarray:

@@ -79,7 +79,7 @@ def scalp_wave(
         result["fit"] = _share_of_phase(potential, x @ k, pattern.at_channels[:, rows])
         reason = reason or _misfit(result["fit"], search, shares[candidate], k, x)
         if len(rows) > 12:  # with fewer, two dipoles explain anything
-            explained = explained_by_dipoles(measured, everywhere, matrix)
+            explained = explained_by_dipoles(matrix @ measured, everywhere, matrix)
             result["one_dipole"], result["two_dipoles"] = explained
     if not reason:
         speeds = _speeds(fits, pattern, frequency, generator, n_resamples)

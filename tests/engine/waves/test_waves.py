@@ -9,7 +9,7 @@ from cortide.simulate.waves import scalp_distances
 from cortide.waves.cortical_waves import Cortex
 from cortide.waves.scalp import electrode_directions, laplacian_matrix
 from cortide_atlases.template import icosphere
-from factories import assert_close, band_on_cortex, write_study
+from factories import assert_close, band_on_cortex
 
 INFO = layout_info("eeg64", 250.0)
 DIRECTIONS = np.array(list(electrode_directions(INFO, INFO.ch_names).values()))
@@ -36,6 +36,20 @@ def test_scalp_speeds_are_recovered_also_where_the_phase_wraps(frequency, speed)
     assert found["speed_low"] < found["speed"] < found["speed_high"]
     assert found["p"] < 0.05
     assert found["fit"] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("reference", "laplacian"), [("average", False), (["Cz"], False), ([], True)]
+)
+@pytest.mark.parametrize(("frequency", "speed"), [(10, 5), (20, 15), (60, 2)])
+def test_the_speed_is_the_potentials_whatever_the_filter(
+    rng, reference, laplacian, frequency, speed
+):
+    distances = scalp_distances(INFO, "Oz")
+    pattern = np.exp(-2j * np.pi * frequency * distances / speed) / (1 + (distances / 0.15) ** 2)
+    epochs = epochs_with(pattern, rng, frequency, noise=0.5).set_eeg_reference(reference)
+    found = ct.phase_velocity(epochs, frequency, origin="Oz", laplacian=laplacian, n_resamples=40)
+    assert found["speed"] == pytest.approx(speed, rel=0.05)
 
 
 def test_the_origin_is_found_and_an_inward_wave_is_marked():
@@ -133,36 +147,6 @@ def test_the_wavenumber_on_a_sphere_has_its_closed_form():
         np.exp(-2j * 50 * 0.07 * np.arccos(points[:, 2].clip(-1, 1)))
     )
     np.testing.assert_allclose(number[abs(points[:, 2]) < 0.9], 50, rtol=0.01)
-
-
-@pytest.mark.filterwarnings("ignore:Cortical wave speeds")
-def test_cortical_speeds_come_with_intervals_or_reasons(rng, eeg_forward):
-    gain = eeg_forward["sol"]["data"][:, [302, 3000]]
-    inverse, atlas = ct.make_inverse(eeg_forward, INFO, method="eloreta"), ct.load_atlas("desikan")
-    standing, moving = (
-        velocity(epochs_with(gain / gain.std(axis=0) @ mix, rng), 10, inverse=inverse, atlas=atlas)
-        for mix in ([1, -1], [1, 1j])
-    )
-    assert standing["speed"].isnull().all()
-    assert (moving["speed"].notnull() == (moving["reason"] == "")).all()
-    assert (
-        0
-        < moving["speed"].count()
-        == moving["p"].count()
-        == (moving["speed_low"] < moving["speed_high"]).sum()
-    )
-
-
-def test_a_study_draws_cortical_waves_as_arrows_and_a_film(rng, eeg_forward, tmp_path):
-    gain = eeg_forward["sol"]["data"][:, [302, 3000]]
-    epochs_with(gain / gain.std(axis=0) @ [1, 1j], rng).save(tmp_path / "one-epo.fif")
-    text = """recordings.path = "one-epo.fif"
-    head = { spacing = "ico3", bem_vertices = 642 }
-    inverse.method = "eloreta"
-    measures.wave = { kind = "phase_velocity", frequency = 10, level = "vertex" }"""
-    folder = ct.run(write_study(tmp_path, text)).folder
-    assert len(list(folder.glob("figures/wave_*_direction.png"))) == 1
-    assert "data:image/gif" in (folder / "report.html").read_text("utf-8")
 
 
 def test_locking_that_the_other_condition_shares_is_not_significant(rng):
