@@ -1,5 +1,7 @@
 """Each measure of 64 electrodes at 500 Hz: its time for ten minutes over ten times that for one."""
 
+from functools import cache
+
 import mne
 import numpy as np
 
@@ -18,6 +20,7 @@ WHOLE = {
     "time_frequency, one window": lambda x: ct.time_frequency(x, WAVELETS),
     "envelope, one window": lambda x: ct.pair_connectivity(x, method="envelope", band=BAND),
     "phase_velocity": lambda x: ct.phase_velocity(x, 10, window=1),
+    "cortical_wave": lambda x: ct.fit_wave(x, _forward(), 10, window=1),
     "ICA": ct.fit_ica,
 } | {
     method: lambda x, m=method: ct.pair_connectivity(x, method=m, band=BAND, window=4)
@@ -28,6 +31,11 @@ TRIALS = {
     "phase_locking": lambda x: ct.phase_locking(x, 10),
     "evoked, dipole": lambda x: ct.fit_dipoles(x.average().crop(1, 1), bem_vertices=642),
 }
+
+
+@cache
+def _forward():
+    return ct.make_forward(layout_info("eeg64", 500.0), bem_vertices=642)
 
 
 def recording(minutes):

@@ -27,10 +27,11 @@ VARIANTS = {
     "alpha_frequency": {"": {"level": "sensor", "window": 2.0}},
     "dipole": {"": {"times": [1.0]}},
     "phase_velocity": {"": _WAVE},
+    "cortical_wave": {"": {"frequency": 20}},
 }
 # These are made of several conditions at once, so their nulls are those of a paper's study.
 BY_PAPER = {"fold": "tabarelli", "resonance": "nuttall"}
-WITHOUT_PLACES = ("alpha_frequency", "dipole", "phase_velocity")
+WITHOUT_PLACES = ("alpha_frequency", "dipole", "phase_velocity", "cortical_wave")
 WHERE = {
     "spectrum": {"frequency": 10},
     "time_frequency": {"frequency": 10, "time": 1},

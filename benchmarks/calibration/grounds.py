@@ -6,12 +6,13 @@ are "short", with few trials of the condition "own", and half "long", with three
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from calibration.cells import WITHOUT_PLACES
 from cortide.inverse.lead_fields import lead_field_of, normal_gain
@@ -19,6 +20,7 @@ from cortide.simulate.cortex import template_index
 from cortide.simulate.layouts import layout_info
 from cortide.simulate.signals import coloured_noise
 from cortide.simulate.waves import scalp_distances
+from cortide.stats.adjacency import make_adjacency
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.template import white_points
 from cortide_forward.forward import make_forward
@@ -40,6 +42,7 @@ class Ground:
     real: bool = False
     whole_files: bool = False
     planted: bool = False
+    head: dict = field(default_factory=lambda: {"spacing": "ico3", "model": "sphere"})
 
 
 @cache
@@ -160,13 +163,31 @@ def _in_one_number(traits, generator, planted, version):
     return np.array(trials)
 
 
+@cache
+def _from_the_pole():
+    """Along the cortex, from a source in the left occipital lobe."""
+    points, mesh = white_points()[_cortex("eeg32")[1]], make_adjacency("ico4").astype(int)
+    a, b = (mesh + mesh @ mesh).nonzero()
+    graph = sparse.csr_array((np.linalg.norm(points[a] - points[b], axis=1), (a, b)))
+    origin = np.linalg.norm(points - [-0.012, -0.092, 0.004], axis=1).argmin()
+    return sparse.csgraph.dijkstra(graph, indices=origin).clip(max=1)
+
+
+def _on_the_cortex(traits, generator, planted, version):
+    """A wave of 20 Hz, which the effect makes faster."""
+    gain, distances = _cortex("eeg32")[0], _from_the_pole()
+    envelope = np.cos(np.pi / 2 * np.minimum(distances / 0.045, 1)) ** 2
+    speeds = traits.lognormal(0.3, 0.1) * (1 + planted * 0.06 * 2.5 ** (version % 4))
+    fields = envelope * np.exp(-2j * np.pi * 20 * distances / speeds[:, None]) @ gain.T
+    fields /= fields.std(axis=1, keepdims=True)
+    return (0.8 * fields[:, :, None] * np.exp(2j * np.pi * 20 * _TIMES)).real
+
+
 def _as_a_dipole(traits, generator, planted, version):
     """Without the effect there is none, so that a test against chance has nothing to find."""
     gain, vertices = _cortex("eeg32")
-    field = gain[
-        :, np.linalg.norm(white_points()[vertices] - [-0.04, -0.02, 0.06], axis=1).argmin()
-    ]
-    bump = np.outer(field / field.std(), np.exp(-(((_TIMES - 1) / 0.1) ** 2)))
+    own = gain[:, np.linalg.norm(white_points()[vertices] - [-0.04, -0.02, 0.06], axis=1).argmin()]
+    bump = np.outer(own / own.std(), np.exp(-(((_TIMES - 1) / 0.1) ** 2)))
     return planted[:, None, None] * 0.2 * 2.5 ** (version % 4) * bump
 
 
@@ -214,6 +235,13 @@ GROUNDS = {
         4,
     ),
     "simulated, dipole": Ground(partial(_simulate, "eeg32", _as_a_dipole), "dipole".__eq__, 32, 4),
+    "simulated, wave": Ground(
+        partial(_simulate, "eeg32", _on_the_cortex),
+        "cortical_wave".__eq__,
+        32,
+        1,
+        head={"spacing": "ico4", "bem_vertices": 642, "conductivity": [0.3, 0.009, 0.3]},
+    ),
     "real trials": Ground(
         write_real_trials, (*_LOCKED, "time_frequency").__contains__, 24, 2, (6, 18), real=True
     ),

@@ -82,7 +82,7 @@ def write_study(path, ground, measures, level, wanted=None):
         "participants": "people.tsv",
         "recordings": [{"path": "{subject}-epo.fif"}],
         "epochs": {"window": 1.0, "tmin": 0, "tmax": 2, "conditions": {x: x for x in conditions}},
-        "head": {"spacing": "ico3", "atlas": "desikan", "model": "sphere"},
+        "head": {"atlas": "desikan"} | ground.head,
         "measures": {name: _placed(own, level, ground) for name, own in measures.items()},
     }
     if ground.whole_files:

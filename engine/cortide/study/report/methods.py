@@ -70,14 +70,20 @@ def _sources(study: Study, used: set[str]) -> list[str]:
     solver = SOLVERS[inverse.method]
     atlas = head.parcellation or head.atlas
     credit = "".join(f" ({paper})" for key, paper in _CITED.items() if atlas.startswith(key))
+    by_inverse = any(m.needs.filter in ("sources", "parcels") for m in study.computed.values())
+    by_inverse |= any(own.cortex for own in study.components.values())
+    waves = (
+        "Travelling waves on the cortex were fitted to the sensors through the lead fields, and "
+        "declared where they fitted about as well as fixed sources with lags between them."
+    )
+    computed = f"Lead fields were computed with {' or '.join(models)} on {anatomy}, for {places}."
     return [
-        "Lead fields were read from given files."
-        if head.forward
-        else f"Lead fields were computed with {' or '.join(models)} on {anatomy}, for {places}.",
+        "Lead fields were read from given files." if head.forward else computed * bool(models),
         f"Sources were estimated with {_INVERSES[inverse.method]}, "
         "one operator for all conditions, "
         f"with {inverse.orientation or solver.orientations[0]} orientation"
-        f"{_settings(inverse, 'reg' if solver.adaptive else 'snr')}.",
+        f"{_settings(inverse, 'reg' if solver.adaptive else 'snr')}." * by_inverse,
+        waves * any(measure.needs.cortex for measure in study.computed.values()),
         f"Parcels follow the atlas {atlas}{credit}.",
     ]
 
@@ -105,8 +111,9 @@ def methods_chapter(study: Study, results: Results) -> Chapter:
         f"Artefacts were removed with ICA{_settings(study.ica)}." if study.ica else "",
         f"They were cut into windows{_settings(study.epochs)}.",
     ]
-    if models := {own["model"] for own in read_quality(results.folder) if own["rank"]}:
-        sentences += _sources(study, models)
+    if study.needs_sources:
+        models = {own["model"] for own in read_quality(results.folder)}
+        sentences += _sources(study, models - {None})
     sentences += [
         f"{name} are components{_settings(found, 'method')}."
         for name, found in study.components.items()

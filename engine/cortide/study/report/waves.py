@@ -64,8 +64,13 @@ def fitted_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
             subject = one["subject"].item()
             heading = f"{title}, subject {subject}\n{_in_words(one)}"
             if "phase" in one and one["phase"].notnull().any():
-                phase, label = one["phase"], "phase, rad; the origin is outlined"
-                marks = {"arrows": one, "outline": one["from_origin"] <= _ORIGIN}
+                phase, label = one["phase"], "phase from the origin (outlined), rad"
+                marks = {
+                    "cmap": "twilight_shifted",
+                    "limits": (-np.pi, np.pi),
+                    "arrows": one,
+                    "outline": one["from_origin"] <= _ORIGIN,
+                }
                 yield (
                     [*names, subject, "wave"],
                     canvas.draw(phase, label=label, title=heading, **marks),

@@ -139,6 +139,7 @@ def _computed_lead(sensors: Stage[mne.Info], options: dict, _digests: dict) -> E
     facts = {
         "ch_names": lead.ch_names,
         "model": lead.model,
+        "summary": {"model": lead.model},
         "splits": np.cumsum([len(part) for part in vertices[:-1]]).tolist(),
         "sources": {name: value for name, value in sources.items() if name not in arrays},
     }

@@ -139,7 +139,7 @@ def _run_stages(request: Request, inputs: Inputs, outcome: Outcome) -> None:
     worst = max(cuts, key=lambda own: own["dropped"], default={"dropped": [0, 0], "lost": {}})
     outcome.summary |= {key: worst[key] for key in ("dropped", "lost")}
     for address, own in trace.used.items():
-        outcome.summary |= own if address.kind in ("inverse", "quality") else {}
+        outcome.summary |= own if own and address.kind in ("head", "inverse", "quality") else {}
 
 
 def _collect(plan: Plan, outcome: Outcome) -> None:
