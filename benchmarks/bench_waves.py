@@ -32,6 +32,8 @@ LAYOUTS, CORTICES, N_HEADS = ("eeg64", "meg306"), ("own", "template"), 5
 # For each head of each layout, so a column has ten times as many. Both cortices get the same data.
 DRAWS = {"radial": 60, "plane": 15, "two-sided": 15} | dict.fromkeys(truth.NULLS, 50)
 DRAWS["two patches a side"] = 20
+# Further nulls, at other SNRs: one set for each head.
+OTHER_SNRS = [(kind, decibels) for kind in truth.NULLS[4:6] for decibels in (13, 30)] * 15
 TARGETS = {  # own cortex, template, and whether that is the most allowed
     "median error": (0.3, 0.65, True),
     "90th percentile": (0.8, 1.8, True),
@@ -67,18 +69,21 @@ def _block(folder, layout, number, seed):
     generator, rows = np.random.default_rng([seed, LAYOUTS.index(layout), number]), []
     with threadpool_limits(1):
         true = truth.true_head(layout, generator)
-        for kind, index in ((kind, i) for kind, count in DRAWS.items() for i in range(count)):
+        draws = [(kind, 20) for kind, count in DRAWS.items() for _ in range(count)] + OTHER_SNRS
+        for index, (kind, decibels) in enumerate(draws):
             wavelength, frequency = 0.03 * 10 ** generator.random(), (10, 40)[index % 2]
             if kind in truth.NULLS:
                 field, origin, outward = truth.fixed(true, generator, kind), 0, None
             else:
                 field, origin, outward = truth.wave(true, generator, kind, wavelength)
-            windows = windows_of(truth.recorded(true, generator, field, frequency))
+            windows = windows_of(truth.recorded(true, generator, field, frequency, decibels))
             for cortex, head in _heads(folder, layout).items():
                 row = _row(head, windows, frequency, kind, index)
                 off = np.linalg.norm(row.pop("origins", [[np.nan]]) - true.points[origin], axis=1)
                 row |= {"truth": np.log2(wavelength), "truly_outward": outward, "off": off.min()}
-                rows.append(row | {"kind": kind, "layout": layout, "cortex": cortex})
+                rows.append(
+                    row | {"kind": kind, "decibels": decibels, "layout": layout, "cortex": cortex}
+                )
     return rows
 
 
@@ -102,8 +107,8 @@ def _figures(rows):
 
 
 def _print(rows):
-    for (kind, cortex), own in rows.groupby(["kind", "cortex"], sort=False):
-        print(f"{kind}, {cortex} cortex, {len(own)} draws")
+    for (kind, decibels, cortex), own in rows.groupby(["kind", "decibels", "cortex"], sort=False):
+        print(f"{kind}, {decibels} dB, {cortex} cortex, {len(own)} draws")
         if kind in truth.NULLS:
             each = ", ".join(
                 f"{k} {x:.1%}" for k, x in own.groupby("layout").declared.mean().items()

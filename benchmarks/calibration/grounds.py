@@ -158,7 +158,9 @@ def _in_one_number(traits, generator, planted, version):
         wave = np.sin(2 * np.pi * 20 * (_TIMES - distances / (pace * (1 + 0.06 * own**2))))
         bump = (2 + own) * np.exp(-(((_TIMES - 1) / 0.1) ** 2))
         trials.append(
-            1.5 * occipital / occipital.std() * rhythm + 0.5 * wave + central / central.std() * bump
+            1.5 * occipital / occipital.std() * rhythm
+            + 0.15 * wave
+            + central / central.std() * bump
         )
     return np.array(trials)
 

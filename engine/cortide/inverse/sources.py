@@ -115,11 +115,16 @@ def source_labels(
     """Each source's row in the atlas's table, or -1."""
     if sources.kind == "volume":
         return atlas.labels_at(1000 * _known_mni(sources))
-    if sources.on_template:
-        return atlas.labels[np.r_[sources.vertices[0], sources.vertices[1] + N_VERTICES]]
-    tree = KDTree(icosphere(N_VERTICES)[0])
-    left, right = (tree.query(side)[1] for side in _directions(sources, subjects_dir))
-    return atlas.labels[np.r_[left, right + N_VERTICES]]
+    return atlas.labels[template_vertices(sources, subjects_dir)]
+
+
+def template_vertices(sources: Sources, subjects_dir: str | Path | None = None) -> np.ndarray:
+    """For each cortical source, the nearest of the template's 20,484 on the registered sphere."""
+    left, right = sources.vertices
+    if not sources.on_template:
+        tree = KDTree(icosphere(N_VERTICES)[0])
+        left, right = (tree.query(side)[1] for side in _directions(sources, subjects_dir))
+    return np.r_[left, right + N_VERTICES]
 
 
 def _known_mni(sources: Sources) -> np.ndarray:

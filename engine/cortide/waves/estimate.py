@@ -22,9 +22,11 @@ from cortide.waves.misfit import (
 from cortide.waves.observation import Observation
 from cortide.waves.rivals import fit_patches, patch_fields, patch_of
 from cortide.waves.sheet import REACH, Sheet
+from cortide_atlases.template import N_VERTICES
 
 _COARSEST = 0.0045  # metres between sources
 _SAMPLES_A_WAVE = 3
+_TUNED_SNR = 80  # about the least of the draws that the allowances were chosen on
 _WORST_MISFIT, _PLANE_CAUTION = 0.5, 1.1
 
 
@@ -32,7 +34,7 @@ _WORST_MISFIT, _PLANE_CAUTION = 0.5, 1.1
 class Tuning:
     """Chosen on simulated draws other than those that the benchmark reports."""
 
-    error_share: float  # of each lead field's energy, for wrong folds
+    error_share: float  # of each lead field's energy, for wrong folds, with sources at ico5
     sharpness: float  # a wave's weight is its misfit to the minus this
     widening: float  # of the interval, in octaves each way
     handicaps: Mapping[str, float]  # on each shape's misfit, when the shapes are compared
@@ -81,7 +83,7 @@ class Wave:
 def estimate(head: WaveHead, seen: Observation) -> Wave:
     sheet, tuning = head.sheet, _ROUGH if head.roughness else _OWN
     target = make_target(seen.pattern.mean, seen.noise)
-    gain = with_errors(seen.gain, tuning.error_share)
+    gain = with_errors(seen.gain, tuning.error_share * len(seen.gain) / (2 * N_VERTICES))
     rings = ring_fields(gain, sheet.grid)
     first = radial(sheet, gain, rings, target)
     others = (
@@ -102,13 +104,14 @@ def estimate(head: WaveHead, seen: Observation) -> Wave:
     rivals = fit_patches(patch_fields(rings, seen.gain.shape[1]), target, max(count, 3))
     of_rivals = [own for own, _ in rivals]
     allowances = tuning.with_eeg if seen.has_eeg else tuning.meg_alone
-    verdict = _verdict(family.name, family.least, of_rivals, allowances)
+    excess = target.noise * max(1 - seen.snr / _TUNED_SNR, 0)
+    verdict = _verdict(family.name, family.least, of_rivals, allowances, excess)
     if verdict and tuning.error_share:  # the folds may be better than was feared
         exact = min(
             _exact_misfit(sheet, seen.gain, target, family, i)
             for i in range(len(family.origins[:_RETRIED]))
         )
-        verdict = verdict if _verdict(family.name, exact, of_rivals, _IF_EXACT) else ""
+        verdict = verdict if _verdict(family.name, exact, of_rivals, _IF_EXACT, excess) else ""
     return Wave(
         family.name,
         origins,
@@ -165,16 +168,16 @@ def _posterior(
 
 
 def _verdict(
-    shape: str, misfit: float, rivals: list[float], allowances: tuple[float, float]
+    shape: str, misfit: float, rivals: list[float], allowances: tuple[float, float], excess: float
 ) -> str:
     """``rivals`` are the misfits of one, two and more patches. They have more freedom, with which
-    they also absorb errors in the head model, so a wave may fit somewhat worse."""
-    if shape == "two-sided":
-        most = allowances[1] * rivals[3]
-    else:
-        most = allowances[0] * np.sqrt(rivals[1] * rivals[2])
-    if misfit * (_PLANE_CAUTION if shape == "plane" else 1) > most:
-        return "fixed sources with a lag between them fit better than a wave"
+    they also absorb errors in the head model, so a wave may fit somewhat worse. Noise would bring
+    any two misfits within that allowance, so its ``excess`` is taken off both."""
+    both = shape == "two-sided"
+    against = rivals[3] if both else np.sqrt(rivals[1] * rivals[2])
+    caution = _PLANE_CAUTION if shape == "plane" else 1
+    if caution * misfit - excess > allowances[both] * (against - excess):
+        return "fixed sources with a lag between them fit as well as a wave, or better"
     return "no wave explains half of the pattern" * (misfit > _WORST_MISFIT)
 
 

@@ -11,14 +11,15 @@ import numpy as np
 import xarray as xr
 
 from cortide.inverse.lead_fields import lead_field_of
-from cortide.inverse.sources import Sources, source_labels
+from cortide.inverse.sources import Sources, template_vertices
 from cortide.recordings.trials import Windows, windows_of
 from cortide.waves.estimate import Wave, WaveHead, estimate
 from cortide.waves.observation import Observation, observe
 from cortide.waves.sheet import sheet_of
 from cortide.waves.wave_maps import wave_maps
 from cortide_atlases.atlas import Atlas, load_atlas
-from cortide_atlases.template import HEMISPHERES
+from cortide_atlases.template import HEMISPHERES, white_points
+from cortide_runtime.errors import InputError
 
 _LEAST_SNR, _LOW_SNR, _AMPLE_SNR = 10, 50, 100  # as ratios of power
 _LEAST_DRIFT = 0.2  # of the speed: a crest whose centre moves less has no heading
@@ -39,7 +40,7 @@ def fit_wave(
     frequency: float,
     *,
     stimulus: str | None = None,
-    atlas: Atlas | str | PathLike[str] = "glasser",
+    atlas: Atlas | str | PathLike[str] | None = "glasser",
     rank: Mapping[str, int] | None = None,
     window: float | None = None,
     overlap: float = 0.5,
@@ -47,15 +48,16 @@ def fit_wave(
 ) -> xr.Dataset:
     """``speed`` in m/s with its 90% interval, and the wave's shape, direction and origin; or NaN,
     with the ``reason``."""
+    if np.ndim(frequency):
+        raise InputError(f"frequency is one number, in Hz, not {frequency!r}. Fit each in turn.")
     lead = lead_field_of(forward)
+    atlas = atlas if atlas is None or isinstance(atlas, Atlas) else load_atlas(atlas)
     windows = windows_of(
         epochs, window=window, overlap=overlap, auxiliary=[stimulus] if stimulus else []
     )
     head = WaveHead(lead, sheet_of(lead), rank)
     fitted = fit_in_head(windows, head, frequency, stimulus, seed)
-    return describe(
-        fitted, head, frequency, atlas if isinstance(atlas, Atlas) else load_atlas(atlas)
-    )
+    return describe(fitted, head, frequency, atlas)
 
 
 def fit_in_head(
@@ -116,11 +118,11 @@ def _registered(sources: Sources) -> bool:
 
 def _place(source: int, sources: Sources, atlas: Atlas | None) -> dict[str, Any]:
     side, mni = HEMISPHERES[int(source >= len(sources.vertices[0]))], 1000 * sources.mni[source]
-    row = -1
-    if atlas is not None and _registered(sources):
-        row = source_labels(sources, atlas)[source]
-    elif atlas is not None:
-        row = atlas.labels_at(mni[None])[0]
+    row = atlas.labels_at(mni[None])[0] if atlas and not _registered(sources) else -1
+    if _registered(sources):
+        vertex = template_vertices(sources)[source]
+        row = atlas.labels[vertex] if atlas else -1
+        mni = mni if np.isfinite(mni).all() else 1000 * white_points()[vertex]
     parcel = atlas.parcels.parcel[row] if atlas is not None and row >= 0 else ""
     return dict(zip(_PLACE, [*mni, side, parcel], strict=True))
 

@@ -50,6 +50,7 @@ class Target:
 
     parts: np.ndarray  # p and weight q
     weight: float
+    noise: float  # the misfit that noise alone would leave
     factor: complex  # from the pattern to p + iq
 
     def fit(self, field: np.ndarray) -> tuple[complex, float]:
@@ -68,7 +69,7 @@ def make_target(pattern: np.ndarray, noise: float) -> Target:
     weight = np.sqrt(errors[0] / errors[1])
     size = np.sqrt(p @ p + weight**2 * (q @ q))
     parts = np.array([p, weight * q]) / size
-    return Target(parts, weight, turn / size)
+    return Target(parts, weight, noise / 2 * (1 + weight**2) / size**2, turn / size)
 
 
 @vector_kernel

@@ -6,13 +6,14 @@ from cortide.recordings.trials import Windows
 from cortide.spectral.fourier import Transform, plan_transform
 
 _ENOUGH = 2000  # coefficients
-_MOST_BINS, _LEAST_LOADING = 60, 0.02
+_MOST_BINS, _LEAST_LOADING, _LEAKAGE = 60, 0.02, 1e-3
 
 
 def noise_samples(windows: Windows, frequency: float) -> np.ndarray:
     """Channels x bins x real observations.
 
-    The bins are the nearest outside the taper's main lobe, within an octave or else four bins.
+    The first bin is the frequency itself. The others are the nearest outside the taper's main lobe,
+    within an octave or else four bins.
     """
     at = plan_transform(windows.length, windows.sfreq, frequency=frequency)
     offsets = np.outer(np.arange(2, 2 + _MOST_BINS), [-1, 1]).ravel()
@@ -20,7 +21,7 @@ def noise_samples(windows: Windows, frequency: float) -> np.ndarray:
     near = (abs(offsets) <= 4) | (beside >= frequency / 2) & (beside <= 2 * frequency)
     beside = beside[near & (beside > 0.9 / windows.duration) & (beside < windows.sfreq / 2)]
     count = int(np.clip(np.ceil(_ENOUGH / len(windows)), 2, _MOST_BINS))
-    chosen = beside[:count] if len(beside) else at.frequencies
+    chosen = np.r_[frequency, beside[:count]]
     spectra = Transform(chosen, at.tapers, at.sfreq)(windows)
     return np.ascontiguousarray(spectra.swapaxes(0, 1)).view(float)
 
@@ -29,16 +30,17 @@ def noise_shape(samples: np.ndarray) -> np.ndarray:
     """The covariance of such samples, with a mean variance of 1 and each bin counting alike.
 
     It is shrunk as few samples call for (Chen et al. 2010), and always a little, since errors in a
-    model would rule the quietest directions.
+    model would rule the quietest directions. Far below the signal, it may be the signal's leakage.
     """
+    signal, samples = (samples[:, 0] ** 2).mean(), samples[:, 1:]
     power, size = (samples**2).mean(axis=(0, 2)), len(samples)
-    if not (power > 0).all():
+    if not (power.size and power.min() > 0):
         return np.eye(size)
     flat = (samples / np.sqrt(power)[:, None]).reshape(size, -1)
     matrix = flat @ flat.T / flat.shape[1]
     independent, squares = flat.shape[1] / 2, (matrix**2).sum()  # Hann's neighbours overlap
     share = (squares + size**2) / ((independent + 1) * max(squares - size, 1e-12))
-    share = float(np.clip(share, _LEAST_LOADING, 1))
+    share = float(np.clip(max(share, _LEAKAGE * signal / power.mean()), _LEAST_LOADING, 1))
     return (1 - share) * matrix + share * np.eye(size)
 
 

@@ -13,7 +13,7 @@ from cortide.recordings.clean import projector
 from cortide.recordings.trials import Windows
 from cortide.waves.noise import inverse_root, noise_samples, noise_shape
 from cortide.waves.pattern import Pattern, find_pattern
-from cortide_runtime.errors import InputError
+from cortide_runtime.errors import InputError, listing, note
 
 _DIMENSIONS, _FEWEST = 63, 16
 _FOR_THE_RANK = 20_000  # samples
@@ -41,8 +41,12 @@ def observe(
     generator: np.random.Generator,
 ) -> Observation:
     names = shared_channels(lead.ch_names, windows.ch_names)
+    samples = noise_samples(windows.pick(names), frequency)
+    live = samples.any(axis=(1, 2))
+    if live.any() and not live.all():
+        note(f"Flat, so left out of the wave's fit: {listing(np.array(names)[~live])}.")
+        names, samples = np.array(names)[live].tolist(), samples[live]
     windows = windows.pick(names)
-    samples = noise_samples(windows, frequency)
     levelled = _levelled(windows, samples, rank)
     rows = [lead.ch_names.index(name) for name in names]
     gain = lead.patch_gain if names == lead.ch_names else lead.patch_gain[rows]
@@ -71,7 +75,7 @@ def _levelled(windows: Windows, samples: np.ndarray, rank: Mapping[str, int] | N
     """Onto the space that the data span, with equal noise in each type of sensor."""
     names = windows.ch_names
     types = types_of(windows.info, names)
-    variance = (samples**2).mean(axis=(1, 2))
+    variance = np.median((samples**2).mean(axis=2), axis=1)
     levels = np.array([np.median(variance[types == kind]) for kind in types])
     some = windows.select(
         np.arange(0, len(windows), max(len(windows) * windows.length // _FOR_THE_RANK, 1))

@@ -73,7 +73,7 @@ def find_pattern(
     trace = np.linalg.norm(turned.imag.mean(axis=0)) < _FLATTEST * np.linalg.norm(main)
     rest = turned.imag - np.outer(turned.imag @ unit(main), unit(main))  # without phase jitter
     p = _p_value(rest, generator.choice([-1.0, 1], (_DRAWS, len(units))))
-    standing = "a standing wave: the phases are equal or opposite everywhere"
+    standing = "a standing wave, or one too fast to tell from it in this noise"
     return Pattern(at_channels, units, of_trials, True, standing * bool(trace or p >= _ALPHA), p)
 
 
@@ -93,7 +93,7 @@ def _independent(windows: Windows) -> tuple[Windows, np.ndarray]:
     if len(kept) < _FEWEST_UNITS:
         raise InputError(
             f"A speed and its interval need {_FEWEST_UNITS} trials, or as many windows that do not "
-            f"overlap, and there are {len(kept)}. Set a shorter window."
+            f"overlap, and there are {len(kept)}. Give single trials, or set a shorter window."
         )
     return windows.select(kept), np.arange(len(kept))
 

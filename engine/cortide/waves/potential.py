@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from cortide_forward.mesh import unit
+from cortide_runtime.threads import blocks
 
 _DECAYS = (0, 8, 20)  # per metre, of the radial waves that the search starts from
 _HIGHEST_ORDER = 3
@@ -20,8 +21,13 @@ _HIGHEST_ORDER = 3
 class Search:
     """Waves on a grid, as the filter shows them."""
 
+    coordinates: np.ndarray  # candidates x electrodes x dimensions
     vectors: np.ndarray  # waves x dimensions, rad/m
     shapes: np.ndarray  # candidates x decays x waves x signals, of length 1
+
+    def best_shares(self, patterns: np.ndarray) -> np.ndarray:
+        parts = (self.shares(patterns[span]) for span in blocks(len(patterns), 50))
+        return np.concatenate([part.max(axis=(1, 2, 3)) for part in parts])
 
     def shares(self, patterns: np.ndarray) -> np.ndarray:
         """Of each pattern's power: patterns x candidates x decays x waves."""
@@ -30,14 +36,11 @@ class Search:
         return (abs(products) ** 2).reshape(len(patterns), *self.shapes.shape[:-1])
 
 
-def make_search(
-    matrix: np.ndarray, coordinates: np.ndarray, largest: float, *, outward: bool
-) -> Search:
-    """Coordinates are candidates x electrodes x dimensions. No phase is more than a twelfth of a
-    cycle from a grid wave's, and none of those stands still."""
+def make_search(matrix: np.ndarray, coordinates: np.ndarray, largest: float) -> Search:
+    """No phase is more than a twelfth of a cycle from a grid wave's. None of those stands still."""
     step, n_dims = np.pi / 3 / np.ptp(coordinates, axis=1).max(), coordinates.shape[2]
     count = np.ceil(largest / step)
-    axis = step * (np.arange(0 if outward else -count, count) + 0.5)
+    axis = step * (np.arange(-count, count) + 0.5)
     vectors = np.stack(np.meshgrid(*[axis] * n_dims), axis=-1).reshape(-1, n_dims)
     vectors = vectors[np.linalg.norm(vectors, axis=1) <= largest + step]
     decays = np.array(_DECAYS if n_dims == 1 else [0])[:, None, None]
@@ -45,7 +48,7 @@ def make_search(
         unit((np.exp(-decays * x[:, 0]) * np.exp(-1j * vectors @ x.T)) @ matrix.T).astype("c8")
         for x in coordinates
     ]
-    return Search(vectors, np.array(shapes))
+    return Search(coordinates, vectors, np.array(shapes))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ bends its speed.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ from cortide.waves.potential import PotentialFit, Search, fit_potentials, make_s
 from cortide.waves.scalp import scalp_filter
 from cortide_forward.mesh import phasors, unit
 from cortide_runtime.errors import InputError
-from cortide_runtime.threads import blocks
 
 SLOWEST, POOREST_FIT = 1.0, 0.5  # m/s; share of the variance
 _PLAUSIBLE = 4  # how much worse than the best model's BIC another's may be
+_INWARD = 20  # on the BIC of a wave into an origin that was not given: one may leave its antipode
+_HEADINGS = np.arange(0, 180, 2.5)
 _NUMBERS = (
     "speed",
     "speed_low",
@@ -57,24 +59,22 @@ def scalp_wave(
         raise InputError("A radial wave needs four or more channels, and a plane wave six.")
     origins = find_channels([origin], spatial.ch_names) if origin else names
     if model == "plane":
-        coordinates = _flat_map(everywhere, everywhere[rows].mean(axis=0), radius)[None]
+        maps = _plane_maps(everywhere, everywhere[rows].mean(axis=0), radius)
     else:
         centres = everywhere[[spatial.ch_names.index(name) for name in origins]]
-        coordinates = radius * np.arccos((centres @ everywhere.T).clip(-1, 1))[:, :, None]
+        maps = [radius * np.arccos((centres @ everywhere.T).clip(-1, 1))[:, :, None]]
     windows, matrix = windows.pick(spatial.ch_names), spatial.weights[rows, 0]
     filters = _filters(noise_samples(windows, frequency), matrix, laplacian=laplacian)
     pattern = find_pattern(windows, filters[-1], frequency, stimulus, generator)
     measured, result = pattern.at_channels.mean(axis=0), dict.fromkeys(_NUMBERS, np.nan)
-    reason, candidate, k = pattern.reason, 0, np.zeros(coordinates.shape[2])
-    potential = measured[rows]
+    reason, candidate, x = pattern.reason, 0, maps[0][0, rows]
+    potential, k = measured[rows], np.zeros(x.shape[1])
     if pattern.responds:
-        outward = model == "radial" and not origin
-        search = make_search(
-            filters[0], coordinates, 2 * np.pi * frequency / SLOWEST, outward=outward
-        )
+        searches = [make_search(filters[0], own, 2 * np.pi * frequency / SLOWEST) for own in maps]
+        handicap = _INWARD * (model == "radial" and not origin)
+        search, candidate, fits = _best_fits(measured, filters, searches, handicap)
         shares = search.shares((filters[0] @ measured)[None])[0]
-        candidate, fits = _best_fits(measured, filters, coordinates, search, shares, outward)
-        k, x = fits[0].wave_vector, coordinates[candidate, rows]
+        k, x = fits[0].wave_vector, search.coordinates[candidate, rows]
         potential = measured[rows] + (fits[0].potential - measured)[rows].mean()
         result["fit"] = _share_of_phase(potential, x @ k, pattern.at_channels[:, rows])
         reason = reason or _misfit(result["fit"], search, shares[candidate], k, x)
@@ -86,12 +86,11 @@ def scalp_wave(
         result |= dict(zip(_NUMBERS, speeds, strict=False)) | {"wavelength": speeds[0] / frequency}
         modes = np.linalg.eigh(np.exp(4 * everywhere @ everywhere.T))[1]
         null = smooth_surrogates(measured - measured.mean(), modes, generator, n_resamples)
-        best = [search.shares(null[s] @ filters[0].T).max((1, 2, 3)) for s in blocks(len(null), 50)]
-        result["p"] = (1 + (np.concatenate(best) >= shares.max()).sum()) / (n_resamples + 1)
-        result["direction"] = (
-            np.degrees(np.arctan2(*k)) % 360 if model == "plane" else 180.0 * (k[0] < 0)
-        )
-    x = coordinates[candidate, rows]
+        patterns = np.vstack([measured, null]) @ filters[0].T
+        best = np.max([own.best_shares(patterns) for own in searches], axis=0)
+        result["p"] = (best >= best[0]).mean()
+        turn = 180.0 * (k[0] < 0) + (_HEADINGS[candidate] if model == "plane" else 0)
+        result["direction"] = np.degrees(np.arctan2(*k)) % 360 if len(k) == 2 else turn
     offset = phasors((potential * np.exp(1j * x @ k)).sum()).conj()
     columns: dict[str, Any] = result | {"frequency": frequency, "reason": reason}
     columns["origin"] = origins[candidate] if model == "radial" and (origin or not reason) else ""
@@ -114,32 +113,24 @@ def _filters(samples: np.ndarray, matrix: np.ndarray, *, laplacian: bool) -> lis
 
 
 def _best_fits(
-    measured: np.ndarray,
-    filters: list[np.ndarray],
-    coordinates: np.ndarray,
-    search: Search,
-    shares: np.ndarray,
-    outward: bool,
-) -> tuple[int, list[PotentialFit]]:
-    """The best origin, and its plausible models by BIC, the best first. A model that is blind to
-    the reference has two more parameters: the reference's own complex potential."""
+    measured: np.ndarray, filters: list[np.ndarray], searches: list[Search], inward: float
+) -> tuple[Search, int, list[PotentialFit]]:
+    """The best coordinates, and their plausible models by BIC, the best first. A model that is
+    blind to the reference has two more parameters: the reference's own complex potential."""
     n, floor = 2 * len(filters[-1]), 1e-12 * np.linalg.norm(filters[-1] @ measured) ** 2
     scored = []
-    for candidate in np.argsort(-shares.max(axis=(1, 2)))[:3]:
-        decay, wave = np.unravel_index(shares[candidate].argmax(), shares.shape[1:])
-        start = coordinates[candidate], search.vectors[wave], int(decay)
-        for matrix in filters:
+    for search in searches:
+        shares = search.shares((filters[0] @ measured)[None])[0]
+        for row, matrix in product(np.argsort(-shares.max(axis=(1, 2)))[:3].tolist(), filters):
+            decay, wave = np.unravel_index(shares[row].argmax(), shares.shape[1:])
+            start = search.coordinates[row], search.vectors[wave], int(decay)
             for fit in fit_potentials(measured, matrix, *start):
                 count = fit.n_parameters + n - 2 * len(matrix)
                 score = n * np.log(fit.residual + floor) + count * np.log(n)
-                scored.append((outward and fit.wave_vector[0] < 0, score, int(candidate), fit))
-    scored.sort(key=lambda own: own[:2])
-    inward, least, chosen, _ = scored[0]
-    return chosen, [
-        fit
-        for way, score, candidate, fit in scored
-        if (way, candidate) == (inward, chosen) and score <= least + _PLAUSIBLE
-    ]
+                scored.append((score + inward * (fit.wave_vector[0] < 0), (search, row), fit))
+    scored.sort(key=lambda own: own[0])
+    least, chosen, _ = scored[0]
+    return *chosen, [fit for x, own, fit in scored if own == chosen and x <= least + _PLAUSIBLE]
 
 
 def _speeds(
@@ -176,7 +167,14 @@ def _misfit(fit: float, search: Search, shares: np.ndarray, k: np.ndarray, x: np
     return ""
 
 
-def _flat_map(directions: np.ndarray, middle: np.ndarray, radius: float) -> np.ndarray:
-    """Metres to the right and to the front, equidistant from the middle."""
-    upright = Rotation.align_vectors([[0, 0, 1]], [unit(middle)])[0]
-    return flatten(upright.apply(directions)) * radius * np.pi / 0.2
+def _plane_maps(directions: np.ndarray, middle: np.ndarray, radius: float) -> list[np.ndarray]:
+    """A head is not flat, so there are three kinds of plane wave, which agree at the middle.
+
+    Its fronts are straight on a map that is equidistant from there, or seen from above there; or
+    it keeps its speed everywhere, in each of the headings. x is to the right, and y to the front.
+    """
+    upright = Rotation.align_vectors([[0, 0, 1]], [unit(middle)])[0].apply(directions)
+    ways = np.column_stack([np.sin(np.radians(_HEADINGS)), np.cos(np.radians(_HEADINGS))])
+    along = np.arcsin((ways @ upright[:, :2].T).clip(-1, 1))
+    maps = flatten(upright)[None] * np.pi / 0.2, upright[None, :, :2], along[:, :, None]
+    return [radius * own for own in maps]

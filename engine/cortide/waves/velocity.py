@@ -15,7 +15,7 @@ from cortide.waves.scalp_waves import scalp_wave
 from cortide.waves.sheet import sheet_of
 from cortide.waves.wave_maps import speeds_at_places
 from cortide_atlases.atlas import Atlas
-from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice, warn
 
 MODELS = ("radial", "plane")
 
@@ -49,6 +49,8 @@ def phase_velocity(
     if inverse is not None:
         if not isinstance(inverse, Inverse):
             raise InputError("Give the inverse from make_inverse itself, and atlas= for parcels.")
+        if channels or origin:
+            warn("channels and origin are for waves on the scalp, and were not used.")
         head = WaveHead(inverse.lead, sheet_of(inverse.lead), inverse.rank)
         return cortical_velocity(windows, frequency, inverse, head, atlas, stimulus, seed)
     return scalp_wave(

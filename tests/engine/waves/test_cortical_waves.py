@@ -88,6 +88,14 @@ def test_a_radial_wave_has_its_speed_direction_and_origin(head, rng, speed):
     assert np.linalg.norm(fitted - measured) < 0.4 * np.linalg.norm(measured)
 
 
+def test_a_wave_without_noise_or_with_a_flat_channel(head, rng):
+    clean, flat = (recorded(head, rng, wave(head, LEFT, 1), decibels) for decibels in (200, 25))
+    flat.apply_function(lambda x: 0 * x, picks=[5])
+    with pytest.warns(match="without noise"):
+        assert abs(np.log2(ct.fit_wave(clean, head.own, 10)["speed"])) < 0.5
+    assert abs(np.log2(ct.fit_wave(flat, head.own, 10)["speed"])) < 0.5
+
+
 def test_a_plane_wave_and_a_wave_in_each_hemisphere(head, rng):
     front = near(-50, -25, 12)
     plane = ct.fit_wave(recorded(head, rng, wave(head, LATERAL, 0.8, front)), head.own, 10)

@@ -55,7 +55,8 @@ def test_the_speed_is_the_potentials_whatever_the_filter(
 def test_the_origin_is_found_and_an_inward_wave_is_marked():
     found = velocity(ct.simulate.scalp_wave(INFO, 40, speed=9, origin="P3"), 40)
     assert (found["origin"].item(), found["direction"].item()) == ("P3", 0)
-    inward = velocity(ct.simulate.scalp_wave(INFO, 40, speed=-9), 40, origin="Oz")
+    inward = velocity(ct.simulate.scalp_wave(INFO, 40, speed=-9), 40)
+    assert inward["origin"] == "Oz"
     assert (inward["speed"].item(), inward["direction"].item()) == pytest.approx((9, 180), rel=0.02)
 
 
@@ -67,6 +68,15 @@ def test_a_plane_wave_that_is_not_locked_to_the_trials(rng):
     )
     assert found["speed"] == pytest.approx(4, rel=0.05)
     assert found["direction"] == pytest.approx(120, abs=5)
+
+
+@pytest.mark.parametrize("along", [np.arcsin, np.positive])
+def test_plane_waves_that_keep_their_speed_or_look_straight_from_above(rng, along):
+    way = np.cross(DIRECTIONS.mean(axis=0), [1, 0, 0])
+    pattern = np.exp(-2j * np.pi * 10 / 2 * 0.09 * along(DIRECTIONS @ way / np.linalg.norm(way)))
+    found = ct.phase_velocity(epochs_with(pattern, rng), 10, model="plane", n_resamples=40)
+    assert found["speed"] == pytest.approx(2, rel=0.05)
+    assert np.cos(np.radians(found["direction"])) > 0.99
 
 
 def test_standing_waves_and_noise_give_no_speed(rng):

@@ -129,7 +129,10 @@ class GroupData:
 
         values = collect(rows(), len(subjects), self.scratch)
         if lacking := [subject for subject in subjects if subject not in kept]:
-            warn(f"{what}: left out for lacking a condition: {listing(lacking, 200)}.")
+            names = listing(lacking, 200)
+            warn(
+                f"{what}: left out for lacking a condition: {names}. An empty value counts so too."
+            )
         return Cells(values, kept, sides[0].of(subjects[:1]).isel(subject=0, drop=True))
 
 

@@ -66,7 +66,6 @@ class CorticalWave(OfWaves):
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         assert given.cortex is not None
-        windows = windows.pick(given.channels) if given.channels else windows
         fitted = fit_in_head(windows, given.cortex, given.frequency, self.stimulus, given.seed)
         found = describe(fitted, given.cortex, given.frequency, given.atlas)
         warn_of_limits(found, windows)

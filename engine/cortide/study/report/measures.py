@@ -55,6 +55,14 @@ def _by_subject(values: xr.DataArray, mean: xr.DataArray, measure: Measure) -> p
     return table
 
 
+def _basis(values: xr.DataArray, mean: xr.DataArray) -> str:
+    """How many subjects have a value where the group's is largest, unless all do."""
+    at_peak = values.isel(abs(mean).argmax(...)) if mean.dims else values
+    having = int(at_peak.notnull().any([d for d in at_peak.dims if d != "subject"]).sum())
+    total = values.sizes["subject"]
+    return f", from {having} of {total} subjects" * (having < total)
+
+
 def _described(
     name: str, measure: Measure, dataset: xr.Dataset, mean: xr.Dataset, atlas: Atlas
 ) -> Chapter:
@@ -68,15 +76,21 @@ def _described(
     )
     for labels, values in each_map(mean["value"]):
         which = title_of("", labels).lstrip(", ")
+        basis = _basis(dataset["value"].sel(labels), values) if "reason" in dataset else ""
         if values.dims:
             rows, where = leading(mean.sel(labels, drop=True), abs(values), _LEADING, atlas)
-            chapter.findings.append(f"{which}: largest{where} ({rows['value'][0]:.3g}).")
+            chapter.findings.append(f"{which}: largest{where} ({rows['value'][0]:.3g}){basis}.")
             chapter.tables[f"Largest values: {which}"] = rows
             if place_of(values) and dataset.sizes["subject"] > 1:
                 own = _by_subject(dataset["value"].sel(labels, drop=True), values, measure)
                 chapter.tables[f"Each subject at the leading places: {which}"] = own
         else:
-            chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}).")
+            chapter.findings.append(f"{which}: {values.item():.4g} ({quantity}){basis}.")
+    if "reason" in dataset and chapter.findings:
+        empty = (
+            own for own in mean["condition"] if mean["value"].sel(condition=own).isnull().all()
+        )
+        chapter.findings += [f"condition {own.item()}: no value for any subject." for own in empty]
     if not chapter.findings:
         chapter.findings.append("no value for any subject.")
     if not place_of(mean) and not series_of(mean):
