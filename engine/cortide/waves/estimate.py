@@ -176,7 +176,8 @@ def _verdict(
     both = shape == "two-sided"
     against = rivals[3] if both else np.sqrt(rivals[1] * rivals[2])
     caution = _PLANE_CAUTION if shape == "plane" else 1
-    if caution * misfit - excess > allowances[both] * (against - excess):
+    outright = not both and caution * misfit + excess < rivals[1]
+    if not outright and caution * misfit - excess > allowances[both] * (against - excess):
         return "fixed sources with a lag between them fit as well as a wave, or better"
     return "no wave explains half of the pattern" * (misfit > _WORST_MISFIT)
 

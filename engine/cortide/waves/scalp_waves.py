@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from cortide.recordings.channels import find_channels, flatten
@@ -143,6 +144,8 @@ def _speeds(
     """The best model's, and the ends of all the models' bootstrap intervals."""
     units, k = pattern.at_channels, fits[0].wave_vector
     changes = resampled(units - units.mean(axis=0), generator, n_resamples)
+    n = len(units)  # a bootstrap of few is too narrow by this much
+    changes *= np.sqrt(n / (n - 1)) * stats.t.ppf(0.975, n - 1) / stats.norm.ppf(0.975)
     along = [(fit.wave_vector + (changes @ fit.sensitivity.T).real) @ unit(k) for fit in fits]
     low, high = np.percentile(along, [2.5, 97.5], axis=1)
     with np.errstate(divide="ignore"):  # a reversed slope is past infinity
