@@ -76,8 +76,42 @@ def envelopes(head):
     report("Envelopes, ten minutes", ours, theirs, 50, f"r differs by {apart:.0e} at most", limit)
 
 
+def directions(head):
+    """All pairs of 68 parcels, of three components. The peer is handed their time courses, and its
+    time for 20 pairs, at four models each, is scaled up."""
+    epochs, atlas = head.epochs(120, 1.0), ct.load_atlas("desikan")
+    spatial = head.inverse.parcels(atlas, epochs, n_components=3)
+    options = {"method": ["gc", "trgc"], "band": BAND, "n_lags": 20}
+    ours, found = timed(lambda: ct.pair_connectivity(epochs, inverse=spatial, **options))
+    courses = spatial.time_courses(epochs).values.reshape(120, 3 * 68, -1)
+    first, second = (own[::114] for own in np.triu_indices(68, 1))
+    indices = [
+        3 * np.r_[ends][:, None] + np.arange(3) for ends in ((first, second), (second, first))
+    ]
+    options = {
+        "mode": "fourier",
+        "fmin": 0,
+        "gc_n_lags": 20,
+        "sfreq": 250,
+        "indices": tuple(indices),
+    }
+    theirs, both = timed(
+        lambda: spectral_connectivity_epochs(
+            courses / courses.std(), method=["gc", "gc_tr"], **options
+        ),
+        1,
+    )
+    flows = np.reshape(
+        [own.get_data()[:, BAND[0] : BAND[1] + 1].mean(axis=1) for own in both], (2, 2, -1)
+    )
+    net = flows[:, 0] - flows[:, 1]
+    check = agree(found.values[:, first, second], [flows[0, 0], net[0] - net[1]], 1e-6)
+    report("Granger causality", ours, theirs * 68 * 67 / 2 / len(first), 20, check)
+
+
 def main():
     head = Parcels(250.0)
     coherence(head)
     phases(head)
     envelopes(head)
+    directions(head)

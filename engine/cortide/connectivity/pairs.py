@@ -6,24 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cortide.connectivity.autocovariance import autocovariances
 from cortide.connectivity.envelopes import (
     envelope_stride,
     pairwise_envelopes,
     plain_envelopes,
     symmetric_orthogonaliser,
 )
+from cortide.connectivity.granger import GRANGER_METHODS, granger
 from cortide.connectivity.spectral import SPECTRAL_MEASURES
 from cortide.inverse.operator import Inverse
 from cortide.inverse.whitening import covariance, estimate_rank
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, through
-from cortide.spectral.fourier import plan_transform
+from cortide.spectral.fourier import Transform, plan_transform
 from cortide.spectral.narrowband import analytic_taps, map_convolved
 from cortide_atlases.atlas import Atlas, load_atlas
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.memory import check_size
 
-METHODS = (*SPECTRAL_MEASURES, "envelope", "envelope_symmetric")
+METHODS = (*SPECTRAL_MEASURES, "envelope", "envelope_symmetric", *GRANGER_METHODS)
+MULTIVARIATE = ("mim", *GRANGER_METHODS)
 _BY_WINDOW = ("plv", "ciplv", "ppc", "wpli", "wpli2_debiased")
 
 
@@ -40,6 +43,7 @@ def pair_connectivity(
     taper: str = "hann",
     bandwidth: float | None = None,
     n_components: int = 3,
+    n_lags: int | None = None,
     window: float | None = None,
     overlap: float = 0.5,
 ) -> xr.DataArray:
@@ -47,6 +51,7 @@ def pair_connectivity(
 
     Several methods share one transform, and give a ``measure`` dimension. A place's value with
     itself is NaN. With ``bandwidth``, Slepian tapers of that width are read at each bin.
+    ``gc`` is the flow from the seed to the target, by a model with ``n_lags``.
     """
     methods = [method] if isinstance(method, str) else list(method)
     for name in methods:
@@ -55,7 +60,7 @@ def pair_connectivity(
     if isinstance(inverse, Inverse):
         atlas = load_atlas(atlas) if isinstance(atlas, str) else atlas
         inverse = inverse.parcels(
-            atlas, windows, n_components=n_components if "mim" in methods else 1
+            atlas, windows, n_components=n_components if set(methods) & set(MULTIVARIATE) else 1
         )
     windows, spatial = through(windows, inverse)
     rows, columns = spatial.find(seeds), spatial.find(targets)
@@ -78,21 +83,12 @@ def pair_connectivity(
             bandwidth=bandwidth,
         )
         _check_observations(spectral, windows, len(transform.tapers), len(transform.frequencies))
-        check_size(
-            "The spectra",
-            4
-            * len(transform.frequencies)
-            * weights[:, :, 0].size
-            * len(windows)
-            * len(transform.tapers),
-            "Narrow the band.",
-        )
-        flat = weights.reshape(-1, weights.shape[2]) @ np.ascontiguousarray(
-            transform(windows)
-        ).view(float)
-        coefficients = flat.view(complex).reshape(len(flat), *weights.shape[:2], len(windows), -1)
-        ends = coefficients[:, own[0]], np.roll(coefficients[:, own[1]], -windows.shift, axis=3)
-        found |= {name: SPECTRAL_MEASURES[name](*ends) for name in spectral}
+        if set(spectral) & set(GRANGER_METHODS):
+            covariances, angles = autocovariances(windows, weights, transform, n_lags)
+            found |= granger(covariances, own[0], own[1], angles)
+        if by_bin := [name for name in spectral if name not in found]:
+            ends = _coefficients(windows, weights, own, transform)
+            found |= {name: SPECTRAL_MEASURES[name](*ends) for name in by_bin}
     values = np.full((len(methods), len(rows), len(columns)), np.nan)
     values[
         np.ix_(
@@ -104,6 +100,18 @@ def pair_connectivity(
     coords = {"measure": methods, "seed": names[rows], "target": names[columns]}
     result = xr.DataArray(values, coords, list(coords), "connectivity", dict(spatial.attrs))
     return result.isel(measure=0, drop=True).rename(method) if isinstance(method, str) else result
+
+
+def _coefficients(
+    windows: Windows, weights: np.ndarray, own: list[np.ndarray], transform: Transform
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the seeds and the targets."""
+    each = len(transform.frequencies) * len(windows) * len(transform.tapers)
+    check_size("The spectra", 4 * each * weights[:, :, 0].size, "Narrow the band.")
+    at_channels = np.ascontiguousarray(transform(windows)).view(float)
+    flat = (weights.reshape(-1, weights.shape[2]) @ at_channels).view(complex)
+    coefficients = flat.reshape(len(flat), *weights.shape[:2], len(windows), -1)
+    return coefficients[:, own[0]], np.roll(coefficients[:, own[1]], -windows.shift, axis=3)
 
 
 def _check_observations(

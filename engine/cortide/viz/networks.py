@@ -5,21 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
+from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from cortide.viz.colours import colour_scale
 
-_STRONGEST, _MOST_TICKS = 100, 70
+_STRONGEST, _MOST_ARROWS, _MOST_TICKS = 100, 30, 70
+
+
+def has_direction(matrix: xr.DataArray) -> bool:
+    return matrix.name in ("gc", "trgc")
 
 
 def strongest_edges(matrix: xr.DataArray, count: int = _STRONGEST) -> list[tuple[str, str, float]]:
-    """Seed, target and value, the strongest last."""
+    """Start, end and value, the strongest last. A net flow is turned to run forward."""
     flat = matrix.transpose("seed", "target").to_series().dropna()
-    edges: dict[frozenset, tuple[str, str, float]] = {}
-    for (seed, target), value in flat[flat.abs().nlargest(2 * count).index].items():
-        edges.setdefault(frozenset((seed, target)), (seed, target, value))
-    return list(edges.values())[:count][::-1]
+    edges: dict[object, tuple[str, str, float]] = {}
+    for ends, value in flat[flat.abs().nlargest(2 * count).index].items():
+        edge = (*ends[::-1], -value) if matrix.name == "trgc" and value < 0 else (*ends, value)
+        edges.setdefault(ends if matrix.name == "gc" else frozenset(ends), edge)
+    return list(edges.values())[: min(count, _MOST_ARROWS) if has_direction(matrix) else count][
+        ::-1
+    ]
 
 
 def plot_connectivity(
@@ -63,7 +70,8 @@ def plot_connectivity(
             [place[seed], 0.15 * (place[seed] + place[target]), place[target]],
             [Path.MOVETO, Path.CURVE3, Path.CURVE3],
         )
-        circle.add_patch(PathPatch(curve, fill=False, edgecolor=scale.to_rgba(value), lw=1.1))
+        head = {"arrowstyle": "-|>" if has_direction(matrix) else "-", "mutation_scale": 12}
+        circle.add_patch(FancyArrowPatch(path=curve, color=scale.to_rgba(value), lw=1.1, **head))
     circle.plot(*np.transpose(list(place.values())), ".", color="0.4", ms=2)
     written: list[float] = []
     for name in dict.fromkeys(name for edge in edges[::-1] for name in edge[:2]):
@@ -82,7 +90,7 @@ def plot_connectivity(
                 parse_math=False,
             )
     circle.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), aspect=1)
-    circle.set_title(f"the {len(edges)} strongest", size=8)
+    figure.text(0.99, 0.01, f"the circle has the {len(edges)} strongest", size=8, ha="right")
     circle.set_axis_off()
     figure.colorbar(scale, ax=grid, shrink=0.7).set_label(
         label or str(matrix.name or ""), parse_math=False

@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from cortide.viz.colours import colour_scale
-from cortide.viz.networks import strongest_edges
+from cortide.viz.networks import has_direction, strongest_edges
 from cortide.viz.page import compose
 from cortide.viz.render import Part
 from cortide.viz.shapes import balls, tubes
@@ -79,10 +79,10 @@ def plot_connections(
         colour_scale(np.array(values), limits),
         np.unique(np.vstack([starts, ends]), axis=0),
     )
-    marks = [
-        tubes(starts, ends, 0.0008, scale.to_rgba(np.array(values))[:, :3]),
-        balls(nodes, 0.002, np.full((len(nodes), 3), 0.25)),
-    ]
+    colours, way = scale.to_rgba(np.array(values))[:, :3], unit(ends - starts)
+    marks = [tubes(starts, ends, 0.0008, colours), balls(nodes, 0.002, np.full(nodes.shape, 0.25))]
+    if has_direction(matrix):
+        marks.append(tubes(ends - 0.012 * way, ends - 0.002 * way, 0.003, colours, pointed=True))
     return _figure(
         [*marks, *glass_brain()],
         scale=scale,

@@ -1,14 +1,16 @@
 """kind = "connectivity"."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from cortide.connectivity.autocovariance import default_lags
 from cortide.connectivity.envelopes import envelope_stride
-from cortide.connectivity.pairs import METHODS, pair_connectivity
+from cortide.connectivity.granger import GRANGER_METHODS
+from cortide.connectivity.pairs import METHODS, MULTIVARIATE, pair_connectivity
 from cortide.recordings.trials import Windows
 from cortide.sections import Band, Names, Positive, one_of
 from cortide.spectral.fourier import TAPERS, plan_transform
@@ -17,6 +19,7 @@ from cortide.study.measures.chance import ZERO, Chance
 from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.layout import as_pairs
 from cortide.study.results.scales import FISHER_Z, LINEAR, MAGNITUDE_Z, Scale
+from cortide_runtime.errors import InputError
 
 _MIXED = ("coh", "plv", "ppc")  # raised by mixing alone
 _ODD = ("imcoh", "cicoh")  # they change sign with either signal's
@@ -31,7 +34,14 @@ class Connectivity(SignalMeasure):
     taper: Annotated[str, one_of(*TAPERS)] = "hann"
     bandwidth: Positive | None = None
     n_components: Annotated[int, Field(ge=1, le=10)] = 3
+    n_lags: Annotated[int, Field(ge=1, le=500)] | None = None
     level: Annotated[str, one_of("parcel", "sensor", "component")] = "parcel"
+
+    @model_validator(mode="after")
+    def _lags_are_grangers(self) -> Self:
+        if self.n_lags and self.method not in GRANGER_METHODS:
+            raise InputError(f'n_lags is for "gc" and "trgc", not "{self.method}". Remove it.')
+        return self
 
     @property
     def _sign_is_arbitrary(self) -> bool:
@@ -39,13 +49,13 @@ class Connectivity(SignalMeasure):
 
     @property
     def scale(self) -> Scale:
-        if self.method in ("cicoh_z", "psi", "mim", "ppc", "wpli2_debiased"):
+        if self.method in ("cicoh_z", "psi", "ppc", "wpli2_debiased", *MULTIVARIATE):
             return LINEAR
         return MAGNITUDE_Z if self._sign_is_arbitrary else FISHER_Z
 
     @property
     def skewed(self) -> bool:
-        return self.method in ("mim", "ppc", "wpli2_debiased")
+        return self.method in ("mim", "gc", "ppc", "wpli2_debiased")
 
     @property
     def chance(self) -> Chance:
@@ -53,7 +63,7 @@ class Connectivity(SignalMeasure):
             return Chance("its value between different trials", surrogate="shifted")
         if self.method.startswith("envelope"):
             return ZERO
-        if self.method in (*_ODD, "psi") and not self._sign_is_arbitrary:
+        if self.method in (*_ODD, "psi", "trgc") and not self._sign_is_arbitrary:
             return replace(ZERO, sham="backwards")
         return Chance("its value with every other trial reversed in time", surrogate="backwards")
 
@@ -70,7 +80,12 @@ class Connectivity(SignalMeasure):
             "In short recordings of noise, envelope correlations lie a few thousandths below 0. A "
             "negative effect of that size against chance is no finding."
         )
+        unequal = (
+            "Mixing and unequal noise alone give gc a direction, so sides that differ in SNR can "
+            "differ in it. Its chance level keeps both, and trgc is robust to both."
+        )
         applying = {
+            unequal: self.method == "gc",
             mixed: self.method in _MIXED,
             signless: self._sign_is_arbitrary,
             short: self.method.startswith("envelope"),
@@ -79,7 +94,9 @@ class Connectivity(SignalMeasure):
 
     @property
     def needs(self) -> Needs:
-        return replace(super().needs, n_components=self.n_components if self.method == "mim" else 1)
+        return replace(
+            super().needs, n_components=self.n_components if self.method in MULTIVARIATE else 1
+        )
 
     def frequencies(self) -> list[float]:
         return [*(self.band or ()), *([self.frequency] if self.frequency else [])]
@@ -99,6 +116,10 @@ class Connectivity(SignalMeasure):
             if self.band and self.method == "envelope":
                 stride = envelope_stride(sizes.length, sizes.windows, sizes.sfreq, self.band)
             return sizes.length / stride * (64 * sizes.channels + 40 * (seeds + targets))
+        if self.method in GRANGER_METHODS:
+            held = max(min(seeds + targets, sizes.places) * self.needs.n_components, sizes.channels)
+            lags = self.n_lags or default_lags(sizes.sfreq)
+            return 16 * (sizes.windows * sizes.length * sizes.channels + lags * held**2)
         signals = (
             min(seeds + targets, sizes.places) + seeds + 2 * targets
         ) * self.needs.n_components
@@ -110,7 +131,8 @@ class Connectivity(SignalMeasure):
         options = self.model_dump(
             include={"method", "seeds", "targets", "band", "frequency", "taper", "bandwidth"}
         )
-        matrix = pair_connectivity(windows, inverse=given.spatial, **options)
+        matrix = pair_connectivity(windows, inverse=given.spatial, n_lags=self.n_lags, **options)
         if self.level == "sensor":  # so that every subject gives a pair in the same order
             matrix = matrix.isel({dim: np.argsort(matrix[dim].values) for dim in matrix.dims})
-        return as_pairs(matrix).to_dataset(name="value").assign_attrs(quantity=self.method)
+        pairs = as_pairs(matrix, both_ways=self.method == "gc")
+        return pairs.to_dataset(name="value").assign_attrs(quantity=self.method)

@@ -19,6 +19,8 @@ VIEWS = ("lateral", "medial", "posterior", "dorsal")
 
 @dataclass(frozen=True)
 class Canvas(Places):
+    method: str = ""  # of the connectivity that is drawn, which says whether it has arrows
+
     def draw(
         self, values: xr.DataArray, marked: np.ndarray | None = None, **options: Any
     ) -> Figure:
@@ -36,7 +38,9 @@ class Canvas(Places):
         elif marked is not None:
             options["label"] = options["label"].split(" (")[0] + " (nothing significant)"
         if "pair" in values.dims:
-            return plot_connectivity(as_matrix(values), order=self._order(), **options)
+            return plot_connectivity(
+                as_matrix(values).rename(self.method), order=self._order(), **options
+            )
         return plot_brain(values, atlas=self.atlas, views=VIEWS, dpi=DPI, **options)
 
     def layout(self, names: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -67,7 +67,10 @@ def _connections(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
     for labels, pairs in each_map(SCALES[dataset.attrs["scale"]].mean(dataset["value"])):
         names = [name, *map(str, labels.values())]
         title = f"{', '.join(names)}: the strongest connections"
-        yield [*names, "3d"], plot_connections(as_matrix(pairs), title=title, **style)
+        yield (
+            [*names, "3d"],
+            plot_connections(as_matrix(pairs).rename(canvas.method), title=title, **style),
+        )
 
 
 # The dimensions and columns that each figure is made of.

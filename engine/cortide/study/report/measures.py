@@ -1,5 +1,7 @@
 """What the report says about each measure."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -105,6 +107,7 @@ def measure_chapter(
     dataset = dataset.assign(value=dataset[measure.tested_column])
     mean = dataset[["value", *measure.references()]].map(measure.scale.mean)
     chapter = _described(name, measure, dataset, mean, canvas.atlas)
+    canvas = replace(canvas, method=getattr(measure, "method", ""))
     chapter.figures = [
         *save_figures(output, figures.measure_figures(name, dataset, mean["value"], canvas)),
         *save_figures(output, columns.further_figures(name, dataset, canvas)),

@@ -40,6 +40,8 @@ _CITED = {
     "wpli2_debiased": "Vinck et al. 2011",
     "psi": "Nolte et al. 2008",
     "mim": "Ewald et al. 2012",
+    "gc": "Barnett and Seth 2015",
+    "trgc": "Winkler et al. 2016",
     "envelope": "Hipp et al. 2012",
     "envelope_symmetric": "Colclough et al. 2015",
 }

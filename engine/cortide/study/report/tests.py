@@ -163,5 +163,9 @@ def _of_kind(
     else:
         assert isinstance(test, Anova)
         chapter = _anova_chapter(name, test, result, tables, canvas.atlas)
+    # Only a signed statistic can say which way a net flow runs.
+    method = results.manifest["settings"]["measures"].get(test.measure, {}).get("method", "")
+    signed = result.attrs["statistic"] not in ("F", "chi_squared")
+    canvas = replace(canvas, method=method if signed or method == "gc" else "")
     drawn = figures.contrast_figures(name, result, test.alpha, canvas)
     return replace(chapter, figures=save_figures(output, drawn))

@@ -37,13 +37,14 @@ def source_maps(dataset: xr.Dataset) -> xr.Dataset | None:
     return beside.rename({v: v.removeprefix(f"{dim}_") for v in beside.variables if v != dim})
 
 
-def as_pairs(matrix: xr.DataArray) -> xr.DataArray:
-    """Seeds x targets along one dimension, without a place's pair with itself or a pair twice."""
+def as_pairs(matrix: xr.DataArray, *, both_ways: bool = False) -> xr.DataArray:
+    """Seeds x targets along one dimension, without a place's pair with itself."""
     seeds, targets = matrix["seed"].values.tolist(), matrix["target"].values.tolist()
     numbers = np.unique([*seeds, *targets], return_inverse=True)[1]
     first, second = numbers[: len(seeds), None], numbers[len(seeds) :]
     unordered = np.minimum(first, second) * len(numbers) + np.maximum(first, second)
-    kept = np.sort(np.unique(unordered, return_index=True)[1])
+    once = np.unique(unordered, return_index=True)[1]
+    kept = np.arange(unordered.size) if both_ways else np.sort(once)
     kept = kept[(first != second).ravel()[kept]]
     rows, columns = (index.tolist() for index in np.divmod(kept, len(targets)))
     names = [f"{seeds[i]}{_TO}{targets[j]}" for i, j in zip(rows, columns, strict=True)]
@@ -68,7 +69,8 @@ def pair_columns(pairs: xr.Dataset, *, of_parcels: bool) -> dict[str, tuple[str,
 def as_matrix(values: xr.DataArray) -> xr.DataArray:
     ends = pd.MultiIndex.from_arrays(pair_ends(values).T, names=["seed", "target"])
     matrix = xr.DataArray.from_series(pd.Series(values.values, ends))
-    return matrix.sel({dim: ends.unique(dim).tolist() for dim in ends.names})
+    seeds, targets = (ends.unique(dim).tolist() for dim in ends.names)
+    return matrix.sel(seed=seeds, target=seeds if set(seeds) == set(targets) else targets)
 
 
 def place_of(values: xr.DataArray | xr.Dataset) -> str | None:
