@@ -111,7 +111,10 @@ def _coefficients(
     at_channels = np.ascontiguousarray(transform(windows)).view(float)
     flat = (weights.reshape(-1, weights.shape[2]) @ at_channels).view(complex)
     coefficients = flat.reshape(len(flat), *weights.shape[:2], len(windows), -1)
-    return coefficients[:, own[0]], np.roll(coefficients[:, own[1]], -windows.shift, axis=3)
+    seeds = coefficients if np.array_equal(own[0], range(len(weights))) else coefficients[:, own[0]]
+    if np.array_equal(own[0], own[1]) and not windows.shift:
+        return seeds, seeds
+    return seeds, np.roll(coefficients[:, own[1]], -windows.shift, axis=3)
 
 
 def _check_observations(

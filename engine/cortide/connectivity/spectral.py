@@ -27,7 +27,7 @@ def _locking(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The mean over windows of the cross-spectrum's unit phasor."""
     if x.shape[-1] == 1:
         return phasors(x[:, 0, :, 0]) @ phasors(y[:, 0, :, 0]).conj().T / x.shape[2]
-    real, imaginary = _by_window(_phasor_means, x, y)
+    imaginary, real = _by_window(_phasor_means, x, y)
     return real + 1j * imaginary
 
 
@@ -62,17 +62,26 @@ def _rounding(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _by_window(means: Callable[..., np.ndarray], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The kernels take places x (real, imaginary) x tapers x windows."""
-    seeds, targets = (
-        np.stack([z[:, 0].real, z[:, 0].imag], axis=1).swapaxes(2, 3).copy() for z in (x, y)
-    )
-    parts = thread_map(lambda span: means(seeds[span], targets), blocks(len(seeds), 12))
-    return np.concatenate(parts, axis=1)
+    """The kernels take places x (real, imaginary) x tapers x windows. Where the targets are the
+    seeds, each pair is taken once: the first mean changes sign with their order, and no other."""
+
+    def parts(z: np.ndarray) -> np.ndarray:
+        return np.stack([z[:, 0].real, z[:, 0].imag], axis=1).swapaxes(2, 3).copy()
+
+    same, seeds = x.__array_interface__ == y.__array_interface__, parts(x)
+    targets, spans = seeds if same else parts(y), blocks(len(seeds), 12)
+    rows = thread_map(lambda span: means(seeds[span], targets[span.start * same :]), spans)
+    out = np.empty((len(rows[0]), len(x), len(y)))
+    for span, own in zip(spans, rows, strict=True):
+        if same:
+            out[0, span.start :, span], out[1:, span.start :, span] = -own[0].T, own[1:].mT
+        out[:, span, span.start * same :] = own
+    return out
 
 
 @vector_kernel
 def _phasor_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of each window's cross-spectrum S: Re S / |S| and Im S / |S|."""
+    """Of each window's cross-spectrum S: Im S / |S| and Re S / |S|."""
     n = x.shape[3]
     out, real, imaginary = np.empty((2, len(x), len(y))), np.empty(n), np.empty(n)
     for j in range(len(y)):
@@ -86,7 +95,7 @@ def _phasor_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
             for w in range(n):
                 scale = 1 / np.sqrt(real[w] * real[w] + imaginary[w] * imaginary[w] + 1e-300)
                 a, b = a + real[w] * scale, b + imaginary[w] * scale
-            out[0, i, j], out[1, i, j] = a / n, b / n
+            out[0, i, j], out[1, i, j] = b / n, a / n
     return out
 
 

@@ -2,6 +2,7 @@ import mne
 import mne_connectivity
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csgraph
@@ -150,3 +151,12 @@ def test_networks_are_the_components_of_the_graph(rng):
         )
         expected += list(masses[masses != 0])
     np.testing.assert_allclose(np.sort(result.clusters.mass), np.sort(expected))
+
+
+def test_all_pairs_at_once_equal_those_of_each_seed(rng):
+    epochs = mne.EpochsArray(rng.standard_normal((8, 30, 100)), mne.create_info(30, 100.0, "eeg"))
+    options = {"method": ["wpli", "wpli2_debiased", "ciplv"], "band": (8, 10), "bandwidth": 4}
+    whole = ct.pair_connectivity(epochs, **options)
+    xr.testing.assert_allclose(
+        whole.sel(seed=["3", "27"]), ct.pair_connectivity(epochs, seeds=["3", "27"], **options)
+    )
