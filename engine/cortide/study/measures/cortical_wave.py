@@ -41,8 +41,8 @@ def warn_of_limits(found: xr.Dataset, windows: Windows) -> None:
         warn(f"No wave speed in the condition {windows.trials[0].condition}: {reason}.")
     elif "precision" in found and (precision := found["precision"].item()).startswith("rough"):
         warn(
-            f"Wave speeds are {precision}. They are often off by a factor of 1.5 and sometimes of "
-            '3. For better ones, give each subject\'s anatomy, at the spacing "ico5".'
+            f"Wave speeds are {precision}. They are often off by a factor of 1.6 and sometimes of "
+            '4. For better ones, give each subject\'s anatomy, at the spacing "ico5".'
         )
 
 
