@@ -259,6 +259,7 @@ def compare(
     recording: Path | None = None,
     montage: str | None = None,
     background: Annotated[bool, Parameter(negative="")] = False,
+    connectivity: Annotated[bool, Parameter(negative="")] = False,
     solver: Annotated[list[str] | None, Several] = None,
     scenario: Annotated[list[str] | None, Several] = None,
     snr: Annotated[list[float] | None, Several] = None,
@@ -284,6 +285,8 @@ def compare(
         Electrode positions for that recording, by name or file.
     background
         Take the noise from that recording.
+    connectivity
+        Score pipelines on delayed interactions between parcels, and recommend one.
     solver
         Names, all (the default), or your own as FILE.py:FUNCTION.
     scenario
@@ -325,6 +328,7 @@ def compare(
         recording=recording,
         montage=montage,
         background=background,
+        connectivity=connectivity,
         solvers=solver or ["all"],
         scenarios=scenario or comparing.SCENARIOS,
         snrs=snr,
@@ -338,6 +342,10 @@ def compare(
         scheduler=scheduler,
         cluster=place,
     )
+    if connectivity:
+        print(f"# From simulated data. Report: {result.folder / 'report.html'}")
+        print(result.recommendation, end="")
+        return 0
     errors = (
         result.table.groupby(["solver", "scenario"], sort=False).error.mean().unstack(sort=False)
     )

@@ -16,3 +16,4 @@ class Comparison:
     summary: pd.DataFrame
     differences: pd.DataFrame
     resolution: xr.Dataset
+    recommendation: str = ""  # for connectivity: the lines of a study file, under their reasons

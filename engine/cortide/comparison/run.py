@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from cortide.comparison.contest import contest
 from cortide.comparison.entrants import ENTRANTS, UserSolver, from_function
+from cortide.comparison.networks.run import compare_pipelines, linear_solvers
 from cortide.comparison.report import comparison_report
 from cortide.comparison.resolution import resolution
 from cortide.comparison.result import FORMAT_VERSION, Comparison
@@ -132,6 +133,7 @@ def compare(
     recording: str | PathLike[str] | None = None,
     montage: str | None = None,
     background: bool = False,
+    connectivity: bool = False,
     solvers: Sequence[str | UserSolver] = ("all",),
     scenarios: Sequence[str] = SCENARIOS,
     snrs: Sequence[float] | None = None,
@@ -146,8 +148,15 @@ def compare(
     cluster: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Score solvers on simulated sources, seen by a built-in layout or a recording's sensors."""
-    named = _named([solvers] if isinstance(solvers, str) else solvers)
+    """Score solvers on simulated sources, seen by a built-in layout or a recording's sensors.
+
+    With ``connectivity``, score pipelines on simulated interactions instead.
+    """
+    given: Any = [solvers] if isinstance(solvers, str) else solvers
+    named = dict.fromkeys(linear_solvers(given)) if connectivity else _named(given)
+    if connectivity and tuple(scenarios) != SCENARIOS:
+        raise InputError("Scenarios are for localisation. Leave them out, or connectivity.")
+    snrs = [0] if connectivity and snrs is None else snrs
     scenarios = list(dict.fromkeys([scenarios] if isinstance(scenarios, str) else scenarios))
     for scenario in scenarios:
         check_choice("A scenario", scenario, SCENARIOS)
@@ -173,6 +182,9 @@ def compare(
     folder, store = OutputFolder(Path(output)), store_for(cache, output)
     for name in ("comparison.tsv", "report.html"):
         folder.check_free(name)
+    if connectivity:
+        plan = {"connectivity": True, "solvers": list(named), "snrs": levels, "trials": trials}
+        return compare_pipelines(setup, plan | {"seed": seed}, place, folder, store, progress)
     calls: list[Call] = [
         (_block, (setup, named, (scenario, snr, trials, seed), snr == levels[-1], store))
         for scenario in scenarios

@@ -48,7 +48,7 @@ def _waveforms(generator: np.random.Generator, scenario: str, count: int) -> np.
     return rows
 
 
-def _levels(data: np.ndarray, types: np.ndarray) -> np.ndarray:
+def type_levels(data: np.ndarray, types: np.ndarray) -> np.ndarray:
     """For each channel, the root mean square of its type; EEG against the average."""
     levels = np.empty(len(data))
     for kind in set(types):
@@ -57,18 +57,22 @@ def _levels(data: np.ndarray, types: np.ndarray) -> np.ndarray:
     return levels
 
 
-def _noise(generator: np.random.Generator, rig: Rig, types: np.ndarray) -> np.ndarray:
-    """A baseline, and then the trial."""
-    length = N_BASELINE + N_TIMES
-    if rig.background is not None:
-        start = generator.integers(rig.background.shape[1] - length)
-        return rig.background[:, start : start + length]
+def brain_noise(generator: np.random.Generator, rig: Rig, length: int, sfreq: float) -> np.ndarray:
     fields = rig.fields[:, generator.integers(rig.fields.shape[1], size=_NOISE_SOURCES)]
     # Mixing as many courses as there are channels gives the same covariance, for less work.
     root = np.transpose(np.linalg.qr(fields.T, mode="r"))
-    brain = root @ coloured_noise(generator, (root.shape[1], length), SFREQ)
-    sensors = _levels(brain, types)[:, None] * generator.standard_normal(brain.shape)
-    return brain + _SENSOR_NOISE * sensors
+    brain = root @ coloured_noise(generator, (root.shape[1], length), sfreq)
+    levels = type_levels(brain, np.array(rig.info.get_channel_types()))
+    return brain + _SENSOR_NOISE * (levels[:, None] * generator.standard_normal(brain.shape))
+
+
+def _noise(generator: np.random.Generator, rig: Rig) -> np.ndarray:
+    """A baseline, and then the trial."""
+    length = N_BASELINE + N_TIMES
+    if rig.background is None:
+        return brain_noise(generator, rig, length, SFREQ)
+    start = generator.integers(rig.background.shape[1] - length)
+    return rig.background[:, start : start + length]
 
 
 def make_trial(rig: Rig, scenario: str, snr: float, number: int, seed: int) -> Trial:
@@ -85,8 +89,8 @@ def make_trial(rig: Rig, scenario: str, snr: float, number: int, seed: int) -> T
     types, names = np.array(rig.info.get_channel_types()), rig.info["ch_names"]
     covariance = ad_hoc_noise(rig.info, names) * 1e-6
     if np.isfinite(snr):
-        noise = _noise(generator, rig, types)
-        power = np.mean((_levels(data, types) / _levels(noise[:, N_BASELINE:], types)) ** 2)
+        noise = _noise(generator, rig)
+        power = np.mean((type_levels(data, types) / type_levels(noise[:, N_BASELINE:], types)) ** 2)
         noise = noise * np.sqrt(power) * 10 ** (-snr / 20)
         data, covariance = data + noise[:, N_BASELINE:], np.cov(noise[:, :N_BASELINE])
     return Trial(

@@ -20,6 +20,7 @@ class Chapter:
     findings: list[str] = field(default_factory=list)
     figures: list[Path] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    code: str = ""
 
 
 def _cell(value: Any) -> str:

@@ -1,0 +1,109 @@
+"""Compare connectivity pipelines on a cluster, and write the tables and the report."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from cortide.comparison.networks import advice
+from cortide.comparison.networks.pipelines import SOLVERS, USUAL_SOLVERS, score_solver
+from cortide.comparison.networks.simulation import make_network
+from cortide.comparison.result import FORMAT_VERSION, Comparison
+from cortide.comparison.rig import Setup, build_rig
+from cortide.jobs.cluster import Cluster
+from cortide.jobs.executor import Call, executor, raising
+from cortide.jobs.keys import key_of
+from cortide.jobs.progress import showing
+from cortide.jobs.store import Entry, Store
+from cortide.outputs.document import Chapter, render_report
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.tsv import write_table
+from cortide_runtime.errors import InputError, check_choice, warn
+from cortide_runtime.messages import collecting
+
+_METHOD = (
+    "rank is the share of all other pairs that a true pair exceeds. A link is a pair that exceeds "
+    "the strongest pair of the same recording without its interactions: found is the share of true "
+    "pairs that are links, and false_links counts the other links, most of which leakage makes."
+)
+
+
+def linear_solvers(given: Sequence[str]) -> list[str]:
+    for name in given:
+        check_choice("A solver for connectivity", name, [*SOLVERS, "all"])
+    usual = SOLVERS[:USUAL_SOLVERS] if "all" in given else ()
+    return list(dict.fromkeys([*usual, *(name for name in given if name != "all")]))
+
+
+def _trial(setup: Setup, solver: str, snr: float, number: int, seed: int, store: Store) -> Any:
+    key = key_of(asdict(setup), "connectivity", solver, snr, number, seed)
+    if (stored := store.get("comparisons", key)) is not None:
+        return stored.facts
+    with threadpool_limits(1), collecting() as messages:
+        rig = build_rig(setup)
+        rows = score_solver(rig.lead, network := make_network(rig, snr, number, seed), solver)
+    labels = {"snr": snr, "trial": number, "n_pairs": len(network.pairs)}
+    facts = [[labels | row for row in rows], messages.warnings]
+    store.put("comparisons", key, Entry(facts))
+    return facts
+
+
+def compare_pipelines(
+    setup: Setup,
+    settings: dict[str, Any],
+    place: Cluster,
+    folder: OutputFolder,
+    store: Store,
+    progress: bool,
+) -> Comparison:
+    """``settings`` has the solvers, the SNRs, the number of trials and the seed."""
+    if not np.isfinite(settings["snrs"]).all():
+        raise InputError("Without noise, every parcel is a copy of the sources. Give a finite SNR.")
+    plan = product(settings["solvers"], settings["snrs"], range(settings["trials"]))
+    calls: list[Call] = [(_trial, (setup, *own, settings["seed"], store)) for own in plan]
+    with executor(place, store.folder) as execute, showing(progress) as shown:
+        done, said = zip(*raising(execute(calls, shown("Comparing", len(calls), 0))), strict=True)
+    table = pd.DataFrame([row for rows in done for row in rows])
+    words, lines = advice.recommend(table)
+    summary, differences = advice.summarise(table), advice.behind_the_best(table)
+    warnings, settings = sorted({x for texts in said for x in texts}), asdict(setup) | settings
+    record = {"format_version": FORMAT_VERSION, "cortide": version("cortide"), "settings": settings}
+    ranked = {"Means over trials and SNRs": advice.ranking(table)}
+    ranked["Differences from the best, with 95% intervals"] = differences
+    report = render_report(
+        title="Connectivity pipelines compared",
+        simulated=True,
+        summary=f"Sensors: {setup.recording or setup.layout}. {settings['trials']} recordings at "
+        "each SNR, with one to three delayed interactions.",
+        failures=[],
+        warnings=warnings,
+        chapters=[
+            Chapter("Pipelines", _METHOD, words, tables=ranked),
+            Chapter("For your study file", "Put your own band in place of this one.", code=lines),
+        ],
+        settings=settings,
+    )
+    with folder.rewriting(""):
+        for name, own in (
+            ("comparison", table),
+            ("summary", summary),
+            ("differences", differences),
+        ):
+            write_table(folder, f"{name}.tsv", own)
+        for name, text in (
+            ("report.html", report),
+            ("comparison.json", json.dumps(record, indent=1)),
+        ):
+            with folder.writing(name) as path:
+                path.write_text(text, "utf-8")
+    for text in warnings:
+        warn(text)
+    recommendation = "".join(f"# {text}\n" for text in words) + f"\n{lines}"
+    return Comparison(folder.path, table, summary, differences, xr.Dataset(), recommendation)

@@ -1,0 +1,67 @@
+"""Recordings with delayed interactions between known parcels."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy.signal import resample_poly
+
+from cortide.comparison import rig as rigs
+from cortide.comparison.scenarios import brain_noise, type_levels
+from cortide.simulate.signals import coloured_noise
+from cortide_atlases.atlas import load_atlas
+
+ATLAS, BAND = "desikan-killiany", (8, 12)
+SFREQ, SECONDS, WINDOW = 100.0, 120, 2
+_DELAYS = (2, 10)  # samples
+_COUPLING, _BROAD = (
+    0.8,
+    0.5,
+)  # the correlation of a pair; 1/f activity over the rhythm, in amplitude
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    coupled: mne.EpochsArray
+    uncoupled: mne.EpochsArray  # the same sources and noise, without the interactions
+    pairs: np.ndarray  # driver and follower, as rows of the atlas
+
+
+def _in_band(data: np.ndarray) -> np.ndarray:
+    spectrum, frequencies = np.fft.rfft(data), np.fft.rfftfreq(data.shape[1], 1 / SFREQ)
+    return np.fft.irfft(spectrum * ((frequencies >= BAND[0]) & (frequencies <= BAND[1])))
+
+
+def _noise(generator: np.random.Generator, rig: rigs.Rig) -> np.ndarray:
+    if rig.background is None:
+        return brain_noise(generator, rig, round(SECONDS * SFREQ), SFREQ)
+    recorded = resample_poly(rig.background, round(SFREQ), round(rigs.SFREQ), axis=1)
+    length = round(min(SECONDS, recorded.shape[1] // (WINDOW * SFREQ) * WINDOW) * SFREQ)
+    return recorded[:, generator.integers(recorded.shape[1] - length + 1) :][:, :length]
+
+
+def make_network(rig: rigs.Rig, snr: float, number: int, seed: int) -> Network:
+    """One to three pairs, by the trial's number. ``snr`` is the sensors', in dB in the band."""
+    generator, count = np.random.default_rng([seed, number]), 1 + number % 3
+    labels = load_atlas(ATLAS).labels[rig.cortex.index]
+    parcels = generator.choice(np.unique(labels[labels >= 0]), 2 * count, replace=False)
+    fields = rig.fields[:, [generator.choice(np.flatnonzero(labels == row)) for row in parcels]]
+    noise, types = _noise(generator, rig), np.array(rig.info.get_channel_types())
+    shape = 2 * count, noise.shape[1]
+    own = coloured_noise(generator, shape, SFREQ, peak=sum(BAND) / 2, width=1.5)
+    own += _BROAD * coloured_noise(generator, shape, SFREQ)
+    linked = own.copy()
+    for driver in range(0, 2 * count, 2):
+        delayed = np.roll(own[driver], generator.integers(*_DELAYS, endpoint=True))
+        linked[driver + 1] = _COUPLING * delayed + np.sqrt(1 - _COUPLING**2) * own[driver + 1]
+    ratios = type_levels(fields @ _in_band(own), types) / type_levels(_in_band(noise), types)
+    fields = fields * 10 ** (snr / 20) / np.sqrt(np.mean(ratios**2))
+    unit = 1 if rig.background is not None else 1e-9  # A m for each source of noise
+    holder = mne.EvokedArray(noise[:, :10], rig.info, verbose="error")
+    info = holder.resample(SFREQ, verbose="error").info
+
+    def recorded(sources: np.ndarray) -> mne.EpochsArray:
+        windows = (fields @ sources + noise).reshape(len(noise), -1, round(WINDOW * SFREQ))
+        return mne.EpochsArray(unit * windows.swapaxes(0, 1), info, verbose="error")
+
+    return Network(recorded(linked), recorded(own), parcels.reshape(-1, 2))
