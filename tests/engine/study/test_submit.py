@@ -114,7 +114,7 @@ def test_a_stage_is_charged_its_own_memory():
 def test_the_estimate_of_memory_is_a_little_above_the_real_peak(tmp_path, rng):
     info = mne.create_info(128, 200.0, "eeg")
     mne.io.RawArray(1e-5 * rng.standard_normal((128, 120_000)), info).save(tmp_path / "a_raw.fif")
-    measure = '{ kind = "connectivity", band = [1, 60], level = "sensor" }'
+    measure = '{ kind = "connectivity", band = [1, 80], level = "sensor" }'
     study = write_study(
         tmp_path, f'cache = "x"\nrecordings.path = "a_raw.fif"\nmeasures.m = {measure}'
     )

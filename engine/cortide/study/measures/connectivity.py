@@ -120,9 +120,9 @@ class Connectivity(SignalMeasure):
             held = max(min(seeds + targets, sizes.places) * self.needs.n_components, sizes.channels)
             lags = self.n_lags or default_lags(sizes.sfreq)
             return 16 * (sizes.windows * sizes.length * sizes.channels + lags * held**2)
-        signals = (
-            min(seeds + targets, sizes.places) + seeds + 2 * targets
-        ) * self.needs.n_components
+        shared = self.seeds == self.targets and self.chance.surrogate != "shifted"
+        held = min(seeds + targets, sizes.places) + seeds + (0 if shared else 2 * targets)
+        signals = held * self.needs.n_components
         spectra = 16 * sizes.windows * max(signals, 3 * sizes.channels)
         tapers = max((self.bandwidth or 0) * sizes.length / sizes.sfreq - 1, 1)
         return sizes.bins(self.band) * tapers * spectra
