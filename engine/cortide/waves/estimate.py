@@ -75,7 +75,6 @@ class Wave:
     currents: np.ndarray  # complex, at each source, of the grid's wave that is nearest the estimate
     misfit: float
     rival_currents: np.ndarray
-    rival_count: int
     rival_misfit: float
     verdict: str  # why it is not declared; empty if it is
 
@@ -123,7 +122,6 @@ def estimate(head: WaveHead, seen: Observation) -> Wave:
         amplitude * currents,
         misfit,
         _rival_currents(sheet, seen.gain, target, rivals[count - 1][1]),
-        count,
         of_rivals[count - 1],
         verdict,
     )
