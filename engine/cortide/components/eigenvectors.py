@@ -8,7 +8,7 @@ from scipy import linalg
 
 from cortide.components.decomposition import Components, component_windows, components_of, subspace
 from cortide.recordings.trials import Windows, windows_of
-from cortide.spectral.detection import power_at
+from cortide.spectral.detection import total_power_at
 from cortide.spectral.filters import SpatialFilter
 from cortide.spectral.fourier import check_frequencies
 from cortide_runtime.errors import InputError, check_choice
@@ -51,7 +51,7 @@ def _snr(windows: Windows, spatial: SpatialFilter, frequency: float) -> np.ndarr
         np.arange(np.ceil(0.5 * windows.duration), max(np.floor(windows.duration), 1) + 1)
         / windows.duration
     )
-    power = power_at(windows, spatial, frequency + np.r_[0, bins, -bins], "total", "none")
+    power = total_power_at(windows, spatial, frequency + np.r_[0, bins, -bins])
     return power[0] / power[1:].mean(axis=0)
 
 

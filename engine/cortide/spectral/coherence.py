@@ -10,6 +10,7 @@ import xarray as xr
 from cortide.recordings import stimuli, surrogates
 from cortide.recordings.stimuli import Stimulus
 from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.drift import without_drift
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import Transform, plan_transform
 from cortide_runtime.errors import InputError, check_choice, warn
@@ -105,7 +106,7 @@ def coherence_maps(
                 _surrogate(shown[i], true, windows, transform, surrogate)
                 for i, true in zip(group, references, strict=True)
             ]
-        coefficients = transform(windows)
+        coefficients = without_drift(transform, windows)(windows)
         maps = coherence(coefficients, np.hstack(references), spatial, squared)
         values[: len(maps) // len(group), group] = maps.reshape(-1, len(group), maps.shape[1])
         if surrogate == "neighbours":

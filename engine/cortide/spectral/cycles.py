@@ -5,12 +5,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cortide.recordings.trials import windows_of
+from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.drift import drifts_at, trend_degree, trends
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import check_frequencies
 from cortide_runtime.errors import InputError
 
 _POINTS = 128
+
+
+def _series(cycles: np.ndarray, n_harmonics: int) -> np.ndarray:
+    return np.exp(2j * np.pi * np.outer(cycles, np.arange(1, n_harmonics + 1))).view(float)
+
+
+def cycle_waveforms(
+    windows: Windows, spatial: SpatialFilter, frequency: float, n_harmonics: int
+) -> np.ndarray:
+    """Places x orientations x points of one cycle."""
+    n_harmonics = min(n_harmonics, max(int(0.49 * windows.sfreq / frequency), 1))
+    cycles = frequency * windows.duration
+    # In less than two cycles, a trend cannot be told from a sawtooth.
+    drifts = cycles >= 2 and drifts_at(windows, frequency)
+    slow = trends(windows.length, int(trend_degree(cycles)) if drifts else 0)
+    gram = np.zeros((2 * n_harmonics, 2 * n_harmonics))
+    moments = np.zeros((2 * n_harmonics, len(windows.ch_names)))
+    for alike in windows.by_latency():
+        basis = _series(frequency * alike.times(0), n_harmonics)
+        basis -= slow.T @ (slow @ basis)  # each window has its own offset and drift
+        gram += len(alike) * basis.T @ basis
+        moments += basis.T @ alike.total().T
+    coefficients = spatial.project(np.linalg.lstsq(gram, moments)[0].T)
+    return coefficients @ _series(np.arange(_POINTS) / _POINTS, n_harmonics).T
 
 
 def cycle_average(
@@ -24,22 +49,8 @@ def cycle_average(
     check_frequencies(windows.duration, windows.sfreq, None, frequency)
     if spatial.kernel.shape[1] > 1 or n_harmonics < 1:
         raise InputError("A waveform needs one orientation a place, and one harmonic or more.")
-    multiples = np.arange(1, min(n_harmonics, max(int(0.49 * windows.sfreq / frequency), 1)) + 1)
-
-    def series(cycles: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * np.outer(cycles, multiples)).view(float)
-
-    gram, moments = (
-        np.zeros((2 * len(multiples),) * 2),
-        np.zeros((2 * len(multiples), len(windows.ch_names))),
-    )
-    for alike in windows.by_latency():
-        basis = series(frequency * alike.times(0))
-        basis -= basis.mean(axis=0)  # each window has its own offset
-        gram += len(alike) * basis.T @ basis
-        moments += basis.T @ alike.total().T
+    waveform = cycle_waveforms(windows, spatial, frequency, n_harmonics)[:, 0].T
     cycle = np.arange(_POINTS) / _POINTS
-    waveform = series(cycle) @ spatial.project(np.linalg.lstsq(gram, moments)[0].T)[:, 0].T
     heights = spatial.label(np.ptp(waveform, axis=0), "peak_to_peak")
     return xr.Dataset(
         {"peak_to_peak": heights, "waveform": spatial.label(waveform, "waveform", cycle=cycle)}

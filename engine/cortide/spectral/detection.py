@@ -1,6 +1,7 @@
 """Whether there is a response at a frequency: its power against that of the neighbouring bins."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 from scipy.signal import get_window
 
 from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.drift import without_drift
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.fourier import (
     Transform,
@@ -31,26 +33,35 @@ def snr_and_z(power: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np
         return power / mean, (power - mean) / neighbours.std(axis=0)
 
 
-def _transform(windows: Windows, frequencies: np.ndarray, taper: str) -> Transform:
+def _transform(windows: Windows, frequencies: np.ndarray, spectrum: str, taper: str) -> Transform:
     check_choice("taper", taper, TAPERS)
     shape = get_window("hann" if taper == "hann" else "boxcar", windows.length)
-    return Transform(frequencies, as_density(shape[None], windows.sfreq), windows.sfreq)
+    transform = Transform(frequencies, as_density(shape[None], windows.sfreq), windows.sfreq)
+    return without_drift(transform, windows) if spectrum == "evoked" else transform
 
 
-def power_at(
-    windows: Windows, spatial: SpatialFilter, frequencies: np.ndarray, spectrum: str, taper: str
-) -> np.ndarray:
-    """As frequencies x places. An evoked spectrum is that of the mean over windows,
-    each with its phase counted from its trial's onset."""
-    transform = _transform(windows, frequencies, taper)
-    if spectrum == "total":
-        return np.array([spatial.mean_power(x) for x in transform(windows)])
+def locked_coefficients(windows: Windows, transform: Transform) -> np.ndarray:
+    """Channels x frequencies: the mean over windows, each with its phase counted from its trial's
+    onset."""
 
     def aligned(alike: Windows) -> np.ndarray:
-        return transform([alike.total()])[..., 0] * from_onset(alike, frequencies)[:, :1]
+        return transform([alike.total()])[..., 0] * from_onset(alike, transform.frequencies)[:, :1]
 
-    mean = np.sum(thread_map(aligned, windows.by_latency()), axis=0) / len(windows)
-    return (np.abs(spatial.project(mean.T)) ** 2).sum(axis=1).T
+    return np.sum(thread_map(aligned, windows.by_latency()), axis=0).T / len(windows)
+
+
+def _power(
+    windows: Windows, spatial: SpatialFilter, transform: Transform, spectrum: str
+) -> np.ndarray:
+    """As frequencies x places."""
+    if spectrum == "total":
+        return np.array([spatial.mean_power(x) for x in transform(windows)])
+    return (np.abs(spatial.project(locked_coefficients(windows, transform))) ** 2).sum(axis=1).T
+
+
+def total_power_at(windows: Windows, spatial: SpatialFilter, frequencies: np.ndarray) -> np.ndarray:
+    """Frequencies x places, without a taper."""
+    return _power(windows, spatial, _transform(windows, frequencies, "total", "none"), "total")
 
 
 def from_onset(windows: Windows, frequencies: np.ndarray) -> np.ndarray:
@@ -112,7 +123,8 @@ def _against_neighbours(
         "The spectrum", wanted.size * len(spatial.kernel), "Narrow the band, or use parcels."
     )
     distinct, index = np.unique(wanted.round(9), return_inverse=True)
-    power = power_at(windows, spatial, distinct, spectrum, taper)[index.reshape(wanted.shape)]
+    transform = _transform(windows, distinct, spectrum, taper)
+    power = _power(windows, spatial, transform, spectrum)[index.reshape(wanted.shape)]
     snr, z = snr_and_z(power[0], power[1:])
     # In locally flat Gaussian noise an independent power is chi-squared with 2 df.
     df = 2 * (len(windows) if spectrum == "total" else 1)
@@ -125,25 +137,24 @@ def _against_neighbours(
     columns = {"snr": snr, "power": power[0], "z": z, "p": p}
     if spectrum == "total":
         return columns
-    by_trials = _across_trials(windows, spatial, targets, taper)
+    by_trials = _across_trials(windows, spatial, replace(transform, frequencies=targets))
     flat = np.abs(wanted - targets).max(axis=0)[:, None] <= _FLAT_WITHIN
     best = np.where(flat | np.isnan(by_trials), p, by_trials)
     return columns | {"p": best, "p_neighbours": p, "p_trials": by_trials}
 
 
-def _across_trials(
-    windows: Windows, spatial: SpatialFilter, targets: np.ndarray, taper: str
-) -> np.ndarray:
+def _across_trials(windows: Windows, spatial: SpatialFilter, transform: Transform) -> np.ndarray:
     """Victor and Mast's 1991 test of the mean against the scatter of the trials about it.
 
     Unlike a test against neighbours, it holds on a peak of the background, such as alpha.
     """
     trial = np.unique([id(t) for t in windows.trials], return_inverse=True)[1]
     members, n = trial[:, None] == np.arange(trial.max() + 1), trial.max() + 1
+    targets = transform.frequencies
     ratio = np.full((len(targets), len(spatial.kernel)), np.nan)
     if n < 2 or spatial.kernel.shape[1] > 1:
         return ratio
-    aligned = _transform(windows, targets, taper)(windows) * from_onset(windows, targets)[:, None]
+    aligned = transform(windows) * from_onset(windows, targets)[:, None]
     for row, own in enumerate(aligned @ (members / members.sum(axis=0))):
         trials = spatial.project(own)[:, 0]
         with np.errstate(divide="ignore", invalid="ignore"):

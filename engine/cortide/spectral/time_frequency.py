@@ -9,6 +9,7 @@ import xarray as xr
 
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.banks import Bank
+from cortide.spectral.drift import blind_to_drift, drifts_at
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.narrowband import in_pieces, wavelet_taps
 from cortide_runtime.compiled import vector_kernel
@@ -53,6 +54,8 @@ def time_frequency(
         )
     taps = _wavelets(frequencies, windows.sfreq, cycles, fft_window)
     lowest = int(np.argmin(frequencies))
+    if output == "itc" and drifts_at(windows, frequencies[lowest]):
+        taps = list(map(blind_to_drift, taps))
     if windows.room() < (reach := _reach(taps[lowest], fft_window)):
         warn(
             f"At {frequencies[lowest]:g} Hz, values within {reach / windows.sfreq:.2g} s of the "

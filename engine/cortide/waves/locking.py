@@ -7,6 +7,7 @@ import xarray as xr
 
 from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.drift import blind_to_drift, drifts_at
 from cortide.spectral.filters import SpatialFilter, through
 from cortide.spectral.narrowband import analytic_taps, filtered, map_convolved
 from cortide_forward.mesh import phasors
@@ -66,6 +67,8 @@ def phase_locking(
         windows.grid_times()[::stride],
         analytic_taps((frequency - 1, frequency + 1), windows.sfreq),
     )
+    if drifts_at(windows, frequency):
+        taps = blind_to_drift(taps)
     check_size(
         "The phases",
         2 * len(times) * len(windows) * len(spatial.kernel),

@@ -7,6 +7,7 @@ import numpy as np
 from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows
 from cortide.spectral.detection import from_onset
+from cortide.spectral.drift import without_drift
 from cortide.spectral.fourier import Transform, plan_transform
 from cortide_forward.mesh import phasors, unit
 from cortide_runtime.errors import InputError
@@ -46,7 +47,8 @@ def find_pattern(
     at = plan_transform(windows.length, windows.sfreq, frequency=frequency)
     beside = frequency + np.array([-3, 3]) / windows.duration
     beside = beside[(beside > 0.9 / windows.duration) & (beside < windows.sfreq / 2)]
-    recorded = Transform(np.r_[frequency, beside], at.tapers, at.sfreq)(windows)
+    transform = Transform(np.r_[frequency, beside], at.tapers, at.sfreq)
+    recorded = without_drift(transform, windows)(windows)
     spectra = matrix @ recorded
     turns = from_onset(windows, at.frequencies)[0]
     if stimulus is not None:
