@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench calibrate lowest
+.PHONY: demo test lint bench calibrate recover lowest
 
 demo: .venv/installed
 	$(BIN)/cortide demo
@@ -23,6 +23,9 @@ bench: .venv/installed-bench
 calibrate: .venv/installed-dev
 	$(BIN)/pytest -n 2 --full-size tests/engine/study/examples -k paper
 	$(BIN)/python benchmarks/calibrate.py --seed $(or $(SEED),0)
+
+recover: .venv/installed-dev
+	$(BIN)/python benchmarks/recover.py --seed $(or $(SEED),0)
 
 # The demo, with every direct dependency at its lower bound.
 lowest:

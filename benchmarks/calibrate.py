@@ -1,30 +1,15 @@
 """How often each test fires when there is nothing to find. docs/calibration.md has the method."""
 
 import argparse
-import gc
 import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from itertools import chain, repeat
-from multiprocessing import get_context
-
-import mne
-from threadpoolctl import threadpool_limits
 
 from calibration.cells import variants
 from calibration.grounds import GROUNDS, REST
 from calibration.measuring import measure_cells, report_cells
 from calibration.papers import null_rates, report_papers
+from calibration.workers import quiet_workers
 from cortide.simulate.papers import PAPERS
-from cortide_runtime.errors import CortideWarning
-from cortide_runtime.threads import granted_cores
-
-
-def _quiet_on_one_core():
-    mne.set_log_level("error")
-    warnings.simplefilter("ignore", CortideWarning)
-    threadpool_limits(1)
-    gc.freeze()  # or each collection goes through all that the imports made
 
 
 def main():
@@ -41,7 +26,7 @@ def main():
     if any(GROUNDS[name].real for name in grounds) and not REST.is_dir():
         return f"The real recordings are not in {REST}; set CORTIDE_TEST_DATA."
     missed = []
-    with ProcessPoolExecutor(granted_cores(), get_context("spawn"), _quiet_on_one_core) as workers:
+    with quiet_workers() as workers:
         nulls = workers.map(null_rates, papers if asked.only else PAPERS, repeat(asked.seed))
         if grounds:
             cells = measure_cells(grounds, measures, workers, asked.seed)

@@ -47,7 +47,7 @@ def _studies(call, ground, generator):
         yield _one_of_each([rows[own] for own in cast if len(rows.get(own, ()))], generator)
 
 
-def _tested(call, rows, values, generator):
+def tested_p(call, rows, values, generator):
     """The p of each place: corrected, if the design corrects."""
     options = {k: v[rows] if k in _BY_SUBJECT else v for k, v in call.options.items()}
     if call.function in (permutation_test, cluster_test):
@@ -78,7 +78,7 @@ def false_positives(call, ground, n_nulls, generator, *, family):
             drawn = np.take_along_axis(drawn, (np.arange(n_places) + steps) % n_places, -1)
         if call.function is model_p:
             drawn = drawn[..., generator.choice(n_places, n_nulls // n_studies, replace=False)]
-        p = _tested(call, rows, drawn, generator)
+        p = tested_p(call, rows, drawn, generator)
         fired.append(not np.nanmin(p) > ALPHA if family else np.mean(~(p > ALPHA)))
     return float(np.mean(fired))
 
@@ -106,7 +106,7 @@ def _curve(call, ground, generator):
             places = np.arange(n_places)
             if call.function is model_p:
                 places = generator.permutation(np.argsort(abs(sizes[-1] - 1))[:40])[:12]
-            p = _tested(call, rows, call.values[rows][..., places], generator)
+            p = tested_p(call, rows, call.values[rows][..., places], generator)
             tried.append(np.c_[sizes[-1][places], p <= ALPHA])
     size, found = np.vstack(tried).T
     if len(set(found)) < 2:

@@ -58,10 +58,10 @@ def write_pool(folder, ground, seed):
     (folder / "people.tsv").write_text("\n".join(rows))
 
 
-def _toml(value):
+def as_toml(value):
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
-    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+        return "{" + ", ".join(f"{json.dumps(k)} = {as_toml(v)}" for k, v in value.items()) + "}"
+    return f"[{', '.join(map(as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def _placed(measure, level, ground):
@@ -96,7 +96,7 @@ def write_study(path, ground, measures, level, wanted=None):
                 where = WHERE.get(measure["kind"], {}) | test.get("where", {})
                 own = test | {"measure": name, "where": where}
                 tables.setdefault(section, {})[f"{name}|{design}|{trial}"] = own
-    path.write_text("\n".join(f"{key} = {_toml(value)}" for key, value in tables.items()))
+    path.write_text("\n".join(f"{key} = {as_toml(value)}" for key, value in tables.items()))
     return path
 
 
@@ -140,10 +140,10 @@ def calls_of(path):
         for measure in whole.study.measures:
             tester = _Tester(**vars(whole))
             own = (name for name, test in whole.study.tests.items() if test.measure == measure)
-            yield measure, {name: _caught(tester, name, grounds[name]) for name in own}
+            yield measure, {name: caught(tester, name, grounds[name]) for name in own}
 
 
-def _caught(tester, name, ground):
+def caught(tester, name, ground):
     subjects, cells = [], GroupData.cells
 
     def noting(*given):

@@ -73,15 +73,7 @@ class Inverse(SpatialFilter):
         if data is not None:
             sensors = covariance(windows_of(data).pick(self.ch_names), centre=True)
             white = self.whitener @ sensors @ self.whitener.T
-        labels = source_labels(self.sources, atlas, subjects_dir)
-        kernel = parcel_kernel(
-            self.kernel, self.sources.normals, labels, len(atlas.parcels), white, n_components
-        )
-        warn_of_empty_parcels(atlas, np.isnan(kernel[:, 0, 0]))
-        coords = {name: values for name, (_, values) in parcel_coordinates(atlas).items()}
-        return SpatialFilter(
-            self.ch_names, self.whitener, kernel, "parcel", coords, {"atlas": atlas.name}, self.unit
-        )
+        return _folded(self, atlas, white, n_components, subjects_dir)
 
     def to_template(
         self, values: xr.DataArray, *, spacing: str = "ico5", subjects_dir: str | Path | None = None
@@ -91,3 +83,35 @@ class Inverse(SpatialFilter):
         if getattr(values, "sizes", {}).get("vertex") != len(self.kernel):
             raise InputError("Give a cortical map that was computed with this inverse.")
         return morph_to_template(values, self.sources, spacing, subjects_dir)
+
+
+def modelled_parcels(inverse: Inverse, atlas: Atlas, n_components: int) -> SpatialFilter:
+    """Each parcel's principal components under a minimum-norm inverse's own model, not in any data.
+
+    Its whitener makes that model's covariance the identity.
+    """
+    return _folded(inverse, atlas, np.eye(len(inverse.whitener)), n_components, None)
+
+
+def _folded(
+    inverse: Inverse,
+    atlas: Atlas,
+    white: np.ndarray | None,
+    n_components: int,
+    subjects_dir: str | Path | None,
+) -> SpatialFilter:
+    labels = source_labels(inverse.sources, atlas, subjects_dir)
+    kernel = parcel_kernel(
+        inverse.kernel, inverse.sources.normals, labels, len(atlas.parcels), white, n_components
+    )
+    warn_of_empty_parcels(atlas, np.isnan(kernel[:, 0, 0]))
+    coords = {name: values for name, (_, values) in parcel_coordinates(atlas).items()}
+    return SpatialFilter(
+        inverse.ch_names,
+        inverse.whitener,
+        kernel,
+        "parcel",
+        coords,
+        {"atlas": atlas.name},
+        inverse.unit,
+    )

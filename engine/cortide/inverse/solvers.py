@@ -20,24 +20,41 @@ from cortide_runtime.errors import InputError, check_choice
 
 @dataclass(frozen=True)
 class Solver:
+    name: str  # in prose
     solve: Callable[[Problem], Weights]
     adaptive: bool  # whether the weights depend on the data's covariance
     orientations: tuple[str, ...]  # the default first
     depth: float | None = None  # the default exponent; None if it takes no depth weighting
     unit: str = "a.u."
     iterative: bool = False  # if not, solving again is as quick as reading the weights from disk
+    sparse: bool = False  # whether it leaves most sources silent
+
+    @property
+    def is_beamformer(self) -> bool:
+        return self.solve is beamformer
 
 
 _DISTRIBUTED, _SCANNING = ("free", "loose", "fixed"), ("best", "free", "fixed")
 SOLVERS = {
-    "lcmv": Solver(beamformer, True, _SCANNING),
-    "dics": Solver(beamformer, True, _SCANNING),
-    "mne": Solver(minimum_norm, False, _DISTRIBUTED, 0.8, "A m"),
-    "dspm": Solver(dspm, False, _DISTRIBUTED, 0.8),
-    "sloreta": Solver(sloreta, False, _DISTRIBUTED, 0.0),
-    "eloreta": Solver(eloreta, False, _DISTRIBUTED, None, "A m", iterative=True),
-    "ap": Solver(alternating_projections, True, ("free", "fixed"), None, "A m", iterative=True),
-    "champagne": Solver(champagne, True, ("free", "fixed"), None, "A m", iterative=True),
+    "lcmv": Solver("LCMV", beamformer, True, _SCANNING),
+    "dics": Solver("DICS", beamformer, True, _SCANNING),
+    "mne": Solver("minimum-norm estimation", minimum_norm, False, _DISTRIBUTED, 0.8, "A m"),
+    "dspm": Solver("dSPM", dspm, False, _DISTRIBUTED, 0.8),
+    "sloreta": Solver("sLORETA", sloreta, False, _DISTRIBUTED, 0.0),
+    "eloreta": Solver("eLORETA", eloreta, False, _DISTRIBUTED, None, "A m", iterative=True),
+    "ap": Solver(
+        "alternating projections",
+        alternating_projections,
+        True,
+        ("free", "fixed"),
+        None,
+        "A m",
+        iterative=True,
+        sparse=True,
+    ),
+    "champagne": Solver(
+        "Champagne", champagne, True, ("free", "fixed"), None, "A m", iterative=True, sparse=True
+    ),
 }
 
 
@@ -132,7 +149,7 @@ def make_inverse(
         space.noise_level,
     )
     kernel, whitener = solver.solve(problem)
-    unit = "A m" if solver.solve is beamformer and normalization == "unit-gain" else solver.unit
+    unit = "A m" if solver.is_beamformer and normalization == "unit-gain" else solver.unit
     sources = lead.sources
     return Inverse(
         space.ch_names,

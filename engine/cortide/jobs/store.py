@@ -65,6 +65,14 @@ class Store:
         except DAMAGE:
             return None
 
+    def facts(self, kind: str, key: str) -> Any:
+        """An entry's facts without its arrays; None if it is absent or damaged."""
+        try:
+            with zipfile.ZipFile(self.path(kind, key)) as archive:
+                return json.loads(archive.read("facts"))
+        except DAMAGE:
+            return None
+
 
 def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     if name.endswith(".npy"):

@@ -65,6 +65,16 @@ def surrogate(windows: Windows, kind: Kind) -> Windows:
     return _turned(windows, kind, units, np.arange(units.max() + 1) % 2 == 1)
 
 
+def can_cancel(windows: Windows) -> bool:
+    """Whether there are two trials or halves to make a surrogate from."""
+    return bool(_units(windows, None).any())
+
+
+def left_by_inverting(windows: Windows) -> float:
+    """The share of a response's amplitude that "inverted" leaves, if its halves are unequal."""
+    return abs(1 - 2 * float(np.mean(_cancelling_units(windows) % 2)))
+
+
 def cancelling_phases(windows: Windows) -> np.ndarray:
     """For each window, the factor that makes "inverted" of its Fourier coefficients. A phase can
     cancel an odd number of trials too: the last three are turned by thirds of a cycle."""

@@ -36,8 +36,12 @@ class SpatialFilter:
         return self._times(self.whitener)
 
     @property
+    def squared_unit(self) -> str:
+        return f"({self.unit})²" if {" ", "/"} & set(self.unit) else f"{self.unit}²"
+
+    @property
     def density_unit(self) -> str:
-        return f"({self.unit})²/Hz" if {" ", "/"} & set(self.unit) else f"{self.unit}²/Hz"
+        return f"{self.squared_unit}/Hz"
 
     @cached_property
     def is_identity(self) -> bool:

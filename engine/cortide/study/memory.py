@@ -53,7 +53,10 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
     channels = max(len(own.ch_names) for own in selections)
     held = sum(_held(study, own) for own in selections)
     lead_field = 24 * channels * source_count(study)
-    solving = lead_field * (4.5 if SOLVERS[study.inverse.method].iterative else 3)
+    inverses = study.inverses.values()
+    iterative = any(SOLVERS[settings.method].iterative for settings in inverses)
+    kept = lead_field * max(len(inverses) + _has_further_filters(study) - 1, 0)
+    solving = lead_field * (4.5 if iterative else 3)
     each = study.computed.values()
     measuring = max((own.memory(_sizes(study, own, selections)) for own in each), default=0)
     values = [_values(study, own, selections) for own in each]
@@ -63,8 +66,10 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
         *(_loading(study, own) for own in selections),
         _cleaning(study, selections, channels),
         _bem(study, selections[0]),
-        _noise(study, selections) + lead_field + _TEMPLATE * study.needs_sources,
-        _TEMPLATE * study.needs_sources + max(solving, 2 * lead_field + measuring),
+        max((_noise(study, own.noise, selections) for own in inverses), default=0)
+        + lead_field
+        + _TEMPLATE * study.needs_sources,
+        _TEMPLATE * study.needs_sources + kept + max(solving, 2 * lead_field + measuring),
     ]
     return _MARGIN * (_PROGRAM + held + max(stages))
 
@@ -104,12 +109,18 @@ def _cleaning(study: Study, selections: Sequence[Selection], channels: int) -> f
     return channels * max(_CLEANING * looked_at, _ICA * bool(study.ica or study.components))
 
 
-def _noise(study: Study, selections: Sequence[Selection]) -> float:
-    if not (study.needs_sources and study.inverse.noise):
+def _has_further_filters(study: Study) -> bool:
+    """Tests between subjects may take a fixed one."""
+    between = any(test.groups or test.covariate for test in study.contrasts.values())
+    return between or bool(study.models)
+
+
+def _noise(study: Study, pattern: str | None, selections: Sequence[Selection]) -> float:
+    if not pattern:
         return 0
     subject = Subject("", [own.source for own in selections])
     try:
-        recording = open_recording(subject.noise_file(study.inverse.noise))
+        recording = open_recording(subject.noise_file(pattern))
     except (InputError, OSError):  # it may be a covariance
         return 0
     noise = replace(selections[0], recording=recording)

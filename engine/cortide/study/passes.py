@@ -12,11 +12,11 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.progress import Progress
 from cortide.jobs.store import Store
 from cortide.study.group.joining import EntryLost
-from cortide.study.group.matching import Ground, distinct, settle_tests
+from cortide.study.group.matching import Ground, distinct, first_ground, settle_tests
 from cortide.study.results.usage import record_loss
 from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
-from cortide.study.subject.demands import can_match, own_demand
+from cortide.study.subject.demands import can_match
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.task import (
     Outcome,
@@ -35,10 +35,8 @@ Outcomes = dict[str, Outcome]
 
 
 def first_requests(study: Study, subjects: list[Subject], conditions: list[str]) -> list[Request]:
-    demands = (
-        own_demand(sides_of(test, study, conditions), study) for test in study.tests.values()
-    )
-    own = distinct(demands)
+    every = (sides_of(test, study, conditions) for test in study.tests.values())
+    own = distinct(x for sides in every for x in first_ground(sides, study, conditions).demands)
     return [Request(study.for_subject(subject.name), subject, own) for subject in subjects]
 
 
@@ -46,7 +44,7 @@ def second_requests(
     first: list[Request], outcomes: Outcomes, grounds: dict[str, Ground]
 ) -> list[Request]:
     """With the recordings that the first pass could read, whose counts settled the blocks."""
-    demands = distinct([*first[0].demands, *(ground.demand for ground in grounds.values())])
+    demands = distinct([*first[0].demands, *(x for each in grounds.values() for x in each.demands)])
     return [
         replace(request, demands=demands, failures=outcome.failures)
         for request in first

@@ -147,8 +147,9 @@ def _check_head(study: Study, subjects: list[Subject]) -> None:
     for name, measure in study.computed.items():
         if study.head.grid and measure.needs.cortex:
             raise InputError(f"measures.{name}: Waves run along the cortex. Remove head.grid.")
-    if study.head.grid and study.inverse.orientation in ("fixed", "loose"):
-        raise InputError('inverse.orientation: A grid has no surface normals. Use "free".')
+    for table, settings in study.inverses.items():
+        if study.head.grid and settings.orientation in ("fixed", "loose"):
+            raise InputError(f'{table}.orientation: A grid has no surface normals. Use "free".')
     for subject in reversed(subjects):
         try:
             head_files(study.head, subject)

@@ -73,7 +73,7 @@ def publish(
             held = ({name: group.datasets[name] for name in manifest[kind]} for kind in KINDS)
             results, canvas = (
                 Results(output.path, manifest, *held),
-                Canvas(atlas, group.places.sensors, group.leakage),
+                Canvas(atlas, group.places.sensors, group.leakages),
             )
             chapters = draw_chapters(study, results, canvas, tables | group.keys, steps)
             scene = scene_of(results, atlas)

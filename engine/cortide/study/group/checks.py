@@ -6,8 +6,8 @@ from functools import partial
 from itertools import takewhile
 from typing import Any
 
-from cortide.study.group.participants import participant_column
 from cortide.study.results.scales import LOG
+from cortide.study.settings.participants import participant_column
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import (
     Contrast,

@@ -13,12 +13,12 @@ from cortide.stats.blocks import Values, by_block, per_place
 from cortide.stats.null import Spread
 from cortide.stats.permutation import CLUSTER_METHODS, ClusterResult
 from cortide.study.group.clusters import cluster_table, connection_ends, neighbours
-from cortide.study.group.participants import participant_column
 from cortide.study.group.samples import Sample, numbered, side_in_words
 from cortide.study.group.tested import Tested, labelled
 from cortide.study.group.values import Cells, GroupData
 from cortide.study.results.places import Places
 from cortide.study.results.scales import Scale
+from cortide.study.settings.participants import participant_column
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Contrast
 from cortide_runtime.errors import InputError, check_choice, listing, warn

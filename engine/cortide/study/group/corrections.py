@@ -1,13 +1,25 @@
 """In words: what was done to make a test valid, or why nothing can."""
 
+from collections.abc import Collection
+
+from cortide.inverse.solvers import SOLVERS
 from cortide.study.group.matching import Ground
+from cortide.study.measures.base import MapMeasure, Measure
 from cortide.study.settings.sides import Sides
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Model
 from cortide_runtime.errors import listing
 
+_NOISE_ESTIMATES = {
+    "trials": "the average with every other trial inverted",
+    "baseline": "the baseline",
+    "neighbours": "the neighbouring bins",
+}
 
-def corrections(sides: Sides, ground: Ground, matched: bool, circular: list[str]) -> list[str]:
+
+def corrections(
+    sides: Sides, ground: Ground, matched: bool, circular: list[str], *, mirrored: bool
+) -> list[str]:
     test, chance, b = sides.test, sides.measure.chance, getattr(sides.test, "b", None)
     said = [_matching(ground, sides)] if matched else []
     if not test.match:
@@ -34,6 +46,11 @@ def corrections(sides: Sides, ground: Ground, matched: bool, circular: list[str]
         )
     if getattr(sides.measure, "level", "") == "vertex" and "hemisphere" in sides.differing:
         said.append("Each vertex is paired with that nearest its mirror image.")
+    if mirrored:
+        said.append(
+            "Each hemisphere's value is the mean of its own and of the other's with the sensors' "
+            "left and right exchanged, so that the shared head model's asymmetry cancels."
+        )
     if circular and not test.pool:
         said.append(
             f"The places chosen by {listing(circular)} are not independent of this test, so it is "
@@ -51,10 +68,39 @@ def _matching(ground: Ground, sides: Sides) -> str:
         )
     if size is None:
         return f"Counts differ, so each side is {how} of equally many windows, within each subject."
-    refit = " An adaptive inverse is fitted anew to each block." * getattr(
-        sides.measure, "needs_sources", False
-    )
+    adapts = getattr(sides.measure, "needs_sources", False) and not ground.demand.fixed
+    refit = " An adaptive inverse is fitted anew to each block." if adapts else ""
     return f"Counts differ, so each subject's value is {how} of {size.windows} windows.{refit}"
+
+
+def filter_corrections(study: Study, ground: Ground) -> list[str]:
+    """One for each amplitude that went through another filter than its own table's."""
+    controls, said = ground.controls, []
+    predictors = (name for name in controls.predictors if name not in controls.adaptive)
+    for name in (*ground.demand.fixed, *predictors):
+        fixed, by_parcel = (
+            study.fixed_inverse_of(name),
+            study.computed[name].needs.filter == "parcels",
+        )
+        noise = "the shared noise covariance" if fixed.noise else "white sensor noise"
+        parcels = ", and three components a parcel from the head model" if by_parcel else ""
+        said.append(
+            f"Between subjects, {name} is taken through a fixed filter that no subject's signals "
+            f"can change: {SOLVERS[fixed.method].name} with {noise}{parcels}."
+        )
+    return said
+
+
+def noise_corrections(estimates: Collection[str], measure: Measure) -> list[str]:
+    """``estimates`` are the ways in which the noise was found."""
+    if not (ways := [words for way, words in _NOISE_ESTIMATES.items() if way in estimates]):
+        return []
+    by_parcel = isinstance(measure, MapMeasure) and measure.level == "parcel"
+    return [
+        "Each side is the squared magnitude of the average less the noise that averaging left, "
+        f"estimated from {' or '.join(ways)}, without clipping at 0"
+        f"{', as a mean over each parcel' if by_parcel else ''}."
+    ]
 
 
 def counts_offset(sides: Sides, study: Study) -> bool:

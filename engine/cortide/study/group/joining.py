@@ -25,6 +25,8 @@ from cortide.study.results.streaming import (
 from cortide.study.subject.task import Outcome
 from cortide_runtime.errors import warn
 
+Facts = Mapping[str, Mapping[str, Any]]  # what was stored beside a measure's values, by subject
+
 
 class EntryLost(OSError):
     """A subject's entry has left the store, or was damaged, since its task ended."""
@@ -102,3 +104,10 @@ def held(parts: Iterator[xr.Dataset], n_subjects: int, scratch: Path) -> xr.Data
         for part in parts:
             append(part)
     return open_result(path)
+
+
+def facts_of(measure: str, outcomes: Iterable[Outcome], store: Store) -> Facts:
+    found = {o.subject: store.facts(*o.values[measure]) for o in outcomes if measure in o.values}
+    if None in found.values():
+        raise EntryLost
+    return found

@@ -14,22 +14,25 @@ from cortide.study.group.joining import stored_entry
 from cortide.study.group.tested import Tested
 from cortide.study.measures.base import Measure
 from cortide.study.results.layout import place_of
-from cortide.study.results.leakage import LEAKAGE, MARKS, MATRIX, Leakage
+from cortide.study.results.leakage import MARKS, Leakage, leakage_files
 from cortide.study.results.netcdf import write_netcdf
 from cortide.study.results.ranking import is_signed
 from cortide.study.results.reading import FORMAT_VERSION
 from cortide_atlases.atlas import Atlas
 
 
-def write_leakage(own: Iterable[Address], store: Store, atlas: Atlas, output: OutputFolder) -> None:
+def write_leakage(
+    label: str, own: Iterable[Address], store: Store, atlas: Atlas, output: OutputFolder
+) -> None:
     """A parcel's shares are the mean of those subjects' in whom it shows anything."""
     total = count = np.zeros(())
     for address in own:
         shares = stored_entry(store, address).arrays["shares"]
         total, count = total + np.nan_to_num(shares), count + np.isfinite(shares)
     leakage = Leakage(atlas, total / np.where(count > 0, count, np.nan))
-    write_table(output, LEAKAGE, leakage.table())
-    with output.writing(MATRIX) as path:
+    table, matrix = leakage_files(label)
+    write_table(output, table, leakage.table())
+    with output.writing(matrix) as path:
         write_netcdf(path, leakage.dataset().assign_attrs(format_version=FORMAT_VERSION))
 
 

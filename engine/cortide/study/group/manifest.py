@@ -34,6 +34,8 @@ def make_manifest(study: Study, outcomes: list[Outcome], group: Group) -> dict[s
         "warnings": [f"Subject {listing(s)}: {w}" for w, s in concerned.items()],
         "untested": group.untested,
         "corrections": group.corrections,
+        "cautions": group.cautions,
+        "compared": group.compared,
         "joined_parcels": study.head.joined,
         "sensors": group.places.sensors,
         "parts": group.parts,

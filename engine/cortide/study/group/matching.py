@@ -11,10 +11,11 @@ from cortide.jobs.store import Entry, Store
 from cortide.recordings.matching import are_alike, common_size
 from cortide.sections import as_list
 from cortide.study.group.joining import stored_entry
-from cortide.study.group.participants import participant_column
+from cortide.study.settings.participants import participant_column
 from cortide.study.settings.sides import Sides, sides_of
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Model
+from cortide.study.subject.controls import Controls, controls_of
 from cortide.study.subject.demands import (
     Demand,
     Tallies,
@@ -39,6 +40,11 @@ class Ground:
     too_short: dict[str, int] = field(default_factory=dict)  # subjects, with their counts
     floor: int = 0
     unequal: bool = False  # the counts that the subjects' values rest on, and so their variances
+    controls: Controls = field(default_factory=Controls)
+
+    @property
+    def demands(self) -> list[Demand]:
+        return self.controls.demands(self.demand)
 
 
 def subject_tallies(demand: Demand, outcome: Outcome, store: Store) -> Tallies:
@@ -89,7 +95,8 @@ def settle(
     least = counts.min(axis=1).astype(int)
     kept = [tally for name in least.index[least >= floor] for tally in tallies[name].values()]
     size = size_for(kept, per_trial=per_trial, single=demand.single) if across else None
-    adaptive = any(adapts(study.computed[name], study.inverse) for name in demand.measures)
+    unfixed = (name for name in demand.measures if name not in demand.fixed)
+    adaptive = any(adapts(study.computed[name], study.inverse_of(name)) for name in unfixed)
     if across and adaptive and len({fitted.get(name) for name in least.index[least >= floor]}) > 1:
         size = size or common_size(kept)  # alike in the tested conditions, but not in the others
     demand = replace(demand, match=True, size=size) if size else demand
@@ -101,16 +108,23 @@ def needs_all_counts(sides: Sides) -> bool:
     return bool(sides.test.min_windows or sides.between)
 
 
+def first_ground(sides: Sides, study: Study, conditions: list[str]) -> Ground:
+    """Before the subjects' counts are known."""
+    demand = own_demand(sides, study)
+    return Ground(demand, controls=controls_of(sides, study, demand, conditions))
+
+
 def settle_tests(
     study: Study, conditions: list[str], outcomes: Sequence[Outcome], store: Store
 ) -> dict[str, Ground]:
     grounds, fitted = {}, {each.subject: each.summary.get("fitted_windows") for each in outcomes}
     for name, test in study.tests.items():
         sides = sides_of(test, study, conditions)
-        grounds[name] = Ground(demand := own_demand(sides, study))
+        ground = grounds[name] = first_ground(sides, study, conditions)
         if needs_all_counts(sides):
-            tallies = {each.subject: subject_tallies(demand, each, store) for each in outcomes}
-            grounds[name] = settle(sides, study, demand, tallies, fitted)
+            tallies = {o.subject: subject_tallies(ground.demand, o, store) for o in outcomes}
+            settled = settle(sides, study, ground.demand, tallies, fitted)
+            grounds[name] = replace(settled, controls=ground.controls)
     return grounds
 
 

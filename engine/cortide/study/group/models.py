@@ -11,12 +11,12 @@ from cortide.stats import compare_models, mixed_model
 from cortide.stats.blocks import MOST_VALUES
 from cortide.stats.corrections import adjust
 from cortide.stats.formulas import parse_formula
-from cortide.study.group.participants import participant_column
 from cortide.study.group.samples import with_predictor
 from cortide.study.group.values import Chosen, GroupData, labels_chosen
 from cortide.study.results.layout import place_names, place_of
 from cortide.study.results.streaming import by_subject, stacked_subjects, subjects_of
 from cortide.study.results.tables import table_of
+from cortide.study.settings.participants import participant_column
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Model
 from cortide_runtime.errors import InputError, listing, warn

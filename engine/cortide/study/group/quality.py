@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from cortide.inverse.solvers import SOLVERS
 from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.tsv import append_rows
 from cortide.study.group.joining import sensors_of, stored_entry
-from cortide.study.group.participants import participant_column
 from cortide.study.results.places import CHANNELS, QUALITY, SPANS
+from cortide.study.settings.participants import participant_column
 from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
 from cortide.study.subject.task import Outcome
@@ -48,8 +49,9 @@ def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -
 
 
 def check_sparseness(study: Study, outcomes: list[Outcome]) -> None:
-    method = study.inverse.method
-    if method in ("ap", "champagne") and len(outcomes) > 1 and any(o.leakage for o in outcomes):
+    methods = dict.fromkeys(settings.method for settings in study.inverses.values())
+    of_group = len(outcomes) > 1 and any(outcome.leakages for outcome in outcomes)
+    for method in (each for each in methods if of_group and SOLVERS[each].sparse):
         warn(
             f"{method} leaves most sources silent, and a silent one has no coherence and no log of "
             "power. So a group's mean or test at a place rests only on the subjects who are active "

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cortide.recordings.tables import column_key
-from cortide.study.group.participants import participants_table
-from cortide.study.settings.sides import Cell, Sides
+from cortide.study.settings.sides import Cell, Sides, participant_columns
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Anova, Model
 from cortide.study.subject.demands import Tallies
@@ -34,7 +32,7 @@ def sham_design(sides: Sides, study: Study) -> ShamDesign:
     test, cells = sides.test, {cell for own in sides.cells for cell in own}
     if not cells:
         raise InputError("its measure is made from the conditions' values, not from trials")
-    if isinstance(test, Model) and not set(sides.between) <= _table_columns(sides, study):
+    if isinstance(test, Model) and not set(sides.between) <= set(participant_columns(sides, study)):
         raise InputError("its predictors are other measures or trial metadata")
     if isinstance(test, Model) and "condition" in sides.differing:
         return _dealing(cells, study, "condition")
@@ -56,11 +54,6 @@ def sham_design(sides: Sides, study: Study) -> ShamDesign:
     if b is not None and (sides.against_chance or b == chance.value) and kind in WORDS:
         return ShamDesign(kind)
     raise InputError(f"no rearrangement of trials takes out a difference from {b!r}")
-
-
-def _table_columns(sides: Sides, study: Study) -> set[str]:
-    table = participants_table(study.participants).columns if study.participants else ()
-    return {name for name in sides.between if column_key(name) in table}
 
 
 def _dealing(cells: set[Cell], study: Study, term: str) -> ShamDesign:

@@ -1,7 +1,7 @@
 """The group step. Each result has a key that follows the subjects' values and its own settings,
 and is written again only when that changes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import product
 from typing import Any
@@ -11,10 +11,12 @@ import xarray as xr
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
+from cortide.study.group.cautions import correlated_sources
 from cortide.study.group.joining import (
     addresses_of,
     derived_parts,
     each_subject,
+    facts_of,
     report_missing,
 )
 from cortide.study.group.leakage import marked, write_leakage
@@ -25,11 +27,11 @@ from cortide.study.group.testing import Tester
 from cortide.study.group.values import significant_places
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.results.derivative import write_subject_tables
-from cortide.study.results.leakage import LEAKAGE, Leakage, read_leakage
+from cortide.study.results.leakage import Leakage, leakage_files, read_leakage
 from cortide.study.results.places import QUALITY, Places
 from cortide.study.results.reading import KINDS, open_result
 from cortide.study.results.writing import Files, write_result, write_subjects, write_tables
-from cortide.study.settings.sides import sides_of
+from cortide.study.settings.sides import inverse_label, recorded_name, sides_of
 from cortide.study.settings.study import Study
 from cortide.study.subject.task import Outcome
 from cortide_atlases.atlas import Atlas
@@ -48,12 +50,14 @@ class Group:
         self.untested: dict[str, str] = {}  # and why
         self.corrections: dict[str, list[str]] = {}
         self.datasets: dict[str, xr.Dataset] = {}
-        self.leakage: Leakage | None = None
+        self.cautions: dict[str, list[str]] = {}  # on measures and tests
+        self.compared: dict[str, dict[str, str]] = {}  # each test's quantity, and any fixed filter
+        self.leakages: dict[str, Leakage] = {}  # by the label of the inverse
 
     def _take(self, name: str, write: Callable[[], dict], *more: Any) -> None:
         """One of the steps that write a result."""
         for kind, own in self._steps.take(key_of(self.keys[name], more), write).items():
-            if kind in ("untested", "corrections"):
+            if kind in ("untested", "corrections", "cautions", "compared"):
                 getattr(self, kind).update(own)
                 continue
             self.files[kind] |= own
@@ -80,6 +84,8 @@ class Group:
                 self._write(
                     name, measure, each_subject(addresses_of(name, outcomes), store, wanted)
                 )
+                if measure and measure.leaks:
+                    self._take(name, partial(_measure_cautions, name, outcomes, store), "cautions")
         for name, derived in study.measures.items():
             if isinstance(derived, Derived) and set(derived.inputs()) <= set(self.datasets):
                 self.keys[name] = key_of(name, derived, [self.keys[k] for k in derived.inputs()])
@@ -87,12 +93,22 @@ class Group:
                     self._write(name, derived, derived_parts(derived, self.datasets))
 
     def _join_leakage(self, outcomes: list[Outcome], store: Store) -> None:
-        if own := [outcome.leakage for outcome in outcomes if outcome.leakage]:
-            atlas, self.keys[LEAKAGE] = self.places.atlas, key_of(own, self.places.atlas_key)
-            self._steps.take(
-                self.keys[LEAKAGE], partial(write_leakage, own, store, atlas, self._output)
-            )
-            self.leakage = read_leakage(self._output.path, atlas)
+        atlas, output = self.places.atlas, self._output
+        for label in dict.fromkeys(label for outcome in outcomes for label in outcome.leakages):
+            own = [outcome.leakages[label] for outcome in outcomes if label in outcome.leakages]
+            key = self.keys[leakage_files(label)[0]] = key_of(label, own, self.places.atlas_key)
+            self._steps.take(key, partial(write_leakage, label, own, store, atlas, output))
+            self.leakages[label] = read_leakage(output.path, atlas, label)
+
+    def _leakage(
+        self, measure: str, fixed: Collection[str] = ()
+    ) -> tuple[Leakage | None, str | None]:
+        """Of the inverse that the measure went through, and its key."""
+        study = self._study
+        if not study.measures[measure].leaks:
+            return None, None
+        label = inverse_label(measure, study, fixed=recorded_name(measure, study) in fixed)
+        return self.leakages.get(label), self.keys.get(leakage_files(label)[0])
 
     def _write(self, name: str, measure: Measure | None, parts: Iterator[xr.Dataset]) -> None:
         output, atlas = self._output, self.places.atlas
@@ -108,15 +124,14 @@ class Group:
         if isinstance(measure, Recorded):
             report_missing(name, dataset)
 
+        leakage, leakage_key = self._leakage(name)
+
         def beside() -> Files:
             if by_subject:
                 write_subject_tables(output, name, dataset)
-            return write_summaries(output, name, measure, dataset, atlas, self.leakage)
+            return write_summaries(output, name, measure, dataset, atlas, leakage)
 
-        self._take(name, beside, by_subject, self.places.atlas_key, self._leaking(measure))
-
-    def _leaking(self, measure: Measure) -> str | None:
-        return self.keys.get(LEAKAGE) if measure.leaks else None
+        self._take(name, beside, by_subject, self.places.atlas_key, leakage_key)
 
     def test(self, tester: Tester, grounds: dict[str, Ground], participants: str | None) -> None:
         """``participants`` is the digest of that table."""
@@ -127,15 +142,17 @@ class Group:
                 named = [*sides.measures, *sides.between, *(test.within or ())]
                 demanded = [
                     (o.digests.get(own), o.withheld.get(own), o.counted.get(measure))
-                    for measure in ground.demand.measures
-                    for own, o in product([ground.demand.name(measure)], tester.outcomes)
+                    for demand in ground.demands
+                    for measure in demand.measures
+                    for own, o in product([demand.name(measure)], tester.outcomes)
                 ]
                 context = (
                     study.seed,
                     sides.between and participants,
                     self.places.key,
                     tester.conditions,
-                    self._leaking(sides.measure),
+                    self._leakage(sides.measures[0], ground.demand.fixed)[1],
+                    study.preprocess.band,
                 )
                 used = [self.keys.get(other) for other in named]
                 self.keys[name] = key_of(kind, name, test, used, ground, demanded, context)
@@ -158,11 +175,21 @@ class Group:
             warn(f"{name} was not tested. {error}")
             return {"untested": {name: str(error)}}
         test = self._study.tests[name]
-        measure = sides_of(test, self._study, tester.conditions).measure
-        if self.leakage and measure.leaks:
-            tested = marked(tested, self.leakage, measure, test.alpha)
+        sides = sides_of(test, self._study, tester.conditions)
+        if leakage := self._leakage(sides.measures[0], ground.demand.fixed)[0]:
+            tested = marked(tested, leakage, sides.measure, test.alpha)
         output, dataset = self._output, tested.dataset
         files = {} if dataset is None else write_result(output, kind, name, dataset)
         said: dict[str, dict] = {"corrections": {name: tested.corrections}}
+        fixed = (self._study.fixed_inverse_of(each).method for each in ground.demand.fixed)
+        compared = {"quantity": tested.quantity, "fixed_filter": next(fixed, "")}
+        said |= {"cautions": {name: tested.cautions}, "compared": {name: compared}}
         said |= {"untested": {name: tested.withheld}} if tested.withheld else {}
         return files | write_tables(output, kind, name, tested.tables) | said
+
+
+def _measure_cautions(name: str, outcomes: list[Outcome], store: Store) -> dict[str, dict]:
+    cautions = correlated_sources(facts_of(name, outcomes, store))
+    for text in cautions:
+        warn(f"{name}: {text}")
+    return {"cautions": {name: cautions}}

@@ -10,6 +10,7 @@ import xarray as xr
 from cortide.study.group.samples import Sample, subjects_table
 from cortide.study.group.values import place_key, place_keys
 from cortide.study.results.layout import place_of
+from cortide.study.results.ranking import FIXED_EFFECT, FIXED_P
 from cortide_runtime.errors import InputError
 
 
@@ -18,8 +19,10 @@ class Tested:
     dataset: xr.Dataset | None  # a model has only tables
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     corrections: list[str] = field(default_factory=list)  # in words, for the report
+    cautions: list[str] = field(default_factory=list)  # for the sentence of the result
     withheld: str = ""  # why it has no p-values
     sample: Sample | None = None
+    quantity: str = ""  # of the values that were tested
 
 
 def labelled(places: xr.DataArray, columns: dict[str, np.ndarray]) -> xr.Dataset:
@@ -47,14 +50,26 @@ def only_at(tested: Tested, places: set[str]) -> Tested:
     return replace(tested, dataset=dataset.isel({place: inside}), sample=sample)
 
 
-def with_subjects(tested: Tested, test: Any, of_measure: dict[str, Any]) -> Tested:
+def with_subjects(tested: Tested, test: Any) -> Tested:
     if tested.dataset is None or tested.sample is None:
         return tested
     tables = tested.tables | {"subjects": subjects_table(tested.dataset, tested.sample, test.alpha)}
-    dataset = tested.dataset.assign_attrs(
-        quantity=of_measure["quantity"], correction=test.correction
-    )
+    dataset = tested.dataset.assign_attrs(quantity=tested.quantity, correction=test.correction)
     return replace(tested, dataset=dataset, tables=tables, sample=None)
+
+
+def beside_fixed_filter(tested: Tested, fixed: Tested) -> Tested:
+    """With the effect and the corrected p of the same test through a fixed filter."""
+    if tested.dataset is None or fixed.dataset is None:
+        keys = [key for key in ("place", "term") if key in tested.tables[""]]
+        names = {"estimate": FIXED_EFFECT, "p_corrected": FIXED_P}
+        columns = fixed.tables[""].rename(columns=names)[[*keys, *names.values()]]
+        return replace(
+            tested, tables=tested.tables | {"": tested.tables[""].merge(columns, "left", keys)}
+        )
+    effect, p = (fixed.dataset[name].variable for name in ("effect", "p_corrected"))
+    dataset = tested.dataset.assign({FIXED_EFFECT: effect, FIXED_P: p})
+    return replace(tested, dataset=dataset.assign_attrs(fixed_quantity=fixed.quantity))
 
 
 def without_p(tested: Tested, reason: str) -> Tested:

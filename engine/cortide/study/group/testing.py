@@ -3,6 +3,7 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -14,22 +15,39 @@ from cortide.jobs.store import Store
 from cortide.recordings.matching import are_alike
 from cortide.stats.null import Spread
 from cortide.study.group.anovas import run_anova
+from cortide.study.group.cautions import (
+    cautioned,
+)
 from cortide.study.group.circularity import chain_of, is_independent
+from cortide.study.group.circumstances import confounds_of
+from cortide.study.group.confounds import Confounds
 from cortide.study.group.contrasts import run_contrast
-from cortide.study.group.corrections import corrections, counts_offset, why_invalid
-from cortide.study.group.joining import addresses_of, derived_parts, each_subject, held
+from cortide.study.group.corrections import (
+    corrections,
+    counts_offset,
+    why_invalid,
+)
+from cortide.study.group.joining import addresses_of, derived_parts, each_subject, facts_of, held
 from cortide.study.group.matching import Ground, group_labels, subject_tallies
 from cortide.study.group.models import run_model
-from cortide.study.group.tested import Tested, only_at, with_subjects, without_p
+from cortide.study.group.tested import (
+    Tested,
+    beside_fixed_filter,
+    only_at,
+    with_subjects,
+    without_p,
+)
 from cortide.study.group.values import GroupData
 from cortide.study.measures.base import Derived
 from cortide.study.results.places import Places
 from cortide.study.settings.sides import Sides, sides_of
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Anova, Contrast, Model, Test
+from cortide.study.subject.controls import Controls
 from cortide.study.subject.demands import Demand, size_for
 from cortide.study.subject.task import Outcome
 from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.messages import collecting
 
 _ALIKE = 1.2  # the ratio of two groups' mean counts
 
@@ -56,7 +74,7 @@ class Tester:
         """``passed`` gives an earlier contrast's significant places. A test that is ``described``
         has the subjects' values too."""
         study, test, demand = self.study, self.study.tests[name], ground.demand
-        sides = sides_of(test, study, self.conditions)
+        sides = self._sides(name, demand)
         matched = demand.match and self._was_matched(demand)
         choosers = chain_of(name, study)[:-1]
         unequal = bool(choosers) and self._are_unequal(sides, demand)
@@ -76,18 +94,29 @@ class Tester:
             level = sides.measure.chance.value
             test = test.model_copy(update={"b": "chance" if level is None else float(level)})
         with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as own:
-            folder, measures = Path(own), dict.fromkeys([*sides.measures, *sides.outcomes])
-            datasets = {each: self._dataset(each, demand, folder) for each in measures}
-            left_out = self._left_out(name, ground)
-            data = GroupData(
-                study.measures, datasets, passed, folder, {**datasets, **self.plain}, left_out
-            )
-            tested = self._tested(name, test, data, ground.unequal)
-            if circular and not test.pool:
-                tested = only_at(tested, chosen)
+            folder, controls, left_out = Path(own), ground.controls, self._left_out(name, ground)
+
+            def through(demand: Demand, *, fixed: bool) -> tuple[Tested, GroupData]:
+                data = self._data(sides, controls, demand, folder, fixed=fixed)
+                data = replace(data, passed=passed, left_out=left_out)
+                tested = self._tested(name, test, data, ground.unequal)
+                quantity = data.datasets[sides.measures[0]].attrs["quantity"]
+                tested = replace(tested, quantity=quantity)
+                return only_at(tested, chosen) if circular and not test.pool else tested, data
+
+            tested, data = through(demand, fixed=False)
+            if described and controls.adaptive:
+                with collecting(), suppress(InputError):  # it would only repeat the warnings
+                    beside = through(controls.with_fixed_filter(demand), fixed=True)[0]
+                    tested = beside_fixed_filter(tested, beside)
             if described:  # while the values are still in the folder
-                tested = with_subjects(tested, test, self.plain[sides.measures[0]].attrs)
-        tested = replace(tested, corrections=corrections(sides, ground, matched, circular))
+                facts = {m: facts_of(m, self.outcomes, self.store) for m in demand.measures}
+                confounds = self.confounds(name, ground, folder)
+                tested = cautioned(name, tested, sides, study, ground, data, facts, confounds)
+                tested = with_subjects(tested, test)
+        mirrored = data.mirrored is not None
+        said = corrections(sides, ground, matched, circular, mirrored=mirrored)
+        tested = replace(tested, corrections=[*said, *tested.corrections])
         if counts_offset(sides, study):
             warn(
                 f"{name}: a constant offset of the amplifier would pass for a response. Unless the "
@@ -98,6 +127,43 @@ class Tester:
             warn(f"{name} has no p-values: {reason}.")
             return without_p(tested, reason)
         return tested
+
+    def _sides(self, name: str, demand: Demand) -> Sides:
+        """With the form of the measure that is tested."""
+        sides = sides_of(self.study.tests[name], self.study, self.conditions)
+        return replace(sides, measure=demand.form_of(sides.measure))
+
+    def _data(
+        self, sides: Sides, controls: Controls, demand: Demand, folder: Path, *, fixed: bool
+    ) -> GroupData:
+        """With ``fixed``, every predictor has a fixed filter, whichever the study names."""
+        names = dict.fromkeys([*sides.measures, *sides.outcomes])
+        datasets = {name: self._dataset(name, demand, folder) for name in names}
+        for name, wanted in controls.predictors.items():
+            if fixed or name not in controls.adaptive:
+                datasets[name] = self._dataset(name, wanted, folder)
+        mirrored = None
+        if controls.mirrored:
+            with suppress(InputError):  # the result then has a caution
+                wanted = replace(demand, mirrored=True)
+                mirrored = {name: self._dataset(name, wanted, folder) for name in names}
+        forms = {name: demand.form_of(self.study.measures[name]) for name in names}
+        measures, plain = self.study.measures | forms, {**datasets, **self.plain}
+        return GroupData(measures, datasets, set, folder, plain, (), mirrored, sides.selectors)
+
+    def confounds(self, name: str, ground: Ground, folder: Path) -> Confounds | None:
+        """What else could differ between the test's sides."""
+        sides = self._sides(name, ground.demand)
+        if not ground.demand.cells:
+            return None
+        measure, power = sides.cells[0][0].measure, None
+        if wanted := ground.controls.power:
+            with suppress(InputError):
+                power = self._dataset(measure, wanted, folder)
+        everyone = [o.subject for o in self.outcomes if o.subject not in ground.too_short]
+        subjects = group_labels(sides, self.study, everyone).index.tolist()
+        facts = facts_of(measure, self.outcomes, self.store)
+        return confounds_of(sides, self.study, ground.demand, facts, subjects, power)
 
     def _tested(self, name: str, test: Test, data: GroupData, unequal: bool) -> Tested:
         if isinstance(test, Model):
@@ -144,7 +210,7 @@ class Tester:
 
     def _dataset(self, name: str, demand: Demand, folder: Path) -> xr.Dataset:
         """A subject who had no need to meet the demand gives the measure's own values."""
-        measure, count = self.study.measures[name], len(self.outcomes)
+        measure, count = demand.form_of(self.study.measures[name]), len(self.outcomes)
         if isinstance(measure, Derived) and demand.cells:
             parent = self._dataset(measure.measure, demand, folder)
             if parent is not self.plain.get(measure.measure):
@@ -152,7 +218,8 @@ class Tester:
         own = addresses_of(demanded := demand.name(name), self.outcomes)
         if not own:
             reasons = [o.withheld[demanded] for o in self.outcomes if demanded in o.withheld]
-            if reasons and len(reasons) == len(addresses_of(name, self.outcomes)):
+            everyone = len(reasons) == len(addresses_of(name, self.outcomes))
+            if reasons and (everyone or demand.alters_values):
                 raise InputError(f"{reasons[0][0].upper()}{reasons[0][1:]}.")
             if name not in self.plain:
                 raise InputError(f"No subject has the measure {name}.")
@@ -160,6 +227,6 @@ class Tester:
         conditions = list(dict.fromkeys(c.condition for c in demand.cells if c.measure == name))
         conditions.sort(key=measure.labels(self.conditions)["condition"].index)
         columns = [*measure.compared_columns(), "n_windows", "n_trials"]
-        addresses = addresses_of(name, self.outcomes) | own
+        addresses = own if demand.alters_values else addresses_of(name, self.outcomes) | own
         parts = each_subject(addresses, self.store, conditions, columns)
         return held(parts, count, folder)

@@ -1,7 +1,7 @@
 """Choose, from the group's datasets, the values that a test is about."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,14 @@ from cortide.stats.blocks import Values, collect
 from cortide.study.measures.base import Measure
 from cortide.study.results.layout import SERIES, place_names, place_of
 from cortide.study.results.streaming import in_parts, n_values, of_subjects
+from cortide.study.settings.sides import HEMISPHERE_KEYS
 from cortide.study.settings.tests import Selector, Side, Test, as_selector, measure_named
 from cortide_atlases.atlas import mni_positions
 from cortide_atlases.merging import holders
 from cortide_runtime.errors import InputError, check_choice, listing, warn
+
+_PLACE_KEYS = (*HEMISPHERE_KEYS, "parcel", "vertex", "seed", "target")
+_OPPOSITE = {"lh": "rh", "rh": "lh", "contra": "ipsi", "ipsi": "contra"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +31,18 @@ class Chosen:
     stored: xr.DataArray
     subjects: list[str]
     select: Callable[[xr.DataArray], xr.DataArray]
+    mirrored: "Chosen | None" = None  # the other hemisphere of the mirrored head
 
     def of(self, subjects: Sequence[str]) -> xr.DataArray:
         """Subjects first. Those whom it lacks are NaN."""
         values = self.select(of_subjects(self.stored, subjects))
         if lacking := set(subjects) - set(self.subjects):
             values = values.where(~values["subject"].isin(list(lacking)))
-        return values.transpose("subject", ...)
+        values = values.transpose("subject", ...)
+        if self.mirrored is None:
+            return values
+        both = _stacked([values, self.mirrored.of(subjects)])
+        return values.copy(data=both.mean(axis=1).reshape(values.shape))
 
     def parts(self) -> Iterator[xr.DataArray]:
         return map(self.of, in_parts(self.subjects, n_values(self.stored)))
@@ -54,6 +63,8 @@ class GroupData:
     scratch: Path
     plain: Mapping[str, xr.Dataset]  # the measures' own values, whatever the test demanded
     left_out: Collection[str] = ()
+    mirrored: Mapping[str, xr.Dataset] | None = None  # with each subject's left and right exchanged
+    sides: Sequence[Selector] = ()  # all of the test's, to find each one's opposite among
 
     def labels(self, test: Test) -> dict[str, list[str]]:
         values = self.datasets.get(test.measure or "", xr.Dataset({"value": 0}))["value"]
@@ -110,9 +121,13 @@ class GroupData:
                     values = _choose(values, key, wanted, keep=keep)
             return _at_places(values if keep_conditions else _averaged(values), test, passed)
 
-        return Chosen(
-            stored, [x for x in subjects.values.tolist() if x not in self.left_out], select
-        )
+        kept = [x for x in subjects.values.tolist() if x not in self.left_out]
+        if self.mirrored is None:
+            return Chosen(stored, kept, select)
+        # Each side of the brain is then read once through the template's left and once its right.
+        other = replace(self, datasets=self.mirrored, mirrored=None)
+        opposite = _opposite(test.where | as_selector(side, self.labels(test)), self.sides)
+        return Chosen(stored, kept, select, other.choose(test, opposite, column, like=like))
 
     def cells(self, sides: Sequence[Chosen], what: str) -> Cells:
         """For the subjects who have all the sides, with the first side's labels."""
@@ -161,6 +176,24 @@ def _at_places(values: xr.DataArray, test: Test, passed: set[str]) -> xr.DataArr
 def mirrors(first: Selector, other: Selector) -> bool:
     sides = [as_list(own.get("hemisphere")) for own in (first, other)]
     return sides in ([["lh"], ["rh"]], [["rh"], ["lh"]])
+
+
+def _opposite(selector: Selector, sides: Sequence[Selector]) -> Selector:
+    """The same, but at the places of the side in the other hemisphere."""
+
+    def places(side: Selector, keys: Sequence[str]) -> dict[str, set]:
+        return {key: set(as_list(side[key])) for key in keys if key in side}
+
+    flipped = selector | {
+        key: [_OPPOSITE.get(label, label) for label in as_list(selector[key])]
+        for key in HEMISPHERE_KEYS
+        if key in selector
+    }
+    for keys in (_PLACE_KEYS, HEMISPHERE_KEYS):  # some atlases name each hemisphere's parcels apart
+        for side in sides:
+            if places(side, keys) == places(flipped, keys):
+                return flipped | {key: side[key] for key in _PLACE_KEYS if key in side}
+    return flipped
 
 
 def mirror_order(values: xr.DataArray) -> np.ndarray:

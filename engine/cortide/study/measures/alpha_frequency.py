@@ -20,6 +20,10 @@ class AlphaFrequency(SignalMeasure):
 
     file_window: ClassVar[float] = 4.0
 
+    @property
+    def broadband(self) -> bool:
+        return True  # its background is fitted to the whole spectrum
+
     def frequencies(self) -> list[float]:
         return list(self.band)
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from cortide.recordings.trials import Windows
-from cortide.sections import Fraction, Names, Number, Positive, Section, one_of
+from cortide.sections import Fraction, Names, Number, Positive, Section, located, one_of
 from cortide.study.measures.chance import NO_CHANCE, Chance
 from cortide.study.measures.needs import Filter, Given, Needs, Sizes
 from cortide.study.results.scales import LINEAR, Scale
@@ -63,6 +63,25 @@ class Measure(Section):
     @property
     def leaks(self) -> bool:
         """Whether a source gives a part of its value to the places that its signal leaks to."""
+        return False
+
+    @property
+    def is_amplitude(self) -> bool:
+        """Whether it is the size of a signal, so that a filter's gain is part of it."""
+        return False
+
+    @property
+    def holds_noise(self) -> bool:
+        """Whether it is the magnitude of an average, which the noise that is left raises."""
+        return False
+
+    def without_noise(self) -> "Measure | None":
+        """The same in squared units and less that noise, if that can be had."""
+        return None
+
+    @property
+    def balances_hemispheres(self) -> bool:
+        """Whether each of its "hemispheres" is as much the left as the right one."""
         return False
 
     @property
@@ -142,11 +161,19 @@ class Recorded(Measure):
     overlap: Fraction | None = None
     components: str | None = None
     per_trial: bool = False
+    inverse: dict[str, Any] = {}  # keys of [inverse], which the study checks
 
     file_window: ClassVar[float] = 2.0  # for whole files, which have no trial to take it from
     whole_trials: ClassVar[bool] = False  # whether each trial is one window, whatever [epochs] says
 
     frequency_by_condition: ClassVar[bool] = True  # what the keys of a table of frequencies are
+
+    @field_validator("inverse")
+    @classmethod
+    def _locate_noise(cls, keys: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        noise = keys.get("noise")
+        is_file = isinstance(noise, str) and noise != "emptyroom"
+        return keys | {"noise": located(str(noise), info)} if is_file else keys
 
     @abstractmethod
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
@@ -163,6 +190,34 @@ class Recorded(Measure):
     @property
     def leaks(self) -> bool:
         return self.needs.filter in ("sources", "parcels")
+
+    @property
+    def broadband(self) -> bool:
+        """Whether it rests on all frequencies, and not only on those that it names."""
+        return False
+
+    @property
+    def untapered(self) -> bool:
+        """Whether drift leaks far into its frequencies."""
+        return False
+
+    @property
+    def phase_locked(self) -> bool:
+        """Whether it sees only what keeps its phase from trial to trial."""
+        return self.chance.surrogate == "inverted"
+
+    @property
+    def shrinks_with_its_source(self) -> bool:
+        """Whether a filter that cancels a part of a source lowers it."""
+        return self.is_amplitude or self.chance.surrogate == "inverted"
+
+    def power_at_ends(self) -> "Recorded | None":
+        """For coupling: the power of the signals that it is between, in the same band."""
+        return None
+
+    def baseline_span(self) -> tuple[float, float] | None:
+        """The part of the trials whose mean is subtracted from their average."""
+        return None
 
     def at_chance(self, found: xr.Dataset, of_surrogate: xr.Dataset) -> xr.DataArray:
         """From what ``compute`` gave for the windows, and for their surrogate."""

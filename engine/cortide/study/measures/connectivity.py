@@ -13,12 +13,13 @@ from cortide.connectivity.granger import GRANGER_METHODS
 from cortide.connectivity.pairs import METHODS, MULTIVARIATE, pair_connectivity
 from cortide.recordings.trials import Windows
 from cortide.sections import Band, Names, Positive, one_of
-from cortide.spectral.fourier import TAPERS, plan_transform
-from cortide.study.measures.base import SignalMeasure
+from cortide.spectral.fourier import TAPERS, Transform, plan_transform
+from cortide.spectral.power import band_cross_spectrum
+from cortide.study.measures.base import Recorded, SignalMeasure
 from cortide.study.measures.chance import ZERO, Chance
 from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.layout import as_pairs
-from cortide.study.results.scales import FISHER_Z, LINEAR, MAGNITUDE_Z, Scale
+from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, MAGNITUDE_Z, Scale
 from cortide_runtime.errors import InputError
 
 _MIXED = ("coh", "plv", "ppc")  # raised by mixing alone
@@ -108,6 +109,13 @@ class Connectivity(SignalMeasure):
             super().needs, n_components=self.n_components if self.method in MULTIVARIATE else 1
         )
 
+    @property
+    def broadband(self) -> bool:
+        return self.method in GRANGER_METHODS
+
+    def power_at_ends(self) -> Recorded | None:
+        return PowerAtEnds.model_construct(**dict(self))
+
     def frequencies(self) -> list[float]:
         return [*(self.band or ()), *([self.frequency] if self.frequency else [])]
 
@@ -115,9 +123,11 @@ class Connectivity(SignalMeasure):
         return [*(self.seeds or ()), *(self.targets or ())]
 
     def check(self, length: int, sfreq: float) -> None:
-        plan_transform(
-            length, sfreq, **self.model_dump(include={"band", "frequency", "taper", "bandwidth"})
-        )
+        self._transform(length, sfreq)
+
+    def _transform(self, length: int, sfreq: float) -> Transform:
+        options = self.model_dump(include={"band", "frequency", "taper", "bandwidth"})
+        return plan_transform(length, sfreq, **options)
 
     def memory(self, sizes: Sizes) -> float:
         seeds, targets = (len(own or ()) or sizes.places for own in (self.seeds, self.targets))
@@ -146,3 +156,16 @@ class Connectivity(SignalMeasure):
             matrix = matrix.isel({dim: np.argsort(matrix[dim].values) for dim in matrix.dims})
         pairs = as_pairs(matrix, both_ways=self.method == "gc")
         return pairs.to_dataset(name="value").assign_attrs(quantity=self.method)
+
+
+class PowerAtEnds(Connectivity):
+    @property
+    def scale(self) -> Scale:
+        return LOG
+
+    def compute(self, windows: Windows, given: Given) -> xr.Dataset:
+        spatial = given.spatial
+        transform = self._transform(windows.length, windows.sfreq)
+        power = spatial.power(band_cross_spectrum(windows.pick(spatial.ch_names), transform))
+        quantity = f"power, {spatial.density_unit}"
+        return spatial.label(power, "value").to_dataset().assign_attrs(quantity=quantity)

@@ -10,11 +10,12 @@ from pydantic import Field
 from cortide.recordings.surrogates import surrogate
 from cortide.recordings.trials import Windows
 from cortide.sections import one_of
-from cortide.spectral.cycles import cycle_average
+from cortide.spectral.cycles import cycle_average, cycle_waveforms
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.base import Measure, PerCondition, SignalMeasure, each_frequency
 from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given
+from cortide.study.measures.noise_free import NoiseFree
 
 
 class Cycle(SignalMeasure):
@@ -26,6 +27,21 @@ class Cycle(SignalMeasure):
     def chance(self) -> Chance:
         return UNLOCKED
 
+    @property
+    def is_amplitude(self) -> bool:
+        return True
+
+    @property
+    def holds_noise(self) -> bool:
+        return True
+
+    @property
+    def untapered(self) -> bool:
+        return True
+
+    def without_noise(self) -> Measure | None:
+        return CyclePower.of(self)
+
     def frequencies(self) -> list[float]:
         return each_frequency(self.frequency)
 
@@ -35,10 +51,26 @@ class Cycle(SignalMeasure):
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial, frequency = given.spatial, given.frequency
+        quantity = f"peak-to-peak amplitude, {spatial.unit}"
+        if spatial.kernel.shape[1] > 1:  # a fixed filter has several components a parcel
+            heights = np.linalg.norm(np.ptp(self._waveforms(windows, given), axis=2), axis=1)
+            return spatial.label(heights, "value").to_dataset().assign_attrs(quantity=quantity)
         average = partial(cycle_average, inverse=spatial, n_harmonics=self.n_harmonics)
         found = average(windows, frequency).rename(peak_to_peak="value").assign(frequency=frequency)
         noise = np.nan
         if len(windows) > 1:
             noise = average(surrogate(windows, "inverted"), frequency)["waveform"].var("cycle")
         found["excess_power"] = found["waveform"].var("cycle") - noise
-        return found.assign_attrs(quantity=f"peak-to-peak amplitude, {spatial.unit}")
+        return found.assign_attrs(quantity=quantity)
+
+    def _waveforms(self, windows: Windows, given: Given) -> np.ndarray:
+        windows = windows.pick(given.spatial.ch_names)
+        return cycle_waveforms(windows, given.spatial, given.frequency, self.n_harmonics)
+
+
+class CyclePower(NoiseFree, Cycle):
+    def power(self, windows: Windows, given: Given) -> xr.DataArray:
+        spatial = given.spatial
+        power = spatial.label(self._waveforms(windows, given).var(axis=2).sum(axis=1), "value")
+        quantity = f"waveform power above the noise, {spatial.squared_unit}"
+        return power.assign_attrs(quantity=quantity)

@@ -34,6 +34,14 @@ class Dipole(Recorded):
     def erratic(self) -> bool:
         return True  # a fit that strays deep has a huge amplitude
 
+    @property
+    def holds_noise(self) -> bool:
+        return True
+
+    @property
+    def broadband(self) -> bool:
+        return True
+
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"dipole": []}
 

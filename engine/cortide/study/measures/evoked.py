@@ -6,11 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from cortide.recordings.trials import Windows, average
+from cortide.recordings.trials import Windows, average, same_trials
 from cortide.sections import Span
-from cortide.study.measures.base import MapMeasure
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.base import MapMeasure, Measure
 from cortide.study.measures.chance import UNLOCKED, ZERO, Chance
 from cortide.study.measures.needs import Given, Sizes
+from cortide.study.measures.noise_free import NoiseEstimate, NoiseFree
+
+_FEWEST_BASELINE_SAMPLES = 8
 
 
 class Evoked(MapMeasure):
@@ -26,6 +30,25 @@ class Evoked(MapMeasure):
     @property
     def chance(self) -> Chance:
         return UNLOCKED if self.needs_sources else replace(ZERO, sham="inverted")
+
+    @property
+    def is_amplitude(self) -> bool:
+        return True
+
+    @property
+    def holds_noise(self) -> bool:
+        return self.needs_sources
+
+    @property
+    def broadband(self) -> bool:
+        return True
+
+    def without_noise(self) -> Measure | None:
+        # The largest or middle value of a parcel would follow the noise again.
+        return EvokedPower.of(self, reduce="mean") if self.needs_sources else None
+
+    def baseline_span(self) -> tuple[float, float] | None:
+        return self.baseline
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | ({"time": []} if self.time_course else {})
@@ -43,8 +66,40 @@ class Evoked(MapMeasure):
             values = spatial.gain_for(n_averaged) * np.linalg.norm(spatial.project(mean), axis=1)
         else:
             values = spatial.project(mean)[:, 0]
-        if self.time_course:
-            labelled = spatial.label(values.T, "value", time=times)
-        else:
-            labelled = spatial.label(values.mean(axis=1), "value")
+        labelled = self._labelled(values, times, spatial)
         return labelled.to_dataset().assign_attrs(quantity=f"evoked amplitude, {spatial.unit}")
+
+    def _labelled(
+        self, values: np.ndarray, times: np.ndarray, spatial: SpatialFilter
+    ) -> xr.DataArray:
+        if self.time_course:
+            return spatial.label(values.T, "value", time=times)
+        return spatial.label(values.mean(axis=1), "value")
+
+
+class EvokedPower(NoiseFree, Evoked):
+    def power(self, windows: Windows, given: Given) -> xr.DataArray:
+        """Without the gain that dSPM and sLORETA give for more trials, which is no effect."""
+        spatial = given.spatial
+        mean, times, _ = average(windows.pick(spatial.ch_names), self.baseline)
+        power = self._labelled((spatial.project(mean) ** 2).sum(axis=1), times, spatial)
+        return power.assign_attrs(quantity=f"evoked power above the noise, {spatial.squared_unit}")
+
+    def _quiet_span(self, windows: Windows) -> tuple[float, float] | None:
+        span = self.baseline or (-min(trial.onset for trial in windows.trials) / windows.sfreq, 0)
+        return span if (span[1] - span[0]) * windows.sfreq >= _FEWEST_BASELINE_SAMPLES else None
+
+    def noise_estimate(self, windows: Windows) -> NoiseEstimate:
+        estimate = super().noise_estimate(windows)
+        return "baseline" if estimate == "none" and self._quiet_span(windows) else estimate
+
+    def noise_of_one(self, windows: Windows, given: Given) -> xr.DataArray | float:
+        if (span := self._quiet_span(windows)) is None:
+            return 0.0
+        spatial = given.spatial
+        quiet = average(same_trials(windows.pick(spatial.ch_names), span), span)[0]
+        # The baseline's mean is noise too. Subtracting it took its variance from the baseline and
+        # added it to the rest; the difference of the baseline's halves shows how much that is.
+        first, second = (half.mean(axis=1) for half in np.array_split(quiet, 2, axis=1))
+        covariance = quiet @ quiet.T / quiet.shape[1] + np.outer(first - second, first - second) / 2
+        return spatial.label(spatial.power(covariance), "value")

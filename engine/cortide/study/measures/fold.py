@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import model_validator
 
 from cortide.sections import one_of
-from cortide.study.measures.base import Derived
+from cortide.study.measures.base import Derived, Measure
 from cortide.study.measures.chance import Chance
 from cortide.study.results.joining import join
 from cortide_runtime.errors import InputError, check_choice
@@ -37,6 +37,26 @@ class Fold(Derived):
     @property
     def leaks(self) -> bool:
         return self.parent.leaks
+
+    @property
+    def is_amplitude(self) -> bool:
+        return self.parent.is_amplitude
+
+    @property
+    def holds_noise(self) -> bool:
+        return self.parent.holds_noise
+
+    def without_noise(self) -> Measure | None:
+        if (parent := self.parent.without_noise()) is None:
+            return None
+        folded = self.model_copy()
+        folded.attach(parent)
+        return folded
+
+    @property
+    def balances_hemispheres(self) -> bool:
+        fields = list(self.sides.values())
+        return bool(fields) and fields.count("left") == fields.count("right")
 
     @property
     def backwards(self) -> int:

@@ -32,6 +32,10 @@ class Power(MapMeasure):
     def scale(self) -> Scale:
         return LOG
 
+    @property
+    def is_amplitude(self) -> bool:
+        return True
+
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         if self.width and (self.band or self.harmonics or not self.frequency):
             raise InputError(

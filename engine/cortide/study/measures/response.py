@@ -35,6 +35,14 @@ class AgainstNeighbours(SignalMeasure):
         return LOG
 
     @property
+    def shrinks_with_its_source(self) -> bool:
+        return True
+
+    @property
+    def untapered(self) -> bool:
+        return self.taper == "none"
+
+    @property
     def skewed(self) -> bool:
         return self.spectrum == "evoked"
 

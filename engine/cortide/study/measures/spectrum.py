@@ -8,12 +8,25 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Band
 from cortide.spectral.detection import response_spectrum
 from cortide.spectral.fourier import check_frequencies
+from cortide.study.measures.base import Measure
 from cortide.study.measures.needs import Given, Sizes
+from cortide.study.measures.noise_free import NoiseEstimate, NoiseFree
 from cortide.study.measures.response import AgainstNeighbours
 
 
 class Spectrum(AgainstNeighbours):
     band: Band
+
+    @property
+    def is_amplitude(self) -> bool:
+        return True
+
+    @property
+    def holds_noise(self) -> bool:
+        return self.spectrum == "evoked"
+
+    def without_noise(self) -> Measure | None:
+        return SpectrumAboveNoise.of(self) if self.spectrum == "evoked" else None
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"frequency": []}
@@ -38,3 +51,16 @@ class Spectrum(AgainstNeighbours):
         )
         quantity = f"{self.spectrum} power, {spatial.density_unit}"
         return found.rename(power="value").assign_attrs(quantity=quantity)
+
+
+class SpectrumAboveNoise(NoiseFree, Spectrum):
+    def power(self, windows: Windows, given: Given) -> xr.DataArray:
+        quantity = f"evoked power above the noise, {given.spatial.density_unit}"
+        return Spectrum.compute(self, windows, given)["value"].assign_attrs(quantity=quantity)
+
+    def noise_estimate(self, windows: Windows) -> NoiseEstimate:
+        return "trials" if super().noise_estimate(windows) == "trials" else "neighbours"
+
+    def noise_of_one(self, windows: Windows, given: Given) -> xr.DataArray:
+        found = Spectrum.compute(self, windows, given)
+        return found["value"] / found["snr"]

@@ -87,6 +87,10 @@ class StimulusCoherence(MapMeasure):
     def scale(self) -> Scale:
         return ROOT_FISHER_Z if self.squared else FISHER_Z
 
+    @property
+    def phase_locked(self) -> bool:
+        return not self.stimulus  # a recorded stimulus may have another phase in each trial
+
     def stimulus_names(self) -> list[str]:
         return next((list(x) for x in (self.stimulus, self.frequency) if isinstance(x, dict)), [])
 

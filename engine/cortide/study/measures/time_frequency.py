@@ -32,6 +32,14 @@ class TimeFrequency(SignalMeasure):
         return FISHER_Z if self.output == "itc" else LINEAR if self.baseline else LOG
 
     @property
+    def is_amplitude(self) -> bool:
+        return self.output == "power" and not self.baseline
+
+    @property
+    def shrinks_with_its_source(self) -> bool:
+        return True
+
+    @property
     def skewed(self) -> bool:
         return self.output == "itc"
 

@@ -1,17 +1,20 @@
 """A test's result in a sentence or two: what differs, where, by how much, and how surely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from cortide.inverse.solvers import SOLVERS
 from cortide.outputs.wording import counted, rounded, split_unit
 from cortide.stats.effects import several
 from cortide.study.report.leakage import count_of_marks, mark_in_words
 from cortide.study.results.layout import place_of
 from cortide.study.results.ranking import (
+    FIXED_EFFECT,
+    FIXED_P,
     index_of,
     is_signed,
     p_name_of,
@@ -20,8 +23,10 @@ from cortide.study.results.ranking import (
     strongest_rows,
 )
 from cortide.study.results.scales import LINEAR, LOG
+from cortide.study.settings.inverses import FIXED_METHOD
 from cortide_atlases.atlas import Atlas, mni_positions
 
+THROUGH_FIXED = f"Through a fixed filter ({SOLVERS[FIXED_METHOD].name})"
 _SYMBOLS = {"chi_squared": "χ²", "log_f": "log F"}
 _NOUNS = {"point": "grid point", "component": "test"}
 
@@ -159,3 +164,25 @@ def answer(
         f"{verdict} in {passed:,} of {counted(tested, noun)} ({people}). At the strongest, "
         f"{where}, {size} ({'; '.join([*facts, p])}).{mark}{count_of_marks(result)}"
     )
+
+
+def fixed_filter_answer(asked: Question, result: xr.Dataset, atlas: Atlas) -> str:
+    """At the place that the answer names; if it names none, where the fixed filter is surest."""
+    p, effect = result[FIXED_P], result[FIXED_EFFECT]
+    strength = strength_of(result, asked.alpha)
+    if not (result["p_corrected"] <= asked.alpha).any():
+        strength = 1e-9 * abs(effect) / abs(effect).max() - p
+    rows = strongest_rows(strength.where(p.notnull()), 1)
+    if not len(rows):
+        return f"{THROUGH_FIXED}, nothing could be tested."
+    index = index_of(strength, rows[0])
+    said = f"{p_name_of(result) if p.size > 1 else 'p'} = {rounded(p[index].item(), 2)}"
+    if is_signed(result):
+        at = {"effect": effect[index].item(), "effect_low": np.nan, "effect_high": np.nan}
+        fixed = replace(asked, quantity=result.attrs["fixed_quantity"])
+        said = f"{_signed_size(at, result, pd.DataFrame(), fixed)[0]} ({said})"
+    if p.size == 1:
+        return f"{THROUGH_FIXED}, {said}."
+    passed, tested = int((p <= asked.alpha).sum()), counted(int(p.count()), _family(strength))
+    where = where_in_words(strength, rows[0], atlas)
+    return f"{THROUGH_FIXED}, {passed:,} of {tested} were significant, and at {where} {said}."

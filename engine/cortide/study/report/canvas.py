@@ -1,6 +1,7 @@
 """What maps are drawn on."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,8 @@ VIEWS = ("lateral", "medial", "posterior", "dorsal")
 
 @dataclass(frozen=True)
 class Canvas(Places):
-    leakage: Leakage | None = None
+    leakages: Mapping[str, Leakage] = field(default_factory=dict)  # by the label of the inverse
+    leakage: Leakage | None = None  # of the measure that is drawn
     method: str = ""  # of the connectivity that is drawn, which says whether it has arrows
     backwards: int = 1
 

@@ -101,6 +101,7 @@ def measure_chapter(
     dataset = dataset.assign(value=dataset[measure.tested_column])
     mean = dataset[["value", *measure.references()]].map(measure.scale.mean)
     chapter = _described(name, measure, dataset, mean, results, canvas)
+    chapter.findings += [f"Caution: {text}" for text in results.manifest["cautions"].get(name, ())]
     canvas = canvas.for_pairs_of(measure)
     chapter.figures = [
         *save_figures(output, figures.measure_figures(name, dataset, mean["value"], canvas)),

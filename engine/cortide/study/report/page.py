@@ -21,9 +21,10 @@ from cortide.study.report.methods import methods_chapter
 from cortide.study.report.quality import quality_chapter
 from cortide.study.report.tests import tested_chapter
 from cortide.study.report.truth import truth_chapters
-from cortide.study.results.leakage import LEAKAGE
+from cortide.study.results.leakage import LEAKAGE, leakage_files
 from cortide.study.results.places import QUALITY, read_quality
 from cortide.study.results.reading import Results
+from cortide.study.settings.sides import inverse_label
 from cortide.study.settings.study import Study
 from cortide.viz.layers import Scene
 from cortide.viz.webpage import IN_REPORT, webpage
@@ -44,10 +45,12 @@ def draw_chapters(
             check = partial(truth_chapters, name, dataset, truth, canvas, output)
             chapters += kept(check, *shown, keys[str(Path(truth))])
         measure = study.measures[name]
+        label = inverse_label(name, study) if measure.leaks else ""
+        marking = replace(canvas, leakage=canvas.leakages.get(label))
         chapters += kept(
-            partial(measure_chapter, name, measure, results, canvas, output),
+            partial(measure_chapter, name, measure, results, marking, output),
             *shown,
-            measure.leaks and keys.get(LEAKAGE),
+            measure.leaks and keys.get(leakage_files(label)[0]),
         )
     for name, dataset in results.components.items():
         draw = partial(component_chapter, name, dataset, canvas, output)
@@ -62,8 +65,8 @@ def draw_chapters(
     if not any(chapter.leading for chapter in tested):
         chapters = [_as_answer(own) if own.title in results.measures else own for own in chapters]
     chapters = tested + chapters
-    if canvas.leakage:
-        chapters += kept(partial(leakage_chapter, canvas.leakage, canvas, output), keys[LEAKAGE])
+    if leakage := canvas.leakages.get(""):
+        chapters += kept(partial(leakage_chapter, leakage, canvas, output), keys[LEAKAGE])
     checks = partial(quality_chapter, results, output)
     chapters += kept(checks, keys[QUALITY], results.manifest["subjects"])
     for chapter in chapters if study.head.merge else ():

@@ -6,16 +6,17 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
+from cortide.inverse.solvers import SOLVERS
 from cortide.outputs.document import ANSWERS, Chapter
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import save_figures
 from cortide.outputs.wording import counted, rounded
 from cortide.study.report import questions, tested_figures
-from cortide.study.report.answers import answer, effect_label
+from cortide.study.report.answers import THROUGH_FIXED, answer, effect_label, fixed_filter_answer
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.leakage import mark_in_words, with_legend
 from cortide.study.report.tables import add_table, leading_rows
-from cortide.study.results.ranking import is_signed, strength_of
+from cortide.study.results.ranking import FIXED_EFFECT, FIXED_P, is_signed, strength_of
 from cortide.study.results.reading import Results, tables_beside
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Anova, Contrast, Model, first_measure
@@ -35,21 +36,30 @@ def tested_chapter(
         return Chapter(name, "", [f"Not tested. {why}"], section=ANSWERS)
     test, tables = study.tests[name], tables_beside(results, name)
     measure = study.measures[measured := first_measure(test, study.measures)]
-    quantity = results.measures[measured].attrs["quantity"]
+    compared = results.manifest["compared"][name]
+    quantity = compared["quantity"]
     if isinstance(test, Model):
         names = {"value": measured, "by": getattr(measure, "by", None) or "by"}
-        chapter = _model_chapter(name, test, tables, results, names)
+        chapter, fixed_estimates = _model_chapter(name, test, tables, results, names)
         subjects = tables["subjects"].replace({"predictor": names})
         drawn = tested_figures.model_figures(name, subjects, quantity)
         chapter.leading = save_figures(output, drawn)
     else:
         assert isinstance(test, Contrast | Anova)
         result = (results.contrasts | results.anovas)[name].compute()
-        chapter = _tested(name, test, measured, result, tables, results, canvas)
+        chapter, fixed_estimates = _tested(name, test, measured, result, tables, results, canvas)
         canvas = canvas.for_pairs_of(measure, signed=is_signed(result))
         shown = tested_figures.Shown(name, result, test.alpha, quantity, tables["subjects"], canvas)
         chapter.leading = save_figures(output, tested_figures.answer_figures(shown), vector=True)
         chapter.figures = save_figures(output, tested_figures.other_figures(shown))
+    if method := compared["fixed_filter"]:
+        chapter.findings[0] += (
+            f" All subjects went through a fixed filter ({SOLVERS[method].name})."
+        )
+    if cautions := " ".join(results.manifest["cautions"][name]):
+        chapter.findings[0] += f" Caution: {cautions}"
+    for number, estimate in enumerate(fixed_estimates):
+        chapter.findings[number] += f" {estimate}"
     corrections = " ".join(results.manifest["corrections"].get(name, ()))
     return with_legend(
         replace(chapter, description=f"{chapter.description}\n{corrections}".strip())
@@ -64,13 +74,15 @@ def _tested(
     tables: dict[str, pd.DataFrame],
     results: Results,
     canvas: Canvas,
-) -> Chapter:
+) -> tuple[Chapter, list[str]]:
+    """And for each finding what a fixed filter gives, if the test has that beside it."""
     quantity, found = result.attrs["quantity"], bool((result["p_corrected"] <= test.alpha).any())
     chapter = Chapter(name, "", section=ANSWERS, significant=found)
     subjects, units = tables["subjects"], {"effect": effect_label(result, quantity)}
     if isinstance(test, Contrast):
         chapter.description = questions.describe_contrast(test, result.attrs)
-        parts = {"": (questions.of_contrast(test, results.measures[measured], subjects), result)}
+        measure = results.measures[measured].assign_attrs(quantity=quantity)
+        parts = {"": (questions.of_contrast(test, measure, subjects), result)}
     else:
         chapter.description = questions.describe_anova(test, result.attrs)
         by_term = {
@@ -97,7 +109,8 @@ def _tested(
         )
         units = {"value": quantity, "tested": units["effect"]}
         add_table(chapter, "Each subject at the peak", rows, results, f"{name}.subjects", units)
-    return chapter
+    beside = [each for each in parts.values() if FIXED_P in each[1]]
+    return chapter, [fixed_filter_answer(*each, canvas.atlas) for each in beside]
 
 
 def _model_chapter(
@@ -106,7 +119,7 @@ def _model_chapter(
     tables: dict[str, pd.DataFrame],
     results: Results,
     names: dict[str, str],
-) -> Chapter:
+) -> tuple[Chapter, list[str]]:
     table = tables[""]
     effects = table[table["term"] != "Intercept"]
     chapter = Chapter(
@@ -126,7 +139,15 @@ def _model_chapter(
     add_table(chapter, "Coefficients", table.head(_MODEL_ROWS), results, name)
     rows = tables["comparison"].head(_MODEL_ROWS)
     add_table(chapter, "Comparison of the formulas", rows, results, f"{name}.comparison")
-    return chapter
+    terms = effects.groupby("term", sort=False) if FIXED_P in table else ()
+    return chapter, [_fixed_coefficient(rows) for _, rows in terms]
+
+
+def _fixed_coefficient(rows: pd.DataFrame) -> str:
+    """At the place that the finding names."""
+    best = rows.loc[rows["p"].where(rows["converged"].astype(bool)).fillna(2).idxmin()]
+    estimate, p = rounded(best[FIXED_EFFECT]), rounded(best[FIXED_P], 2)
+    return f"{THROUGH_FIXED}, the coefficient there was {estimate} (corrected p = {p})."
 
 
 def _in_words(term: str, names: dict[str, str]) -> str:

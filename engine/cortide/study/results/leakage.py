@@ -10,6 +10,7 @@ import xarray as xr
 
 from cortide.inverse.attribution import Reach, donors, reach_of
 from cortide.inverse.leakage import overlap_of
+from cortide.outputs.folder import file_name
 from cortide.study.results.layout import pair_ends, place_names, place_of
 from cortide.study.results.reading import open_result
 from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows, template_index
@@ -111,5 +112,11 @@ class Leakage:
         return None
 
 
-def read_leakage(folder: Path, atlas: Atlas) -> Leakage:
-    return Leakage(atlas, open_result(folder / MATRIX)["share"].values)
+def leakage_files(label: str) -> tuple[str, str]:
+    """The table and the matrix of an inverse. The study's own has no label."""
+    stem = f"quality/leakage.{file_name(label)}"
+    return (f"{stem}.tsv", f"{stem}.nc") if label else (LEAKAGE, MATRIX)
+
+
+def read_leakage(folder: Path, atlas: Atlas, label: str = "") -> Leakage:
+    return Leakage(atlas, open_result(folder / leakage_files(label)[1])["share"].values)

@@ -5,6 +5,8 @@ import xarray as xr
 
 from cortide.study.results.layout import SERIES, SERIES_UNITS, place_names, place_of
 
+# Beside a test between subjects through adaptive filters: the same test through a fixed one.
+FIXED_EFFECT, FIXED_P = "effect_fixed_filter", "p_fixed_filter"
 _SIGNS = {"greater": 1, "less": -1}
 
 

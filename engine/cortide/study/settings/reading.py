@@ -13,6 +13,8 @@ from cortide.sections import SettingsError, parse
 from cortide.study.measures import MEASURES
 from cortide.study.measures.base import Measure
 from cortide.study.measures.power import Power
+from cortide.study.settings.inverses import with_own_keys
+from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming, suggestion
@@ -45,6 +47,8 @@ def read_study(path: Path) -> Study:
         study = parse(Study, given, "", folder)
         for name, changes in study.overrides.items():
             study.set_override(name, _overridden(given, changes, f"overrides.{name}", folder))
+        for each in (study, *map(study.for_subject, study.overrides)):
+            _check_own_inverses(each, folder)
     if problems:
         raise SettingsError(problems)
     with naming("head.atlas"):
@@ -110,10 +114,24 @@ def _measure(name: str, table: Any, folder: Path) -> Measure:
     return parse(MEASURES[table["kind"]], table, f"measures.{name}", folder)
 
 
+def _check_own_inverses(study: Study, folder: Path) -> None:
+    for name, measure in study.computed.items():
+        if not measure.inverse:
+            continue
+        where = f"measures.{name}.inverse"
+        if not measure.needs_sources:
+            raise InputError(
+                f'{where}: This measure uses no inverse. Remove it, or set level = "parcel".'
+            )
+        parse(InverseSettings, with_own_keys(study.inverse, measure.inverse), where, folder)
+
+
 def _check_pass_band(study: Study) -> None:
     low, high = study.preprocess.band or (0, float("inf"))
     wanted = {f"measures.{name}": m.frequencies() for name, m in study.computed.items()}
-    for name, frequencies in (wanted | {"inverse.band": study.inverse.band or ()}).items():
+    for table, settings in ({"inverse": study.inverse} | study.inverses).items():
+        wanted[f"{table}.band"] = list(settings.band or ())
+    for name, frequencies in wanted.items():
         for frequency in frequencies:
             if not low <= frequency <= high:
                 raise InputError(

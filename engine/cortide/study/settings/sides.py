@@ -1,14 +1,17 @@
 """What a test compares, as far as the settings say."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
+from cortide.recordings.tables import column_key
 from cortide.sections import as_list
 from cortide.stats.formulas import parse_formula
 from cortide.study.measures.base import Derived, Measure
 from cortide.study.results.layout import SERIES
+from cortide.study.settings.participants import participants_table
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import (
     Anova,
@@ -21,6 +24,9 @@ from cortide.study.settings.tests import (
     cell_selectors,
     measure_named,
 )
+from cortide_runtime.errors import InputError
+
+HEMISPHERE_KEYS = ("hemisphere", "seed_hemisphere", "target_hemisphere")
 
 
 class Cell(NamedTuple):
@@ -58,6 +64,40 @@ class Sides:
     @property
     def measures(self) -> list[str]:
         return list(dict.fromkeys(str(selector["measure"]) for selector in self.selectors))
+
+
+def participant_columns(sides: Sides, study: Study) -> list[str]:
+    """The test's predictors that are in the participants table."""
+    if sides.between and study.participants:
+        with suppress(InputError):  # the test itself says what is amiss with the table
+            columns = participants_table(study.participants).columns
+            return [name for name in sides.between if column_key(name) in columns]
+    return []
+
+
+def compares_subjects(sides: Sides, study: Study) -> bool:
+    """A model of columns that vary within each subject does not."""
+    if not isinstance(sides.test, Model):
+        return bool(sides.between)
+    per_trial = {name for name, measure in study.computed.items() if measure.per_trial}
+    of_subjects = set(sides.between) & set(study.measures) - per_trial
+    return bool(of_subjects or participant_columns(sides, study))
+
+
+def recorded_name(name: str, study: Study) -> str:
+    """Of the computed measure that this one is, or is derived from."""
+    while isinstance(measure := study.measures[name], Derived):
+        name = measure.measure
+    return name
+
+
+def inverse_label(measure: str, study: Study, *, fixed: bool = False) -> str:
+    """What tells a measure's inverse from the study's others. It is empty for [inverse] itself or,
+    if no measure takes that, for the first measure's."""
+    leaking = {name: each.inverse for name, each in study.computed.items() if each.leaks}
+    keys, main = leaking[recorded_name(measure, study)], min(leaking.values(), key=bool)
+    first = next(name for name in leaking if leaking[name] == keys)
+    return ".".join(filter(None, [first if keys != main else "", "fixed" if fixed else ""]))
 
 
 def formula_columns(model: Model) -> list[str]:

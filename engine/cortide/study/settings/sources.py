@@ -47,6 +47,11 @@ class Head(Section):
         """With ``merge``, each parcel's hemisphere and name, once the sensors have been seen."""
         return self._joined
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether all subjects have one anatomy, such as the template."""
+        return self.subjects_dir is None or "{subject}" not in self.mri_subject
+
     def join_parcels(self, joined: list[tuple[str, str]]) -> None:
         self._joined = joined
 

@@ -22,6 +22,7 @@ from cortide.sections import (
 )
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.settings.components import Cleaning, Decomposition
+from cortide.study.settings.inverses import fixed_form, with_own_keys
 from cortide.study.settings.recordings import Epochs, Preprocess, Recordings
 from cortide.study.settings.sources import Head, InverseSettings
 from cortide.study.settings.tests import Anova, Contrast, Model, Test
@@ -59,9 +60,35 @@ class Study(Section):
     cluster: Cluster = Cluster()
     overrides: dict[str, dict[str, dict[str, Any]]] = {}
     _by_subject: dict[str, "Study"] = PrivateAttr(default_factory=dict)
+    _common_inverse: InverseSettings | None = PrivateAttr(None)  # before a subject's overrides
 
     def set_override(self, subject: str, study: "Study") -> None:
         self._by_subject[subject] = study
+        study._common_inverse = self.inverse
+
+    def _with_keys_of(self, measure: str, common: InverseSettings) -> InverseSettings:
+        keys = self.computed[measure].inverse
+        return InverseSettings.model_validate(with_own_keys(common, keys)) if keys else common
+
+    def inverse_of(self, measure: str) -> InverseSettings:
+        """That of a computed measure."""
+        return self._with_keys_of(measure, self.inverse)
+
+    def fixed_inverse_of(self, measure: str) -> InverseSettings:
+        """For its tests between subjects. It is the same for all of them, despite overrides."""
+        return fixed_form(self._with_keys_of(measure, self._common_inverse or self.inverse))
+
+    @property
+    def inverses(self) -> dict[str, InverseSettings]:
+        """Those in use, each under the name of its table."""
+        at_sources = {name: m for name, m in self.computed.items() if m.needs_sources}
+        tables = {
+            f"measures.{name}.inverse" if measure.inverse else "inverse": self.inverse_of(name)
+            for name, measure in at_sources.items()
+        }
+        if any(each.cortex for each in self.components.values()):
+            tables["inverse"] = self.inverse
+        return tables
 
     def for_subject(self, name: str) -> "Study":
         return self._by_subject.get(name, self)

@@ -48,10 +48,10 @@ def _check_channels(study: Study, selection: Selection) -> None:
             "The channels have neither positions nor 10-05 names, so they cannot be put on a "
             'head. Set preprocess.montage, or give the measures level = "sensor".'
         )
-    if study.needs_sources and study.inverse.noise:
-        _check_exists(
-            "inverse.noise", str(Subject("", [selection.source]).noise_file(study.inverse.noise))
-        )
+    for table, settings in study.inverses.items():
+        if settings.noise:
+            path = Subject("", [selection.source]).noise_file(settings.noise)
+            _check_exists(f"{table}.noise", str(path))
 
 
 def _check_measure(name: str, study: Study, selection: Selection) -> None:

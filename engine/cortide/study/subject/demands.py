@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Literal
 
 import numpy as np
 
@@ -17,10 +18,11 @@ from cortide.recordings.matching import (
     dealt,
     size_within_trials,
 )
-from cortide.study.measures.base import Derived
-from cortide.study.settings.sides import Cell, Sides
+from cortide.study.measures.base import Derived, Measure, Recorded
+from cortide.study.settings.sides import Cell, Sides, compares_subjects
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Contrast, Model
+from cortide.study.subject.safeguards import can_subtract_noise, through_fixed_filter
 
 Tallies = dict[Cell, Tally]
 
@@ -43,6 +45,9 @@ class Demand:
     size: Size | None = None  # that all subjects share; else each finds its own
     single: bool = False  # one block a cell, for statistics that need more than equal means
     sham: Sham | None = None
+    fixed: tuple[str, ...] = ()  # the measures to take through a filter that is alike for all
+    mirrored: bool = False  # with the subject's left and right exchanged
+    quantity: Literal["value", "without noise", "power at the ends"] = "value"
 
     @property
     def measures(self) -> list[str]:
@@ -50,7 +55,19 @@ class Demand:
 
     @property
     def is_plain(self) -> bool:
-        return not (self.chance or self.match or self.sham)
+        return not (self.match or self.alters_values)
+
+    @property
+    def alters_values(self) -> bool:
+        """Even where counts need no matching."""
+        changes = self.chance, self.sham, self.fixed, self.mirrored, self.quantity != "value"
+        return any(changes)
+
+    def form_of(self, measure: Measure) -> Measure:
+        """What is computed and tested in the measure's place."""
+        if self.quantity == "power at the ends" and isinstance(measure, Recorded):
+            return measure.power_at_ends() or measure
+        return (self.quantity == "without noise" and measure.without_noise()) or measure
 
     def name(self, measure: str) -> str:
         """Of its values among a subject's."""
@@ -89,7 +106,12 @@ def own_demand(sides: Sides, study: Study) -> Demand:
     unlike = folded or len({frozenset(own) for own in sides.cells}) > 1
     chance = sides.against_chance and sides.measure.chance.surrogate is not None
     match = unlike and can_match(sides, study)
-    return Demand(cells, chance, match, single=_needs_one_block(sides))
+    names = dict.fromkeys(cell.measure for cell in cells) if compares_subjects(sides, study) else {}
+    fixed = tuple(name for name in names if through_fixed_filter(name, study))
+    single = _needs_one_block(sides)
+    if can_subtract_noise(sides, study):
+        return Demand(cells, match=match, single=single, fixed=fixed, quantity="without noise")
+    return Demand(cells, chance, match, single=single, fixed=fixed)
 
 
 def tallies_in(entry: Entry) -> dict[str, Tally]:

@@ -102,6 +102,6 @@ def subject_files(study: Study, subject: Subject, inputs: Inputs) -> list[Path]:
         paths += stimulus_files(measure, subject.sources)
     if study.needs_sources:
         paths += head_files(study.head, subject) + parcel_files(study.head, subject)
-        if study.inverse.noise:
-            paths += noise_files(study.inverse.noise, subject, inputs)
+    for settings in study.inverses.values():
+        paths += noise_files(settings.noise, subject, inputs) if settings.noise else []
     return list(dict.fromkeys(paths))

@@ -1,6 +1,7 @@
 """The stage "head". A lead field is stored by its geometry, so all who have the same share it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from cortide.inverse.sources import Sources
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Known, Stage, Stored, stored_stages
 from cortide.jobs.store import Entry
-from cortide.recordings.channels import placeable
+from cortide.recordings.channels import placeable, types_of
 from cortide.study.settings.sources import Head
 from cortide.study.settings.study import Study
 from cortide.study.subject.files import anatomy_of, head_files, parcel_files
@@ -29,6 +30,7 @@ from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.electrode_names import match_names
 from cortide_forward.forward import EXTRAS, make_forward
 from cortide_forward.head_model import HeadModel, make_head_model
+from cortide_forward.mirror import mirrored_info, twin_electrodes
 from cortide_runtime.errors import InputError, listing, warn
 from cortide_runtime.messages import collecting
 
@@ -100,8 +102,7 @@ def lead_stage(
     if head.forward is not None:
         file, anatomy = subject.file(head.forward), anatomy_of(head, subject)
         return Stage(_given_lead, prepared, file, anatomy, digests)
-    options = _conductor(head, subject)
-    options |= head.model_dump(include={"spacing", "grid", "grey_matter"})
+    options = _forward_options(head, subject)
     repairs = study.preprocess.sss or study.preprocess.interpolate
     cleaning = [each.key for each in stored_stages([prepared]) if repairs and each.name == "clean"]
     stage = Stage(_lead, prepared, options, digests, cleaning, inputs)
@@ -115,6 +116,41 @@ def lead_stage(
             _naming(Known(foretold, cleaning, options, digests), inputs) if repairs else foretold
         )
     return stage
+
+
+def mirrored_lead_stage(
+    head: Head, subject: Subject, prepared: Stage[Prepared], lead: Stage[LeadField], inputs: Inputs
+) -> Stage[LeadField]:
+    """What each channel would see if the subject's left and right were exchanged."""
+    options = None if head.forward else _forward_options(head, subject)
+    digests = inputs.of(head_files(head, subject))
+    return Stage(_mirrored_lead, prepared, lead, options, digests, inputs)
+
+
+def _mirrored_lead(
+    prepared: Stage[Prepared],
+    plain: Stage[LeadField],
+    options: dict | None,
+    digests: dict,
+    inputs: Inputs,
+) -> LeadField:
+    info, lead = prepared().info, plain()
+    lead = lead.pick([name for name in lead.ch_names if name in info["ch_names"]])
+    as_measured = options is not None and options["trans"] is not None
+    if not as_measured and (twins := twin_electrodes(info, lead.ch_names)) is not None:
+        return replace(lead, gain=lead.gain[twins])
+    if options is None:
+        raise InputError("A ready forward model of these sensors cannot be mirrored.")
+    mirrored = mirrored_info(_modelled_info(info, prepared().ch_names))
+    found = _unpacked(
+        _stored_lead(Known(mirrored, _geometry(mirrored)), options, digests, inputs)()
+    )
+    signs = np.where(types_of(info, lead.ch_names) == "eeg", 1, -1)
+    return replace(found, ch_names=lead.ch_names, gain=signs[:, None, None] * found.gain)
+
+
+def _forward_options(head: Head, subject: Subject) -> dict[str, Any]:
+    return _conductor(head, subject) | head.model_dump(include={"spacing", "grid", "grey_matter"})
 
 
 def coarse_lead_stage(
@@ -195,6 +231,10 @@ def _lead(
     entry = (stored := _stored_lead(sensors, options, digests, inputs))()
     if cleaning:
         _naming(Known(stored, cleaning, options, digests), inputs)()
+    return _unpacked(entry)
+
+
+def _unpacked(entry: Entry) -> LeadField:
     facts, arrays = entry.facts, dict(entry.arrays)
     vertices, gain = np.split(arrays.pop("vertices"), facts["splits"]), arrays.pop("gain")
     edges, areas = (arrays.pop(name, np.empty(0)) for name in _OF_PATCHES)

@@ -8,6 +8,7 @@ iterations to find.
 
 import numpy as np
 
+from cortide.inverse.cancellation import DipoleScan, dipole_scan
 from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.operator import Inverse
 from cortide.inverse.sensor_space import SensorSpace, sensor_space
@@ -71,6 +72,15 @@ def _inverse(lead: Stage[LeadField], fitted: Stored, options: dict) -> Inverse:
     sources = lead().sources
     labels = sources.dim, sources.coords, sources.attrs, facts["unit"]
     return Inverse(names, whitener, kernel, *labels, options["method"], rank, lead())
+
+
+def scan_stage(beamformer: Stage[Inverse]) -> Stage[DipoleScan]:
+    fitted = next(stage for stage in beamformer.earlier if isinstance(stage, Stored))
+    return Stage(_scan, beamformer, fitted)
+
+
+def _scan(beamformer: Stage[Inverse], fitted: Stored) -> DipoleScan:
+    return dipole_scan(beamformer(), fitted().arrays["whitener"])
 
 
 def parcels_stage(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,14 +10,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from cortide.inverse.cancellation import DipoleScan
 from cortide.jobs.stages import Stage
 from cortide.jobs.store import Entry
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter, sensor_filter
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import FittingHead, Given, Needs, Unavailable
+from cortide.study.measures.noise_free import NoiseFree
 from cortide.study.results.joining import join
 from cortide.study.results.tables import plain_values
+from cortide.study.subject.circumstances import correlated_pair
 from cortide.study.subject.components import Decomposed
 from cortide.study.subject.placing import Morph, placed
 from cortide.study.subject.trials import Prepared, by_condition, counts_of, serials_of
@@ -53,8 +57,30 @@ class Supply:
         return {"value": self.windows} | ({"baseline": self.baseline} if self.baseline else {})
 
 
-def compute_measure(measure: Recorded, supply: Supply) -> Entry:
-    return values_entry(lambda: _with_baseline(measure, supply))
+def compute_measure(
+    measure: Recorded, supply: Supply, circumstances: Stage[dict], scan: Stage[DipoleScan] | None
+) -> Entry:
+    """Its facts hold what the cautions on its results are drawn from."""
+
+    def facts() -> dict[str, Any]:
+        found: dict[str, Any] = {"circumstances": circumstances()}
+        conditions = by_condition(supply.windows())
+        if isinstance(noise_free := measure.without_noise(), NoiseFree):
+            found["noise"] = {name: noise_free.noise_estimate(x) for name, x in conditions.items()}
+        if scan is not None:
+            available = []
+            for name, windows in conditions.items():
+                with suppress(Unavailable):
+                    available.append((windows, _frequency(measure, name, supply)))
+            found["correlation"] = correlated_pair(measure, available, scan())
+        return found
+
+    return values_entry(lambda: _with_baseline(measure, supply), facts)
+
+
+def _frequency(measure: Recorded, condition: str, supply: Supply) -> float | None:
+    given = getattr(measure, "frequency", None) if measure.frequency_by_condition else None
+    return given and frequency_for(given, condition, supply.peaks)
 
 
 def _with_baseline(measure: Recorded, supply: Supply) -> xr.Dataset:
@@ -112,10 +138,9 @@ def given_for(measure: Recorded, condition: str, windows: Windows, supply: Suppl
     channels = None
     if measure.channels and not (supply.components or supply.head):
         channels = _good_channels(measure.channels, windows)
-    frequency = getattr(measure, "frequency", None) if measure.frequency_by_condition else None
     surrogates = supply.surrogates.get(condition)
     return Given(
-        frequency=frequency and frequency_for(frequency, condition, supply.peaks),
+        frequency=_frequency(measure, condition, supply),
         spatial=_spatial(measure.needs, windows, channels, supply),
         channels=channels,
         surrogates=surrogates() if surrogates else None,

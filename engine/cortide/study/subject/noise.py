@@ -14,6 +14,7 @@ from cortide.recordings.runs import find_faults, without_faults
 from cortide.recordings.sidecars import open_bids
 from cortide.recordings.trials import Windows, cut_windows, reject_windows
 from cortide.study.settings.recordings import Preprocess
+from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide.study.subject.clean import filtered
 from cortide.study.subject.files import cleaning_files, noise_files
@@ -35,8 +36,14 @@ _NOT_OF_NOISE = {"reference": None, "online_reference": None, "sss_movement": Fa
 Noise = Stage[mne.Covariance] | None
 
 
-def noise_stage(study: Study, subject: Subject, prepared: Stage[Prepared], inputs: Inputs) -> Noise:
-    settings, limits = study.inverse, study.epochs.limits
+def noise_stage(
+    study: Study,
+    settings: InverseSettings,
+    subject: Subject,
+    prepared: Stage[Prepared],
+    inputs: Inputs,
+) -> Noise:
+    limits = study.epochs.limits
     if settings.noise_window is not None:
         stored = Stored("noise", inputs, _in_trials, prepared, settings.noise_window, limits)
     elif settings.noise is not None:

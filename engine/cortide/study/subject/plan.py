@@ -4,33 +4,38 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cortide.inverse.lead_fields import LeadField
 from cortide.jobs.inputs import Inputs
-from cortide.jobs.stages import Stage, Stored
+from cortide.jobs.stages import Stage, Stored, Value
 from cortide.jobs.store import Address
 from cortide.recordings.trials import Windows
-from cortide.spectral.filters import SpatialFilter
 from cortide.study.measures.base import Recorded
-from cortide.study.measures.needs import Needs
+from cortide.study.settings.sides import inverse_label
+from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide.study.subject.blinks import blink_stages
 from cortide.study.subject.checks import check_selection
+from cortide.study.subject.circumstances import describe_windows
 from cortide.study.subject.clean import clean_stages
 from cortide.study.subject.components import Aids, Decomposed, component_stages
 from cortide.study.subject.cortex import wave_head
 from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
-from cortide.study.subject.head import atlas_stage, head_model_stage, lead_stage
+from cortide.study.subject.head import (
+    atlas_stage,
+    head_model_stage,
+    lead_stage,
+    mirrored_lead_stage,
+)
 from cortide.study.subject.ica import ica_stages, unmixing_of
-from cortide.study.subject.inverse import fitting_head, inverse_stage, parcels_stage
-from cortide.study.subject.leakage import compute_leakage
+from cortide.study.subject.imaging import Imaging, without_rebuilt
+from cortide.study.subject.inverse import fitting_head
 from cortide.study.subject.measure import Supply, compute_measure
-from cortide.study.subject.noise import Noise, noise_stage
+from cortide.study.subject.noise import noise_stage
 from cortide.study.subject.placing import Morph
 from cortide.study.subject.quality import Decisions, quality_stage
 from cortide.study.subject.read import Selection, select
-from cortide.study.subject.refit import Refit, adapts, refitter
+from cortide.study.subject.refit import adapts
 from cortide.study.subject.rejection import rejection_stages
 from cortide.study.subject.tested import Counted, compute_tested
 from cortide.study.subject.trials import (
@@ -60,9 +65,8 @@ class Plan:
     ) -> None:
         self._study, self._subject, self._inputs = study, subject, inputs
         self._sources = [selection.source for selection in selections]
-        self._cuts: dict[str, Stage[Windows]] = {}
-        self._parcels: dict[int, Stage[SpatialFilter]] = {}
-        self._refits: dict[str, Stage[Refit]] = {}
+        self._made: dict[str, Stage[Any]] = {}
+        self._imagings: dict[tuple[str, bool, bool], Imaging] = {}
         self._components: dict[str, tuple[Stored, Stage[Decomposed]]] = {}
 
         cleaned = clean_stages(study, selections, inputs)
@@ -73,16 +77,15 @@ class Plan:
         self._prepared, artefacts = rejection_stages(study.epochs, self._sources, unmarked, inputs)
         decisions = Decisions(cleaned.decided, blinks, ica, artefacts)
         self.quality = quality_stage(study, selections, self._prepared, decisions, inputs)
-        self.leakage: Stored | None = None
         if study.needs_sources:
-            self._plan_sources(selections[0])
+            self._lead = lead_stage(study, subject, self._prepared, selections[0], inputs)
+            self._atlas = atlas_stage(study.head, subject, inputs)
+            self._model = head_model_stage(study.head, subject, self._prepared, inputs)
+        self.leakages: dict[str, Stored] = {}  # by the label of the inverse
         self.values: dict[str, Stored] = {}
-        self._supplies: dict[str, Supply] = {}
         self.counted: Counted = {}
-        for name, measure in study.computed.items():
-            supply = self._supplies[name] = self._supply(measure)
-            self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
-            self.values[name] = Stored(f"measures.{name}", inputs, compute_measure, measure, supply)
+        for name in study.computed:
+            self.values[name] = self._measure(name)
         for name in study.components:
             self.values[name] = self._decomposition(name)[0]
         self.tested = {
@@ -95,53 +98,81 @@ class Plan:
     def last(self) -> list[Stored]:
         counted = [stage for own in self.counted.values() for stage in own.values()]
         values = [*self.values.values(), *self.tested.values()]
-        return [self.quality, *counted, *values, *filter(None, [self.leakage])]
+        return [self.quality, *counted, *values, *self.leakages.values()]
 
     def unusable(self, path: str) -> Address:
         """Of the note that a recording's samples could not be used when they were last tried."""
         return Address("unusable", self.cleaning[path].key)
 
+    def _shared(self, stage: Stage[Value]) -> Stage[Value]:
+        """The first stage with this key, so that its value is computed once."""
+        return self._made.setdefault(stage.key, stage)
+
+    def _measure(self, name: str) -> Stored:
+        study, measure, scan = self._study, self._study.computed[name], None
+        imaging = self._imaging(study.inverse_of(name)) if measure.needs_sources else None
+        supply = self._supply(measure, imaging)
+        self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
+        if imaging and measure.leaks:
+            self.leakages[inverse_label(name, study)] = imaging.leakage
+            scan = imaging.scan if measure.shrinks_with_its_source else None
+        circumstances = self._shared(Stage(describe_windows, supply.windows))
+        given = measure, supply, circumstances, scan
+        return Stored(f"measures.{name}", self._inputs, compute_measure, *given)
+
     def _tested(self, name: str, demand: Demand) -> Stored:
-        measure, refit = self._study.computed[name], None
-        across = demand.size or (demand.sham and demand.sham.kind == "cut")
-        if across and adapts(measure, self._study.inverse):
-            atlas = self._atlas if measure.needs.filter == "parcels" else None
-            lead, common, noise = self._fitted_to
-            settings, count = self._study.inverse, measure.needs.n_components
-            stage = Stage(refitter, settings, self._inverse, lead, common, noise, atlas, count)
-            refit = self._refits.setdefault(stage.key, stage)
+        study, measure, fixed = self._study, self._study.computed[name], name in demand.fixed
+        imaging = refit = None
+        if measure.needs_sources:
+            settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
+            imaging = self._imaging(settings, fixed=fixed, mirrored=demand.mirrored)
+            across = demand.size or (demand.sham and demand.sham.kind == "cut")
+            if across and not fixed and adapts(measure, settings):
+                refit = imaging.refit(measure.needs)
+            if fixed and measure.is_amplitude and not demand.mirrored:
+                self.leakages[inverse_label(name, study, fixed=True)] = imaging.leakage
         counted = {own: self.counted[own] for own in demand.measures}
-        given = name, measure, self._supplies[name], refit, demand, counted
+        given = name, measure, self._supply(measure, imaging), refit, demand, counted
         return Stored(f"tested.{name}", self._inputs, compute_tested, *given)
 
-    def _plan_sources(self, first: Selection) -> None:
+    def _imaging(
+        self, settings: InverseSettings, *, fixed: bool = False, mirrored: bool = False
+    ) -> Imaging:
+        if (key := (settings.model_dump_json(), fixed, mirrored)) in self._imagings:
+            return self._imagings[key]
         study, subject, prepared, inputs = self._study, self._subject, self._prepared, self._inputs
-        head = study.head
-        self._common = common = self._windows(common_cut(study))
-        lead = lead_stage(study, subject, prepared, first, inputs)
-        noise = noise_stage(study, subject, prepared, inputs)
-        self._inverse = inverse_stage(study.inverse, lead, common, noise, inputs)
-        self._fitted_to: tuple[Stage[LeadField], Stage[Windows], Noise] = lead, common, noise
-        self._morph = Morph(self._inverse, head.spacing, head.grid, head.grey_matter)
-        self._atlas = atlas_stage(head, subject, inputs)
-        self._model = head_model_stage(head, subject, prepared, inputs)
-        self._fitting = Stage(fitting_head, self._model, common, noise, study.inverse.rank)
-        self._cortex = Stage(wave_head, lead, study.inverse.rank, inputs)
-        if any(own.leaks for own in study.computed.values()):
-            self.leakage = Stored("leakage", inputs, compute_leakage, self._inverse, self._atlas)
+        lead, windows = self._lead, self._windows(common_cut(study, settings.band))
+        if mirrored:
+            lead = self._shared(mirrored_lead_stage(study.head, subject, prepared, lead, inputs))
+        if fixed and study.preprocess.interpolate:
+            windows = Stage(without_rebuilt, windows, self.quality)
+        noise = noise_stage(study, settings, subject, prepared, inputs)
+        noise = noise and self._shared(noise)
+        self._imagings[key] = Imaging(settings, lead, windows, noise, self._atlas, inputs, fixed)
+        return self._imagings[key]
 
     def _windows(self, cut: Cut, like: Stage[Windows] | None = None) -> Stage[Windows]:
-        stage = windows_stage(self._prepared, cut, self._inputs, like)
-        return self._cuts.setdefault(stage.key, stage)
+        return self._shared(windows_stage(self._prepared, cut, self._inputs, like))
 
     def _peaks(self, *names: Any) -> Peaks:
         return {name: self.values[name] for name in names if name in self.values}
 
-    def _supply(self, measure: Recorded) -> Supply:
+    def _morph(self, imaging: Imaging) -> Morph:
+        head = self._study.head
+        return Morph(imaging.inverse, head.spacing, head.grid, head.grey_matter)
+
+    def _supply(self, measure: Recorded, imaging: Imaging | None) -> Supply:
         needs, cut = measure.needs, measure_cut(self._study, measure)
         windows, earlier = self._windows(cut), measure.reference_span()
         conditions = measure.conditions or condition_names(self._study, [self._subject])
         others = {name: other for name in conditions if (other := measure.surrogate_for(name))}
+        head = cortex = None
+        if imaging and needs.head:
+            fitted_to = imaging.windows, imaging.noise, imaging.settings.rank
+            head = self._shared(Stage(fitting_head, self._model, *fitted_to))
+        if imaging and needs.cortex:
+            rank = imaging.settings.rank
+            cortex = self._shared(Stage(wave_head, imaging.lead, rank, self._inputs))
         return Supply(
             prepared=self._prepared,
             windows=windows,
@@ -149,22 +180,15 @@ class Plan:
             baseline=earlier and self._windows(replace(cut, span=earlier), like=windows),
             surrogates={k: self._windows(replace(cut, conditions=[v])) for k, v in others.items()},
             peaks=self._peaks(*measure.inputs()),
-            spatial=self._spatial(needs),
+            spatial=imaging.spatial(needs) if imaging else None,
             components=self._decomposition(measure.components)[1] if measure.components else None,
-            morph=self._morph if needs.filter == "sources" else None,
+            morph=self._morph(imaging) if imaging and needs.filter == "sources" else None,
             atlas=self._atlas if needs.atlas else None,
-            head=self._fitting if needs.head else None,
-            cortex=self._cortex if needs.cortex else None,
+            head=head,
+            cortex=cortex,
             seed=self._study.seed if needs.seed else 0,
             stimuli=self._inputs.of(stimulus_files(measure, self._sources)),
         )
-
-    def _spatial(self, needs: Needs) -> Stage[Any] | None:
-        if needs.filter != "parcels":
-            return self._inverse if needs.filter == "sources" else None
-        count = needs.n_components
-        stage = parcels_stage(self._inverse, self._atlas, self._common, count, self._inputs)
-        return self._parcels.setdefault(count, stage)
 
     def _decomposition(self, name: str) -> tuple[Stored, Stage[Decomposed]]:
         if name not in self._components:
@@ -175,7 +199,7 @@ class Plan:
                 self._peaks(own.frequency, own.select.peak_near),
                 self._model if own.needs_dipoles else None,
                 self._atlas if own.needs_dipoles else None,
-                self._morph if own.cortex else None,
+                self._morph(self._imaging(study.inverse)) if own.cortex else None,
             )
             unmixing = unmixing_of(own, study.seed, self._subject, self._inputs)
             self._components[name] = component_stages(

@@ -36,7 +36,7 @@ class Outcome:
     withheld: dict[str, str] = field(default_factory=dict)  # why a test's demand was not met
     counted: dict[str, dict[str, Address]] = field(default_factory=dict)  # by measure and span
     quality: Address | None = None
-    leakage: Address | None = None
+    leakages: dict[str, Address] = field(default_factory=dict)  # by the label of the inverse
     summary: dict[str, Any] = field(default_factory=dict)  # for the quality table
     used: list[Address] = field(default_factory=list)  # every stage that it rests on
 
@@ -44,7 +44,12 @@ class Outcome:
     def needed(self) -> list[Address]:
         """What the group step reads."""
         counted = [address for own in self.counted.values() for address in own.values()]
-        return [*self.values.values(), *counted, *filter(None, [self.quality, self.leakage])]
+        return [
+            *self.values.values(),
+            *counted,
+            *self.leakages.values(),
+            *filter(None, [self.quality]),
+        ]
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ def subject_address(request: Request, inputs: Inputs) -> Address:
     """Of its outcome. Any change that might matter moves it; the stages then tell what does."""
     study, subject = request.study, request.subject
     sections = ("seed", "preprocess", "epochs", "head", "inverse", "ica", "components")
-    settings = [getattr(study, name) for name in sections], study.computed, study.head.joined
+    fixed = list(map(study.fixed_inverse_of, study.computed))
+    settings = [getattr(study, name) for name in sections], study.computed, study.head.joined, fixed
     files = inputs.of(subject_files(study, subject, inputs))
     return Address("subjects", key_of(settings, subject, files, request.demands, request.failures))
 
@@ -76,7 +82,7 @@ def stored_outcome(store: Store, address: Address) -> Outcome | None:
         for name, own in outcome.counted.items()
     }
     outcome.quality = Address(*outcome.quality) if outcome.quality else None
-    outcome.leakage = Address(*outcome.leakage) if outcome.leakage else None
+    outcome.leakages = {label: Address(*each) for label, each in outcome.leakages.items()}
     outcome.used = [Address(*each) for each in outcome.used]
     return outcome if all(store.has(*each) for each in outcome.needed) else None
 
@@ -168,9 +174,9 @@ def _collect(plan: Plan, outcome: Outcome) -> None:
             outcome.withheld[name] = facts["unavailable"]
         elif "digest" in facts:
             values[name], digests[name] = stage.address, facts["digest"]
-    if plan.leakage:
-        plan.leakage.take()
-        outcome.leakage = plan.leakage.address
+    for label, stage in plan.leakages.items():
+        stage.take()
+        outcome.leakages[label] = stage.address
     outcome.values, outcome.digests, outcome.quality = values, digests, plan.quality.address
 
 

@@ -1,5 +1,6 @@
 """The stage "tested": a measure as a test needs it. That is its mean over blocks that are matched
-in count, its chance level from a surrogate, or its value in a sham."""
+in count, its chance level from a surrogate, its value in a sham, or another form that the test
+demands."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -40,6 +41,7 @@ def compute_tested(
     counted: Counted,
 ) -> Entry:
     """An entry with neither values nor a reason says that the measure's own values will do."""
+    measure = cast(Recorded, demand.form_of(measure))
 
     def stored(of: str, span: str) -> Entry | None:
         with suppress(InputError):  # the subject lacks the other measure's conditions
@@ -58,7 +60,7 @@ def compute_tested(
         if demand.match and size is None:
             size = size_for(tallies.values(), per_trial=measure.per_trial, single=demand.single)
         own = {cell: tally for cell, tally in tallies.items() if cell.measure == name}
-        return values_entry(values) if size or demand.chance or demand.sham else Entry({})
+        return values_entry(values) if size or demand.alters_values else Entry({})
 
 
 Rows = dict[Cell, dict[int, list[np.ndarray]]]  # each block's, by trial or else under 0

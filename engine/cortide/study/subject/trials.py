@@ -29,6 +29,7 @@ from cortide.study.subject.ica import Ica
 from cortide.study.subject.read import Selection
 from cortide_runtime.errors import InputError, note, warn
 
+_DRIFT_BELOW = 1.0  # Hz
 _SHORTEST_APART = 0.2  # seconds; each window loses its mean, and with it the slowest rhythms
 
 
@@ -68,6 +69,7 @@ class Cut:
     equalize: int | None = None  # the seed
     further: list = field(default_factory=list)  # spans to cover too
     shortest: float = 0  # the seconds that a window of those needs
+    drift_free: float | None = None  # windows over twice as long are cut to these seconds
 
     def window_for(self, whole_file: bool) -> float | None:
         return self.window or (self.file_window if whole_file else None)
@@ -81,14 +83,21 @@ def study_cut(study: Study) -> Cut:
     )
 
 
-def common_cut(study: Study) -> Cut:
+def common_cut(study: Study, band: tuple[float, float] | None) -> Cut:
     """For a spatial filter, which must be fitted to all that is compared through it: a beamformer
-    lowers the noise in the samples that it was fitted to, and in no others."""
+    lowers the noise in the samples that it was fitted to, and in no others. ``band`` is that of its
+    covariance."""
     measures = [measure for measure in study.computed.values() if measure.needs_sources]
     spans = [(m.tmin, m.tmax) for m in measures] + [m.reference_span() for m in measures]
     further = sorted({span for span in spans if span and span != (None, None)}, key=str)
-    shortest = 1 / np.ptp(study.inverse.band) if study.inverse.band else 0
-    return replace(study_cut(study), equalize=None, further=further, shortest=float(shortest))
+    shortest = float(1 / np.ptp(band)) if band else 0
+    cut = replace(study_cut(study), equalize=None, further=further, shortest=shortest)
+    high_pass = study.preprocess.band[0] if study.preprocess.band else 0
+    if high_pass >= _DRIFT_BELOW or band or any(measure.broadband for measure in measures):
+        return cut
+    # Long windows hold drift, which would rule the filter and move its peaks. Each loses its mean.
+    wanted = [frequency for measure in measures for frequency in measure.frequencies() if frequency]
+    return replace(cut, drift_free=1 / min([_DRIFT_BELOW, *wanted]))
 
 
 def measure_cut(study: Study, measure: Recorded) -> Cut:
@@ -191,6 +200,8 @@ def _cut(stage: Stage[Prepared], cut: Cut, like: Stage[Windows] | None) -> Windo
     spans = _covering(cut, trials[0])
     if len(spans) > 1:
         window = min(window or np.inf, *(last - first for first, last in spans))
+    if cut.drift_free and (window or np.ptp(trials[0].span)) > 2.1 * cut.drift_free:
+        window = cut.drift_free
     cutting = partial(cut_windows, trials, prepared.info, prepared.ch_names, prepared.sfreq)
     parts = [cutting(span=span, window=window, overlap=cut.overlap) for span in spans]
     return replace(

@@ -17,10 +17,13 @@ from cortide_runtime.errors import warn
 Peaks = dict[str, Stored]  # the measures whose peak frequency may be asked for, by name
 
 
-def values_entry(compute: Callable[[], xr.Dataset]) -> Entry:
+def values_entry(
+    compute: Callable[[], xr.Dataset], further_facts: Callable[[], dict[str, Any]] = dict
+) -> Entry:
     """With a digest of the values, which the group step's keys follow."""
     try:
         entry = pack(compute())
+        entry = Entry(entry.facts | further_facts(), entry.arrays)
     except Unavailable as reason:
         return Entry({"unavailable": str(reason)})
     digest = hashlib.sha256(json.dumps(entry.facts).encode())

@@ -55,13 +55,31 @@ def sources(study: Study, results: Results, records: Records) -> list[str]:
         return []
     inverted = [own for own in records if own["rank"]]
     needs = [measure.needs for measure in study.computed.values()]
+    inverses: list[str] = []
+    for settings, names in _by_inverse(study):
+        filtered = not names or any(study.computed[name].leaks for name in names)
+        fitted = any(study.computed[name].needs.head for name in names)
+        whose = f"For {quoted(*names)}, sources" if len(study.inverses) > 1 and names else "Sources"
+        inverses += _inverse(settings, inverted, whose) if inverted and filtered else ()
+        inverses += (
+            [_noise(settings, results, records)] if fitted or (inverted and filtered) else ()
+        )
     by_atlas = any(own.atlas or own.filter == "parcels" for own in needs) or _leaks(study, results)
     return [
         *_head(study.head, records),
         _source_space(study.head, records),
-        *(_inverse(study.inverse, inverted) if inverted else ()),
-        _noise(study.inverse, results, records) * bool(inverted or any(own.head for own in needs)),
+        *inverses,
         *(_atlas(study.head, results) if by_atlas else ()),
+    ]
+
+
+def _by_inverse(study: Study) -> list[tuple[InverseSettings, list[str]]]:
+    """Each inverse that is in use, with the measures that take it."""
+    at_sources = [name for name, measure in study.computed.items() if measure.needs_sources]
+    distinct = {settings.model_dump_json(): settings for settings in study.inverses.values()}
+    return [
+        (settings, [name for name in at_sources if study.inverse_of(name).model_dump_json() == key])
+        for key, settings in distinct.items()
     ]
 
 
@@ -113,7 +131,7 @@ def _source_space(head: Head, records: Records) -> str:
     )
 
 
-def _inverse(own: InverseSettings, records: Records) -> list[str]:
+def _inverse(own: InverseSettings, records: Records, whose: str) -> list[str]:
     solver = SOLVERS[own.method]
     fixed = all(record["fixed_sources"] for record in records)
     orientation = own.orientation or ("fixed" if fixed else solver.orientations[0])
@@ -125,7 +143,7 @@ def _inverse(own: InverseSettings, records: Records) -> list[str]:
     }
     ranks = spread(sum(record["rank"].values()) for record in records)
     said = [
-        f"Sources were estimated with {INVERSES.get(own.method, own.method)}, using one operator "
+        f"{whose} were estimated with {INVERSES.get(own.method, own.method)}, using one operator "
         "for all of a subject's conditions.",
         orientations[orientation],
         "Each source's lead field was scaled to unit norm." * own.normalize_lead_fields,

@@ -1,0 +1,104 @@
+"""Whether effects come back with their sign and size. docs/recovery.md has the method."""
+
+import argparse
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from calibration.grounds import REST
+from calibration.measuring import MORE_NULLS, NULLS, markdown
+from calibration.workers import quiet_workers
+from recovery import tables
+from recovery.cells import cells
+from recovery.effects import SNRS, measure_correlated, measure_recovery
+from recovery.nuisances import measure_nuisance
+from recovery.planting import ANATOMY, NUISANCES
+
+_KEYS = ["cell", "nuisance", "design"]
+
+
+def _rows(tasks):
+    return pd.DataFrame([row for task in tasks for row in task.result()])
+
+
+def _by(key, chosen):
+    """Cells that share a study share its reading and its inverses."""
+    parts = defaultdict(dict)
+    for name, cell in chosen.items():
+        parts[key(cell)][name] = cell
+    return parts
+
+
+def _is_wave(cell):
+    return cell.plant == "cortical wave"
+
+
+def _nuisances(workers, chosen, names, seed):
+    """A cell over the limit is tried once more, on fresh halves and five times the studies."""
+    rows = _rows(
+        [
+            workers.submit(measure_nuisance, nuisance, design, part, NULLS, 2 * seed)
+            for part in _by(_is_wave, chosen).values()
+            for nuisance in names
+            for design in ("pairs", "groups")
+        ]
+    )
+    again = _rows(
+        [
+            workers.submit(measure_nuisance, *where, part, MORE_NULLS, 2 * seed + 1)
+            for where, over in tables.over_the_limit(rows).groupby(["nuisance", "design"])
+            for part in _by(_is_wave, {name: chosen[name] for name in over["cell"]}).values()
+        ]
+    )
+    if again.empty:
+        return rows.assign(again=np.nan)
+    return rows.join(again.set_index(_KEYS)["unexplained"].rename("again"), on=_KEYS)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", default=[], help='cells, nuisances or "recovery"')
+    parser.add_argument("--save", type=Path, help="a folder for the cells, as tables")
+    asked, every, started = parser.parse_args(), cells(), time.monotonic()
+    parts = ["recovery", *NUISANCES]
+    if unknown := set(asked.only) - {*every, *parts}:
+        return f"{min(unknown)} is none of: {'; '.join([*parts, *every])}."
+    if not (REST.is_dir() and ANATOMY.is_dir()):
+        return f"The real recordings are not in {REST.parent}; set CORTIDE_TEST_DATA."
+    chosen = {name: cell for name, cell in every.items() if name in asked.only} or every
+    parts = [name for name in parts if name in asked.only] or parts
+    snrs, nuisances = SNRS if "recovery" in parts else (), pd.DataFrame()
+    with quiet_workers() as workers:
+        recovering = [
+            workers.submit(measure_recovery, plant, part, snr, asked.seed)
+            for plant, part in _by(lambda cell: cell.plant, chosen).items()
+            for snr in snrs
+        ]
+        correlated = [workers.submit(measure_correlated, snr, asked.seed) for snr in snrs]
+        if names := [name for name in parts if name in NUISANCES]:
+            nuisances = _nuisances(workers, chosen, names, asked.seed)
+        recoveries = _rows(recovering)
+    if asked.save:
+        asked.save.mkdir(parents=True, exist_ok=True)
+        for name, table in {"recovery": recoveries, "nuisances": nuisances}.items():
+            table.to_csv(asked.save / f"{name}.tsv", sep="\t", index=False, float_format="%.4g")
+    missed = []
+    if snrs:
+        missed += tables.report_recovery(recoveries, chosen)
+        pairs = pd.DataFrame([task.result() for task in correlated]).set_index("snr")
+        print(f"\n## A correlated pair\n\n{markdown(pairs)}")
+    if names:
+        missed += tables.report_nuisances(nuisances, chosen)
+    missed += tables.report_cautions(nuisances, recoveries)
+    print(f"\nThis took {(time.monotonic() - started) / 60:.0f} minutes.")
+    print("\n".join(f"MISSED: {miss}" for miss in missed) or "Every limit is met.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

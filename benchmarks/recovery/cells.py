@@ -1,0 +1,77 @@
+"""The cells, from the tables of measures and solvers; and the study files that they come to."""
+
+from dataclasses import dataclass
+
+from calibration.cells import WHERE, WITHOUT_PLACES, variants
+from calibration.pool import as_toml
+from cortide.inverse.solvers import SOLVERS
+from cortide.study.measures import MEASURES
+from recovery import planting
+
+PLANTS = {  # what is planted for each kind of measure, and the two factors that it is raised by
+    "response": (planting.response, (1.4, 2.0)),
+    "link": (planting.link, (1.4, 2.0)),
+    "rhythm": (planting.rhythm, (1.1, 1.2)),
+    "scalp wave": (planting.scalp_wave, (1.4, 2.0)),
+    "cortical wave": (planting.cortical_wave, (1.4, 2.0)),
+}
+_PLANT_OF = {
+    "connectivity": "link",
+    "alpha_frequency": "rhythm",
+    "phase_velocity": "scalp wave",
+    "cortical_wave": "cortical wave",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    settings: dict  # of the measure
+    solver: str = ""  # that the study file names; none, for the default settings
+
+    @property
+    def measure(self):
+        return MEASURES[self.settings["kind"]](**self.settings)
+
+    @property
+    def plant(self):
+        return _PLANT_OF.get(self.settings["kind"], "response")
+
+    @property
+    def has_places(self):
+        return self.settings["kind"] not in WITHOUT_PLACES
+
+    @property
+    def where(self):
+        return WHERE.get(self.settings["kind"], {})
+
+
+def cells():
+    """Each measure with the default settings, and each solver by name."""
+    found = {name: Cell(settings) for name, settings in variants().items()}
+    for name, solver in SOLVERS.items():
+        kind = "evoked" if solver.sparse else "power"  # a silent source has no log of power
+        inverse = {"method": name} | ({"band": [8, 12]} if name == "dics" else {})
+        found[f"{kind} by {name}"] = Cell(found[kind].settings | {"inverse": inverse}, name)
+    return found
+
+
+def write_study(path, design, measures, tests, *, waves):
+    """Its subjects are the folder's files. In groups, a name starts with its group's number."""
+    tables = {
+        "recordings": [{"path": "{subject}_{condition}-epo.fif"}],
+        "epochs": {"window": 1.0, "tmin": 0, "tmax": 2},
+        "head": {"atlas": "desikan", "spacing": "ico4" if waves else "ico3", "bem_vertices": 642},
+        "measures": measures,
+        "contrasts": tests,
+    }
+    if design == "groups":
+        names = sorted(file.name.partition("_")[0] for file in path.parent.glob("*-epo.fif"))
+        rows = (f"{name}\t{name.partition('x')[0]}" for name in names)
+        (path.parent / "people.tsv").write_text("\n".join(["subject\tgroup", *rows]))
+        tables["participants"] = "people.tsv"
+    path.write_text("\n".join(f"{key} = {as_toml(value)}" for key, value in tables.items()))
+    return path
+
+
+def sides(design):
+    return {"a": "changed", "b": "plain"} if design == "pairs" else {"groups": "group"}

@@ -1,0 +1,157 @@
+"""Recovery: a source or a link is made larger on one side, and the test says by how much."""
+
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+import cortide as ct
+from calibration.grounds import SFREQ
+from calibration.pool import analysed
+from cortide.study.group.cautions import correlated_sources
+from cortide.study.group.joining import facts_of
+from cortide.study.results.scales import FISHER_Z, LOG
+from cortide.study.settings.inverses import FIXED_METHOD
+from cortide_runtime.errors import InputError
+from recovery import planting
+from recovery.cells import PLANTS, sides, write_study
+
+SNRS = (-10, 0, 10)  # dB at the sensors, of the weaker side over the recording above 1 Hz
+_PEOPLE = range(0, planting.RECORDINGS, 2), range(1, planting.RECORDINGS, 2)
+
+
+def _people(seed):
+    """Twelve, each with the eyes open or closed."""
+    return np.choose(np.random.default_rng(seed).integers(2, size=12), _PEOPLE).tolist()
+
+
+def _generator(seed, person, side):
+    return np.random.default_rng([seed, person, side, 1])
+
+
+def _write(folder, design, plant, snr, factor, seed):
+    """The very same trials are one subject's two conditions, or two subjects."""
+    for person in _people(seed):
+        size = planting.level(person) * 10 ** (snr / 20)
+        for side, noise in enumerate(planting.halves(person, seed)):
+            signal = plant(person, _generator(seed, person, side), 1 if side else factor)
+            name = f"{side}x{person:02d}_all"
+            if design == "pairs":
+                name = f"{person:02d}_{('changed', 'plain')[side]}"
+            planting.save(folder / f"{name}-epo.fif", noise + size * signal)
+
+
+def _at_the_source(cell):
+    """The measure's settings, and the test's selection."""
+    if cell.plant == "link":
+        return cell.settings | {"seeds": [planting.SEED], "targets": [planting.TARGET]}, {}
+    hemisphere, parcel = planting.SOURCE.split()
+    place = {"hemisphere": hemisphere, "parcel": parcel} if cell.has_places else {}
+    return cell.settings, cell.where | place
+
+
+def _log_ratio(cell, scale, changed, plain):
+    """Of amplitudes, coupling, frequencies or speeds, from the sides' means on the test's scale."""
+    if cell.plant == "response" and scale is LOG:
+        return (changed - plain) / 2
+    if cell.plant == "response" and scale is FISHER_Z:
+        return changed - plain  # well above the noise, z is the log of the amplitude
+    if cell.measure.tested_column == "centred":
+        return (changed - plain) * np.log(10) / 20
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = np.log(scale.back(changed) / scale.back(plain))
+    return ratio / 2 if cell.measure.without_noise() else ratio
+
+
+def _recovered(tester, grounds, name, cell):
+    try:
+        sample = tester.run(name, grounds[name], set).sample
+    except InputError:  # too few subjects have a value
+        return np.nan
+    values = np.asarray(sample.values)[..., 0]
+    if sample.between is None:
+        means = np.nanmean(values, axis=0)
+    else:
+        groups = np.array([subject[0] for subject in sample.subjects])
+        means = [np.nanmean(values[groups == side]) for side in "01"]
+    return _log_ratio(cell, sample.scale, *means)
+
+
+def _planted(cell, factor, seed):
+    """For a link, the same measure of the sources themselves."""
+    if cell.plant != "link":
+        return np.log(factor)
+    options = {key: value for key, value in cell.settings.items() if key != "kind"}
+    info, scale, means = mne.create_info(["seed", "target"], SFREQ, "eeg"), cell.measure.scale, []
+    for side in (0, 1):
+        values = []
+        for person in _people(seed):
+            signals = planting.linked_sources(_generator(seed, person, side), 1 if side else factor)
+            epochs = mne.EpochsArray(signals[..., 64:192], info)
+            values.append(ct.pair_connectivity(epochs, window=1.0, **options).values[0, 1])
+        means.append(scale.forward(np.array(values)).mean())
+    return _log_ratio(cell, scale, *means)
+
+
+def _tables(cells, design):
+    """The measures and tests; and for each test, its cell and its column of the results.
+
+    Amplitudes as pairs go through the fixed kind of filter too, which the groups are held to.
+    """
+    measures, tests, columns = {}, {}, {}
+    for name, cell in cells.items():
+        settings, where = _at_the_source(cell)
+        forms = {design: settings}
+        if design == "pairs" and cell.measure.is_amplitude and not cell.solver:
+            forms["alike"] = settings | {"inverse": {"method": FIXED_METHOD}}
+        for column, form in forms.items():
+            measures[measure := f"{name} {column}"] = form
+            tests[f"{measure} test"] = sides(design) | {"measure": measure, "where": where}
+            columns[f"{measure} test"] = name, column
+    return measures, tests, columns
+
+
+def measure_recovery(plant, cells, snr, seed):
+    """A row for each cell and factor."""
+    rows, (signal, factors) = [], PLANTS[plant]
+    for factor in factors:
+        found = {name: {"planted": _planted(cell, factor, seed)} for name, cell in cells.items()}
+        for design in ("pairs", "groups"):
+            measures, tests, columns = _tables(cells, design)
+            with tempfile.TemporaryDirectory() as folder:
+                _write(Path(folder), design, signal, snr, factor, seed)
+                path, waves = Path(folder, "study.toml"), plant == "cortical wave"
+                with analysed(write_study(path, design, measures, tests, waves=waves)) as run:
+                    for test, (name, column) in columns.items():
+                        found[name][column] = _recovered(*run, test, cells[name])
+                        found[name][f"{column} cautions"] = _cautions(*run, test)
+        rows += [
+            {"cell": name, "snr": snr, "factor": factor, "alike": each["pairs"]} | each
+            for name, each in found.items()
+        ]
+    return rows
+
+
+def _cautions(tester, grounds, name):
+    """Their kinds. Nothing but the effect differs here, so none has a cause."""
+    confounds = tester.confounds(name, grounds[name], tester.scratch)
+    kinds = list(confounds.cautions([planting.SEED, planting.TARGET])) if confounds else []
+    facts = facts_of(tester.study.tests[name].measure, tester.outcomes, tester.store)
+    return ", ".join(kinds + ["correlated"] * len(correlated_sources(facts)))
+
+
+def measure_correlated(snr, seed):
+    """In how many subjects a pair that correlates at 0.9 is noticed, and whether that is said."""
+    with tempfile.TemporaryDirectory() as folder:
+        _write(Path(folder), "pairs", planting.correlated_pair, snr, 1, seed)
+        measures = {"power": {"kind": "power", "band": [8, 12]}}
+        path = write_study(Path(folder, "study.toml"), "pairs", measures, {}, waves=False)
+        with analysed(path) as (tester, _):
+            facts = facts_of("power", tester.outcomes, tester.store)
+    found = sum(bool(each["correlation"]) for each in facts.values())
+    return {
+        "snr": snr,
+        "found": f"{found} of {len(facts)}",
+        "said": bool(correlated_sources(facts)),
+    }

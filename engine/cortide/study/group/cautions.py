@@ -1,0 +1,116 @@
+"""What else could explain a result, in words for its sentence."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cortide.inverse.solvers import SOLVERS
+from cortide.outputs.wording import counted
+from cortide.study.group.confounds import Confounds
+from cortide.study.group.corrections import filter_corrections, noise_corrections
+from cortide.study.group.joining import Facts
+from cortide.study.group.matching import Ground
+from cortide.study.group.tested import Tested
+from cortide.study.group.values import GroupData
+from cortide.study.results.layout import pair_ends
+from cortide.study.settings.sides import Sides
+from cortide.study.settings.study import Study
+from cortide_runtime.errors import warn
+
+_NOT_MIRRORED = (
+    "The head model is not symmetric, all subjects share it, and it could not be mirrored. Its own "
+    "asymmetry can pass for laterality: remove head.forward, or use each subject's own anatomy."
+)
+_OF_SUBJECTS = 0.4  # the share in whom a correlated pair must be found
+
+
+def correlated_sources(facts: Facts) -> list[str]:
+    """A caution, if a beamformer cancels a correlated pair in many of the subjects."""
+    found = [each["correlation"] for each in facts.values() if each.get("correlation")]
+    if not found or len(found) < _OF_SUBJECTS * len(facts):
+        return []
+    whom = f"In {len(found)} of {len(facts)} subjects, the" if len(facts) > 1 else "The"
+    return [
+        f"{whom} strongest activity fits two correlated sources (r = {np.median(found):.2f}), such "
+        "as a bilateral pair. A beamformer cancels those, so they come out too small or in the "
+        'wrong place. Give this measure inverse = { method = "eloreta" }.'
+    ]
+
+
+def _adaptive_filter(method: str) -> str:
+    kind = "beamformer" if SOLVERS[method].is_beamformer else "filter"
+    return (
+        f"Each subject's {kind} ({method}) adapts to their own data, which can shrink or reverse a "
+        "difference in amplitude between subjects."
+    )
+
+
+def _noise_estimates(facts: Facts, conditions: set[str]) -> Counter[str]:
+    """For each way of estimating an average's noise, the number of subjects who took it."""
+    return Counter(
+        way
+        for each in facts.values()
+        for way in {way for name, way in each.get("noise", {}).items() if name in conditions}
+    )
+
+
+def _unknown_noise(count: int) -> str:
+    return (
+        f"In {counted(count, 'subject')}, the average has neither single trials nor a baseline to "
+        "tell its noise, so more background activity or fewer trials read as a larger response."
+    )
+
+
+def ends_in_question(pairs: np.ndarray, p: np.ndarray, alpha: float) -> set[str]:
+    """From pairs x 2 names: those of the significant pairs, or else of the strongest."""
+    strongest = np.arange(len(p)) == np.nan_to_num(p, nan=2).argmin()
+    return set(pairs[(p <= alpha) | strongest].ravel())
+
+
+def _ends_of(tested: Tested, sides: Sides, data: GroupData) -> set[str]:
+    """Of the pairs that a result is about."""
+    test = sides.test
+    if test.pool:
+        chosen = data.choose(test.model_copy(update={"pool": False}), sides.selectors[0])
+        return set(pair_ends(chosen.of(chosen.subjects[:1])).ravel())
+    if tested.dataset is None:
+        rows = tested.tables[""].query("term != 'Intercept'")
+        p = rows.groupby("place")["p_corrected"].min().rename_axis("pair").to_xarray()
+    else:
+        p = tested.dataset["p_corrected"]
+        p = p.min([dim for dim in p.dims if dim != "pair"])
+    return ends_in_question(pair_ends(p), p.values, test.alpha) if p.size else set()
+
+
+def cautioned(
+    name: str,
+    tested: Tested,
+    sides: Sides,
+    study: Study,
+    ground: Ground,
+    data: GroupData,
+    facts: Mapping[str, Facts],
+    confounds: Confounds | None,
+) -> Tested:
+    """With its cautions, and with the corrections that only the subjects' facts can word."""
+    demand, controls = ground.demand, ground.controls
+    methods = dict.fromkeys(study.inverse_of(measure).method for measure in controls.adaptive)
+    cautions = list(map(_adaptive_filter, methods))
+    estimates: Counter[str] = Counter()
+    for measure in demand.measures:
+        if measure not in demand.fixed:
+            cautions += correlated_sources(facts[measure])
+        if demand.quantity == "without noise":
+            estimates += _noise_estimates(facts[measure], {cell.condition for cell in demand.cells})
+    if estimates["none"]:
+        cautions.append(_unknown_noise(estimates["none"]))
+        warn(f"{name}: {cautions[-1]}")
+    if controls.mirrored and data.mirrored is None:
+        cautions.append(_NOT_MIRRORED)
+    if confounds:
+        ends = _ends_of(tested, sides, data) if controls.power else ()
+        cautions += confounds.cautions(ends, pooled=sides.test.pool).values()
+    said = [*filter_corrections(study, ground), *noise_corrections(estimates, sides.measure)]
+    return replace(tested, cautions=cautions, corrections=said)

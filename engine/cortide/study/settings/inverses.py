@@ -1,0 +1,44 @@
+"""Which inverse a measure takes: the study's, its own, or a fixed one between subjects."""
+
+from typing import Any
+
+from cortide.inverse.solvers import SOLVERS
+from cortide.study.settings.sources import InverseSettings
+
+FIXED_METHOD = "sloreta"  # it standardises each source, so its scale hardly depends on the montage
+
+
+def with_own_keys(common: InverseSettings, keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys of [inverse] with a measure's own, less those that its method cannot take."""
+    inherited = common.model_dump(exclude_unset=True)
+    unsuited = set()
+    if "noise" in keys or "noise_window" in keys:
+        unsuited |= {"noise", "noise_window"}
+    if solver := SOLVERS.get(str(keys.get("method")).lower()):
+        if common.orientation not in solver.orientations:
+            unsuited |= {"orientation", "loose"}
+        if solver.depth is None:
+            unsuited.add("depth")
+        if not solver.adaptive:
+            unsuited.add("band")
+    if keys.get("orientation", "loose") != "loose":
+        unsuited.add("loose")
+    return {key: value for key, value in inherited.items() if key not in unsuited} | keys
+
+
+def fixed_form(settings: InverseSettings) -> InverseSettings:
+    """The nearest inverse that takes nothing from a subject's own signals.
+
+    A noise covariance of the subject's own would do so: it holds the ongoing activity, or at least
+    the state of the sensors on that day.
+    """
+    own_noise = settings.noise == "emptyroom" or "{" in (settings.noise or "")
+    noise = None if own_noise else settings.noise
+    if SOLVERS[settings.method].adaptive:
+        settings = InverseSettings(method=FIXED_METHOD, rank=settings.rank)
+    return settings.model_copy(update={"noise": noise, "noise_window": None})
+
+
+def names_adaptive_method(settings: InverseSettings) -> bool:
+    """Whether the user asked for such a filter, and did not just get the default."""
+    return "method" in settings.model_fields_set and SOLVERS[settings.method].adaptive

@@ -1,0 +1,123 @@
+"""What a measure's windows are like apart from what it measures. A test compares these between
+its sides, to say what else could explain a difference."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from cortide.inverse.cancellation import DipoleScan, cancelled_correlation
+from cortide.inverse.whitening import estimate_rank
+from cortide.jobs.stages import Stage
+from cortide.recordings.trials import Windows, average
+from cortide.spectral.detection import locked_coefficients
+from cortide.spectral.fourier import Transform, as_density, bins_in
+from cortide.spectral.power import band_cross_spectrum
+from cortide.study.measures.base import Recorded
+from cortide.study.subject.trials import by_condition
+
+BANDS = ((1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 45), (45, 100))  # Hz
+# A sample of the data will do, and keeps this from costing as much as the measure.
+_MOST_WINDOWS, _MOST_CHANNELS, _MOST_SECONDS, _MOST_BINS = 48, 16, 4.0, 16
+_SAMPLES_PER_CHANNEL = 8
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """Of one condition. Powers are natural logs, averaged over channels; NaN is unknown."""
+
+    channels: int
+    rank: float
+    duration: float  # of a window, in seconds
+    drift: float  # the squared change of level from a trial's start to its end
+    background: list[float]  # the density in each of BANDS, without what the windows share
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).astype(int)
+
+
+def _rank(windows: Windows) -> float:
+    n_samples = _SAMPLES_PER_CHANNEL * len(windows.ch_names)
+    if "nave" in windows.trials[0].metadata or len(windows) * windows.length < n_samples:
+        return np.nan
+    step = len(windows) * windows.length // n_samples
+    samples = np.hstack([window[:, ::step] for window in windows.padded(0, exact=False)])
+    samples = samples - samples.mean(axis=1, keepdims=True, dtype=float)
+    samples /= np.maximum(np.linalg.norm(samples, axis=1, keepdims=True), 1e-300)
+    return estimate_rank(np.linalg.eigvalsh(samples @ samples.T)[::-1])
+
+
+def _mean_log(powers: np.ndarray) -> float:
+    positive = powers[powers > 0]
+    return float(np.log(positive).mean()) if positive.size else np.nan
+
+
+def _drift(windows: Windows) -> float:
+    """Over whole trials, so that a response that comes and goes is none; or else over windows."""
+    changes = []
+    for index, (trial, start) in enumerate(zip(windows.trials, windows.starts, strict=True)):
+        first, last = (round(trial.onset + time * windows.sfreq) for time in trial.span)
+        whole = not trial.whole_file and first >= 0 and last <= trial.samples.shape[1]
+        if not whole or (trial.usable is not None and not trial.usable[first:last].all()):
+            first, last = start, start + windows.length
+        edge = max((last - first) // 10, 1)
+        before, after = (windows.recorded(index, at, at + edge) for at in (first, last - edge))
+        changes.append(after.mean(axis=1, dtype=float) - before.mean(axis=1, dtype=float))
+    return _mean_log(np.mean(np.square(changes), axis=0))
+
+
+def _circumstances(windows: Windows) -> Circumstances:
+    names, windows = windows.ch_names, windows.select(_spread(len(windows), _MOST_WINDOWS))
+    few = windows.pick([names[row] for row in _spread(len(names), _MOST_CHANNELS)])
+    samples = np.array(list(few.part(0, round(_MOST_SECONDS * windows.sfreq))))
+    if len(samples) > 1:
+        samples = (samples - samples.mean(axis=0)) * np.sqrt(len(samples) / (len(samples) - 1))
+    taper = as_density(np.hanning(samples.shape[2] + 2)[None, 1:-1], windows.sfreq)
+    spectra = np.fft.rfft((samples - samples.mean(axis=2, keepdims=True)) * taper)
+    power = (np.abs(spectra) ** 2).mean(axis=0)
+    frequencies = np.fft.rfftfreq(samples.shape[2], 1 / windows.sfreq)
+    passed = (frequencies >= windows.passed[0]) & (frequencies <= windows.passed[1])
+    bands = (passed & (frequencies >= low) & (frequencies < high) for low, high in BANDS)
+    return Circumstances(
+        channels=len(names),
+        rank=_rank(windows),
+        duration=windows.duration,
+        drift=_drift(few),
+        background=[
+            _mean_log(power[:, bins].mean(axis=1)) if bins.any() else np.nan for bins in bands
+        ],
+    )
+
+
+def describe_windows(windows: Stage[Windows]) -> dict[str, dict[str, Any]]:
+    """The circumstances of each condition, as plain values."""
+    return {name: asdict(_circumstances(part)) for name, part in by_condition(windows()).items()}
+
+
+def _activity(measure: Recorded, windows: Windows, frequency: float | None) -> np.ndarray:
+    """Channels x channels: the real cross-spectrum of what the measure looks at."""
+    if measure.broadband:
+        mean = average(windows, measure.baseline_span())[0]
+        return mean @ mean.T
+    frequencies = np.array([frequency] if frequency else measure.frequencies())
+    if np.ptp(frequencies) * windows.duration >= 1:
+        frequencies = bins_in([frequencies.min(), frequencies.max()], windows.duration)
+    hann = as_density(np.hanning(windows.length)[None], windows.sfreq)
+    if measure.phase_locked:
+        mean = locked_coefficients(windows, Transform(frequencies, hann, windows.sfreq))
+        return (mean @ mean.conj().T).real
+    transform = Transform(frequencies[_spread(len(frequencies), _MOST_BINS)], hann, windows.sfreq)
+    return band_cross_spectrum(windows.select(_spread(len(windows), _MOST_WINDOWS)), transform)
+
+
+def correlated_pair(
+    measure: Recorded, conditions: list[tuple[Windows, float | None]], scan: DipoleScan
+) -> float | None:
+    """The correlation of a pair that the beamformer cancels, given each condition's windows and
+    frequency."""
+    activities = (
+        _activity(measure, windows.pick(scan.ch_names), frequency)
+        for windows, frequency in conditions
+    )
+    return cancelled_correlation(scan, np.sum(list(activities), axis=0))

@@ -1,0 +1,80 @@
+"""The stages that lead from a subject's sensors to its sources, for one choice of inverse."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from cortide.inverse.cancellation import DipoleScan
+from cortide.inverse.lead_fields import LeadField
+from cortide.inverse.operator import Inverse, modelled_parcels
+from cortide.inverse.solvers import SOLVERS
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage, Stored
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.needs import Needs
+from cortide.study.settings.sources import InverseSettings
+from cortide.study.subject.inverse import inverse_stage, parcels_stage, scan_stage
+from cortide.study.subject.leakage import compute_leakage
+from cortide.study.subject.noise import Noise
+from cortide.study.subject.refit import Refit, refitter
+from cortide_atlases.atlas import Atlas
+
+_FIXED_COMPONENTS = 3  # a small parcel's three orientations, so that no direction is silent
+
+
+@dataclass(frozen=True, eq=False)
+class Imaging:
+    """Each stage is made once, so that the measures which share it share its value."""
+
+    settings: InverseSettings
+    lead: Stage[LeadField]
+    windows: Stage[Windows]  # that filters are fitted to
+    noise: Noise
+    atlas: Stage[Atlas]
+    inputs: Inputs
+    fixed: bool  # whether a parcel's components are the model's, and not the data's
+
+    @cached_property
+    def inverse(self) -> Stage[Inverse]:
+        return inverse_stage(self.settings, self.lead, self.windows, self.noise, self.inputs)
+
+    @cached_property
+    def leakage(self) -> Stored:
+        return Stored("leakage", self.inputs, compute_leakage, self.inverse, self.atlas)
+
+    @cached_property
+    def scan(self) -> Stage[DipoleScan] | None:
+        """To look for correlated sources, if this inverse would cancel them."""
+        return scan_stage(self.inverse) if SOLVERS[self.settings.method].is_beamformer else None
+
+    @cached_property
+    def _made(self) -> dict[str, Stage]:
+        return {}
+
+    def spatial(self, needs: Needs) -> Stage[SpatialFilter] | Stage[Inverse] | None:
+        if needs.filter != "parcels":
+            return self.inverse if needs.filter == "sources" else None
+        if self.fixed:
+            stage = Stage(_fixed_parcels, self.inverse, self.atlas)
+        else:
+            stage = parcels_stage(
+                self.inverse, self.atlas, self.windows, needs.n_components, self.inputs
+            )
+        return self._made.setdefault(stage.key, stage)
+
+    def refit(self, needs: Needs) -> Stage[Refit]:
+        atlas = self.atlas if needs.filter == "parcels" else None
+        fitted_to = self.lead, self.windows, self.noise
+        stage = Stage(refitter, self.settings, self.inverse, *fitted_to, atlas, needs.n_components)
+        return self._made.setdefault(stage.key, stage)
+
+
+def _fixed_parcels(inverse: Stage[Inverse], atlas: Stage[Atlas]) -> SpatialFilter:
+    return modelled_parcels(inverse(), atlas(), _FIXED_COMPONENTS)
+
+
+def without_rebuilt(windows: Stage[Windows], quality: Stored) -> Windows:
+    """A spline's guess at a channel is no measurement, and can raise the power beneath it."""
+    files = quality().facts["quality"]["files"]
+    rebuilt = {name for file in files for name, _, fate in file["channels"] if fate == "rebuilt"}
+    return windows().pick([name for name in windows().ch_names if name not in rebuilt])
