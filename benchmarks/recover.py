@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -15,7 +16,7 @@ from calibration.workers import quiet_workers
 from recovery import tables
 from recovery.cells import cells
 from recovery.effects import SNRS, measure_correlated, measure_recovery
-from recovery.nuisances import measure_nuisance
+from recovery.nuisances import measure_nuisance, write_pools
 from recovery.planting import ANATOMY, NUISANCES
 
 _KEYS = ["cell", "nuisance", "design"]
@@ -37,23 +38,29 @@ def _is_wave(cell):
     return cell.plant == "cortical wave"
 
 
+def _measured(workers, jobs, count, seed):
+    """Each job is a nuisance, a design and its cells."""
+    parts = [(*job[:2], *part) for job in jobs for part in _by(_is_wave, job[2]).items()]
+    with tempfile.TemporaryDirectory() as folder:
+        names, root = list(dict.fromkeys(job[0] for job in jobs)), Path(folder)
+        pools = {waves for _, _, waves, _ in parts}
+        for task in [workers.submit(write_pools, root, names, waves, seed) for waves in pools]:
+            task.result()
+        return _rows(
+            [
+                workers.submit(measure_nuisance, root, nuisance, design, part, count, seed)
+                for nuisance, design, _, part in sorted(parts, key=lambda part: part[2])
+            ]
+        )
+
+
 def _nuisances(workers, chosen, names, seed):
     """A cell over the limit is tried once more, on fresh halves and five times the studies."""
-    rows = _rows(
-        [
-            workers.submit(measure_nuisance, nuisance, design, part, NULLS, 2 * seed)
-            for part in _by(_is_wave, chosen).values()
-            for nuisance in names
-            for design in ("pairs", "groups")
-        ]
-    )
-    again = _rows(
-        [
-            workers.submit(measure_nuisance, *where, part, MORE_NULLS, 2 * seed + 1)
-            for where, over in tables.over_the_limit(rows).groupby(["nuisance", "design"])
-            for part in _by(_is_wave, {name: chosen[name] for name in over["cell"]}).values()
-        ]
-    )
+    jobs = [(nuisance, design, chosen) for nuisance in names for design in ("pairs", "groups")]
+    rows = _measured(workers, jobs, NULLS, 2 * seed)
+    over = tables.over_the_limit(rows).groupby(["nuisance", "design"])["cell"]
+    jobs = [(*where, {name: chosen[name] for name in missed}) for where, missed in over]
+    again = _measured(workers, jobs, MORE_NULLS, 2 * seed + 1)
     if again.empty:
         return rows.assign(again=np.nan)
     return rows.join(again.set_index(_KEYS)["unexplained"].rename("again"), on=_KEYS)

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -115,7 +116,8 @@ class _Tester(testing.Tester):
 @contextmanager
 def analysed(path):
     """What `cortide run` has at hand when it comes to the tests."""
-    study, store = read_study(path), Store(path.with_suffix(""))
+    study = read_study(path)
+    store = Store(Path(study.cache) if study.cache else path.with_suffix(""))
     subjects = find_subjects(study)
     names = condition_names(study, subjects)
     with using(store, None) as scratch, executor(Cluster(), store.folder) as execute:

@@ -55,9 +55,12 @@ def cells():
     return found
 
 
-def write_study(path, design, measures, tests, *, waves):
-    """Its subjects are the folder's files. In groups, a name starts with its group's number."""
+def write_study(path, design, measures, tests, *, waves, subjects=None):
+    """Studies in one folder share a store. In groups, a subject's name starts with its group."""
+    names = sorted({file.name.partition("_")[0] for file in path.parent.glob("*-epo.fif")})
     tables = {
+        "cache": "store",
+        "subjects": subjects or names,
         "recordings": [{"path": "{subject}_{condition}-epo.fif"}],
         "epochs": {"window": 1.0, "tmin": 0, "tmax": 2},
         "head": {"atlas": "desikan", "spacing": "ico4" if waves else "ico3", "bem_vertices": 642},
@@ -65,10 +68,9 @@ def write_study(path, design, measures, tests, *, waves):
         "contrasts": tests,
     }
     if design == "groups":
-        names = sorted(file.name.partition("_")[0] for file in path.parent.glob("*-epo.fif"))
         rows = (f"{name}\t{name.partition('x')[0]}" for name in names)
-        (path.parent / "people.tsv").write_text("\n".join(["subject\tgroup", *rows]))
-        tables["participants"] = "people.tsv"
+        path.with_suffix(".tsv").write_text("\n".join(["subject\tgroup", *rows]))
+        tables["participants"] = path.with_suffix(".tsv").name
     path.write_text("\n".join(f"{key} = {as_toml(value)}" for key, value in tables.items()))
     return path
 

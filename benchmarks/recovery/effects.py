@@ -9,7 +9,7 @@ import numpy as np
 import cortide as ct
 from calibration.grounds import SFREQ
 from calibration.pool import analysed
-from cortide.study.group.cautions import correlated_sources
+from cortide.study.group.cancellation import cancelled_sources
 from cortide.study.group.joining import facts_of
 from cortide.study.results.scales import FISHER_Z, LOG
 from cortide.study.settings.inverses import FIXED_METHOD
@@ -103,7 +103,7 @@ def _tables(cells, design):
     for name, cell in cells.items():
         settings, where = _at_the_source(cell)
         forms = {design: settings}
-        if design == "pairs" and cell.measure.is_amplitude and not cell.solver:
+        if design == "pairs" and cell.measure.follows_amplitude and not cell.solver:
             forms["alike"] = settings | {"inverse": {"method": FIXED_METHOD}}
         for column, form in forms.items():
             measures[measure := f"{name} {column}"] = form
@@ -125,6 +125,7 @@ def measure_recovery(plant, cells, snr, seed):
                 with analysed(write_study(path, design, measures, tests, waves=waves)) as run:
                     for test, (name, column) in columns.items():
                         found[name][column] = _recovered(*run, test, cells[name])
+                        found[name][f"{column} fixed"] = bool(run[1][test].demand.fixed)
                         found[name][f"{column} cautions"] = _cautions(*run, test)
         rows += [
             {"cell": name, "snr": snr, "factor": factor, "alike": each["pairs"]} | each
@@ -138,7 +139,8 @@ def _cautions(tester, grounds, name):
     confounds = tester.confounds(name, grounds[name], tester.scratch)
     kinds = list(confounds.cautions([planting.SEED, planting.TARGET])) if confounds else []
     facts = facts_of(tester.study.tests[name].measure, tester.outcomes, tester.store)
-    return ", ".join(kinds + ["correlated"] * len(correlated_sources(facts)))
+    correlated = any("correlated" in text for text in cancelled_sources(facts))
+    return ", ".join([*kinds, "correlated"] if correlated else kinds)
 
 
 def measure_correlated(snr, seed):
@@ -153,5 +155,5 @@ def measure_correlated(snr, seed):
     return {
         "snr": snr,
         "found": f"{found} of {len(facts)}",
-        "said": bool(correlated_sources(facts)),
+        "said": bool(cancelled_sources(facts)),
     }

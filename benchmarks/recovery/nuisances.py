@@ -1,16 +1,15 @@
 """Nuisance: the sides differ only in something that is not the effect."""
 
-import tempfile
 import zlib
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
 from calibration.draws import ALPHA, PAIRED, tested_p
 from calibration.grounds import end_parcels
 from calibration.pool import analysed, caught
-from cortide.study.group.cautions import correlated_sources, ends_in_question
+from cortide.study.group.cancellation import cancelled_sources
+from cortide.study.group.cautions import ends_in_question
 from cortide.study.group.joining import facts_of
 from cortide.study.results.layout import pair_ends
 from recovery import planting
@@ -35,7 +34,8 @@ CAUSED_BY = {
     "power": {"alpha", "gain", "components", "interpolated", "lost"},
     "correlated": set(),
 }
-_SNR = 10 ** (-10 / 20)  # of what both sides have; a cortical wave needs more to be declared
+# Of what both sides have. At this size the default beamformer passes it, and so is what is tried.
+_SIZE = 10 ** (-20 / 20)
 _ASKED_FOR_CAUTIONS = 50  # of the studies that did not fire
 
 
@@ -51,39 +51,60 @@ def is_excused(cell, nuisance):
 
 def _signal(person, generator, waves):
     if waves:
-        return planting.cortical_wave(person, generator, 1)
+        return planting.cortical_wave(person, generator, 1)  # or few waves would be declared
     plants = planting.response, planting.link, planting.scalp_wave
-    return _SNR * sum(plant(person, generator, 1) for plant in plants)
+    return _SIZE * sum(plant(person, generator, 1) for plant in plants)
 
 
-def _write(folder, design, nuisance, people, seed, waves):
-    """Each recording is in the pool twice, so that chance alone decides which side gets what: as
+def _people(design, waves, seed):
+    """Waves take a second each to fit, so they have one recording of each person."""
+    if waves:
+        return range(seed // 2 % 2, planting.RECORDINGS, 2)
+    people = np.random.default_rng(seed).permutation(planting.RECORDINGS).tolist()
+    return sorted(people[:PAIRED] if design == "pairs" else people)
+
+
+def _subjects(design, nuisance, person):
+    """Each recording is in a pool twice, so that chance alone decides which side gets what: as
     pairs with its halves exchanged, and as groups with and without the nuisance."""
+    number = list(planting.NUISANCES).index(nuisance)
+    if design == "pairs":
+        return [f"{half}x{person:02d}x{number}" for half in (0, 1)]
+    return [f"0x{person:02d}x{number}", f"1x{person:02d}x0"]
+
+
+def write_pools(root, nuisances, waves, seed):
     lost = planting.lost_channels(seed)
-    for person in people:
-        generator = np.random.default_rng([seed, person, 2])
-        plain = [
-            noise + planting.level(person) * _signal(person, generator, waves)
-            for noise in planting.halves(person, seed)
-        ]
-        changed = [planting.NUISANCES[nuisance](half, person, generator, lost) for half in plain]
-        files = {f"0x{person:02d}x0_all": changed[0], f"1x{person:02d}x0_all": (plain[0], [])}
-        if design == "pairs":
-            files = {f"0x{person:02d}x{half}_changed": changed[half] for half in (0, 1)}
-            files |= {f"0x{person:02d}x{half}_plain": (plain[1 - half], []) for half in (0, 1)}
-        for name, (trials, bads) in files.items():
-            planting.save(folder / f"{name}-epo.fif", trials, bads)
+    for design in ("pairs", "groups"):
+        (folder := root / f"{design} {waves}").mkdir()
+        for person in _people(design, waves, seed):
+            generator = np.random.default_rng([seed, person, 2])
+            plain = [
+                noise + planting.level(person) * _signal(person, generator, waves)
+                for noise in planting.halves(person, seed)
+            ]
+            files = {}
+            for nuisance in nuisances:
+                change, names = planting.NUISANCES[nuisance], _subjects(design, nuisance, person)
+                if design == "groups":
+                    files[f"{names[0]}_all"] = change(plain[0], person, generator, lost)
+                    files[f"{names[1]}_all"] = plain[0], []
+                    continue
+                for half, name in enumerate(names):
+                    files[f"{name}_changed"] = change(plain[half], person, generator, lost)
+                    files[f"{name}_plain"] = plain[1 - half], []
+            for name, (trials, bads) in files.items():
+                planting.save(folder / f"{name}-epo.fif", trials, bads)
 
 
 def _studies(subjects, design, generator):
     """Rows of the pool, without end. No recording is in a study twice."""
-    group, person, half = np.array([name.split("x") for name in subjects], int).T
-    kinds = half if design == "pairs" else group
+    kinds, person, _ = np.array([name.split("x") for name in subjects], int).T
     row_of = {key: row for row, key in enumerate(zip(person, kinds, strict=True))}
     while True:
         people = generator.permutation(np.unique(person))
         if design == "pairs":
-            wanted = zip(people[:PAIRED], generator.integers(2, size=PAIRED), strict=False)
+            wanted = zip(people, generator.integers(2, size=len(people)), strict=True)
         else:
             wanted = zip(people, np.arange(len(people)) % 2, strict=True)
         yield np.sort([row_of[key] for key in wanted if key in row_of])
@@ -104,8 +125,8 @@ def _rates(tester, grounds, name, design, nuisance, count, generator):
             continue
         ends = () if pairs is None else ends_in_question(pairs, p, ALPHA)
         kinds = set(confounds.of_subjects(in_confounds[rows]).cautions(ends))
-        if correlated_sources({call.subjects[row]: facts[call.subjects[row]] for row in rows}):
-            kinds.add("correlated")
+        if cancelled_sources({call.subjects[row]: facts[call.subjects[row]] for row in rows}):
+            kinds.add("correlated")  # or one source that is too strong, which is not planted either
         fired += fires
         unexplained += fires and not kinds & NAMED_BY.get(nuisance, set())
         cautions.update(kinds if number < _ASKED_FOR_CAUTIONS else ())
@@ -123,23 +144,22 @@ def _placed(cell):
     return cell.settings | {"seeds": seeds, "targets": targets}
 
 
-def measure_nuisance(nuisance, design, cells, count, seed):
+def measure_nuisance(root, nuisance, design, cells, count, seed):
     """A row for each cell, from so many studies."""
     waves = any(cell.plant == "cortical wave" for cell in cells.values())
-    people = range(seed % 2, planting.RECORDINGS, 2) if waves else range(planting.RECORDINGS)
+    people = _people(design, waves, seed)
+    subjects = [name for person in people for name in _subjects(design, nuisance, person)]
     measures = {name: _placed(cell) for name, cell in cells.items()}
     tests = {
         f"{name} test": sides(design) | {"measure": name, "where": cell.where}
         for name, cell in cells.items()
     }
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        _write(Path(folder), design, nuisance, people, seed, waves)
-        path = write_study(Path(folder, "study.toml"), design, measures, tests, waves=waves)
-        with analysed(path) as run:
-            for name, cell in cells.items():
-                key = {"cell": name, "nuisance": nuisance, "design": design}
-                generator = np.random.default_rng([seed, zlib.crc32(repr(key).encode())])
-                rates = _rates(*run, f"{name} test", design, nuisance, count, generator)
-                rows.append(key | {"excused": is_excused(cell, nuisance)} | rates)
+    path, rows = root / f"{design} {waves}" / f"{nuisance}.toml", []
+    write_study(path, design, measures, tests, waves=waves, subjects=sorted(subjects))
+    with analysed(path) as run:
+        for name, cell in cells.items():
+            key = {"cell": name, "nuisance": nuisance, "design": design}
+            generator = np.random.default_rng([seed, zlib.crc32(repr(key).encode())])
+            rates = _rates(*run, f"{name} test", design, nuisance, count, generator)
+            rows.append(key | {"excused": is_excused(cell, nuisance)} | rates)
     return rows

@@ -187,7 +187,6 @@ def _drift(trials, person, generator, lost):
 
 
 NUISANCES = {
-    "none": lambda trials, person, generator, lost: (trials, []),
     "other band": _other_band,
     "alpha": _alpha,
     "gain": lambda trials, person, generator, lost: (1.5 * trials, []),
@@ -207,5 +206,5 @@ def lost_channels(seed):
 def save(path, trials, bads=()):
     info = rest(0).info.copy()
     info["bads"] = list(bads)
-    events = np.c_[1000 * np.arange(1, len(trials) + 1), np.zeros((len(trials), 2), int) + [0, 1]]
+    events = np.c_[1000 * np.arange(1, len(trials) + 1), np.tile([0, 1], (len(trials), 1))]
     mne.EpochsArray(trials, info, events, TIMES[0]).save(path, fmt="double")

@@ -83,12 +83,13 @@ def report_nuisances(rows, cells):
 
 
 def report_cautions(nuisances, recoveries):
-    """How often each kind appears without its cause: with other nuisances, and with true effects."""
-    said = recoveries.filter(regex="(pairs|groups) cautions").stack() if len(recoveries) else []
+    """How often each kind appears without its cause."""
+    said = recoveries.filter(regex="(pairs|groups) cautions").to_numpy().ravel()
     table = pd.DataFrame(index=pd.Index(CAUSED_BY, name="caution"))
     for kind, causes in CAUSED_BY.items():
         if len(nuisances):
-            rates = nuisances[~nuisances["nuisance"].isin(causes)].groupby("nuisance")[kind].mean()
+            others = nuisances[~nuisances["nuisance"].isin(causes)]
+            rates = others.groupby("nuisance")[kind].mean()
             table.loc[kind, "with the worst other nuisance"] = rates.max()
         if len(said):
             table.loc[kind, "with a true effect"] = np.mean([kind in x.split(", ") for x in said])

@@ -1,8 +1,8 @@
-"""Whether a beamformer cancels a pair of correlated sources.
+"""Whether a beamformer cancels the activity that it is meant to pass.
 
-Of two sources that correlate at r, it passes 1 - r² of each one's power (Van Veen et al. 1997).
-It cannot show that itself, so the pair is looked for by a least-squares fit, which correlation
-does not mislead.
+It does so to any strong pattern that is not exactly one source's: that of two correlated sources
+(Van Veen et al. 1997), or that of one source seen through a head model with errors (Cox 1973). It
+cannot show that itself, so the pattern is fitted by least squares, which neither misleads.
 """
 
 from dataclasses import dataclass
@@ -20,13 +20,15 @@ _FAINTEST = 0.02  # of a source's strongest orientation, in power
 _LEAST_MISFIT, _MOST_LEFT, _LEAST_DISTANCE, _MOST_UNEQUAL = 0.04, 0.25, 0.04, 3.0
 # Of the pair's time courses; and as the beamformer sees them, at which it loses a quarter.
 _LEAST_CORRELATION, _LEAST_IN_BEAMFORMER = 0.6, 0.5
+_DOMINANT = (0.85, 0.9)  # the share of ongoing activity that makes one pattern, or two, its source
+_LEAST_PASSED = 0.7  # of a source's amplitude, which is half its power
 
 
 @dataclass(frozen=True, eq=False)
 class DipoleScan:
     """A beamformer's sources, thinned out and ready to be fitted."""
 
-    ch_names: list[str]
+    beamformer: Inverse
     whitener: np.ndarray  # rank x channels, of the noise alone
     fields: np.ndarray  # sources x orientations x rank: whitened, and orthonormal for each source
     positions: np.ndarray  # head frame, metres
@@ -34,20 +36,26 @@ class DipoleScan:
     to_beamformer: np.ndarray  # from whitened noise to whitened data
 
 
+def _orthonormal_fields(
+    beamformer: Inverse, whitener: np.ndarray, sources: slice, faintest: float
+) -> np.ndarray:
+    rows = [beamformer.lead.ch_names.index(name) for name in beamformer.ch_names]
+    fields = whitened_gain(beamformer.lead.gain[:, sources][rows], whitener)
+    powers, axes = eigh(grams(fields))
+    heard = powers > faintest * powers[:, -1:]
+    scales = heard / np.sqrt(np.where(heard, powers, 1))
+    return scales[:, :, None] * (axes.swapaxes(1, 2) @ fields)
+
+
 def dipole_scan(beamformer: Inverse, whitener: np.ndarray) -> DipoleScan:
     """``whitener`` is that of the noise, over the beamformer's channels."""
     lead = beamformer.lead
     kept = slice(None, None, len(lead.sources.positions) // _MOST_SOURCES + 1)
-    rows = [lead.ch_names.index(name) for name in beamformer.ch_names]
-    fields = whitened_gain(lead.gain[:, kept][rows], whitener)
-    powers, axes = eigh(grams(fields))
-    heard = powers > _FAINTEST * powers[:, -1:]
-    scales = heard / np.sqrt(np.where(heard, powers, 1))
     positions = lead.sources.positions[kept]
     return DipoleScan(
-        beamformer.ch_names,
+        beamformer,
         whitener,
-        scales[:, :, None] * (axes.swapaxes(1, 2) @ fields),
+        _orthonormal_fields(beamformer, whitener, kept, _FAINTEST),
         positions,
         KDTree(positions).query(positions * [-1, 1, 1])[1],
         beamformer.whitener @ np.linalg.pinv(whitener),
@@ -126,3 +134,43 @@ def cancelled_correlation(scan: DipoleScan, cross_spectrum: np.ndarray) -> float
 
 def _cosine(gram: np.ndarray) -> float:
     return float(gram[0, 1] / np.sqrt(gram[0, 0] * gram[1, 1]))
+
+
+def _best_fit(fields: np.ndarray, patterns: np.ndarray) -> float:
+    """The largest share of any mixture of the patterns that one source explains."""
+    return float(eigh(grams(fields @ np.linalg.qr(patterns)[0]))[0][:, -1].max())
+
+
+def passed_of_cancelled(scan: DipoleScan, covariance: np.ndarray, *, locked: bool) -> float | None:
+    """The share of a strong source's amplitude that the beamformer passes, if that is small.
+
+    With c the best fit of any source to the pattern after whitening by the data, and x the
+    pattern's share of the data's variance in its own direction, that share is 1 - x (1 - c).
+
+    Parameters
+    ----------
+    scan : DipoleScan
+    covariance : ndarray, shape (channels, channels)
+        Of the activity that is measured.
+    locked : bool
+        Whether that is an average, in the units of the beamformer's covariance. Otherwise it is
+        ongoing activity, which counts only if one or two patterns hold nearly all of it.
+
+    Returns
+    -------
+    float or None
+        None if the activity is not that of such a source, or is passed.
+    """
+    variances, patterns = np.linalg.eigh(scan.whitener @ covariance @ scan.whitener.T)
+    shares = np.cumsum(variances[::-1][:2]) / max(variances.sum(), 1e-300)
+    dominant = np.flatnonzero(shares >= _DOMINANT[: len(shares)])
+    if not (locked or len(dominant)):
+        return None
+    patterns = patterns[:, -1:] if locked else patterns[:, -1 - dominant[0] :]
+    whitened = scan.to_beamformer @ patterns
+    strength = min(variances[-1] * (whitened**2).sum(), 1) if locked else 1
+    if strength < 1 - _LEAST_PASSED or _best_fit(scan.fields, patterns) < 1 - _LEAST_MISFIT:
+        return None
+    every = _orthonormal_fields(scan.beamformer, scan.beamformer.whitener, slice(None), 1e-10)
+    passed = 1 - strength * (1 - _best_fit(every, whitened))
+    return passed if passed < _LEAST_PASSED else None

@@ -1,9 +1,10 @@
-"""Analyse the subjects: once for all that each can do alone, and again if a test between subjects
-must match their counts, which are known only then."""
+"""Analyse the subjects: once for all that each can do alone, and again if a test must match their
+counts or avoid a beamformer that cancels their sources, which is known only then."""
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
 from cortide.study.subject.demands import can_match
 from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.safeguards import has_default_beamformer
 from cortide.study.subject.task import (
     Outcome,
     Request,
@@ -118,7 +120,11 @@ def refuse_if_none(outcomes: Collection[Outcome]) -> None:
 
 def may_need_second_pass(study: Study, conditions: list[str]) -> bool:
     every = (sides_of(test, study, conditions) for test in study.tests.values())
-    return any(sides.between and can_match(sides, study) for sides in every)
+    return any(
+        (sides.between and can_match(sides, study))
+        or any(has_default_beamformer(cell.measure, study) for cell in chain(*sides.cells))
+        for sides in every
+    )
 
 
 def pending_requests(

@@ -8,6 +8,7 @@ import numpy as np
 
 from cortide.inverse.solvers import SOLVERS
 from cortide.outputs.wording import counted
+from cortide.study.group.cancellation import cancelled_sources
 from cortide.study.group.confounds import Confounds
 from cortide.study.group.corrections import filter_corrections, noise_corrections
 from cortide.study.group.joining import Facts
@@ -23,20 +24,6 @@ _NOT_MIRRORED = (
     "The head model is not symmetric, all subjects share it, and it could not be mirrored. Its own "
     "asymmetry can pass for laterality: remove head.forward, or use each subject's own anatomy."
 )
-_OF_SUBJECTS = 0.4  # the share in whom a correlated pair must be found
-
-
-def correlated_sources(facts: Facts) -> list[str]:
-    """A caution, if a beamformer cancels a correlated pair in many of the subjects."""
-    found = [each["correlation"] for each in facts.values() if each.get("correlation")]
-    if not found or len(found) < _OF_SUBJECTS * len(facts):
-        return []
-    whom = f"In {len(found)} of {len(facts)} subjects, the" if len(facts) > 1 else "The"
-    return [
-        f"{whom} strongest activity fits two correlated sources (r = {np.median(found):.2f}), such "
-        "as a bilateral pair. A beamformer cancels those, so they come out too small or in the "
-        'wrong place. Give this measure inverse = { method = "eloreta" }.'
-    ]
 
 
 def _adaptive_filter(method: str) -> str:
@@ -101,7 +88,7 @@ def cautioned(
     estimates: Counter[str] = Counter()
     for measure in demand.measures:
         if measure not in demand.fixed:
-            cautions += correlated_sources(facts[measure])
+            cautions += cancelled_sources(facts[measure])
         if demand.quantity == "without noise":
             estimates += _noise_estimates(facts[measure], {cell.condition for cell in demand.cells})
     if estimates["none"]:
@@ -112,5 +99,5 @@ def cautioned(
     if confounds:
         ends = _ends_of(tested, sides, data) if controls.power else ()
         cautions += confounds.cautions(ends, pooled=sides.test.pool).values()
-    said = [*filter_corrections(study, ground), *noise_corrections(estimates, sides.measure)]
+    said = [*filter_corrections(sides, study, ground), *noise_corrections(estimates, sides.measure)]
     return replace(tested, cautions=cautions, corrections=said)

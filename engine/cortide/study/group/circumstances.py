@@ -8,13 +8,13 @@ from cortide.study.group.confounds import Confounds
 from cortide.study.group.joining import Facts
 from cortide.study.measures.base import Recorded
 from cortide.study.results.layout import place_names, place_of
-from cortide.study.settings.inverses import fixed_form
 from cortide.study.settings.participants import participant_column
 from cortide.study.settings.sides import Sides, compares_subjects, participant_columns
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Contrast, Model
 from cortide.study.subject.circumstances import BANDS
 from cortide.study.subject.demands import Demand
+from cortide.study.subject.refit import adapts
 from cortide_runtime.messages import collecting
 
 _FEW_CYCLES = 8  # a window, below which drift leaks through a taper
@@ -33,12 +33,6 @@ def _predictors(sides: Sides, study: Study, subjects: list[str]) -> dict[str, pd
         else:
             found[f"between the groups of {name}"] = pd.get_dummies(column.dropna(), dtype=float)
     return found
-
-
-def _adapts_to_each(name: str, study: Study) -> bool:
-    settings, needs = study.inverse_of(name), study.computed[name].needs
-    adaptive = fixed_form(settings).model_dump() != settings.model_dump()
-    return needs.filter == "parcels" or (needs.filter == "sources" and adaptive)
 
 
 def _in_band(measure: Recorded) -> np.ndarray:
@@ -82,13 +76,14 @@ def confounds_of(
 
     measure, background = study.computed[name], table("background")
     in_band = _in_band(measure)
-    adapts = between and name not in demand.fixed and _adapts_to_each(name, study)
+    adaptive = between and adapts(measure, study.inverse_of(name), fixed=name in demand.fixed)
     # An average's noise is either subtracted, or has a caution of its own.
-    fits_all = adapts or (measure.broadband and not (measure.is_amplitude or measure.holds_noise))
+    fits_all = adaptive or (measure.broadband and not (measure.is_amplitude or measure.holds_noise))
     others = np.where(in_band, np.nan, background)
     cycles = min(measure.frequencies(), default=_ALPHA_BAND[0]) * table("duration").min()
     high_pass = study.preprocess.band[0] if study.preprocess.band else 0
-    drifts = adapts or measure.broadband or measure.untapered or cycles < _FEW_CYCLES
+    drifts = adaptive or measure.broadband or measure.untapered or cycles < _FEW_CYCLES
+    drift = np.dstack([table("drift"), table("drift") - _median(background)])
     noisy = np.where(in_band | measure.broadband, background, np.nan)
     return Confounds(
         subjects,
@@ -96,7 +91,7 @@ def confounds_of(
         {words: columns.loc[subjects].to_numpy(float) for words, columns in predictors.items()},
         channels=table("channels"),
         rank=table("rank"),
-        drift=table("drift") - _median(background) if drifts and high_pass < _HIGH_PASS else None,
+        drift=drift if drifts and high_pass < _HIGH_PASS else None,
         other_bands=others - _median(others) if fits_all else None,
         background=noisy if sides.measure.holds_noise else None,
         bands=[f"{low} to {high} Hz" for low, high in BANDS],

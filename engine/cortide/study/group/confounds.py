@@ -30,7 +30,9 @@ class Confounds:
     predictors: dict[str, np.ndarray]  # subjects x columns, under words such as "with age"
     channels: np.ndarray
     rank: np.ndarray
-    drift: np.ndarray | None = None
+    drift: np.ndarray | None = (
+        None  # its power; and that relative to the spectrum, free of the gain
+    )
     other_bands: np.ndarray | None = None  # each relative to their median, so free of the gain
     background: np.ndarray | None = None
     bands: Sequence[str] = ()
@@ -57,7 +59,7 @@ class Confounds:
                 "channels were interpolated, or more components removed, on one side. That changes "
                 "the signal that is left."
             )
-        if found := self._difference(self.drift, _LEAST_SPECTRUM):
+        if found := self._difference_in_drift():
             said["drift"] = (
                 f"Slow drift also differs {found.across}, {_factor(found)}, and can pass for an "
                 "effect. Unless it is part of the response, set a high-pass in preprocess.band."
@@ -75,6 +77,13 @@ class Confounds:
                 "values, and reads as a larger response."
             )
         return said | self._of_power(ends, pooled)
+
+    def _difference_in_drift(self) -> Difference | None:
+        """The gain would change the one column, and another rhythm the other."""
+        if self.drift is None:
+            return None
+        alone, relative = (self._difference(self.drift[..., [i]], _LEAST_SPECTRUM) for i in (0, 1))
+        return relative and alone
 
     def _of_power(self, ends: Collection[str], pooled: bool) -> dict[str, str]:
         columns = np.flatnonzero(np.isin(self.places, list(ends)))

@@ -5,9 +5,10 @@ from collections.abc import Collection
 from cortide.inverse.solvers import SOLVERS
 from cortide.study.group.matching import Ground
 from cortide.study.measures.base import MapMeasure, Measure
-from cortide.study.settings.sides import Sides
+from cortide.study.settings.sides import Sides, compares_subjects
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Model
+from cortide.study.subject.safeguards import is_filtered_amplitude
 from cortide_runtime.errors import listing
 
 _NOISE_ESTIMATES = {
@@ -73,21 +74,20 @@ def _matching(ground: Ground, sides: Sides) -> str:
     return f"Counts differ, so each subject's value is {how} of {size.windows} windows.{refit}"
 
 
-def filter_corrections(study: Study, ground: Ground) -> list[str]:
-    """One for each amplitude that went through another filter than its own table's."""
-    controls, said = ground.controls, []
+def filter_corrections(sides: Sides, study: Study, ground: Ground) -> list[str]:
+    """One for each measure that went through another filter than its own table did."""
+    controls, between, said = ground.controls, compares_subjects(sides, study), []
     predictors = (name for name in controls.predictors if name not in controls.adaptive)
     for name in (*ground.demand.fixed, *predictors):
-        fixed, by_parcel = (
-            study.fixed_inverse_of(name),
-            study.computed[name].needs.filter == "parcels",
-        )
-        noise = "the shared noise covariance" if fixed.noise else "white sensor noise"
-        parcels = ", and three components a parcel from the head model" if by_parcel else ""
-        said.append(
-            f"Between subjects, {name} is taken through a fixed filter that no subject's signals "
-            f"can change: {SOLVERS[fixed.method].name} with {noise}{parcels}."
-        )
+        fixed, needs = study.fixed_inverse_of(name), study.computed[name].needs
+        how = f"{SOLVERS[fixed.method].name} with "
+        how += "the shared noise covariance" if fixed.noise else "white sensor noise"
+        if needs.filter == "parcels" and needs.sums_components:
+            how += ", and each parcel's three main components under the head model"
+        why = "So that no subject's own signals shape the inverse"
+        if not (between and is_filtered_amplitude(name, study)):
+            why = "Since the beamformer cancelled its main source"
+        said.append(f"{why}, {name} is taken through a fixed filter: {how}.")
     return said
 
 

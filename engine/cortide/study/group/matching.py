@@ -10,6 +10,7 @@ import pandas as pd
 from cortide.jobs.store import Entry, Store
 from cortide.recordings.matching import are_alike, common_size
 from cortide.sections import as_list
+from cortide.study.group.cancellation import without_cancellation
 from cortide.study.group.joining import stored_entry
 from cortide.study.settings.participants import participant_column
 from cortide.study.settings.sides import Sides, sides_of
@@ -95,8 +96,10 @@ def settle(
     least = counts.min(axis=1).astype(int)
     kept = [tally for name in least.index[least >= floor] for tally in tallies[name].values()]
     size = size_for(kept, per_trial=per_trial, single=demand.single) if across else None
-    unfixed = (name for name in demand.measures if name not in demand.fixed)
-    adaptive = any(adapts(study.computed[name], study.inverse_of(name)) for name in unfixed)
+    adaptive = not per_trial and any(
+        adapts(study.computed[name], study.inverse_of(name), fixed=name in demand.fixed)
+        for name in demand.measures
+    )
     if across and adaptive and len({fitted.get(name) for name in least.index[least >= floor]}) > 1:
         size = size or common_size(kept)  # alike in the tested conditions, but not in the others
     demand = replace(demand, match=True, size=size) if size else demand
@@ -120,7 +123,9 @@ def settle_tests(
     grounds, fitted = {}, {each.subject: each.summary.get("fitted_windows") for each in outcomes}
     for name, test in study.tests.items():
         sides = sides_of(test, study, conditions)
-        ground = grounds[name] = first_ground(sides, study, conditions)
+        ground = first_ground(sides, study, conditions)
+        demand = without_cancellation(ground.demand, study, outcomes, store)
+        ground = grounds[name] = replace(ground, demand=demand)
         if needs_all_counts(sides):
             tallies = {o.subject: subject_tallies(ground.demand, o, store) for o in outcomes}
             settled = settle(sides, study, ground.demand, tallies, fitted)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cortide.jobs.store import Store
+from cortide.study.group.cancellation import without_cancellation
 from cortide.study.group.circularity import chain_of
 from cortide.study.group.contrasts import OUT_OF_REACH
 from cortide.study.group.matching import (
@@ -58,7 +59,10 @@ def stage_shams(
 ) -> tuple[ShamDesign, list[Staging]]:
     """Raises InputError if the test has no sham."""
     sides = {own: sides_of(study.tests[own], study, conditions) for own in chain_of(name, study)}
-    demands = {own: own_demand(each, study) for own, each in sides.items()}
+    demands = {
+        own: without_cancellation(own_demand(each, study), study, outcomes, store)
+        for own, each in sides.items()
+    }
     design = sham_design(sides[name], study)
     real = {
         own: {each.subject: subject_tallies(demand, each, store) for each in outcomes}

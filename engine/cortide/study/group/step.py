@@ -11,7 +11,7 @@ import xarray as xr
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
-from cortide.study.group.cautions import correlated_sources
+from cortide.study.group.cancellation import cancelled_sources
 from cortide.study.group.joining import (
     addresses_of,
     derived_parts,
@@ -189,7 +189,7 @@ class Group:
 
 
 def _measure_cautions(name: str, outcomes: list[Outcome], store: Store) -> dict[str, dict]:
-    cautions = correlated_sources(facts_of(name, outcomes, store))
+    cautions = cancelled_sources(facts_of(name, outcomes, store))
     for text in cautions:
         warn(f"{name}: {text}")
     return {"cautions": {name: cautions}}

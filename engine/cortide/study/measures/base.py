@@ -207,8 +207,8 @@ class Recorded(Measure):
         return self.chance.surrogate == "inverted"
 
     @property
-    def shrinks_with_its_source(self) -> bool:
-        """Whether a filter that cancels a part of a source lowers it."""
+    def follows_amplitude(self) -> bool:
+        """Whether it grows with a source's amplitude, as a response's size, SNR or locking do."""
         return self.is_amplitude or self.chance.surrogate == "inverted"
 
     def power_at_ends(self) -> "Recorded | None":
@@ -296,6 +296,10 @@ class SignalMeasure(Recorded):
 
     @property
     def needs(self) -> Needs:
-        return Needs(
-            "laplacian" if self.laplacian else _FILTERS[self.level], atlas=self.level == "parcel"
-        )
+        spatial = "laplacian" if self.laplacian else _FILTERS[self.level]
+        return Needs(spatial, atlas=self.level == "parcel", sums_components=self.sums_components)
+
+    @property
+    def sums_components(self) -> bool:
+        """Whether it can add up the power of several signals a place."""
+        return False

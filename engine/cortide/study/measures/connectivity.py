@@ -163,6 +163,10 @@ class PowerAtEnds(Connectivity):
     def scale(self) -> Scale:
         return LOG
 
+    @property
+    def sums_components(self) -> bool:
+        return True
+
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial = given.spatial
         transform = self._transform(windows.length, windows.sfreq)

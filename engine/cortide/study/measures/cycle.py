@@ -39,6 +39,10 @@ class Cycle(SignalMeasure):
     def untapered(self) -> bool:
         return True
 
+    @property
+    def sums_components(self) -> bool:
+        return True
+
     def without_noise(self) -> Measure | None:
         return CyclePower.of(self)
 

@@ -19,6 +19,7 @@ class Needs:
 
     filter: Filter | None = None
     n_components: int = 1  # of each parcel
+    sums_components: bool = False  # so that a fixed filter can give it several of each parcel
     atlas: bool = False
     head: bool = False  # to fit dipoles in
     cortex: bool = False  # to fit waves on

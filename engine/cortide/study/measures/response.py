@@ -35,12 +35,16 @@ class AgainstNeighbours(SignalMeasure):
         return LOG
 
     @property
-    def shrinks_with_its_source(self) -> bool:
+    def follows_amplitude(self) -> bool:
         return True
 
     @property
     def untapered(self) -> bool:
         return self.taper == "none"
+
+    @property
+    def sums_components(self) -> bool:
+        return True
 
     @property
     def skewed(self) -> bool:

@@ -36,8 +36,12 @@ class TimeFrequency(SignalMeasure):
         return self.output == "power" and not self.baseline
 
     @property
-    def shrinks_with_its_source(self) -> bool:
+    def follows_amplitude(self) -> bool:
         return True
+
+    @property
+    def sums_components(self) -> bool:
+        return self.output == "power"
 
     @property
     def skewed(self) -> bool:

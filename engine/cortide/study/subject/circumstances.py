@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cortide.inverse.cancellation import DipoleScan, cancelled_correlation
 from cortide.inverse.whitening import estimate_rank
 from cortide.jobs.stages import Stage
-from cortide.recordings.trials import Windows, average
-from cortide.spectral.detection import locked_coefficients
-from cortide.spectral.fourier import Transform, as_density, bins_in
-from cortide.spectral.power import band_cross_spectrum
-from cortide.study.measures.base import Recorded
+from cortide.recordings.trials import Windows
+from cortide.spectral.fourier import as_density
 from cortide.study.subject.trials import by_condition
 
 BANDS = ((1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 45), (45, 100))  # Hz
 # A sample of the data will do, and keeps this from costing as much as the measure.
-_MOST_WINDOWS, _MOST_CHANNELS, _MOST_SECONDS, _MOST_BINS = 48, 16, 4.0, 16
+_MOST_WINDOWS, _MOST_CHANNELS, _MOST_SECONDS = 48, 16, 4.0
 _SAMPLES_PER_CHANNEL = 8
 
 
@@ -33,7 +29,7 @@ class Circumstances:
     background: list[float]  # the density in each of BANDS, without what the windows share
 
 
-def _spread(count: int, most: int) -> np.ndarray:
+def evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
@@ -68,8 +64,8 @@ def _drift(windows: Windows) -> float:
 
 
 def _circumstances(windows: Windows) -> Circumstances:
-    names, windows = windows.ch_names, windows.select(_spread(len(windows), _MOST_WINDOWS))
-    few = windows.pick([names[row] for row in _spread(len(names), _MOST_CHANNELS)])
+    names, windows = windows.ch_names, windows.select(evenly(len(windows), _MOST_WINDOWS))
+    few = windows.pick([names[row] for row in evenly(len(names), _MOST_CHANNELS)])
     samples = np.array(list(few.part(0, round(_MOST_SECONDS * windows.sfreq))))
     if len(samples) > 1:
         samples = (samples - samples.mean(axis=0)) * np.sqrt(len(samples) / (len(samples) - 1))
@@ -93,31 +89,3 @@ def _circumstances(windows: Windows) -> Circumstances:
 def describe_windows(windows: Stage[Windows]) -> dict[str, dict[str, Any]]:
     """The circumstances of each condition, as plain values."""
     return {name: asdict(_circumstances(part)) for name, part in by_condition(windows()).items()}
-
-
-def _activity(measure: Recorded, windows: Windows, frequency: float | None) -> np.ndarray:
-    """Channels x channels: the real cross-spectrum of what the measure looks at."""
-    if measure.broadband:
-        mean = average(windows, measure.baseline_span())[0]
-        return mean @ mean.T
-    frequencies = np.array([frequency] if frequency else measure.frequencies())
-    if np.ptp(frequencies) * windows.duration >= 1:
-        frequencies = bins_in([frequencies.min(), frequencies.max()], windows.duration)
-    hann = as_density(np.hanning(windows.length)[None], windows.sfreq)
-    if measure.phase_locked:
-        mean = locked_coefficients(windows, Transform(frequencies, hann, windows.sfreq))
-        return (mean @ mean.conj().T).real
-    transform = Transform(frequencies[_spread(len(frequencies), _MOST_BINS)], hann, windows.sfreq)
-    return band_cross_spectrum(windows.select(_spread(len(windows), _MOST_WINDOWS)), transform)
-
-
-def correlated_pair(
-    measure: Recorded, conditions: list[tuple[Windows, float | None]], scan: DipoleScan
-) -> float | None:
-    """The correlation of a pair that the beamformer cancels, given each condition's windows and
-    frequency."""
-    activities = (
-        _activity(measure, windows.pick(scan.ch_names), frequency)
-        for windows, frequency in conditions
-    )
-    return cancelled_correlation(scan, np.sum(list(activities), axis=0))

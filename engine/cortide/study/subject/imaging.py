@@ -32,7 +32,7 @@ class Imaging:
     noise: Noise
     atlas: Stage[Atlas]
     inputs: Inputs
-    fixed: bool  # whether a parcel's components are the model's, and not the data's
+    fixed: bool  # whether a parcel's components are the model's, where a measure can take those
 
     @cached_property
     def inverse(self) -> Stage[Inverse]:
@@ -54,7 +54,7 @@ class Imaging:
     def spatial(self, needs: Needs) -> Stage[SpatialFilter] | Stage[Inverse] | None:
         if needs.filter != "parcels":
             return self.inverse if needs.filter == "sources" else None
-        if self.fixed:
+        if self.fixed and needs.sums_components:
             stage = Stage(_fixed_parcels, self.inverse, self.atlas)
         else:
             stage = parcels_stage(

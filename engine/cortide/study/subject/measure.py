@@ -20,7 +20,7 @@ from cortide.study.measures.needs import FittingHead, Given, Needs, Unavailable
 from cortide.study.measures.noise_free import NoiseFree
 from cortide.study.results.joining import join
 from cortide.study.results.tables import plain_values
-from cortide.study.subject.circumstances import correlated_pair
+from cortide.study.subject.cancellation import cancellation
 from cortide.study.subject.components import Decomposed
 from cortide.study.subject.placing import Morph, placed
 from cortide.study.subject.trials import Prepared, by_condition, counts_of, serials_of
@@ -72,7 +72,7 @@ def compute_measure(
             for name, windows in conditions.items():
                 with suppress(Unavailable):
                     available.append((windows, _frequency(measure, name, supply)))
-            found["correlation"] = correlated_pair(measure, available, scan())
+            found |= cancellation(measure, available, scan())
         return found
 
     return values_entry(lambda: _with_baseline(measure, supply), facts)

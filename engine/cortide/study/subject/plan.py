@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored, Value
@@ -115,24 +115,24 @@ class Plan:
         self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
         if imaging and measure.leaks:
             self.leakages[inverse_label(name, study)] = imaging.leakage
-            scan = imaging.scan if measure.shrinks_with_its_source else None
+            scan = imaging.scan if measure.follows_amplitude or measure.power_at_ends() else None
         circumstances = self._shared(Stage(describe_windows, supply.windows))
         given = measure, supply, circumstances, scan
         return Stored(f"measures.{name}", self._inputs, compute_measure, *given)
 
     def _tested(self, name: str, demand: Demand) -> Stored:
         study, measure, fixed = self._study, self._study.computed[name], name in demand.fixed
-        imaging = refit = None
+        form, imaging, refit = cast(Recorded, demand.form_of(measure)), None, None
         if measure.needs_sources:
             settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
             imaging = self._imaging(settings, fixed=fixed, mirrored=demand.mirrored)
             across = demand.size or (demand.sham and demand.sham.kind == "cut")
-            if across and not fixed and adapts(measure, settings):
-                refit = imaging.refit(measure.needs)
-            if fixed and measure.is_amplitude and not demand.mirrored:
+            if across and adapts(form, settings, fixed=fixed) and not measure.per_trial:
+                refit = imaging.refit(form.needs)
+            if fixed and not demand.mirrored and demand.quantity != "power at the ends":
                 self.leakages[inverse_label(name, study, fixed=True)] = imaging.leakage
         counted = {own: self.counted[own] for own in demand.measures}
-        given = name, measure, self._supply(measure, imaging), refit, demand, counted
+        given = name, form, self._supply(form, imaging), refit, demand, counted
         return Stored(f"tested.{name}", self._inputs, compute_tested, *given)
 
     def _imaging(

@@ -23,11 +23,12 @@ Refit = Callable[[Sequence[Windows]], SpatialFilter]
 _KEPT_BYTES = 1 << 26  # of filters, since most measures ask for the same blocks
 
 
-def adapts(measure: Recorded, settings: InverseSettings) -> bool:
+def adapts(measure: Recorded, settings: InverseSettings, *, fixed: bool) -> bool:
     """A beamformer does, and so does a parcel's principal component."""
-    own = measure.needs.filter
-    follows = own == "parcels" or (own == "sources" and SOLVERS[settings.method].adaptive)
-    return follows and not measure.per_trial
+    needs = measure.needs
+    if needs.filter == "parcels":
+        return not (fixed and needs.sums_components)
+    return needs.filter == "sources" and not fixed and SOLVERS[settings.method].adaptive
 
 
 def refitter(

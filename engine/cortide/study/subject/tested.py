@@ -41,7 +41,6 @@ def compute_tested(
     counted: Counted,
 ) -> Entry:
     """An entry with neither values nor a reason says that the measure's own values will do."""
-    measure = cast(Recorded, demand.form_of(measure))
 
     def stored(of: str, span: str) -> Entry | None:
         with suppress(InputError):  # the subject lacks the other measure's conditions

@@ -39,7 +39,7 @@ _PAST = {
     r"\b([Ee]ach side|value|each|inverse|Chance|correlation|vertex|so it|A wave) is\b": r"\1 was",
     r"\b(Groups|block|waves) are\b": r"\1 were",
     r"is taken through": "was taken through",
-    r"signals can change": "signals could change",
+    r"signals shape": "signals shaped",
     r"asymmetry cancels": "asymmetry cancelled",
     r"are not independent": "were not independent",
     r"where it explains": "where it explained",

@@ -1,0 +1,53 @@
+"""What follows when the beamformer cancels a measure's source in many of the subjects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cortide.jobs.store import Store
+from cortide.study.group.joining import Facts, facts_of
+from cortide.study.settings.study import Study
+from cortide.study.subject.demands import Demand
+from cortide.study.subject.safeguards import has_default_beamformer
+from cortide.study.subject.task import Outcome
+
+_OF_SUBJECTS = 0.4  # the share in whom it must be found
+
+
+def cancelled_sources(facts: Facts) -> list[str]:
+    """A caution, or none."""
+    pairs = [each["correlation"] for each in facts.values() if each.get("correlation")]
+    alone = [each["passed"] for each in facts.values() if each.get("passed")]
+    count = sum(bool(each.get("correlation") or each.get("passed")) for each in facts.values())
+    if not count or count < _OF_SUBJECTS * len(facts):
+        return []
+    if len(pairs) >= len(alone):
+        cause = (
+            f"fits two correlated sources (r = {np.median(pairs):.2f}), such as a bilateral pair, "
+            "and a beamformer cancels those"
+        )
+    else:
+        cause = (
+            "is so strong that the head model's small errors make the beamformer cancel it, down "
+            f"to {np.median(alone):.0%} of its amplitude"
+        )
+    whom = f"In {count} of {len(facts)} subjects, the" if len(facts) > 1 else "The"
+    return [
+        f"{whom} main activity {cause}. It comes out too small or in the wrong place: give this "
+        'measure inverse = { method = "eloreta" }.'
+    ]
+
+
+def without_cancellation(
+    demand: Demand, study: Study, outcomes: Sequence[Outcome], store: Store
+) -> Demand:
+    """With the fixed filter in place of a cancelling beamformer that the user did not ask for."""
+    cancelled = tuple(
+        name
+        for name in demand.measures
+        if name not in demand.fixed
+        and has_default_beamformer(name, study)
+        and cancelled_sources(facts_of(name, outcomes, store))
+    )
+    return replace(demand, fixed=demand.fixed + cancelled)

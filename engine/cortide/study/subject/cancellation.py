@@ -1,0 +1,52 @@
+"""Look, in what a measure sees of one subject, for sources that the beamformer cancels."""
+
+import numpy as np
+
+from cortide.inverse.cancellation import DipoleScan, cancelled_correlation, passed_of_cancelled
+from cortide.recordings.trials import Windows, average
+from cortide.spectral.detection import locked_coefficients
+from cortide.spectral.fourier import Transform, as_density, bins_in
+from cortide.spectral.power import band_cross_spectrum
+from cortide.study.measures.base import Recorded
+from cortide.study.subject.circumstances import evenly
+
+_MOST_WINDOWS, _MOST_BINS = 48, 16
+_HANN_BANDWIDTH = 1.5  # bins
+
+
+def _covariance(measure: Recorded, windows: Windows, frequency: float | None) -> np.ndarray:
+    """Channels x channels. That of an average is spread over the whole of its trials."""
+    share = min(np.ptp(windows.spans[0]) / np.ptp(windows.trials[0].span), 1)
+    if not (frequencies := np.array([frequency] if frequency else measure.frequencies())).size:
+        mean = average(windows, measure.baseline_span())[0]
+        return share * mean @ mean.T / windows.length
+    frequencies, bandwidth = np.unique(frequencies), _HANN_BANDWIDTH / windows.duration
+    if np.ptp(frequencies) * windows.duration >= 1:
+        frequencies, bandwidth = (
+            bins_in(frequencies[[0, -1]].tolist(), windows.duration),
+            1 / windows.duration,
+        )
+    hann = as_density(np.hanning(windows.length)[None], windows.sfreq)
+    if measure.phase_locked:
+        mean = locked_coefficients(windows, Transform(frequencies, hann, windows.sfreq))
+        return share * bandwidth * (mean @ mean.conj().T).real
+    transform = Transform(frequencies[evenly(len(frequencies), _MOST_BINS)], hann, windows.sfreq)
+    return band_cross_spectrum(windows.select(evenly(len(windows), _MOST_WINDOWS)), transform)
+
+
+def cancellation(
+    measure: Recorded, conditions: list[tuple[Windows, float | None]], scan: DipoleScan
+) -> dict[str, float | None]:
+    """A cancelled pair's ``correlation``, and the share of a cancelled source that is ``passed``.
+
+    The conditions, each with its frequency, are pooled. So no difference between them decides this.
+    """
+    covariances = [
+        _covariance(measure, windows.pick(scan.beamformer.ch_names), frequency)
+        for windows, frequency in conditions
+    ]
+    pooled = np.average(covariances, axis=0, weights=[len(windows) for windows, _ in conditions])
+    return {
+        "correlation": cancelled_correlation(scan, pooled),
+        "passed": passed_of_cancelled(scan, pooled, locked=measure.phase_locked),
+    }
