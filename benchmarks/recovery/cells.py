@@ -63,10 +63,16 @@ def write_study(path, design, measures, tests, *, waves, subjects=None):
         "subjects": subjects or names,
         "recordings": [{"path": "{subject}_{condition}-epo.fif"}],
         "epochs": {"window": 1.0, "tmin": 0, "tmax": 2},
-        "head": {"atlas": "desikan", "spacing": "ico4" if waves else "ico3", "bem_vertices": 642},
+        "head": {"atlas": "desikan", "spacing": "ico3", "bem_vertices": 642},
         "measures": measures,
         "contrasts": tests,
     }
+    if waves:  # on the template, too few are declared to test them. The skull stays the default
+        tables["head"] |= {
+            "spacing": "ico4",
+            "subjects_dir": str(planting.ANATOMY),
+            "mri_subject": "ecog",
+        }
     if design == "groups":
         rows = (f"{name}\t{name.partition('x')[0]}" for name in names)
         path.with_suffix(".tsv").write_text("\n".join(["subject\tgroup", *rows]))

@@ -18,24 +18,27 @@ from recovery import planting
 from recovery.cells import PLANTS, sides, write_study
 
 SNRS = (-10, 0, 10)  # dB at the sensors, of the weaker side over the recording above 1 Hz
-_PEOPLE = range(0, planting.RECORDINGS, 2), range(1, planting.RECORDINGS, 2)
+_N_PEOPLE = 8
 
 
 def _people(seed):
-    """Twelve, each with the eyes open or closed."""
-    return np.choose(np.random.default_rng(seed).integers(2, size=12), _PEOPLE).tolist()
+    """Half with the eyes open, and half closed."""
+    people = np.random.default_rng(seed).permutation(planting.RECORDINGS // 2)[:_N_PEOPLE]
+    return (2 * people + np.arange(_N_PEOPLE) % 2).tolist()
 
 
-def _generator(seed, person, side):
-    return np.random.default_rng([seed, person, side, 1])
+def _generator(seed, person):
+    return np.random.default_rng([seed, person, 1])
 
 
 def _write(folder, design, plant, snr, factor, seed):
-    """The very same trials are one subject's two conditions, or two subjects."""
+    """The very same trials are one subject's two conditions, or two subjects. Both sides have the
+    same noise, so that a cell shows the method's bias and not the luck of the draw."""
     for person in _people(seed):
         size = planting.level(person) * 10 ** (snr / 20)
-        for side, noise in enumerate(planting.halves(person, seed)):
-            signal = plant(person, _generator(seed, person, side), 1 if side else factor)
+        noise = planting.halves(person, seed)[0]
+        for side in (0, 1):
+            signal = plant(person, _generator(seed, person), 1 if side else factor)
             name = f"{side}x{person:02d}_all"
             if design == "pairs":
                 name = f"{person:02d}_{('changed', 'plain')[side]}"
@@ -87,7 +90,7 @@ def _planted(cell, factor, seed):
     for side in (0, 1):
         values = []
         for person in _people(seed):
-            signals = planting.linked_sources(_generator(seed, person, side), 1 if side else factor)
+            signals = planting.linked_sources(_generator(seed, person), 1 if side else factor)
             epochs = mne.EpochsArray(signals[..., 64:192], info)
             values.append(ct.pair_connectivity(epochs, window=1.0, **options).values[0, 1])
         means.append(scale.forward(np.array(values)).mean())

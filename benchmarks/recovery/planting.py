@@ -27,7 +27,7 @@ _N_LOST, _N_REMOVED = 6, 3
 @cache
 def _head():
     """Its skull conducts two thirds better than the template's."""
-    options = {"spacing": "ico4", "bem_vertices": 642, "conductivity": (0.3, 0.01, 0.3)}
+    options = {"spacing": "ico5", "bem_vertices": 642, "conductivity": (0.3, 0.01, 0.3)}
     lead = lead_field_of(
         make_forward(rest(0).info, subject="ecog", subjects_dir=ANATOMY, **options)
     )
@@ -46,11 +46,11 @@ def _near(parcel):
     names = np.append(atlas.parcels.hemisphere + " " + atlas.parcels.parcel, "")
     distances = np.linalg.norm(1000 * lead.sources.mni - _MNI[parcel], axis=1)
     inside = names[source_labels(lead.sources, atlas)] == parcel
-    return np.argsort(np.where(inside, distances, np.inf))[:10]
+    return np.argsort(np.where(inside, distances, np.inf))[:40:4]
 
 
 def _field(parcel, person):
-    """Channels x 1, of one of the parcel's ten sources that are nearest its point."""
+    """Channels x 1, of one of ten sources of the parcel, near its point."""
     return _unit(_head()[1][:, [_near(parcel)[person % 10]]])
 
 
@@ -130,7 +130,7 @@ def _along_the_cortex():
     mesh += mesh.T
     a, b = (mesh + mesh @ mesh).nonzero()
     graph = sparse.csr_array((np.linalg.norm(positions[a] - positions[b], axis=1), (a, b)))
-    return sparse.csgraph.dijkstra(graph, indices=_near(SOURCE)[:10]).clip(max=1)
+    return sparse.csgraph.dijkstra(graph, indices=_near(SOURCE)).clip(max=1)
 
 
 def cortical_wave(person, generator, factor):

@@ -24,6 +24,10 @@ def released(data):
     return folder
 
 
+def result_tables(folder):
+    return [path for path in folder.glob("*/*.tsv") if path.parent.name != "quality"]
+
+
 def test_every_released_name_is_still_offered(released):
     command = [sys.executable, released / "surface.py"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
@@ -31,34 +35,39 @@ def test_every_released_name_is_still_offered(released):
 
 
 @pytest.mark.parametrize("most_loaded", [0, 1e9])
-def test_released_results_open_whole(released, monkeypatch, tmp_path, most_loaded):
+@pytest.mark.parametrize(("release", "n_tables"), [("format-1", 7), ("format-2", 14)])
+def test_released_results_open_whole(
+    released, monkeypatch, tmp_path, most_loaded, release, n_tables
+):
     monkeypatch.setattr("cortide.study.results.reading._MOST_LOADED", most_loaded)
-    results = ct.read_results(folder := released / "format-1/results")
-    tables = sorted(folder.glob("*/*.tsv"))
-    assert len(tables) == 7
-    for path in tables:
-        written = read_tsv(path).fillna({"reason": ""})
-        pd.testing.assert_frame_equal(
-            results.table(path.stem), written, check_dtype=False, check_names=False
-        )
+    results = ct.read_results(folder := released / release / "results")
+    assert len(result_tables(folder)) == n_tables
+    for path in result_tables(folder):
+        stored = results.table(path.stem)
+        written = read_tsv(path).fillna(dict.fromkeys(stored.select_dtypes(exclude="number"), ""))
+        pd.testing.assert_frame_equal(stored, written, check_dtype=False, check_names=False)
     ct.view(results).save(tmp_path / "brain.html")
 
 
 @pytest.mark.usefixtures("without_figures")
-def test_the_released_study_gives_all_that_it_gave(released, data, tmp_path):
-    text = (released / "format-1/study.toml").read_text().replace("../../data", str(data))
+@pytest.mark.parametrize("release", ["format-1", "format-2"])
+def test_the_released_study_gives_all_that_it_gave(released, data, tmp_path, release):
+    text = (released / release / "study.toml").read_text().replace("../../data", str(data))
+    text = text.replace("participants.tsv", str(released / release / "participants.tsv"))
     (tmp_path / "study.toml").write_text(text)
-    now, then = ct.run(tmp_path / "study.toml"), ct.read_results(released / "format-1/results")
+    now, then = ct.run(tmp_path / "study.toml"), ct.read_results(released / release / "results")
     assert set(then.manifest) <= set(now.manifest)
     for path in then.folder.rglob("*.*"):
         assert (now.folder / path.relative_to(then.folder)).exists()
-    for path in then.folder.glob("*/*.tsv"):
+    for path in result_tables(then.folder):
         old = then.table(path.stem)
         pd.testing.assert_frame_equal(now.table(path.stem)[list(old)], old, rtol=1e-4, atol=0)
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parent.glob("*/*.toml")), ids=lambda p: p.stem
+    "path",
+    sorted(Path(__file__).parent.glob("*/*.toml")),
+    ids=lambda p: f"{p.parent.name} {p.stem}",
 )
 def test_released_study_files_are_accepted(path):
     study = read_study(path)

@@ -20,7 +20,9 @@ _FAINTEST = 0.02  # of a source's strongest orientation, in power
 _LEAST_MISFIT, _MOST_LEFT, _LEAST_DISTANCE, _MOST_UNEQUAL = 0.04, 0.25, 0.04, 3.0
 # Of the pair's time courses; and as the beamformer sees them, at which it loses a quarter.
 _LEAST_CORRELATION, _LEAST_IN_BEAMFORMER = 0.6, 0.5
-_DOMINANT = (0.85, 0.9)  # the share of ongoing activity that makes one pattern, or two, its source
+# Ongoing activity is that of one or two sources if so many patterns hold most of it, and the next
+# is much weaker than the last of them.
+_DOMINANT, _NEXT_PATTERN = 0.8, 0.25
 _LEAST_PASSED = 0.7  # of a source's amplitude, which is half its power
 
 
@@ -154,7 +156,7 @@ def passed_of_cancelled(scan: DipoleScan, covariance: np.ndarray, *, locked: boo
         Of the activity that is measured.
     locked : bool
         Whether that is an average, in the units of the beamformer's covariance. Otherwise it is
-        ongoing activity, which counts only if one or two patterns hold nearly all of it.
+        ongoing activity, which counts only if one or two patterns hold most of it.
 
     Returns
     -------
@@ -162,8 +164,9 @@ def passed_of_cancelled(scan: DipoleScan, covariance: np.ndarray, *, locked: boo
         None if the activity is not that of such a source, or is passed.
     """
     variances, patterns = np.linalg.eigh(scan.whitener @ covariance @ scan.whitener.T)
-    shares = np.cumsum(variances[::-1][:2]) / max(variances.sum(), 1e-300)
-    dominant = np.flatnonzero(shares >= _DOMINANT[: len(shares)])
+    leading = variances[::-1][:3]
+    hold_most = np.cumsum(leading)[:-1] > _DOMINANT * variances.sum()
+    dominant = np.flatnonzero(hold_most & (leading[1:] < _NEXT_PATTERN * leading[:-1]))
     if not (locked or len(dominant)):
         return None
     patterns = patterns[:, -1:] if locked else patterns[:, -1 - dominant[0] :]

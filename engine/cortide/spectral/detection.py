@@ -33,11 +33,17 @@ def snr_and_z(power: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np
         return power / mean, (power - mean) / neighbours.std(axis=0)
 
 
-def _transform(windows: Windows, frequencies: np.ndarray, spectrum: str, taper: str) -> Transform:
+def _transform(
+    windows: Windows,
+    frequencies: np.ndarray,
+    spectrum: str,
+    taper: str,
+    responses: Sequence[float] = (),
+) -> Transform:
     check_choice("taper", taper, TAPERS)
     shape = get_window("hann" if taper == "hann" else "boxcar", windows.length)
     transform = Transform(frequencies, as_density(shape[None], windows.sfreq), windows.sfreq)
-    return without_drift(transform, windows) if spectrum == "evoked" else transform
+    return without_drift(transform, windows, responses) if spectrum == "evoked" else transform
 
 
 def locked_coefficients(windows: Windows, transform: Transform) -> np.ndarray:
@@ -123,7 +129,7 @@ def _against_neighbours(
         "The spectrum", wanted.size * len(spatial.kernel), "Narrow the band, or use parcels."
     )
     distinct, index = np.unique(wanted.round(9), return_inverse=True)
-    transform = _transform(windows, distinct, spectrum, taper)
+    transform = _transform(windows, distinct, spectrum, taper, targets.tolist() if rate else ())
     power = _power(windows, spatial, transform, spectrum)[index.reshape(wanted.shape)]
     snr, z = snr_and_z(power[0], power[1:])
     # In locally flat Gaussian noise an independent power is chi-squared with 2 df.

@@ -4,6 +4,7 @@ Drift leaks into every low bin. Where it is alike from trial to trial, the leak 
 in each, and so passes for a response.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,9 +34,21 @@ class _Detrending(Transform):
     """Each frequency is read from the window less a polynomial that suits it. White noise keeps
     its density."""
 
+    responses: tuple[float, ...] = ()  # frequencies that must not pass for a part of the trend
+
     @cached_property
     def _trends(self) -> np.ndarray:
-        return trends(self.tapers.shape[1], _HIGHEST_DEGREE)
+        length = self.tapers.shape[1]
+        return trends(
+            length, int(trend_degree(min(self.responses, default=self.sfreq) * length / self.sfreq))
+        )
+
+    @cached_property
+    def _fit(self) -> np.ndarray:
+        """Times x degrees: from a window to its trends' sizes, fitted beside the responses."""
+        times = np.arange(self.tapers.shape[1]) / self.sfreq
+        waves = np.exp(2j * np.pi * np.outer(times, self.responses)).view(float)
+        return np.linalg.pinv(np.vstack([self._trends, waves.T]))[:, : len(self._trends)]
 
     @cached_property
     def _leaks(self) -> np.ndarray:
@@ -47,10 +60,12 @@ class _Detrending(Transform):
     @cached_property
     def _gains(self) -> np.ndarray:
         energies = np.tile((self.tapers**2).sum(axis=1), len(self.frequencies))
-        return 1 / np.sqrt(1 - (np.abs(self._leaks) ** 2).sum(axis=0) / energies)
+        gains = 1 / np.sqrt(1 - (np.abs(self._leaks) ** 2).sum(axis=0) / energies)
+        whole = np.isclose(self.frequencies[:, None], self.responses).any(axis=1)
+        return np.where(whole.repeat(len(self.tapers)), 1, gains)
 
     def _of(self, window: np.ndarray) -> np.ndarray:
-        return self._gains * (super()._of(window) - window @ self._trends.T @ self._leaks)
+        return self._gains * (super()._of(window) - window @ self._fit @ self._leaks)
 
 
 def drift_leaks(windows: Windows, transform: Transform) -> bool:
@@ -75,11 +90,17 @@ def drift_leaks(windows: Windows, transform: Transform) -> bool:
     return bool(((np.abs(leak[0]) ** 2).mean(axis=1) > _TOLERATED_LEAK * level).any())
 
 
-def without_drift(transform: Transform, windows: Windows) -> Transform:
-    """The transform itself, unless these windows' drift would leak through it."""
+def without_drift(
+    transform: Transform, windows: Windows, responses: Sequence[float] = ()
+) -> Transform:
+    """The transform itself, unless these windows' drift would leak through it.
+
+    A strong response has a trend of its own, whose removal would leak into the other bins. So give
+    the frequencies of the ``responses``, where they are known.
+    """
     if not drift_leaks(windows, transform):
         return transform
-    return _Detrending(transform.frequencies, transform.tapers, transform.sfreq)
+    return _Detrending(transform.frequencies, transform.tapers, transform.sfreq, tuple(responses))
 
 
 def drifts_at(windows: Windows, frequency: float) -> bool:

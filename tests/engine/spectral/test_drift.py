@@ -58,6 +58,15 @@ def test_a_true_response_keeps_its_size(trials):
     assert abs(waveform - expected).mean() < 0.04
 
 
+def test_a_strong_response_keeps_its_snr(rng):
+    samples = rng.standard_normal((12, 400, 256)) + 50 * np.sin(2 * np.pi * 4 * TIMES)
+    still, drifting = (
+        ct.detect_response(epochs_of(x), 4.0)["snr"].values.mean()
+        for x in (samples, samples + 100 * TIMES)
+    )
+    assert drifting == pytest.approx(still, rel=0.03)
+
+
 def test_real_drift_gives_few_detections(data):
     epochs = mne.read_epochs(data / "ssvep-fpvs-64ch/example-epo.fif")
     plain = epochs[epochs.events[:, 2] >= 200].crop(0, 15, include_tmax=False)

@@ -211,6 +211,11 @@ class Recorded(Measure):
         """Whether it grows with a source's amplitude, as a response's size, SNR or locking do."""
         return self.is_amplitude or self.chance.surrogate == "inverted"
 
+    @property
+    def suffers_cancellation(self) -> bool:
+        """Whether a fixed filter serves it better than a beamformer that cancels its source."""
+        return self.follows_amplitude
+
     def power_at_ends(self) -> "Recorded | None":
         """For coupling: the power of the signals that it is between, in the same band."""
         return None

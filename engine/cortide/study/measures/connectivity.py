@@ -113,6 +113,11 @@ class Connectivity(SignalMeasure):
     def broadband(self) -> bool:
         return self.method in GRANGER_METHODS
 
+    @property
+    def suffers_cancellation(self) -> bool:
+        # Through a fixed filter, each parcel's components hold both ends, and show no flow.
+        return self.method not in GRANGER_METHODS
+
     def power_at_ends(self) -> Recorded | None:
         return PowerAtEnds.model_construct(**dict(self))
 

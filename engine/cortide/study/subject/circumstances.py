@@ -57,9 +57,10 @@ def _drift(windows: Windows) -> float:
         whole = not trial.whole_file and first >= 0 and last <= trial.samples.shape[1]
         if not whole or (trial.usable is not None and not trial.usable[first:last].all()):
             first, last = start, start + windows.length
-        edge = max((last - first) // 10, 1)
+        edge = max((last - first) // 4, 1)
+        weights = np.hanning(edge + 2)[1:-1]  # which keep rhythms out of the levels
         before, after = (windows.recorded(index, at, at + edge) for at in (first, last - edge))
-        changes.append(after.mean(axis=1, dtype=float) - before.mean(axis=1, dtype=float))
+        changes.append((after - before) @ weights / weights.sum())
     return _mean_log(np.mean(np.square(changes), axis=0))
 
 

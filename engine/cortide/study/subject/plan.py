@@ -115,7 +115,7 @@ class Plan:
         self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
         if imaging and measure.leaks:
             self.leakages[inverse_label(name, study)] = imaging.leakage
-            scan = imaging.scan if measure.follows_amplitude or measure.power_at_ends() else None
+            scan = imaging.scan if measure.suffers_cancellation else None
         circumstances = self._shared(Stage(describe_windows, supply.windows))
         given = measure, supply, circumstances, scan
         return Stored(f"measures.{name}", self._inputs, compute_measure, *given)

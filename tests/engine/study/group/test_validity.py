@@ -15,6 +15,7 @@ from scipy import stats
 import cortide as ct
 from cortide.inverse.lead_fields import lead_field_of
 from cortide.simulate.signals import coloured_noise
+from cortide_forward.mirror import mirrored_info
 from factories import save_trials, scalp_names, status_of, write_study
 
 pytestmark = pytest.mark.usefixtures("without_figures")
@@ -192,7 +193,7 @@ def test_a_beamformer_treats_spans_and_subjects_alike(tmp_path, rng):
         )
     text = """participants = "people.tsv"
     epochs = { tmin = 0, tmax = 1 }
-    inverse = { band = [8, 13] }
+    inverse = { method = "lcmv", band = [8, 13] }
     measures.during = { kind = "power", band = [8, 13] }
     measures.before = { kind = "power", band = [8, 13], tmin = -1, tmax = 0 }
     contrasts.spans = { a = { measure = "during" }, b = { measure = "before" } }
@@ -229,11 +230,16 @@ def test_parcels_signs_and_mirrored_vertices(tmp_path, rng):
     results = run(tmp_path, HEAD + text)
     assert np.sign(results.table("link").value).sum() == 0
     assert results.table("linked").p.item() == 2 / 256
-    left, right = (
-        np.log(results.measures["power"]["value"])
-        .mean(["subject", "condition"])
-        .values.reshape(2, -1)
-    )
+    # Each hemisphere is read as it is, and through the other's sources in the mirrored head.
+    info = mne.create_info(scalp_names(40), 64.0, "eeg")
+    mirrored = ct.make_forward(mirrored_info(info), model="sphere", spacing="ico3")
+    mirrored["sol"]["row_names"] = info.ch_names
+    logs = [
+        np.log(ct.band_power(x, frequency=10, inverse=ct.make_inverse(own, x, method="sloreta")))
+        for own in (forward, mirrored)
+        for x in map(mne.read_epochs, tmp_path.glob("*-epo.fif"))
+    ]
+    left, right = (np.mean(logs[:8], axis=0) - np.mean(logs[8:], axis=0)).reshape(2, -1) / 2
     on_left, on_right = lead.sources.mni.reshape(2, -1, 3)
     mirror = np.linalg.norm(on_left[:, None] * [-1, 1, 1] - on_right, axis=2).argmin(axis=1)
     np.testing.assert_allclose(results.table("sides").effect, left - right[mirror], atol=1e-9)
@@ -379,7 +385,7 @@ def test_a_beamformer_is_matched_when_only_an_untested_condition_differs_in_coun
         )
     text = """participants = "people.tsv"
     epochs.conditions = { rest = "rest", task = "task" }
-    inverse = { band = [8, 13] }
+    inverse = { method = "lcmv", band = [8, 13] }
     measures.alpha = { kind = "power", band = [8, 13] }
     contrasts.groups = { measure = "alpha", a = "rest", groups = "group", pool = true }
     contrasts.unmatched = { measure = "alpha", a = "rest", groups = "group", pool = true, match = false }
