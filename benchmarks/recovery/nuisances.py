@@ -2,6 +2,7 @@
 
 import zlib
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cortide.study.group.cancellation import cancelled_sources
 from cortide.study.group.cautions import ends_in_question
 from cortide.study.group.joining import facts_of
 from cortide.study.results.layout import pair_ends
+from cortide_runtime.errors import InputError
 from recovery import planting
 from recovery.cells import sides, write_study
 
@@ -107,21 +109,30 @@ def _studies(subjects, design, generator):
             wanted = zip(people, generator.integers(2, size=len(people)), strict=True)
         else:
             wanted = zip(people, np.arange(len(people)) % 2, strict=True)
-        yield np.sort([row_of[key] for key in wanted if key in row_of])
+        yield np.array(sorted(row_of[key] for key in wanted if key in row_of), int)
 
 
 def _rates(tester, grounds, name, design, nuisance, count, generator):
-    call, measure = caught(tester, name, grounds[name]), tester.study.tests[name].measure
+    """Among the studies that can be tested. Too few subjects may have a wave or an alpha peak."""
+    measure = tester.study.tests[name].measure
+    try:
+        call = caught(tester, name, grounds[name])
+    except InputError:
+        return {"studies": 0}
     confounds = tester.confounds(name, grounds[name], tester.scratch)
     facts, dataset = facts_of(measure, tester.outcomes, tester.store), tester.plain[measure]
     pairs = pair_ends(dataset) if "pair" in dataset.dims else None
     in_confounds = np.array([confounds.subjects.index(subject) for subject in call.subjects])
-    fired = unexplained = 0
+    studies = fired = unexplained = 0
     cautions = Counter()
-    for number, rows in zip(range(count), _studies(call.subjects, design, generator), strict=False):
-        p = tested_p(call, rows, call.values[rows], generator)
+    for rows in islice(_studies(call.subjects, design, generator), count):
+        try:
+            p = tested_p(call, rows, call.values[rows], generator)
+        except InputError:
+            continue
+        studies += 1
         fires = bool((p <= ALPHA).any())
-        if not fires and number >= _ASKED_FOR_CAUTIONS:
+        if not fires and studies > _ASKED_FOR_CAUTIONS:
             continue
         ends = () if pairs is None else ends_in_question(pairs, p, ALPHA)
         kinds = set(confounds.of_subjects(in_confounds[rows]).cautions(ends))
@@ -129,9 +140,15 @@ def _rates(tester, grounds, name, design, nuisance, count, generator):
             kinds.add("correlated")  # or one source that is too strong, which is not planted either
         fired += fires
         unexplained += fires and not kinds & NAMED_BY.get(nuisance, set())
-        cautions.update(kinds if number < _ASKED_FOR_CAUTIONS else ())
+        cautions.update(kinds if studies <= _ASKED_FOR_CAUTIONS else ())
+    if studies < _ASKED_FOR_CAUTIONS:
+        return {"studies": studies}
     shares = {kind: cautions[kind] / _ASKED_FOR_CAUTIONS for kind in CAUSED_BY}
-    return {"fired": fired / count, "unexplained": unexplained / count} | shares
+    return {
+        "studies": studies,
+        "fired": fired / studies,
+        "unexplained": unexplained / studies,
+    } | shares
 
 
 def _placed(cell):

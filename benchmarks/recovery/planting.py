@@ -1,5 +1,6 @@
 """Trials of real resting EEG, with sources planted through a head that is not the template."""
 
+import warnings
 from functools import cache
 
 import mne
@@ -172,7 +173,8 @@ def _interpolation(lost):
 def _component_removal(person):
     """Of the independent components that weigh most on the forehead, as eyes' would."""
     raw = rest(person)
-    ica = FastICA(15, random_state=0, tol=0.01).fit(raw.copy().filter(1, None).get_data().T)
+    with warnings.catch_warnings(action="ignore"):  # rough components will do
+        ica = FastICA(15, random_state=0, tol=0.01).fit(raw.copy().filter(1, None).get_data().T)
     forehead = ica.mixing_[[raw.ch_names.index(name) for name in ("Fp1", "Fpz", "Fp2")]]
     shares = np.linalg.norm(forehead, axis=0) / np.linalg.norm(ica.mixing_, axis=0)
     removed = np.argsort(-shares)[:_N_REMOVED]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calibration.measuring import LIMIT, markdown
+from calibration.measuring import LIMIT, STRICT_LIMIT, markdown
 from recovery.effects import SNRS
 from recovery.nuisances import CAUSED_BY
 
@@ -64,6 +64,8 @@ def over_the_limit(rows):
 
 
 def _nuisance_entry(row):
+    if np.isnan(row.fired):
+        return "none"
     if row.excused:
         return f"({100 * row.fired:.0f})"
     entry = f"{100 * row.fired:.0f}"
@@ -78,8 +80,14 @@ def report_nuisances(rows, cells):
     table = both.agg(" / ".join).unstack()[rows["nuisance"].unique()]
     table = table.loc[[name for name in cells if name in table.index]]
     print("\n## Nuisances\n\n" + markdown(table.rename_axis("measure")))
-    missed = over_the_limit(rows).query("not again <= @STRICT_LIMIT")
-    return [f"{row.cell}, {row.nuisance}, {row.design}: fires" for row in missed.itertuples()]
+    over = over_the_limit(rows)
+    missed = over[~(over["again"] <= STRICT_LIMIT)]
+    faults = {"fires": missed, "too few values to test": rows[rows["fired"].isna()]}
+    return [
+        f"{row.cell}, {row.nuisance}, {row.design}: {fault}"
+        for fault, found in faults.items()
+        for row in found.itertuples()
+    ]
 
 
 def report_cautions(nuisances, recoveries):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from cortide.recordings.trials import Windows
 from cortide.spectral.fourier import Transform, as_density
@@ -16,6 +17,7 @@ from cortide.spectral.fourier import Transform, as_density
 _HIGHEST_DEGREE = 5
 _TOLERATED_LEAK = 0.25  # of the noise's power, in the worst channel
 _NOISE_BINS = 16
+_MOST_LINES, _LINE_HEIGHT = 8, 50.0  # in power, over the median around it
 
 
 def trend_degree(cycles: np.ndarray | float) -> np.ndarray:
@@ -27,6 +29,11 @@ def trends(length: int, degree: int) -> np.ndarray:
     """Degrees x times: orthonormal polynomials, from the constant up."""
     legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), degree)
     return np.linalg.qr(legendre)[0].T
+
+
+def _waves(length: int, sfreq: float, frequencies: Sequence[float]) -> np.ndarray:
+    """A cosine and a sine for each, x times."""
+    return np.exp(2j * np.pi * np.outer(np.arange(length) / sfreq, frequencies)).view(float).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +53,8 @@ class _Detrending(Transform):
     @cached_property
     def _fit(self) -> np.ndarray:
         """Times x degrees: from a window to its trends' sizes, fitted beside the responses."""
-        times = np.arange(self.tapers.shape[1]) / self.sfreq
-        waves = np.exp(2j * np.pi * np.outer(times, self.responses)).view(float)
-        return np.linalg.pinv(np.vstack([self._trends, waves.T]))[:, : len(self._trends)]
+        waves = _waves(self.tapers.shape[1], self.sfreq, self.responses)
+        return np.linalg.pinv(np.vstack([self._trends, waves]))[:, : len(self._trends)]
 
     @cached_property
     def _leaks(self) -> np.ndarray:
@@ -61,31 +67,54 @@ class _Detrending(Transform):
     def _gains(self) -> np.ndarray:
         energies = np.tile((self.tapers**2).sum(axis=1), len(self.frequencies))
         gains = 1 / np.sqrt(1 - (np.abs(self._leaks) ** 2).sum(axis=0) / energies)
-        whole = np.isclose(self.frequencies[:, None], self.responses).any(axis=1)
+        half_bin = self.sfreq / self.tapers.shape[1] / 2
+        whole = (np.abs(self.frequencies[:, None] - self.responses) < half_bin).any(axis=1)
         return np.where(whole.repeat(len(self.tapers)), 1, gains)
 
     def _of(self, window: np.ndarray) -> np.ndarray:
         return self._gains * (super()._of(window) - window @ self._fit @ self._leaks)
 
 
-def drift_leaks(windows: Windows, transform: Transform) -> bool:
-    """Whether the trend of the windows' average reaches the transform's lowest frequency.
-
-    The answer is the same for a surrogate as for the windows that it was made from.
-    """
-    if windows.length <= 4 * _HIGHEST_DEGREE:
-        return False
+def _recorded_total(windows: Windows) -> np.ndarray:
+    """The same for a surrogate as for the windows that it was made from."""
     total = np.zeros((len(windows.ch_names), windows.length))
     for index, start in enumerate(windows.starts.tolist()):
         total += windows.recorded(index, start, start + windows.length)
-    lowest, hann = transform.frequencies.min(), np.hanning(windows.length)
+    return total
+
+
+def _lines(total: np.ndarray, sfreq: float) -> list[float]:
+    """The frequencies of the strongest rhythms in channels x times."""
+    length, slow = total.shape[1], trends(total.shape[1], 1)
+    tapered = (total - total @ slow.T @ slow) * np.hanning(length)
+    power = np.abs(np.fft.rfft(tapered)) ** 2
+    level = ndimage.median_filter(power, (1, _NOISE_BINS + 1), mode="mirror")
+    heights = power / np.maximum(level, 1e-300)
+    is_peak = power == ndimage.maximum_filter1d(power, 3, axis=1)
+    heights = np.where(is_peak, heights, 0)[:, :-1]
+    heights[:, :2] = 0  # under two cycles, a rhythm is itself a trend
+    tallest = heights.max(axis=0)
+    found: list[float] = []
+    for peak in np.argsort(-tallest)[:_MOST_LINES]:
+        if tallest[peak] > _LINE_HEIGHT and all(abs(peak - other) > 1.5 for other in found):
+            below, at, above = np.sqrt(power[heights[:, peak].argmax(), peak - 1 : peak + 2])
+            found.append(peak + 2 * (above - below) / (below + 2 * at + above))  # exact for Hann
+    return [cycles * sfreq / length for cycles in found]
+
+
+def _leaks(total: np.ndarray, transform: Transform, responses: Sequence[float]) -> bool:
+    """Whether the trend of channels x times reaches the transform's lowest frequency."""
+    length, sfreq, lowest = total.shape[1], transform.sfreq, transform.frequencies.min()
+    duration, hann = length / sfreq, np.hanning(length)
     # The fit is tapered, or a strong rhythm would pass for a trend.
-    shapes = trends(windows.length, min(int(trend_degree(lowest * windows.duration)), 2))
-    sizes = np.linalg.solve((shapes * hann) @ shapes.T, (shapes * hann) @ total.T).T
-    leak = replace(transform, frequencies=np.array([lowest]))([sizes @ shapes])
-    first_bin = max(lowest - _NOISE_BINS / 2 / windows.duration, 2 / windows.duration)
-    around = first_bin + np.arange(_NOISE_BINS) / windows.duration
-    noise = Transform(around, as_density(hann[None], windows.sfreq), windows.sfreq)([total])
+    shapes = trends(length, min(int(trend_degree(lowest * duration)), 2))
+    fit = np.linalg.pinv(np.vstack([shapes, _waves(length, sfreq, responses)]) * np.sqrt(hann))
+    trend = (total * np.sqrt(hann)) @ fit[:, : len(shapes)] @ shapes
+    leak = replace(transform, frequencies=np.array([lowest]))([trend])
+    around = (
+        max(lowest - _NOISE_BINS / 2 / duration, 2 / duration) + np.arange(_NOISE_BINS) / duration
+    )
+    noise = Transform(around, as_density(hann[None], sfreq), sfreq)([total])
     level = np.median(np.abs(noise[..., 0]) ** 2, axis=0) / np.log(2)  # the mean, without peaks
     return bool(((np.abs(leak[0]) ** 2).mean(axis=1) > _TOLERATED_LEAK * level).any())
 
@@ -93,20 +122,29 @@ def drift_leaks(windows: Windows, transform: Transform) -> bool:
 def without_drift(
     transform: Transform, windows: Windows, responses: Sequence[float] = ()
 ) -> Transform:
-    """The transform itself, unless these windows' drift would leak through it.
+    """The transform itself, unless the drift of these windows' average would leak through it.
 
-    A strong response has a trend of its own, whose removal would leak into the other bins. So give
-    the frequencies of the ``responses``, where they are known.
+    A strong response has a trend of its own, whose removal would shrink it and leak into the other
+    bins. So trends are fitted beside the known ``responses``, and the average's strongest lines.
     """
-    if not drift_leaks(windows, transform):
+    if windows.length <= 4 * _HIGHEST_DEGREE:
         return transform
-    return _Detrending(transform.frequencies, transform.tapers, transform.sfreq, tuple(responses))
+    if not _leaks(total := _recorded_total(windows), transform, responses):
+        return transform
+    kept = list(responses)
+    for line in _lines(total, windows.sfreq):
+        if all(abs(line - known) * windows.duration > 0.5 for known in kept):
+            kept.append(line)
+    if not _leaks(total, transform, kept):
+        return transform
+    return _Detrending(transform.frequencies, transform.tapers, transform.sfreq, tuple(kept))
 
 
 def drifts_at(windows: Windows, frequency: float) -> bool:
     """Whether the windows' drift would leak into this frequency, if nothing tapered them."""
     untapered = as_density(np.ones((1, windows.length)), windows.sfreq)
-    return drift_leaks(windows, Transform(np.array([frequency]), untapered, windows.sfreq))
+    transform = Transform(np.array([frequency]), untapered, windows.sfreq)
+    return without_drift(transform, windows) is not transform
 
 
 def blind_to_drift(taps: np.ndarray) -> np.ndarray:

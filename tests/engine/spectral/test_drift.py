@@ -67,6 +67,16 @@ def test_a_strong_response_keeps_its_snr(rng):
     assert drifting == pytest.approx(still, rel=0.03)
 
 
+@pytest.mark.parametrize("frequency", [0.75, 1, 3])
+@pytest.mark.parametrize("slope", [0, 20])
+def test_a_slow_rhythm_is_not_taken_for_drift(rng, frequency, slope):
+    samples = 0.3 * rng.standard_normal((20, 200, 256)) + np.sin(2 * np.pi * frequency * TIMES)
+    found = ct.response_spectrum(epochs_of(samples + slope * TIMES), (0.75, 7), neighbours=1)
+    at_rhythm = found.sel(frequency=frequency)
+    assert at_rhythm["power"].values.mean() == pytest.approx(2, rel=0.01)
+    assert at_rhythm["snr"].median() > 0.5 * 2 / (0.3**2 * 2 / 64 / 20)
+
+
 def test_real_drift_gives_few_detections(data):
     epochs = mne.read_epochs(data / "ssvep-fpvs-64ch/example-epo.fif")
     plain = epochs[epochs.events[:, 2] >= 200].crop(0, 15, include_tmax=False)

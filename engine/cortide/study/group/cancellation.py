@@ -35,7 +35,7 @@ def cancelled_sources(facts: Facts) -> list[str]:
     whom = f"In {count} of {len(facts)} subjects, the" if len(facts) > 1 else "The"
     return [
         f"{whom} main activity {cause}. It comes out too small or in the wrong place: give this "
-        'measure inverse = { method = "eloreta" }.'
+        'measure inverse = { method = "sloreta" }.'
     ]
 
 

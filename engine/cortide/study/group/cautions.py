@@ -18,6 +18,7 @@ from cortide.study.group.values import GroupData
 from cortide.study.results.layout import pair_ends
 from cortide.study.settings.sides import Sides
 from cortide.study.settings.study import Study
+from cortide.study.settings.tests import Selector, Test
 from cortide_runtime.errors import warn
 
 _NOT_MIRRORED = (
@@ -26,12 +27,24 @@ _NOT_MIRRORED = (
 )
 
 
-def _adaptive_filter(method: str) -> str:
+def _adaptive_filter(measure: str, method: str) -> str:
     kind = "beamformer" if SOLVERS[method].is_beamformer else "filter"
     return (
-        f"Each subject's {kind} ({method}) adapts to their own data, which can shrink or reverse a "
-        "difference in amplitude between subjects."
+        f"For {measure}, each subject's {kind} ({method}) adapts to their own data, which can "
+        "shrink or reverse a difference in amplitude between subjects."
     )
+
+
+def _noisy_in_model(sides: Sides, study: Study) -> list[str]:
+    """Of magnitudes that a model sets against other measures, which may follow the background."""
+    others = {name: study.measures[name] for name in sides.between if name in study.measures}
+    measures = {sides.measures[0]: sides.measure} | others if others else {}
+    return [
+        f"{name} is the size of an average with its noise left in, so more background activity "
+        "raises it. That alone can tie it to another measure."
+        for name, measure in measures.items()
+        if measure.holds_noise
+    ]
 
 
 def _noise_estimates(facts: Facts, conditions: set[str]) -> Counter[str]:
@@ -56,12 +69,16 @@ def ends_in_question(pairs: np.ndarray, p: np.ndarray, alpha: float) -> set[str]
     return set(pairs[(p <= alpha) | strongest].ravel())
 
 
+def pooled_ends(test: Test, side: Selector, data: GroupData) -> set[str]:
+    chosen = replace(data, mirrored=None).choose(test.model_copy(update={"pool": False}), side)
+    return set(pair_ends(chosen.of(chosen.subjects[:1])).ravel())
+
+
 def _ends_of(tested: Tested, sides: Sides, data: GroupData) -> set[str]:
     """Of the pairs that a result is about."""
     test = sides.test
     if test.pool:
-        chosen = data.choose(test.model_copy(update={"pool": False}), sides.selectors[0])
-        return set(pair_ends(chosen.of(chosen.subjects[:1])).ravel())
+        return pooled_ends(test, sides.selectors[0], data)
     if tested.dataset is None:
         rows = tested.tables[""].query("term != 'Intercept'")
         p = rows.groupby("place")["p_corrected"].min().rename_axis("pair").to_xarray()
@@ -83,8 +100,8 @@ def cautioned(
 ) -> Tested:
     """With its cautions, and with the corrections that only the subjects' facts can word."""
     demand, controls = ground.demand, ground.controls
-    methods = dict.fromkeys(study.inverse_of(measure).method for measure in controls.adaptive)
-    cautions = list(map(_adaptive_filter, methods))
+    cautions = [_adaptive_filter(m, study.inverse_of(m).method) for m in controls.adaptive]
+    cautions += _noisy_in_model(sides, study)
     estimates: Counter[str] = Counter()
     for measure in demand.measures:
         if measure not in demand.fixed:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.study.group.confounds import Confounds
+from cortide.study.group.confounds import Confounds, median_band
 from cortide.study.group.joining import Facts
 from cortide.study.measures.base import Recorded
 from cortide.study.results.layout import place_names, place_of
@@ -43,10 +43,6 @@ def _in_band(measure: Recorded) -> np.ndarray:
     return np.array([low <= max(named) and high >= min(named) for low, high in BANDS])
 
 
-def _median(bands: np.ndarray) -> np.ndarray:
-    return np.ma.median(np.ma.masked_invalid(bands), axis=-1, keepdims=True).filled(np.nan)
-
-
 def confounds_of(
     sides: Sides,
     study: Study,
@@ -81,9 +77,13 @@ def confounds_of(
     fits_all = adaptive or (measure.broadband and not (measure.is_amplitude or measure.holds_noise))
     others = np.where(in_band, np.nan, background)
     cycles = min(measure.frequencies(), default=_ALPHA_BAND[0]) * table("duration").min()
-    high_pass = study.preprocess.band[0] if study.preprocess.band else 0
-    drifts = adaptive or measure.broadband or measure.untapered or cycles < _FEW_CYCLES
-    drift = np.dstack([table("drift"), table("drift") - _median(background)])
+    high_pass = table("high_pass").min()
+    drift = None
+    if measure.whole_trials and measure.broadband:
+        # An average keeps what drift the trials share. After a high-pass, that is a slow response.
+        drift = None if high_pass else table("shared_drift")
+    elif adaptive or measure.broadband or measure.untapered or cycles < _FEW_CYCLES:
+        drift = None if high_pass >= _HIGH_PASS else table("drift")
     noisy = np.where(in_band | measure.broadband, background, np.nan)
     return Confounds(
         subjects,
@@ -91,8 +91,8 @@ def confounds_of(
         {words: columns.loc[subjects].to_numpy(float) for words, columns in predictors.items()},
         channels=table("channels"),
         rank=table("rank"),
-        drift=drift if drifts and high_pass < _HIGH_PASS else None,
-        other_bands=others - _median(others) if fits_all else None,
+        drift=None if drift is None else np.dstack([drift, drift - median_band(background)]),
+        other_bands=others if fits_all else None,
         background=noisy if sides.measure.holds_noise else None,
         bands=[f"{low} to {high} Hz" for low, high in BANDS],
         power=None if power is None else _log_power(power["value"], subjects, conditions),
@@ -107,3 +107,30 @@ def _log_power(
     apart = [dim for dim in logs.dims if dim not in ("subject", place_of(logs))]
     sides = [logs.reindex(condition=list(side)).mean(apart).values for side in conditions]
     return np.stack(sides, axis=1)
+
+
+def power_between_places(
+    power: xr.Dataset, mirrored: xr.Dataset | None, ends: list[set[str]], subjects: list[str]
+) -> Confounds:
+    """For sides that are different pairs, with these ``ends``, in the same windows.
+
+    Left and right are read through the mirrored head too, as the test's own values are.
+    """
+    conditions = [tuple(power["condition"].values)]
+
+    def mean_at(dataset: xr.Dataset, places: set[str]) -> np.ndarray:
+        chosen = np.isin(place_names(dataset["value"]), list(places))
+        return np.nanmean(_log_power(dataset["value"], subjects, conditions)[:, 0, chosen], axis=1)
+
+    sides = np.column_stack([mean_at(power, places) for places in ends])
+    if mirrored is not None and len(ends) == 2:
+        sides = (sides + np.column_stack([mean_at(mirrored, x) for x in reversed(ends)])) / 2
+    places = [min(ends[0])]  # the pooled column goes by any of the first side's
+    return Confounds(
+        subjects,
+        True,
+        {},
+        power=sides[..., None],
+        places=places,
+        sides_in_words="between the sides",
+    )

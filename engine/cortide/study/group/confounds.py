@@ -28,16 +28,17 @@ class Confounds:
     subjects: list[str]
     within: bool  # whether the sides themselves are compared
     predictors: dict[str, np.ndarray]  # subjects x columns, under words such as "with age"
-    channels: np.ndarray
-    rank: np.ndarray
+    channels: np.ndarray | None = None
+    rank: np.ndarray | None = None
     drift: np.ndarray | None = (
         None  # its power; and that relative to the spectrum, free of the gain
     )
-    other_bands: np.ndarray | None = None  # each relative to their median, so free of the gain
+    other_bands: np.ndarray | None = None
     background: np.ndarray | None = None
     bands: Sequence[str] = ()
     power: np.ndarray | None = None
     places: Sequence[str] = field(default_factory=list)  # of the power
+    sides_in_words: str = "between the conditions"
 
     def of_subjects(self, rows: np.ndarray) -> "Confounds":
         arrays = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
@@ -64,7 +65,7 @@ class Confounds:
                 f"Slow drift also differs {found.across}, {_factor(found)}, and can pass for an "
                 "effect. Unless it is part of the response, set a high-pass in preprocess.band."
             )
-        if found := self._difference(self.other_bands, _LEAST_SPECTRUM):
+        if found := self._difference_in_other_bands():
             said["other band"] = (
                 f"Power at {self.bands[found.column]} also differs {found.across}, "
                 f"{_factor(found)}. This measure, or the spatial filter that each subject gets for "
@@ -84,6 +85,14 @@ class Confounds:
             return None
         alone, relative = (self._difference(self.drift[..., [i]], _LEAST_SPECTRUM) for i in (0, 1))
         return relative and alone
+
+    def _difference_in_other_bands(self) -> Difference | None:
+        """The gain would change them all alike, which leaves the shape of the spectrum."""
+        if self.other_bands is None:
+            return None
+        shape = self.other_bands - median_band(self.other_bands)
+        changed = self._difference(shape, _LEAST_SPECTRUM)
+        return changed and self._difference(self.other_bands, _LEAST_SPECTRUM)
 
     def _of_power(self, ends: Collection[str], pooled: bool) -> dict[str, str]:
         columns = np.flatnonzero(np.isin(self.places, list(ends)))
@@ -106,7 +115,7 @@ class Confounds:
             return None
         n_known = np.isfinite(values).any(axis=(0, 1)).sum()
         values = _filled(values)
-        tests = [("between the conditions", *_between_sides(values))] if self.within else []
+        tests = [(self.sides_in_words, *_between_sides(values))] if self.within else []
         means = values.mean(axis=1, keepdims=True)
         for words, columns in self.predictors.items():
             tests.append((words, *_regressed(means[:, 0], columns)))
@@ -118,6 +127,10 @@ class Confounds:
             for column in np.flatnonzero((p * n_known * len(tests) <= _ALPHA) & (size >= least))
         ]
         return max(found, key=lambda difference: difference.size, default=None)
+
+
+def median_band(bands: np.ndarray) -> np.ndarray:
+    return np.ma.median(np.ma.masked_invalid(bands), axis=-1, keepdims=True).filled(np.nan)
 
 
 def _factor(found: Difference) -> str:

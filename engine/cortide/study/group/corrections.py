@@ -1,6 +1,7 @@
 """In words: what was done to make a test valid, or why nothing can."""
 
 from collections.abc import Collection
+from typing import Any
 
 from cortide.inverse.solvers import SOLVERS
 from cortide.study.group.matching import Ground
@@ -74,18 +75,30 @@ def _matching(ground: Ground, sides: Sides) -> str:
     return f"Counts differ, so each subject's value is {how} of {size.windows} windows.{refit}"
 
 
-def filter_corrections(sides: Sides, study: Study, ground: Ground) -> list[str]:
-    """One for each measure that went through another filter than its own table did."""
-    controls, between, said = ground.controls, compares_subjects(sides, study), []
+def fixed_filters(sides: Sides, study: Study, ground: Ground) -> dict[str, dict[str, Any]]:
+    """For each measure that went through another filter than its own table did: its ``method``,
+    and whether that was because the beamformer ``cancelled`` its source."""
+    controls, between = ground.controls, compares_subjects(sides, study)
     predictors = (name for name in controls.predictors if name not in controls.adaptive)
-    for name in (*ground.demand.fixed, *predictors):
+    return {
+        name: {
+            "method": study.fixed_inverse_of(name).method,
+            "cancelled": not (between and is_filtered_amplitude(name, study)),
+        }
+        for name in (*ground.demand.fixed, *predictors)
+    }
+
+
+def filter_corrections(sides: Sides, study: Study, ground: Ground) -> list[str]:
+    said = []
+    for name, taken in fixed_filters(sides, study, ground).items():
         fixed, needs = study.fixed_inverse_of(name), study.computed[name].needs
         how = f"{SOLVERS[fixed.method].name} with "
         how += "the shared noise covariance" if fixed.noise else "white sensor noise"
         if needs.filter == "parcels" and needs.sums_components:
             how += ", and each parcel's three main components under the head model"
         why = "So that no subject's own signals shape the inverse"
-        if not (between and is_filtered_amplitude(name, study)):
+        if taken["cancelled"]:
             why = "Since the beamformer cancelled its main source"
         said.append(f"{why}, {name} is taken through a fixed filter: {how}.")
     return said

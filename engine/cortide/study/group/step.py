@@ -12,6 +12,7 @@ from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
 from cortide.study.group.cancellation import cancelled_sources
+from cortide.study.group.corrections import fixed_filters
 from cortide.study.group.joining import (
     addresses_of,
     derived_parts,
@@ -51,7 +52,7 @@ class Group:
         self.corrections: dict[str, list[str]] = {}
         self.datasets: dict[str, xr.Dataset] = {}
         self.cautions: dict[str, list[str]] = {}  # on measures and tests
-        self.compared: dict[str, dict[str, str]] = {}  # each test's quantity, and any fixed filter
+        self.compared: dict[str, dict[str, Any]] = {}  # each test's quantity, and fixed filters
         self.leakages: dict[str, Leakage] = {}  # by the label of the inverse
 
     def _take(self, name: str, write: Callable[[], dict], *more: Any) -> None:
@@ -181,8 +182,8 @@ class Group:
         output, dataset = self._output, tested.dataset
         files = {} if dataset is None else write_result(output, kind, name, dataset)
         said: dict[str, dict] = {"corrections": {name: tested.corrections}}
-        fixed = (self._study.fixed_inverse_of(each).method for each in ground.demand.fixed)
-        compared = {"quantity": tested.quantity, "fixed_filter": next(fixed, "")}
+        fixed = fixed_filters(sides, self._study, ground)
+        compared = {"quantity": tested.quantity, "fixed_filters": fixed}
         said |= {"cautions": {name: tested.cautions}, "compared": {name: compared}}
         said |= {"untested": {name: tested.withheld}} if tested.withheld else {}
         return files | write_tables(output, kind, name, tested.tables) | said

@@ -17,9 +17,10 @@ from cortide.stats.null import Spread
 from cortide.study.group.anovas import run_anova
 from cortide.study.group.cautions import (
     cautioned,
+    pooled_ends,
 )
 from cortide.study.group.circularity import chain_of, is_independent
-from cortide.study.group.circumstances import confounds_of
+from cortide.study.group.circumstances import confounds_of, power_between_places
 from cortide.study.group.confounds import Confounds
 from cortide.study.group.contrasts import run_contrast
 from cortide.study.group.corrections import (
@@ -111,7 +112,9 @@ class Tester:
                     tested = beside_fixed_filter(tested, beside)
             if described:  # while the values are still in the folder
                 facts = {m: facts_of(m, self.outcomes, self.store) for m in demand.measures}
-                confounds = self.confounds(name, ground, folder)
+                confounds = self.confounds(name, ground, folder) or self._at_ends(
+                    sides, ground, data
+                )
                 tested = cautioned(name, tested, sides, study, ground, data, facts, confounds)
                 tested = with_subjects(tested, test)
         mirrored = data.mirrored is not None
@@ -164,6 +167,18 @@ class Tester:
         subjects = group_labels(sides, self.study, everyone).index.tolist()
         facts = facts_of(measure, self.outcomes, self.store)
         return confounds_of(sides, self.study, ground.demand, facts, subjects, power)
+
+    def _at_ends(self, sides: Sides, ground: Ground, data: GroupData) -> Confounds | None:
+        """For coupling that is pooled over other pairs on each side."""
+        wanted, name = ground.controls.power, sides.measures[0]
+        if wanted is None or not sides.test.pool or sides.between:
+            return None
+        power, mirrored = self._dataset(name, wanted, data.scratch), None
+        if data.mirrored is not None:
+            mirrored = self._dataset(name, replace(wanted, mirrored=True), data.scratch)
+        subjects = [x for x in power["subject"].values.tolist() if x not in data.left_out]
+        ends = [pooled_ends(sides.test, side, data) for side in sides.selectors]
+        return power_between_places(power, mirrored, ends, subjects)
 
     def _tested(self, name: str, test: Test, data: GroupData, unequal: bool) -> Tested:
         if isinstance(test, Model):

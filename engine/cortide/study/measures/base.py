@@ -212,6 +212,11 @@ class Recorded(Measure):
         return self.is_amplitude or self.chance.surrogate == "inverted"
 
     @property
+    def detrends(self) -> bool:
+        """Whether it removes drift that would pass for a response."""
+        return self.chance.surrogate == "inverted" and not self.broadband
+
+    @property
     def suffers_cancellation(self) -> bool:
         """Whether a fixed filter serves it better than a beamformer that cancels its source."""
         return self.follows_amplitude

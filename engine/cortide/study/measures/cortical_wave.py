@@ -24,6 +24,10 @@ class OfWaves(Recorded):
     frequency: PerCondition
     stimulus: str | None = None
 
+    @property
+    def detrends(self) -> bool:
+        return True
+
     def frequencies(self) -> list[float]:
         return each_frequency(self.frequency)
 

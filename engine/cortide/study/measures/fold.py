@@ -79,6 +79,8 @@ class Fold(Derived):
             check_choice("A key of attended", condition, labels["condition"])
             check_choice("An attended stimulus", stimulus, labels.get("stimulus", ()))
         if self.sides:
+            if self.parent.kind == "connectivity":
+                raise InputError("Pairs cannot be folded by side. Contrast their seed_hemisphere.")
             if getattr(self.parent, "level", None) != "parcel":
                 raise InputError('Hemispheres are folded parcel by parcel. Use level = "parcel".')
             if set(self.sides) == set(labels.get("stimulus", ())):

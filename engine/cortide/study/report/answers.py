@@ -181,8 +181,14 @@ def fixed_filter_answer(asked: Question, result: xr.Dataset, atlas: Atlas) -> st
         at = {"effect": effect[index].item(), "effect_low": np.nan, "effect_high": np.nan}
         fixed = replace(asked, quantity=result.attrs["fixed_quantity"])
         said = f"{_signed_size(at, result, pd.DataFrame(), fixed)[0]} ({said})"
+    through = THROUGH_FIXED
+    if is_signed(result) and result.attrs["scale"].startswith(LINEAR.name):
+        through += ", whose units are its own"
     if p.size == 1:
-        return f"{THROUGH_FIXED}, {said}."
+        return f"{through}, {said}."
     passed, tested = int((p <= asked.alpha).sum()), counted(int(p.count()), _family(strength))
     where = where_in_words(strength, rows[0], atlas)
-    return f"{THROUGH_FIXED}, {passed:,} of {tested} were significant, and at {where} {said}."
+    verdict = f"{passed:,} of {tested} were significant"
+    if "mass" in result:
+        verdict = f"{'a' if passed else 'no'} cluster was significant"
+    return f"{through}, {verdict}; at {where}, {said}."

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -52,17 +53,22 @@ def tested_chapter(
         shown = tested_figures.Shown(name, result, test.alpha, quantity, tables["subjects"], canvas)
         chapter.leading = save_figures(output, tested_figures.answer_figures(shown), vector=True)
         chapter.figures = save_figures(output, tested_figures.other_figures(shown))
-    if method := compared["fixed_filter"]:
-        chapter.findings[0] += (
-            f" All subjects went through a fixed filter ({SOLVERS[method].name})."
-        )
-    if cautions := " ".join(results.manifest["cautions"][name]):
-        chapter.findings[0] += f" Caution: {cautions}"
+    remarks = [_fixed_filter(*each) for each in compared["fixed_filters"].items()]
+    if cautions := results.manifest["cautions"][name]:
+        remarks += ["Caution:", *cautions]
+    chapter.findings = [" ".join([finding, *remarks]) for finding in chapter.findings]
     for number, estimate in enumerate(fixed_estimates):
         chapter.findings[number] += f" {estimate}"
     corrections = " ".join(results.manifest["corrections"].get(name, ()))
     return with_legend(
         replace(chapter, description=f"{chapter.description}\n{corrections}".strip())
+    )
+
+
+def _fixed_filter(measure: str, taken: dict[str, Any]) -> str:
+    why = ", since the beamformer cancelled its main source" if taken["cancelled"] else ""
+    return (
+        f"This test took {measure} through a fixed filter ({SOLVERS[taken['method']].name}){why}."
     )
 
 

@@ -16,6 +16,7 @@ BANDS = ((1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 45), (45, 100))  # Hz
 # A sample of the data will do, and keeps this from costing as much as the measure.
 _MOST_WINDOWS, _MOST_CHANNELS, _MOST_SECONDS = 48, 16, 4.0
 _SAMPLES_PER_CHANNEL = 8
+_PARTS, _LEAST_PART = 8, 0.2  # of a trial; in seconds, so that a part's level is free of alpha
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Circumstances:
     channels: int
     rank: float
     duration: float  # of a window, in seconds
-    drift: float  # the squared change of level from a trial's start to its end
+    high_pass: float  # Hz
+    drift: float  # the squared change of level from one part of a trial to the next
+    shared_drift: float  # the same of the trials' average
     background: list[float]  # the density in each of BANDS, without what the windows share
 
 
@@ -49,19 +52,23 @@ def _mean_log(powers: np.ndarray) -> float:
     return float(np.log(positive).mean()) if positive.size else np.nan
 
 
-def _drift(windows: Windows) -> float:
-    """Over whole trials, so that a response that comes and goes is none; or else over windows."""
+def _level_changes(windows: Windows, seconds: float) -> np.ndarray:
+    """Windows x steps x channels, from each part of a whole trial to the next. Parts overlap if
+    they must, to last so many seconds."""
     changes = []
     for index, (trial, start) in enumerate(zip(windows.trials, windows.starts, strict=True)):
         first, last = (round(trial.onset + time * windows.sfreq) for time in trial.span)
         whole = not trial.whole_file and first >= 0 and last <= trial.samples.shape[1]
         if not whole or (trial.usable is not None and not trial.usable[first:last].all()):
             first, last = start, start + windows.length
-        edge = max((last - first) // 4, 1)
-        weights = np.hanning(edge + 2)[1:-1]  # which keep rhythms out of the levels
-        before, after = (windows.recorded(index, at, at + edge) for at in (first, last - edge))
-        changes.append((after - before) @ weights / weights.sum())
-    return _mean_log(np.mean(np.square(changes), axis=0))
+        least = min(round(seconds * windows.sfreq), (last - first) // 4)
+        part = max((last - first) // _PARTS, least, 1)
+        samples = windows.recorded(index, first, last)
+        weights = np.hanning(part + 2)[1:-1]  # which keep rhythms out of the levels
+        starts = np.linspace(0, last - first - part, _PARTS).astype(int)
+        levels = np.array([samples[:, at : at + part] @ weights for at in starts])
+        changes.append(np.diff(levels, axis=0) / weights.sum())
+    return np.array(changes)
 
 
 def _circumstances(windows: Windows) -> Circumstances:
@@ -76,11 +83,15 @@ def _circumstances(windows: Windows) -> Circumstances:
     frequencies = np.fft.rfftfreq(samples.shape[2], 1 / windows.sfreq)
     passed = (frequencies >= windows.passed[0]) & (frequencies <= windows.passed[1])
     bands = (passed & (frequencies >= low) & (frequencies < high) for low, high in BANDS)
+    changes, shared = _level_changes(few, _LEAST_PART), _level_changes(few, 0).mean(axis=0)
     return Circumstances(
         channels=len(names),
         rank=_rank(windows),
         duration=windows.duration,
-        drift=_drift(few),
+        high_pass=float(max(windows.passed[0], windows.info["highpass"])),
+        # The median step is that of a steady drift, and not of a response that comes and goes.
+        drift=_mean_log((np.median(changes, axis=1) ** 2).mean(axis=0)),
+        shared_drift=_mean_log(np.median(shared, axis=0) ** 2),
         background=[
             _mean_log(power[:, bins].mean(axis=1)) if bins.any() else np.nan for bins in bands
         ],

@@ -28,8 +28,9 @@ class Controls:
     def demands(self, demand: Demand) -> list[Demand]:
         """All that a test with this demand rests on."""
         values = [demand, self.with_fixed_filter(demand)]
+        values += [self.power] if self.power else []
         mirrored = [replace(each, mirrored=True) for each in values if self.mirrored]
-        return [*values, *mirrored, *self.predictors.values(), *filter(None, [self.power])]
+        return [*values, *mirrored, *self.predictors.values()]
 
 
 def controls_of(sides: Sides, study: Study, demand: Demand, conditions: list[str]) -> Controls:
@@ -59,7 +60,7 @@ def _power_demand(sides: Sides, study: Study, demand: Demand, between: bool) -> 
     measure = study.computed.get(name)
     if others or measure is None or measure.power_at_ends() is None:
         return None
-    if not between and "condition" not in sides.differing:
+    if not (between or sides.differing):
         return None
     cells = tuple(cell for cell in demand.cells if cell.measure == name)
     # Each subject's own beamformer would hide a difference in power between them.

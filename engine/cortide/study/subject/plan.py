@@ -42,6 +42,7 @@ from cortide.study.subject.trials import (
     Cut,
     common_cut,
     decision_of,
+    drift_free_window,
     measure_cut,
     prepared_stage,
     study_cut,
@@ -64,9 +65,10 @@ class Plan:
         demands: Sequence[Demand] = (),
     ) -> None:
         self._study, self._subject, self._inputs = study, subject, inputs
+        self._first = selections[0]
         self._sources = [selection.source for selection in selections]
         self._made: dict[str, Stage[Any]] = {}
-        self._imagings: dict[tuple[str, bool, bool], Imaging] = {}
+        self._imagings: dict[tuple[str, float | None, bool, bool], Imaging] = {}
         self._components: dict[str, tuple[Stored, Stage[Decomposed]]] = {}
 
         cleaned = clean_stages(study, selections, inputs)
@@ -110,11 +112,11 @@ class Plan:
 
     def _measure(self, name: str) -> Stored:
         study, measure, scan = self._study, self._study.computed[name], None
-        imaging = self._imaging(study.inverse_of(name)) if measure.needs_sources else None
+        imaging = self._imaging(study.inverse_of(name), measure) if measure.needs_sources else None
         supply = self._supply(measure, imaging)
         self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
         if imaging and measure.leaks:
-            self.leakages[inverse_label(name, study)] = imaging.leakage
+            self.leakages.setdefault(inverse_label(name, study), imaging.leakage)
             scan = imaging.scan if measure.suffers_cancellation else None
         circumstances = self._shared(Stage(describe_windows, supply.windows))
         given = measure, supply, circumstances, scan
@@ -125,23 +127,32 @@ class Plan:
         form, imaging, refit = cast(Recorded, demand.form_of(measure)), None, None
         if measure.needs_sources:
             settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
-            imaging = self._imaging(settings, fixed=fixed, mirrored=demand.mirrored)
+            imaging = self._imaging(settings, measure, fixed=fixed, mirrored=demand.mirrored)
             across = demand.size or (demand.sham and demand.sham.kind == "cut")
             if across and adapts(form, settings, fixed=fixed) and not measure.per_trial:
                 refit = imaging.refit(form.needs)
             if fixed and not demand.mirrored and demand.quantity != "power at the ends":
-                self.leakages[inverse_label(name, study, fixed=True)] = imaging.leakage
+                self.leakages.setdefault(inverse_label(name, study, fixed=True), imaging.leakage)
         counted = {own: self.counted[own] for own in demand.measures}
         given = name, form, self._supply(form, imaging), refit, demand, counted
         return Stored(f"tested.{name}", self._inputs, compute_tested, *given)
 
     def _imaging(
-        self, settings: InverseSettings, *, fixed: bool = False, mirrored: bool = False
+        self,
+        settings: InverseSettings,
+        measure: Recorded | None,
+        *,
+        fixed: bool = False,
+        mirrored: bool = False,
     ) -> Imaging:
-        if (key := (settings.model_dump_json(), fixed, mirrored)) in self._imagings:
+        short = None
+        if measure and not settings.band:
+            short = drift_free_window(self._study, measure, self._first)
+        if (key := (settings.model_dump_json(), short, fixed, mirrored)) in self._imagings:
             return self._imagings[key]
         study, subject, prepared, inputs = self._study, self._subject, self._prepared, self._inputs
-        lead, windows = self._lead, self._windows(common_cut(study, settings.band))
+        cut = common_cut(study, settings.band)
+        lead, windows = self._lead, self._windows(replace(cut, window=short or cut.window))
         if mirrored:
             lead = self._shared(mirrored_lead_stage(study.head, subject, prepared, lead, inputs))
         if fixed and study.preprocess.interpolate:
@@ -199,7 +210,7 @@ class Plan:
                 self._peaks(own.frequency, own.select.peak_near),
                 self._model if own.needs_dipoles else None,
                 self._atlas if own.needs_dipoles else None,
-                self._morph(self._imaging(study.inverse)) if own.cortex else None,
+                self._morph(self._imaging(study.inverse, None)) if own.cortex else None,
             )
             unmixing = unmixing_of(own, study.seed, self._subject, self._inputs)
             self._components[name] = component_stages(

@@ -69,7 +69,6 @@ class Cut:
     equalize: int | None = None  # the seed
     further: list = field(default_factory=list)  # spans to cover too
     shortest: float = 0  # the seconds that a window of those needs
-    drift_free: float | None = None  # windows over twice as long are cut to these seconds
 
     def window_for(self, whole_file: bool) -> float | None:
         return self.window or (self.file_window if whole_file else None)
@@ -91,13 +90,18 @@ def common_cut(study: Study, band: tuple[float, float] | None) -> Cut:
     spans = [(m.tmin, m.tmax) for m in measures] + [m.reference_span() for m in measures]
     further = sorted({span for span in spans if span and span != (None, None)}, key=str)
     shortest = float(1 / np.ptp(band)) if band else 0
-    cut = replace(study_cut(study), equalize=None, further=further, shortest=shortest)
+    return replace(study_cut(study), equalize=None, further=further, shortest=shortest)
+
+
+def drift_free_window(study: Study, measure: Recorded, first: Selection) -> float | None:
+    """Long windows hold drift, which would rule a filter and move its peaks. So the measure's is
+    fitted to shorter ones, each less its mean; None if the study's own will do."""
     high_pass = study.preprocess.band[0] if study.preprocess.band else 0
-    if high_pass >= _DRIFT_BELOW or band or any(measure.broadband for measure in measures):
-        return cut
-    # Long windows hold drift, which would rule the filter and move its peaks. Each loses its mean.
-    wanted = [frequency for measure in measures for frequency in measure.frequencies() if frequency]
-    return replace(cut, drift_free=1 / min([_DRIFT_BELOW, *wanted]))
+    if high_pass >= _DRIFT_BELOW or measure.broadband or not measure.leaks:
+        return None
+    short = 1 / min([_DRIFT_BELOW, *filter(None, measure.frequencies())])
+    usual = study_cut(study).window_for(first.whole_file) or np.ptp(first.span)
+    return short if usual > 2.1 * short else None
 
 
 def measure_cut(study: Study, measure: Recorded) -> Cut:
@@ -200,8 +204,6 @@ def _cut(stage: Stage[Prepared], cut: Cut, like: Stage[Windows] | None) -> Windo
     spans = _covering(cut, trials[0])
     if len(spans) > 1:
         window = min(window or np.inf, *(last - first for first, last in spans))
-    if cut.drift_free and (window or np.ptp(trials[0].span)) > 2.1 * cut.drift_free:
-        window = cut.drift_free
     cutting = partial(cut_windows, trials, prepared.info, prepared.ch_names, prepared.sfreq)
     parts = [cutting(span=span, window=window, overlap=cut.overlap) for span in spans]
     return replace(

@@ -209,6 +209,8 @@ def test_more_alpha_is_no_larger_average(tmp_path, rng):
     measures.evoked = {{ kind = "evoked", baseline = [-0.25, 0], tmin = 0, reduce = "max" }}
     measures.spectrum = {{ kind = "spectrum", band = [9, 11] }}
     measures.cycle = {{ kind = "cycle", frequency = 10 }}
+    measures.alpha = {{ kind = "power", band = [8, 13] }}
+    models.tied = {{ measure = "alpha", formulas = "log(value) ~ log(evoked) + (1 | subject)", pool = true }}
     [contrasts]
     ratio = {{ measure = "evoked", a = "idle", b = "busy", index = true }}
     """
@@ -224,6 +226,25 @@ def test_more_alpha_is_no_larger_average(tmp_path, rng):
         assert (strongest.hemisphere, strongest.p_corrected < 0.01) == ("lh", True)
         assert "Caution" not in finding(results, f"true_{name}")
     assert "Caution: Background activity at 8 to 13 Hz" in finding(results, "ratio")
+    assert "evoked is the size of an average with its noise left in" in finding(results, "tied")
+
+
+def test_a_late_response_is_no_drift_but_a_ramp_is(tmp_path, rng):
+    bump = field(-50, -20, 8) * np.exp(-(((TIMES - 0.55) / 0.1) ** 2))
+    added = {"plain": 0, "late": 2 * bump, "ramp": 2 * field(0, 50, 20) * TIMES}
+    for number in range(10):
+        trials = {name: background(rng, 20) + signal for name, signal in added.items()}
+        save_trials(tmp_path, number, trials, tmin=-0.25)
+    results = run_text(
+        tmp_path,
+        f"""{EPOCHED}epochs.conditions = {{ plain = "plain", late = "late", ramp = "ramp" }}
+        measures.erp = {{ kind = "evoked", level = "sensor", baseline = [-0.25, 0], tmin = 0.4 }}
+        contrasts.response = {{ measure = "erp", a = "late", b = "plain" }}
+        contrasts.drift = {{ measure = "erp", a = "ramp", b = "plain" }}
+        """,
+    )
+    assert "Caution" not in finding(results, "response")
+    assert "Caution: Slow drift" in finding(results, "drift")
 
 
 def test_stored_averages_take_their_noise_from_the_baseline(tmp_path, rng):
@@ -327,6 +348,7 @@ def test_drift_does_not_move_the_peak_of_a_real_response(tmp_path, data):
         epochs = {{ conditions.faces = ["1??"], tmin = 0, tmax = 15 }}
         head = {{ spacing = "ico3", bem_vertices = 642, atlas = "desikan" }}
         measures.oddball = {{ kind = "response", frequency = 3.6 }}
+        measures.onset = {{ kind = "evoked", tmax = 0.5 }}
         {more}"""
         return run_text(tmp_path, text).table("oddball").set_index(["hemisphere", "parcel"]).value
 

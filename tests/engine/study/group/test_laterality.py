@@ -48,6 +48,7 @@ def test_recordings_and_their_mirror_images_have_no_laterality(tmp_path, data, a
     assert abs(left - right).max() > 0.1
     for name in ("parcels", "vertices", "pairs"):
         assert abs(results.contrasts[name]["effect"]).max() < 1e-4
+    assert results.manifest["cautions"]["pairs"] == []
     assert results.anovas["anova"]["F"].max() < 1e-4
 
 
@@ -65,9 +66,19 @@ def test_a_true_difference_keeps_its_size(tmp_path, data):
         inverse.method = "sloreta"
         measures.alpha = {{ kind = "power", band = [8, 13] }}
         contrasts.sides = {{ measure = "alpha", {SIDES}, where.parcel = "middletemporal" }}
+        measures.links = {{ kind = "connectivity", band = [8, 13], seeds = ["middletemporal"], targets = ["supramarginal"] }}
+        [contrasts.coupling]
+        measure = "links"
+        a = {{ seed_hemisphere = "lh", target_hemisphere = "lh" }}
+        b = {{ seed_hemisphere = "rh", target_hemisphere = "rh" }}
+        pool = true
         """,
     )
     assert results.table("sides").effect[0] == pytest.approx(np.log(4), rel=0.3)
+    assert (
+        "Power in this band also differs between the sides"
+        in results.manifest["cautions"]["coupling"][0]
+    )
 
 
 def test_mirrored_meg_and_eeg_see_the_mirrored_dipole_alike(sample_info):

@@ -355,6 +355,12 @@ def measures(study: Study, results: Results, records: Records) -> list[str]:
         )
         if measure.scale is not LINEAR:
             scales[_SCALES.get(measure.scale.name, measure.scale.name)].append(name)
+    locked = [name for name, measure in study.computed.items() if measure.detrends]
+    if locked:
+        said.append(
+            f"For {quoted(*locked)}, slow drift was removed wherever it would have leaked into the "
+            "analysed frequencies."
+        )
     if scales and len(records) > 1:
         parts = joined(f"{scale} of {quoted(*names)}" for scale, names in scales.items())
         said.append(f"Averages across subjects were taken on {parts}.")
