@@ -44,7 +44,9 @@ def test_released_results_open_whole(
     assert len(result_tables(folder)) == n_tables
     for path in result_tables(folder):
         stored = results.table(path.stem)
-        written = read_tsv(path).fillna(dict.fromkeys(stored.select_dtypes(exclude="number"), ""))
+        written = read_tsv(path)
+        for name in stored.select_dtypes(exclude="number"):  # empty text is written as n/a
+            written[name] = written[name].astype(object).where(written[name].notna(), "")
         pd.testing.assert_frame_equal(stored, written, check_dtype=False, check_names=False)
     ct.view(results).save(tmp_path / "brain.html")
 
