@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cortide.inverse.solvers import SOLVERS
 from cortide.study.group.confounds import Confounds, median_band
 from cortide.study.group.joining import Facts
 from cortide.study.measures.base import Recorded
@@ -84,6 +85,13 @@ def confounds_of(
         drift = None if high_pass else table("shared_drift")
     elif adaptive or measure.broadband or measure.untapered or cycles < _FEW_CYCLES:
         drift = None if high_pass >= _HIGH_PASS else table("drift")
+    # A filter that was fitted to the trials treats their average and its surrogate a little apart.
+    fitted = (
+        measure.leaks
+        and name not in demand.fixed
+        and SOLVERS[study.inverse_of(name).method].adaptive
+    )
+    noise_left = sides.measure.holds_noise or (measure.holds_noise and fitted)
     noisy = np.where(in_band | measure.broadband, background, np.nan)
     return Confounds(
         subjects,
@@ -93,7 +101,7 @@ def confounds_of(
         rank=table("rank"),
         drift=None if drift is None else np.dstack([drift, drift - median_band(background)]),
         other_bands=others if fits_all else None,
-        background=noisy if sides.measure.holds_noise else None,
+        background=noisy if noise_left else None,
         bands=[f"{low} to {high} Hz" for low, high in BANDS],
         power=None if power is None else _log_power(power["value"], subjects, conditions),
         places=[] if power is None else place_names(power["value"]),

@@ -74,8 +74,8 @@ class Confounds:
         if found := self._difference(self.background, _LEAST_SPECTRUM):
             said["background"] = (
                 f"Background activity at {self.bands[found.column]} also differs {found.across}, "
-                f"{_factor(found)}. The noise that averaging leaves of it is still in these "
-                "values, and reads as a larger response."
+                f"{_factor(found)}. Some of it is left in these averages, and can pass for a "
+                "difference in the response."
             )
         return said | self._of_power(ends, pooled)
 

@@ -211,7 +211,9 @@ def test_more_alpha_is_no_larger_average(tmp_path, rng):
     measures.cycle = {{ kind = "cycle", frequency = 10 }}
     measures.alpha = {{ kind = "power", band = [8, 13] }}
     models.tied = {{ measure = "alpha", formulas = "log(value) ~ log(evoked) + (1 | subject)", pool = true }}
+    measures.sharp = {{ kind = "cycle", frequency = 10, inverse.method = "lcmv" }}
     [contrasts]
+    beamformed = {{ measure = "sharp", a = "idle", b = "busy" }}
     ratio = {{ measure = "evoked", a = "idle", b = "busy", index = true }}
     """
     for name in ("evoked", "spectrum", "cycle"):
@@ -226,6 +228,7 @@ def test_more_alpha_is_no_larger_average(tmp_path, rng):
         assert (strongest.hemisphere, strongest.p_corrected < 0.01) == ("lh", True)
         assert "Caution" not in finding(results, f"true_{name}")
     assert "Caution: Background activity at 8 to 13 Hz" in finding(results, "ratio")
+    assert "Background activity at 8 to 13 Hz" in finding(results, "beamformed")
     assert "evoked is the size of an average with its noise left in" in finding(results, "tied")
 
 
