@@ -61,14 +61,13 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
     measuring = max((own.memory(_sizes(study, own, selections)) for own in each), default=0)
     values = [_values(study, own, selections) for own in each]
     measuring = max(measuring, _SUBJECT_COPIES * max(values, default=0))
+    noise = max((_noise(study, settings.noise, selections) for settings in inverses), default=0)
     stages = [
         _SCRATCH,
         *(_loading(study, own) for own in selections),
         _cleaning(study, selections, channels),
         _bem(study, selections[0]),
-        max((_noise(study, own.noise, selections) for own in inverses), default=0)
-        + lead_field
-        + _TEMPLATE * study.needs_sources,
+        noise + lead_field + _TEMPLATE * study.needs_sources,
         _TEMPLATE * study.needs_sources + kept + max(solving, 2 * lead_field + measuring),
     ]
     return _MARGIN * (_PROGRAM + held + max(stages))

@@ -1,7 +1,7 @@
 """Analyse the subjects: once for all that each can do alone, and again if a test must match their
 counts or avoid a beamformer that cancels their sources, which is known only then."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -17,7 +17,7 @@ from cortide.study.group.matching import Ground, distinct, first_ground, settle_
 from cortide.study.results.usage import record_loss
 from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
-from cortide.study.subject.demands import can_match
+from cortide.study.subject.demands import Demand, can_match
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.safeguards import has_default_beamformer
 from cortide.study.subject.task import (
@@ -36,17 +36,22 @@ Done = TypeVar("Done")
 Outcomes = dict[str, Outcome]
 
 
+def _demands_of(grounds: Iterable[Ground]) -> tuple[Demand, ...]:
+    return distinct(demand for ground in grounds for demand in ground.demands)
+
+
 def first_requests(study: Study, subjects: list[Subject], conditions: list[str]) -> list[Request]:
     every = (sides_of(test, study, conditions) for test in study.tests.values())
-    own = distinct(x for sides in every for x in first_ground(sides, study, conditions).demands)
-    return [Request(study.for_subject(subject.name), subject, own) for subject in subjects]
+    grounds = (first_ground(sides, study, conditions) for sides in every)
+    demands = _demands_of(grounds)
+    return [Request(study.for_subject(subject.name), subject, demands) for subject in subjects]
 
 
 def second_requests(
     first: list[Request], outcomes: Outcomes, grounds: dict[str, Ground]
 ) -> list[Request]:
     """With the recordings that the first pass could read, whose counts settled the blocks."""
-    demands = distinct([*first[0].demands, *(x for each in grounds.values() for x in each.demands)])
+    demands = distinct([*first[0].demands, *_demands_of(grounds.values())])
     return [
         replace(request, demands=demands, failures=outcome.failures)
         for request in first

@@ -15,7 +15,6 @@ _LEAST_COUNT, _LEAST_POWER, _LEAST_SPECTRUM = 0.5, np.log(1.1), np.log(1.25)
 
 @dataclass(frozen=True)
 class Difference:
-    p: float
     size: float  # the range of the sides' or the groups' means, or of a slope's fitted values
     column: int
     across: str  # such as "between the conditions" or "with age"
@@ -30,9 +29,7 @@ class Confounds:
     predictors: dict[str, np.ndarray]  # subjects x columns, under words such as "with age"
     channels: np.ndarray | None = None
     rank: np.ndarray | None = None
-    drift: np.ndarray | None = (
-        None  # its power; and that relative to the spectrum, free of the gain
-    )
+    drift: np.ndarray | None = None  # its power, and that relative to the spectrum's
     other_bands: np.ndarray | None = None
     background: np.ndarray | None = None
     bands: Sequence[str] = ()
@@ -122,7 +119,7 @@ class Confounds:
             if values.shape[1] > 1:
                 tests.append((words, *_regressed(values[:, 0] - values[:, -1], columns)))
         found = [
-            Difference(p[column], size[column], int(column), words)
+            Difference(size[column], int(column), words)
             for words, p, size in tests
             for column in np.flatnonzero((p * n_known * len(tests) <= _ALPHA) & (size >= least))
         ]

@@ -60,8 +60,8 @@ def stage_shams(
     """Raises InputError if the test has no sham."""
     sides = {own: sides_of(study.tests[own], study, conditions) for own in chain_of(name, study)}
     demands = {
-        own: without_cancellation(own_demand(each, study), study, outcomes, store)
-        for own, each in sides.items()
+        test: without_cancellation(own_demand(its_sides, study), study, outcomes, store)
+        for test, its_sides in sides.items()
     }
     design = sham_design(sides[name], study)
     real = {

@@ -96,9 +96,11 @@ class Group:
     def _join_leakage(self, outcomes: list[Outcome], store: Store) -> None:
         atlas, output = self.places.atlas, self._output
         for label in dict.fromkeys(label for outcome in outcomes for label in outcome.leakages):
-            own = [outcome.leakages[label] for outcome in outcomes if label in outcome.leakages]
-            key = self.keys[leakage_files(label)[0]] = key_of(label, own, self.places.atlas_key)
-            self._steps.take(key, partial(write_leakage, label, own, store, atlas, output))
+            addresses = [each.leakages[label] for each in outcomes if label in each.leakages]
+            key = self.keys[leakage_files(label)[0]] = key_of(
+                label, addresses, self.places.atlas_key
+            )
+            self._steps.take(key, partial(write_leakage, label, addresses, store, atlas, output))
             self.leakages[label] = read_leakage(output.path, atlas, label)
 
     def _leakage(
@@ -142,10 +144,14 @@ class Group:
                 ground, sides = grounds[name], sides_of(test, study, tester.conditions)
                 named = [*sides.measures, *sides.between, *(test.within or ())]
                 demanded = [
-                    (o.digests.get(own), o.withheld.get(own), o.counted.get(measure))
+                    (
+                        outcome.digests.get(stored),
+                        outcome.withheld.get(stored),
+                        outcome.counted.get(measure),
+                    )
                     for demand in ground.demands
                     for measure in demand.measures
-                    for own, o in product([demand.name(measure)], tester.outcomes)
+                    for stored, outcome in product([demand.name(measure)], tester.outcomes)
                 ]
                 context = (
                     study.seed,
@@ -153,7 +159,6 @@ class Group:
                     self.places.key,
                     tester.conditions,
                     self._leakage(sides.measures[0], ground.demand.fixed)[1],
-                    study.preprocess.band,
                 )
                 used = [self.keys.get(other) for other in named]
                 self.keys[name] = key_of(kind, name, test, used, ground, demanded, context)

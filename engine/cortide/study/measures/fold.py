@@ -39,10 +39,6 @@ class Fold(Derived):
         return self.parent.leaks
 
     @property
-    def is_amplitude(self) -> bool:
-        return self.parent.is_amplitude
-
-    @property
     def holds_noise(self) -> bool:
         return self.parent.holds_noise
 

@@ -44,7 +44,7 @@ class Imaging:
 
     @cached_property
     def scan(self) -> Stage[DipoleScan] | None:
-        """To look for correlated sources, if this inverse would cancel them."""
+        """To look for the sources that this inverse cancels, if it is a beamformer."""
         return scan_stage(self.inverse) if SOLVERS[self.settings.method].is_beamformer else None
 
     @cached_property
