@@ -93,7 +93,7 @@ def sample_forward(sample_info):
 @pytest.fixture
 def without_figures(monkeypatch):
     """Drawing takes most of a small study's time, and has tests of its own."""
-    of_tests = (f"tested_figures.{kind}_figures" for kind in ("answer", "other", "model"))
+    of_tests = (f"tested_figures.{kind}_figures" for kind in ("answer", "other"))
     for name in ("figures.measure_figures", "columns.further_figures", *of_tests):
         monkeypatch.setattr(f"cortide.study.report.{name}", lambda *_: [])
     monkeypatch.setattr("cortide.study.report.page._cleaning", lambda *_: [])

@@ -18,7 +18,8 @@ from scipy import stats
 from calibration.measuring import LIMIT, MEAN_LIMIT, markdown
 from calibration.pool import analysed
 from cortide.simulate.papers import PAPERS
-from cortide.study.group.values import significant_places
+from cortide.study.designs.common.selection import significant_places
+from cortide.study.group.testing import run_test
 from cortide.study.results.streaming import of_subjects
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
@@ -54,30 +55,27 @@ def _null_study(name, folder, n_subjects, seed):
 def _families(tested):
     """A test's places, term by term, and its table of pairs."""
     tables = {part: own for part, own in tested.tables.items() if "p_corrected" in own}
-    if tested.dataset is not None:
-        tables[""] = (
-            tested.dataset[["p", "p_corrected"]].expand_dims("row").to_dataframe().reset_index()
-        )
+    tables[""] = (
+        tested.dataset[["p", "p_corrected"]].expand_dims("row").to_dataframe().reset_index()
+    )
     for part, table in tables.items():
-        terms = table.groupby(table.get("term", pd.Series(part, table.index)))
-        yield from ((term, rows) for term, rows in terms if term != "Intercept")
+        yield from table.groupby(table.get("term", pd.Series(part, table.index)))
 
 
 def _share(p):
     return np.mean(p[np.isfinite(p)] <= 0.05) if np.isfinite(p).any() else np.nan
 
 
-def _one_study(tester, grounds):
+def _one_study(cohort, designs):
     """Each test with its level, whether it fired, and the share of its places with p <= 0.05."""
     passed = defaultdict(set)
-    for name, test in tester.study.tests.items():
+    for name, test in cohort.study.tests.items():
         try:
-            tested = tester.run(name, grounds[name], passed.__getitem__)
+            tested = run_test(designs[name], cohort, passed.__getitem__)
         except InputError:  # no place was chosen for it, or no wave was found
             yield name, test.alpha, False, np.nan
             continue
-        if tested.dataset is not None:
-            passed[name] = significant_places(tested.dataset, test.alpha)
+        passed[name] = significant_places(tested.dataset, test.alpha)
         for part, rows in _families(tested):
             fired = rows["p_corrected"].min() <= test.alpha
             yield (
@@ -86,10 +84,10 @@ def _one_study(tester, grounds):
                 fired,
                 _share(rows["p"].values) if len(rows) > 1 else np.nan,
             )
-    for name, dataset in tester.plain.items():
+    for name, dataset in cohort.plain.items():
         if "p_trials" in dataset:
             yield f"{name}, in single subjects", 0.05, np.nan, _share(dataset["p"].values)
-        for table in tester.study.measures[name].further_tables(dataset).values():
+        for table in cohort.study.measures[name].further_tables(dataset).values():
             for row in table.to_dict("records"):
                 yield f"{name} {row.get('test', 'slope')}", 0.05, row.get("p", 1) <= 0.05, np.nan
 
@@ -99,7 +97,7 @@ def _rates(name, seed):
     generator, rows = np.random.default_rng(seed), []
     with (
         tempfile.TemporaryDirectory() as folder,
-        analysed(_null_study(name, Path(folder), POOL * size, seed)) as (whole, grounds),
+        analysed(_null_study(name, Path(folder), POOL * size, seed)) as (whole, designs),
         collecting(),
     ):
         for _ in range(STUDIES):
@@ -109,7 +107,7 @@ def _rates(name, seed):
                 key: of_subjects(own, [x.subject for x in outcomes if x.subject in own["subject"]])
                 for key, own in whole.plain.items()
             }
-            rows += _one_study(replace(whole, outcomes=outcomes, plain=plain), grounds)
+            rows += _one_study(replace(whole, outcomes=outcomes, plain=plain), designs)
     print("null", name, file=sys.stderr, flush=True)
     table = pd.DataFrame(rows, columns=["test", "level", "studies", "places"]).astype(
         {"studies": float}

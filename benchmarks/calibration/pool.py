@@ -21,9 +21,12 @@ from cortide.jobs.store import Store
 from cortide.jobs.upkeep import using
 from cortide.stats.formulas import model_matrices, parse_formula
 from cortide.stats.mixed import fit_model
-from cortide.study.group import anovas, contrasts, testing
+from cortide.study.designs import DESIGNS, anova, friedman, permutation, wilcoxon
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.observations import observed_values
+from cortide.study.group.cohort import Cohort
 from cortide.study.group.joining import addresses_of, derived_parts, each_subject, held, sensors_of
-from cortide.study.group.values import GroupData
+from cortide.study.group.testing import run_test
 from cortide.study.measures.base import Derived
 from cortide.study.passes import Analyst
 from cortide.study.publish import group_atlas
@@ -33,8 +36,10 @@ from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
 
 _STATISTICS = {
-    contrasts: ("permutation_test", "cluster_test", "wilcoxon"),
-    anovas: ("rm_anova", "friedman"),
+    permutation: ("permutation_test", "cluster_test"),
+    wilcoxon: ("wilcoxon",),
+    anova: ("rm_anova",),
+    friedman: ("friedman",),
 }
 
 
@@ -102,15 +107,15 @@ def write_study(path, ground, measures, level, wanted=None):
 
 
 @dataclass(frozen=True, eq=False)
-class _Tester(testing.Tester):
+class _Cohort(Cohort):
     """It reads the values that several designs share only once."""
 
     read: dict = field(default_factory=dict)
 
-    def _dataset(self, name, demand, folder):
-        if (name, demand) not in self.read:
-            self.read[name, demand] = super()._dataset(name, demand, folder).load()
-        return self.read[name, demand]
+    def dataset(self, name, estimator):
+        if (name, estimator) not in self.read:
+            self.read[name, estimator] = super().dataset(name, estimator).load()
+        return self.read[name, estimator]
 
 
 @contextmanager
@@ -122,7 +127,7 @@ def analysed(path):
     names = condition_names(study, subjects)
     with using(store, None) as scratch, executor(Cluster(), store.folder) as execute:
         analyst = Analyst(store, execute, silent)
-        outcomes, grounds = analyst.analyse_all(study, subjects)
+        outcomes, settled = analyst.analyse_all(study, subjects)
         if failures := [why for outcome in outcomes for why in outcome.failures.values()]:
             raise RuntimeError(failures[0])
         plain = {}
@@ -133,49 +138,49 @@ def analysed(path):
                 parts = each_subject(own, store, measure.conditions or names)
                 plain[name] = held(parts, len(own), scratch)
         places = Places(group_atlas(study, subjects, outcomes), sensors_of(outcomes, store))
-        yield testing.Tester(study, names, outcomes, store, places, plain, scratch), grounds
+        cohort = Cohort(study, names, outcomes, store, places, plain, scratch)
+        yield cohort, {design.name: design for design in settled}
 
 
 def calls_of(path):
     """For each measure, its tests' calls by their names."""
-    with analysed(path) as (whole, grounds):
+    with analysed(path) as (whole, settled):
         for measure in whole.study.measures:
-            tester = _Tester(**vars(whole))
-            own = (name for name, test in whole.study.tests.items() if test.measure == measure)
-            yield measure, {name: caught(tester, name, grounds[name]) for name in own}
+            cohort = _Cohort(**vars(whole))
+            tested = (each for each in settled.values() if each.test.measure == measure)
+            yield measure, {design.name: caught(cohort, design) for design in tested}
 
 
-def caught(tester, name, ground):
-    subjects, cells = [], GroupData.cells
+def caught(cohort, design):
+    subjects, sample = [], Estimates.sample
 
     def noting(*given):
-        subjects.extend((found := cells(*given)).subjects)
+        subjects.extend((found := sample(*given)).subjects)
         return found
 
     def catch(function, values, **options):
         raise Call(function, np.asarray(values), options, subjects)
 
     with ExitStack() as stack:
-        stack.enter_context(patch.object(GroupData, "cells", noting))
-        stack.enter_context(patch.object(testing, "run_model", _catch_model))
+        stack.enter_context(patch.object(Estimates, "sample", noting))
+        stack.enter_context(patch.dict(DESIGNS, model=replace(DESIGNS["model"], fit=_catch_model)))
         for module, functions in _STATISTICS.items():
             for own in functions:
                 stack.enter_context(patch.object(module, own, partial(catch, getattr(module, own))))
         try:
-            tester.run(name, ground, set)
+            run_test(design, cohort, set)
         except Call as call:
             return call.with_traceback(None)
-    raise RuntimeError(f"{name} came to no test.")
+    raise RuntimeError(f"{design.name} came to no test.")
 
 
-def _catch_model(name, model, data, study):
-    chosen = stacked_subjects(data.choose(model, {}, keep_conditions=True).parts())
-    values = data.measure(model).scale.back(chosen.transpose("subject", "condition", ...).values)
-    options = {"formula": parse_formula(model.formulas[0])}
+def _catch_model(design, estimates):
+    chosen = stacked_subjects(observed_values(design, estimates).parts())
+    values = design.measure.scale.back(chosen.transpose("subject", "condition", ...).values)
+    options = {"formula": parse_formula(design.test.formulas[0])}
     subjects = chosen["subject"].values.tolist()
-    if "age" in options["formula"].columns:
-        ages = pd.read_csv(study.participants, sep="\t", index_col="subject")["age"]
-        options["covariate"] = ages[subjects].to_numpy()
+    for age in design.predictors:
+        options["covariate"] = np.array([age.values[subject] for subject in subjects])
     raise Call(model_p, values.reshape(*values.shape[:2], -1), options, subjects)
 
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from calibration.designs import SFREQ
 
 import cortide as ct
-from calibration.grounds import SFREQ
 from calibration.pool import analysed
 from cortide.study.group.cancellation import cancelled_sources
+from cortide.study.group.circumstances import confounds_of
 from cortide.study.group.joining import facts_of
 from cortide.study.results.scales import FISHER_Z, LOG
 from cortide.study.settings.inverses import FIXED_METHOD
@@ -67,13 +68,13 @@ def _log_ratio(cell, scale, changed, plain):
     return ratio / 2 if cell.measure.without_noise() else ratio
 
 
-def _recovered(tester, grounds, name, cell):
+def _recovered(cohort, designs, name, cell):
     try:
-        sample = tester.run(name, grounds[name], set).sample
+        sample = cohort.estimates(designs[name]).sample(designs[name])
     except InputError:  # too few subjects have a value
         return np.nan
     values = np.asarray(sample.values)[..., 0]
-    if sample.between is None:
+    if not sample.predictors:
         means = np.nanmean(values, axis=0)
     else:
         groups = np.array([subject[0] for subject in sample.subjects])
@@ -128,7 +129,7 @@ def measure_recovery(plant, cells, snr, seed):
                 with analysed(write_study(path, design, measures, tests, waves=waves)) as run:
                     for test, (name, column) in columns.items():
                         found[name][column] = _recovered(*run, test, cells[name])
-                        found[name][f"{column} fixed"] = bool(run[1][test].demand.fixed)
+                        found[name][f"{column} fixed"] = bool(run[1][test].estimator.fixed)
                         found[name][f"{column} cautions"] = _cautions(*run, test)
         rows += [
             {"cell": name, "snr": snr, "factor": factor, "alike": each["pairs"]} | each
@@ -137,11 +138,12 @@ def measure_recovery(plant, cells, snr, seed):
     return rows
 
 
-def _cautions(tester, grounds, name):
+def _cautions(cohort, designs, name):
     """Their kinds. Nothing but the effect differs here, so none has a cause."""
-    confounds = tester.confounds(name, grounds[name], tester.scratch)
+    measure = cohort.study.tests[name].measure
+    facts = facts_of(measure, cohort.outcomes, cohort.store)
+    confounds = confounds_of(designs[name], cohort, {measure: facts})
     kinds = list(confounds.cautions([planting.SEED, planting.TARGET])) if confounds else []
-    facts = facts_of(tester.study.tests[name].measure, tester.outcomes, tester.store)
     correlated = any("correlated" in text for text in cancelled_sources(facts))
     return ", ".join([*kinds, "correlated"] if correlated else kinds)
 
@@ -152,8 +154,8 @@ def measure_correlated(snr, seed):
         _write(Path(folder), "pairs", planting.correlated_pair, snr, 1, seed)
         measures = {"power": {"kind": "power", "band": [8, 12]}}
         path = write_study(Path(folder, "study.toml"), "pairs", measures, {}, waves=False)
-        with analysed(path) as (tester, _):
-            facts = facts_of("power", tester.outcomes, tester.store)
+        with analysed(path) as (cohort, _):
+            facts = facts_of("power", cohort.outcomes, cohort.store)
     found = sum(bool(each["correlation"]) for each in facts.values())
     return {
         "snr": snr,

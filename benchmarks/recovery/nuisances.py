@@ -11,6 +11,7 @@ from calibration.grounds import end_parcels
 from calibration.pool import analysed, caught
 from cortide.study.group.cancellation import cancelled_sources
 from cortide.study.group.cautions import ends_in_question
+from cortide.study.group.circumstances import confounds_of
 from cortide.study.group.joining import facts_of
 from cortide.study.results.layout import pair_ends
 from cortide_runtime.errors import InputError
@@ -112,15 +113,15 @@ def _studies(subjects, design, generator):
         yield np.array(sorted(row_of[key] for key in wanted if key in row_of), int)
 
 
-def _rates(tester, grounds, name, design, nuisance, count, generator):
+def _rates(cohort, designs, name, design, nuisance, count, generator):
     """Among the studies that can be tested. Too few subjects may have a wave or an alpha peak."""
-    measure = tester.study.tests[name].measure
+    measure = cohort.study.tests[name].measure
     try:
-        call = caught(tester, name, grounds[name])
+        call = caught(cohort, designs[name])
     except InputError:
         return {"studies": 0}
-    confounds = tester.confounds(name, grounds[name], tester.scratch)
-    facts, dataset = facts_of(measure, tester.outcomes, tester.store), tester.plain[measure]
+    facts, dataset = facts_of(measure, cohort.outcomes, cohort.store), cohort.plain[measure]
+    confounds = confounds_of(designs[name], cohort, {measure: facts})
     pairs = pair_ends(dataset) if "pair" in dataset.dims else None
     in_confounds = np.array([confounds.subjects.index(subject) for subject in call.subjects])
     studies = fired = unexplained = 0

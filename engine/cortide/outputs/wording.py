@@ -1,6 +1,8 @@
-"""Numbers as a reader wants them."""
+"""Numbers, names and lists as a reader wants them."""
 
 import math
+from collections.abc import Iterable, Sequence
+from statistics import median
 from typing import Any
 
 
@@ -25,3 +27,44 @@ def split_unit(quantity: str) -> tuple[str, str]:
 def with_unit(value: Any, quantity: str) -> str:
     name, unit = split_unit(quantity)
     return f"{name} {rounded(value)} {unit}".strip()
+
+
+def number(value: float) -> str:
+    text = f"{value:,.0f}" if float(value).is_integer() else f"{value:,.6g}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def spread(values: Iterable[float], noun: str = "", unit: str = "") -> str:
+    """The value that all share, or else the median and the range. ``unit`` has its own space."""
+    own = sorted(values)
+    middle = median(own)
+    text = counted(middle, noun) if noun else f"{number(middle)}{unit}"
+    if own[0] == own[-1]:
+        return text
+    return f"a median of {text} (range {between((own[0], own[-1]), unit)})"
+
+
+def between(ends: Sequence[float], unit: str) -> str:
+    return f"{number(ends[0])} to {number(ends[1])}{unit}"
+
+
+def joined(items: Iterable[str], word: str = "and") -> str:
+    *others, last = [item for item in items if item] or [""]
+    comma = "," * any(f" {word} " in item for item in others)
+    return f"{', '.join(others)}{comma} {word} {last}" if others else last
+
+
+def quoted(*names: object) -> str:
+    return joined(f"“{name}”" for name in names)
+
+
+def named(noun: str, names: Iterable[object], most: int = 8) -> str:
+    """As in "channels O1 and O2". Many are only counted."""
+    own = list(map(str, names))
+    if len(own) > most:
+        return counted(len(own), noun)
+    return f"{noun}{'s' * (len(own) != 1)} {joined(own)}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -23,8 +23,8 @@ class Size:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
-    """Some of a subject's windows, without their samples."""
+class WindowCounts:
+    """Which of a subject's windows a set has, without their samples."""
 
     rows: np.ndarray  # among all of its windows
     trial: np.ndarray
@@ -35,10 +35,10 @@ class Tally:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def select(self, which: Any) -> "Tally":
+    def select(self, which: Any) -> "WindowCounts":
         arrays = self.rows, self.trial, self.place, self.whole_file
         rows, trial, place, whole_file = (values[which] for values in arrays)
-        return Tally(rows, trial, place, whole_file, self.gap)
+        return WindowCounts(rows, trial, place, whole_file, self.gap)
 
     @cached_property
     def runs(self) -> np.ndarray:
@@ -46,7 +46,7 @@ class Tally:
         joined = (np.diff(self.trial) == 0) & (np.diff(self.place) == 1)
         return np.diff(np.flatnonzero(np.r_[True, ~joined, True])) if len(self) else self.rows
 
-    def by_trial(self) -> list["Tally"]:
+    def by_trial(self) -> list["WindowCounts"]:
         return [self.select(self.trial == number) for number in dict.fromkeys(self.trial.tolist())]
 
     def tiling(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,77 +67,78 @@ class Tally:
         return offsets, counts
 
 
-def are_alike(tallies: Iterable[Tally]) -> bool:
-    return len({(tuple(np.sort(tally.runs)), tally.gap) for tally in tallies}) <= 1
+def are_alike(sets: Iterable[WindowCounts]) -> bool:
+    return len({(tuple(np.sort(windows.runs)), windows.gap) for windows in sets}) <= 1
 
 
-def common_size(tallies: Sequence[Tally], *, spread: bool = False) -> Size:
+def common_size(sets: Sequence[WindowCounts], *, spread: bool = False) -> Size:
     """The largest block that each can give; of two that are as large, that with longer pieces.
 
     For a block that is to be ``spread`` over the recording, pieces are kept short.
     """
-    longest = min(tally.runs.max() for tally in tallies)
-    if spread and any(tally.whole_file.any() for tally in tallies):
-        longest = min(longest, 16 * max(tallies[0].gap, 1))
+    longest = min(windows.runs.max() for windows in sets)
+    if spread and any(windows.whole_file.any() for windows in sets):
+        longest = min(longest, 16 * max(sets[0].gap, 1))
     lengths = np.arange(longest, 0, -1)
-    pieces = np.min([tally.tiling(lengths)[1].sum(axis=0) for tally in tallies], axis=0)
+    pieces = np.min([windows.tiling(lengths)[1].sum(axis=0) for windows in sets], axis=0)
     best = (pieces * lengths).argmax()
     return Size(int(pieces[best]), int(lengths[best]))
 
 
-def size_within_trials(trials: Sequence[Tally]) -> Size:
+def size_within_trials(trials: Sequence[WindowCounts]) -> Size:
     """For values of single trials: the one piece that keeps most, if trials without it are lost."""
     longest = np.sort([trial.runs.max() for trial in trials])[::-1]
     return Size(1, int(longest[(longest * np.arange(1, len(longest) + 1)).argmax()]))
 
 
-def _piece_starts(tally: Tally, length: int, *, from_end: bool) -> np.ndarray:
+def _piece_starts(windows: WindowCounts, length: int, *, from_end: bool) -> np.ndarray:
     if from_end:
-        backwards = tally.select(slice(None, None, -1))
+        backwards = windows.select(slice(None, None, -1))
         starts = _piece_starts(replace(backwards, place=-backwards.place), length, from_end=False)
-        return len(tally) - length - starts[::-1]
-    offsets, counts = (own[:, 0] for own in tally.tiling(np.array([length])))
-    firsts = np.cumsum(tally.runs) - tally.runs + offsets
+        return len(windows) - length - starts[::-1]
+    offsets, counts = (own[:, 0] for own in windows.tiling(np.array([length])))
+    firsts = np.cumsum(windows.runs) - windows.runs + offsets
     each = (
-        first + (length + tally.gap) * np.arange(n) for first, n in zip(firsts, counts, strict=True)
+        first + (length + windows.gap) * np.arange(n)
+        for first, n in zip(firsts, counts, strict=True)
     )
     return np.concatenate(list(each))
 
 
-def matched_blocks(tally: Tally, size: Size, *, single: bool = False) -> list[np.ndarray]:
+def matched_blocks(windows: WindowCounts, size: Size, *, single: bool = False) -> list[np.ndarray]:
     """The rows of each block. Together they hold every piece, so the last may overlap the others.
 
     A ``single`` block is spread evenly over the recording. None, if there are too few pieces.
     """
     blocks: dict[tuple[int, ...], np.ndarray] = {}
     for from_end in (False, True):  # the second covers what the first left at the runs' ends
-        starts = _piece_starts(tally, size.length, from_end=from_end)
+        starts = _piece_starts(windows, size.length, from_end=from_end)
         if len(starts) < size.pieces:
             return []
         pieces = starts[:, None] + np.arange(size.length)
         if single:
             chosen = ((np.arange(size.pieces) + 0.5) * len(starts) / size.pieces).astype(int)
-            return [tally.rows[pieces[chosen].ravel()]]
+            return [windows.rows[pieces[chosen].ravel()]]
         firsts = np.linspace(0, len(starts) - size.pieces, -(-len(starts) // size.pieces))
         for first in firsts.round().astype(int):
             own = pieces[first : first + size.pieces].ravel()
-            blocks[tuple(own)] = tally.rows[own]
+            blocks[tuple(own)] = windows.rows[own]
     return list(blocks.values())
 
 
-def dealt(tallies: Sequence[Tally], generator: np.random.Generator) -> list[Tally]:
+def dealt(sets: Sequence[WindowCounts], generator: np.random.Generator) -> list[WindowCounts]:
     """Pool the trials, and deal as many to each as it had. Whole files are dealt in stretches."""
-    stretch = int(np.clip(min(map(len, tallies)) // 4, 1, 16))
+    stretch = int(np.clip(min(map(len, sets)) // 4, 1, 16))
     units = [
-        [unit for trial in tally.by_trial() for unit in _stretches(trial, stretch)]
-        for tally in tallies
+        [unit for trial in windows.by_trial() for unit in _stretches(trial, stretch)]
+        for windows in sets
     ]
     pool = [unit for own in units for unit in own]
     hands = np.split(generator.permutation(len(pool)), np.cumsum([len(own) for own in units])[:-1])
     return [_joined([pool[index] for index in np.sort(hand)]) for hand in hands]
 
 
-def _stretches(trial: Tally, length: int) -> list[Tally]:
+def _stretches(trial: WindowCounts, length: int) -> list[WindowCounts]:
     """Windows between them are left out, so that no two share a sample."""
     if not trial.whole_file[0]:
         return [trial]
@@ -146,16 +147,16 @@ def _stretches(trial: Tally, length: int) -> list[Tally]:
     return [stretch for stretch in stretches if len(stretch)]
 
 
-def _joined(parts: Sequence[Tally]) -> Tally:
+def _joined(parts: Sequence[WindowCounts]) -> WindowCounts:
     names = "rows", "trial", "place", "whole_file"
     rows, trial, place, whole_file = (np.concatenate([getattr(p, n) for p in parts]) for n in names)
-    return Tally(rows, trial, place, whole_file, parts[0].gap)
+    return WindowCounts(rows, trial, place, whole_file, parts[0].gap)
 
 
-def cut_down(tally: Tally, count: int, generator: np.random.Generator) -> Tally:
+def cut_down(windows: WindowCounts, count: int, generator: np.random.Generator) -> WindowCounts:
     """So many consecutive windows, from the start of a trial taken at random."""
-    if len(tally) <= count:
-        return tally
-    begins = np.r_[True, np.diff(tally.trial) != 0] | tally.whole_file
-    first = generator.choice(np.flatnonzero(begins[: len(tally) - count + 1]))
-    return tally.select(slice(first, first + count))
+    if len(windows) <= count:
+        return windows
+    begins = np.r_[True, np.diff(windows.trial) != 0] | windows.whole_file
+    first = generator.choice(np.flatnonzero(begins[: len(windows) - count + 1]))
+    return windows.select(slice(first, first + count))

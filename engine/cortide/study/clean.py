@@ -6,12 +6,12 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Address, Store, named_store, store_for
 from cortide.jobs.upkeep import Swept, sweep, users
-from cortide.study.passes import first_requests, pending_requests
+from cortide.study.passes import designs_for, first_tasks, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import condition_names, find_subjects
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.plan import forecast
-from cortide.study.subject.task import Request, stored_outcome, subject_address
+from cortide.study.subject.task import SubjectTask, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing
 
 
@@ -28,21 +28,21 @@ def clean_store(path: Path, *, shared: bool = False) -> tuple[Store, Swept]:
     common = preflight(study, subjects)
 
     def used() -> set[Address]:
-        first = first_requests(study, subjects, conditions := condition_names(study, subjects))
-        requests = first + pending_requests(study, first, conditions, store)
-        return common.union(*(_used(request, store) for request in requests))
+        first = first_tasks(study, subjects, designs := designs_for(study, subjects))
+        tasks = first + pending_tasks(study, first, designs, store)
+        return common.union(*(_used(task, store) for task in tasks))
 
     return store, sweep(store, used)
 
 
-def _used(request: Request, store: Store) -> set[Address]:
+def _used(task: SubjectTask, store: Store) -> set[Address]:
     """The stages of its plan, and whatever else those that are stored were made from."""
-    subject, inputs = request.subject, Inputs(store)
+    subject, inputs = task.subject, Inputs(store)
     try:
-        outcome = stored_outcome(store, address := subject_address(request, inputs))
+        outcome = stored_outcome(store, address := subject_address(task, inputs))
         if outcome and not outcome.failures:
             return {address, *inputs.memos, *outcome.used}
-        ahead = forecast(request.study, subject, inputs, request.demands)
+        ahead = forecast(task.study, subject, inputs, task.estimators)
         for path in ahead.refused.keys() - (outcome.failures if outcome else ()):
             raise InputError(f"{Path(path).name}: {ahead.refused[path]}")  # it may be passing
     except (InputError, OSError) as error:

@@ -4,7 +4,6 @@ counts or avoid a beamformer that cancels their sources, which is known only the
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,17 +11,19 @@ from cortide.jobs.executor import Call, Executor
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.progress import Progress
 from cortide.jobs.store import Store
+from cortide.study.designs import design_of
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.estimator import Estimator
+from cortide.study.designs.common.matching import can_match
+from cortide.study.designs.common.safeguards import has_default_beamformer
+from cortide.study.group.cohort import settle
 from cortide.study.group.joining import EntryLost
-from cortide.study.group.matching import Ground, distinct, first_ground, settle_tests
 from cortide.study.results.usage import record_loss
-from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
-from cortide.study.subject.demands import Demand, can_match
 from cortide.study.subject.finding import Subject, condition_names
-from cortide.study.subject.safeguards import has_default_beamformer
 from cortide.study.subject.task import (
     Outcome,
-    Request,
+    SubjectTask,
     analyse_subject,
     finished_outcome,
     is_sound,
@@ -36,26 +37,31 @@ Done = TypeVar("Done")
 Outcomes = dict[str, Outcome]
 
 
-def _demands_of(grounds: Iterable[Ground]) -> tuple[Demand, ...]:
-    return distinct(demand for ground in grounds for demand in ground.demands)
+def distinct(estimators: Iterable[Estimator]) -> tuple[Estimator, ...]:
+    """Those that take any work."""
+    return tuple(each for each in dict.fromkeys(estimators) if not each.is_plain)
 
 
-def first_requests(study: Study, subjects: list[Subject], conditions: list[str]) -> list[Request]:
-    every = (sides_of(test, study, conditions) for test in study.tests.values())
-    grounds = (first_ground(sides, study, conditions) for sides in every)
-    demands = _demands_of(grounds)
-    return [Request(study.for_subject(subject.name), subject, demands) for subject in subjects]
+def designs_for(study: Study, subjects: list[Subject]) -> list[Design]:
+    conditions, names = condition_names(study, subjects), [each.name for each in subjects]
+    return [design_of(name, study, conditions, names) for name in study.tests]
 
 
-def second_requests(
-    first: list[Request], outcomes: Outcomes, grounds: dict[str, Ground]
-) -> list[Request]:
+def first_tasks(study: Study, subjects: list[Subject], designs: list[Design]) -> list[SubjectTask]:
+    estimators = distinct(each for design in designs for each in design.estimators)
+    return [SubjectTask(study.for_subject(each.name), each, estimators) for each in subjects]
+
+
+def second_tasks(
+    first: list[SubjectTask], outcomes: Outcomes, settled: list[Design]
+) -> list[SubjectTask]:
     """With the recordings that the first pass could read, whose counts settled the blocks."""
-    demands = distinct([*first[0].demands, *_demands_of(grounds.values())])
+    added = (each for design in settled for each in design.estimators)
+    estimators = distinct([*first[0].estimators, *added])
     return [
-        replace(request, demands=demands, failures=outcome.failures)
-        for request in first
-        if demands != request.demands and (outcome := outcomes[request.subject.name]).values
+        replace(task, estimators=estimators, failures=outcome.failures)
+        for task in first
+        if estimators != task.estimators and (outcome := outcomes[task.subject.name]).values
     ]
 
 
@@ -68,35 +74,33 @@ class Analyst:
     verify: bool = False  # whether to read all that a finished subject has stored
     given_up: Mapping[str, str] = field(default_factory=dict)  # whose own jobs died, and why
 
-    def analyse(self, requests: list[Request], title: str) -> Outcomes:
+    def analyse(self, tasks: list[SubjectTask], title: str) -> Outcomes:
         with watching() as seen:
-            known = [finished_outcome(request, self.store) for request in requests]
+            known = [finished_outcome(task, self.store) for task in tasks]
         self.seen.update(seen)
         done = {o.subject: o for o in known if o and (not self.verify or is_sound(o, self.store))}
-        for request in requests:
-            if (name := request.subject.name) in self.given_up and name not in done:
-                done[name] = _lost(request, Lost(self.given_up[name]))
-        waiting = [request for request in requests if request.subject.name not in done]
-        calls: list[Call] = [(analyse_subject, (request, self.store)) for request in waiting]
-        names = [f"subject {request.subject.name}" for request in waiting]
-        results = self.execute(calls, self.progress(title, len(requests), len(done)), names)
-        for request, result in zip(waiting, results, strict=True):
-            outcome, seen = (
-                result if isinstance(result, tuple) else (_lost(request, result), Seen())
-            )
+        for task in tasks:
+            if (name := task.subject.name) in self.given_up and name not in done:
+                done[name] = _lost(task, Lost(self.given_up[name]))
+        waiting = [task for task in tasks if task.subject.name not in done]
+        calls: list[Call] = [(analyse_subject, (task, self.store)) for task in waiting]
+        names = [f"subject {task.subject.name}" for task in waiting]
+        results = self.execute(calls, self.progress(title, len(tasks), len(done)), names)
+        for task, result in zip(waiting, results, strict=True):
+            outcome, seen = result if isinstance(result, tuple) else (_lost(task, result), Seen())
             done[outcome.subject] = outcome
             self.seen.update(seen)
-        return {request.subject.name: done[request.subject.name] for request in requests}
+        return {task.subject.name: done[task.subject.name] for task in tasks}
 
     def analyse_all(
         self, study: Study, subjects: list[Subject]
-    ) -> tuple[list[Outcome], dict[str, Ground]]:
-        conditions = condition_names(study, subjects)
-        outcomes = self.analyse(first := first_requests(study, subjects, conditions), "Subjects")
-        grounds = settle_tests(study, conditions, list(outcomes.values()), self.store)
-        outcomes |= self.analyse(second_requests(first, outcomes, grounds), "Matching counts")
+    ) -> tuple[list[Outcome], list[Design]]:
+        designs = designs_for(study, subjects)
+        outcomes = self.analyse(first := first_tasks(study, subjects, designs), "Subjects")
+        designs = [settle(each, study, list(outcomes.values()), self.store) for each in designs]
+        outcomes |= self.analyse(second_tasks(first, outcomes, designs), "Matching counts")
         refuse_if_none(outcomes.values())
-        return list(outcomes.values()), grounds
+        return list(outcomes.values()), designs
 
 
 def healing(analyst: Analyst, work: Callable[[Analyst], Done]) -> Done:
@@ -107,14 +111,12 @@ def healing(analyst: Analyst, work: Callable[[Analyst], Done]) -> Done:
     raise OSError(f"The store in {analyst.store.folder} keeps losing entries")
 
 
-def _lost(request: Request, error: BaseException) -> Outcome:
+def _lost(task: SubjectTask, error: BaseException) -> Outcome:
     why = str(error)
     if not isinstance(error, Lost):
         why = f"Its worker failed ({error!r}). Check that it has this Python environment."
-    record_loss(request.study.output, request.subject.name, why)
-    return Outcome(
-        request.subject.name, failures={str(s.path): why for s in request.subject.sources}
-    )
+    record_loss(task.study.output, task.subject.name, why)
+    return Outcome(task.subject.name, failures={str(s.path): why for s in task.subject.sources})
 
 
 def refuse_if_none(outcomes: Collection[Outcome]) -> None:
@@ -123,35 +125,34 @@ def refuse_if_none(outcomes: Collection[Outcome]) -> None:
         raise InputError(f"No subject could be analysed. {Path(path).name}: {reason}")
 
 
-def may_need_second_pass(study: Study, conditions: list[str]) -> bool:
-    every = (sides_of(test, study, conditions) for test in study.tests.values())
+def may_need_second_pass(study: Study, designs: list[Design]) -> bool:
     return any(
-        (sides.between and can_match(sides, study))
-        or any(has_default_beamformer(cell.measure, study) for cell in chain(*sides.cells))
-        for sides in every
+        (design.predictors and can_match(design, study))
+        or any(has_default_beamformer(name, study) for name in design.estimator.measures)
+        for design in designs
     )
 
 
-def pending_requests(
+def pending_tasks(
     study: Study,
-    first: list[Request],
-    conditions: list[str],
+    first: list[SubjectTask],
+    designs: list[Design],
     store: Store,
     given_up: Collection[str] = (),
-) -> list[Request]:
+) -> list[SubjectTask]:
     """Those of the second pass, if every other subject has been through the first."""
     outcomes = {}
-    for request in first:
-        name = request.subject.name
+    for task in first:
+        name = task.subject.name
         try:
-            outcome = stored_outcome(store, subject_address(request, Inputs(store)))
+            outcome = stored_outcome(store, subject_address(task, Inputs(store)))
         except (InputError, OSError):
             outcome = Outcome(name)
         if outcome is None and name not in given_up:
             return []
         outcomes[name] = outcome or Outcome(name)
     try:
-        grounds = settle_tests(study, conditions, list(outcomes.values()), store)
+        designs = [settle(each, study, list(outcomes.values()), store) for each in designs]
     except EntryLost:
         return []
-    return second_requests(first, outcomes, grounds)
+    return second_tasks(first, outcomes, designs)

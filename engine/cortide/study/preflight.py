@@ -5,11 +5,11 @@ from functools import partial
 
 from cortide.jobs.store import Address, store_for
 from cortide.recordings.events import Event, describe
-from cortide.study.group.checks import test_checks
+from cortide.study.designs import design_of
+from cortide.study.designs.common.design import Design
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.connectivity import Connectivity
 from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Contrast
 from cortide.study.settings.truth import read_truth
 from cortide.study.subject.checks import Check, check_selection
 from cortide.study.subject.files import head_files
@@ -33,15 +33,17 @@ def preflight(study: Study, subjects: list[Subject]) -> set[Address]:
         if isinstance(measure, Connectivity) and measure.needs_sources:
             with naming(f"measures.{name}"):
                 _check_some_pair(measure, study.head.joined)
-    for name, contrast in study.contrasts.items():
+    conditions, names = condition_names(study, subjects), [subject.name for subject in subjects]
+    for name in study.contrasts:
+        design = design_of(name, study, conditions, names)
         with naming(f"contrasts.{name}"):
-            _check_sides_apart(contrast, study.head.joined)
+            _check_sides_apart(design, study.head.joined)
     return {address}
 
 
-def _check_sides_apart(contrast: Contrast, joined: list[tuple[str, str]]) -> None:
-    a, b, names = contrast.a, contrast.b, [name for _, name in joined]
-    if isinstance(a, dict) and isinstance(b, dict) and "parcel" in a:
+def _check_sides_apart(design: Design, joined: list[tuple[str, str]]) -> None:
+    a, b, names = design.cells[0].selector, design.cells[-1].selector, [name for _, name in joined]
+    if "parcel" in design.differing:
         first, second = (own | {"parcel": holders(own.get("parcel"), names)} for own in (a, b))
         if first == second:
             raise InputError(
@@ -117,7 +119,7 @@ def name_checks(study: Study, subjects: list[Subject]) -> list[Check]:
     for name in study.ica.remove if study.ica else ():
         checks.append(partial(check_choice, "A key of ica.remove", name, names + study.exclude))
     checks.append(partial(_check_spans, study, subjects))
-    checks += test_checks(study, conditions, names)
+    checks += [partial(design_of, name, study, conditions, names) for name in study.tests]
     checks += [partial(_check_head, study, subjects)] * study.needs_sources
     return checks + ([partial(read_truth, study.report.truth)] if study.report.truth else [])
 

@@ -11,10 +11,10 @@ from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.steps import Steps
 from cortide.stats.null import Spread
+from cortide.study.designs.common.design import Design
+from cortide.study.group.cohort import Cohort
 from cortide.study.group.manifest import make_manifest
-from cortide.study.group.matching import Ground
 from cortide.study.group.step import Group
-from cortide.study.group.testing import Tester
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.page import draw_chapters, write_page
 from cortide.study.report.scene import scene_of
@@ -46,7 +46,7 @@ def publish(
     study: Study,
     subjects: list[Subject],
     outcomes: list[Outcome],
-    grounds: dict[str, Ground],
+    designs: list[Design],
     tables: dict[str, str],
     store: Store,
     scratch: Path,
@@ -59,11 +59,12 @@ def publish(
     group = Group(study, atlas, steps)
     with output.rewriting(group_key(study, outcomes, tables)):
         with collecting() as messages:
-            group.join(done, conditions := condition_names(study, subjects), store)
-            tester = Tester(
+            group.join(done, conditions := condition_names(study, subjects), designs, store)
+            cohort = Cohort(
                 study, conditions, done, store, group.places, group.measures, scratch, spread
             )
-            group.test(tester, grounds, tables.get(str(Path(study.participants or ""))))
+            for design in designs:
+                group.test(design, cohort)
             write_description(output, study.report.title, roots)
             if study.needs_sources:
                 steps.take(

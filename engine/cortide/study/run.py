@@ -11,14 +11,14 @@ from cortide.jobs.progress import showing, silent
 from cortide.jobs.store import store_for
 from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, is_current
-from cortide.study.passes import Analyst, first_requests, healing, pending_requests
+from cortide.study.passes import Analyst, designs_for, first_tasks, healing, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables, publish
 from cortide.study.results.reading import Results, read_results
 from cortide.study.results.receipt import unchanged_output, write_receipt
 from cortide.study.results.usage import recording_usage
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import condition_names, find_subjects
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.task import Outcome, has_values
 from cortide.study.submission import forget_submission
 from cortide_runtime.errors import InputError, check_choice
@@ -66,11 +66,11 @@ def run_study(
         spread = None if alone else execute.spread
 
         def whole(analyst: Analyst) -> tuple[list[Outcome], str]:
-            outcomes, grounds = analyst.analyse_all(settings, subjects)
+            outcomes, designs = analyst.analyse_all(settings, subjects)
             tick = progress("Statistics and report", 1, 0)
             if not is_current(output, key := group_key(settings, outcomes, tables)):
                 with recording_usage(settings.output, None, "group step"):
-                    publish(settings, subjects, outcomes, grounds, tables, store, scratch, spread)
+                    publish(settings, subjects, outcomes, designs, tables, store, scratch, spread)
             tick()
             return outcomes, key
 
@@ -97,15 +97,12 @@ def run_subjects(
         raise InputError(f"--number counts the subjects from 1 to {len(by_name)}.")
     chosen, subjects = {*names, *(list(by_name)[n - 1] for n in numbers)}, list(by_name.values())
     preflight(settings, subjects)
-    store, conditions = (
-        store_for(settings.cache, settings.output),
-        condition_names(settings, subjects),
-    )
-    every = first_requests(settings, subjects, conditions)
-    requests = [request for request in every if request.subject.name in chosen]
-    if all(has_values(request, store) for request in requests):
-        pending = pending_requests(settings, every, conditions, store, given_up)
-        requests = [request for request in pending if request.subject.name in chosen] or requests
+    store, designs = store_for(settings.cache, settings.output), designs_for(settings, subjects)
+    every = first_tasks(settings, subjects, designs)
+    tasks = [task for task in every if task.subject.name in chosen]
+    if all(has_values(task, store) for task in tasks):
+        pending = pending_tasks(settings, every, designs, store, given_up)
+        tasks = [task for task in pending if task.subject.name in chosen] or tasks
     with using(store, study), executor(Cluster(), store.folder) as execute:
-        outcomes = Analyst(store, execute, silent).analyse(requests, "Subjects")
+        outcomes = Analyst(store, execute, silent).analyse(tasks, "Subjects")
     return list(outcomes.values())

@@ -15,12 +15,19 @@ from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, file_name
 from cortide.outputs.pictures import DPI
 from cortide.outputs.tsv import write_table
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.shams import WORDS
+from cortide.study.group.cohort import Cohort
 from cortide.study.group.joining import sensors_of
-from cortide.study.group.matching import distinct
-from cortide.study.group.sham_design import WORDS
-from cortide.study.group.shams import NoSham, as_cast, smallest_p, stage_shams
-from cortide.study.group.testing import Tester
-from cortide.study.passes import Analyst, first_requests, healing, refuse_if_none
+from cortide.study.group.shams import NoSham, as_cast, sham_studies, smallest_p
+from cortide.study.passes import (
+    Analyst,
+    designs_for,
+    distinct,
+    first_tasks,
+    healing,
+    refuse_if_none,
+)
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_atlas
 from cortide.study.report.shams import Rate, rates_figure
@@ -64,53 +71,58 @@ def run_shams(
 def _rates(
     study: Study, subjects: list[Subject], count: int, scratch: Path, analyst: Analyst
 ) -> Shammed:
-    store, conditions = analyst.store, condition_names(study, subjects)
-    found, designs, stagings = Shammed(Path(study.output, "sham")), {}, {}
-    outcomes = analyst.analyse(first := first_requests(study, subjects, conditions), "Subjects")
+    store, designs = analyst.store, designs_for(study, subjects)
+    found, planned = Shammed(Path(study.output, "sham")), {}
+    outcomes = analyst.analyse(first := first_tasks(study, subjects, designs), "Subjects")
     refuse_if_none(outcomes.values())
     done = [outcome for outcome in outcomes.values() if outcome.values]
-    for name in study.tests:
+    for design in designs:
         try:
-            designs[name], stagings[name] = stage_shams(name, study, conditions, done, store, count)
+            planned[design] = sham_studies(design, study, done, store, count)
         except InputError as error:
-            found.refused[name] = str(error)
-    every = [staging for own in stagings.values() for staging in own]
-    requests = [
+            found.refused[design.name] = str(error)
+    every = [sham for shams in planned.values() for sham in shams]
+    tasks = [
         replace(
-            request,
-            demands=distinct(each for staging in every for each in staging.demands(subject)),
+            task,
+            estimators=distinct(each for sham in every for each in sham.estimators(subject)),
             failures=outcomes[subject].failures,
         )
-        for request in first
-        if every and outcomes[subject := request.subject.name].values
+        for task in first
+        if every and outcomes[subject := task.subject.name].values
     ]
-    outcomes |= analyst.analyse(requests, "Shams of the subjects")
+    outcomes |= analyst.analyse(tasks, "Shams of the subjects")
     found.failures = {path: why for own in outcomes.values() for path, why in own.failures.items()}
     places = Places(group_atlas(study, subjects, done), sensors_of(done, store))
-    tester = Tester(study, conditions, [], store, places, {}, scratch)
+    cohort = Cohort(study, condition_names(study, subjects), [], store, places, {}, scratch)
     calls: list[Call] = [
-        (
-            smallest_p,
-            (replace(tester, outcomes=as_cast(each, outcomes.values())), each.grounds, each.term),
-        )
-        for each in every
+        (smallest_p, (replace(cohort, outcomes=as_cast(sham, outcomes.values())), sham.designs))
+        for sham in every
     ]
     results = iter(raising(analyst.execute(calls, analyst.progress("Tests", len(calls), 0))))
-    for name, design in designs.items():
-        p = [next(results) for _ in range(count)]
-        reasons = [own for own in p if isinstance(own, str)]
-        if final := [own for own in reasons if isinstance(own, NoSham) or len(reasons) == count]:
-            found.refused[name] = str(final[0])
-        else:
-            how = WORDS[design.kind] + f", for the term {design.term}" * bool(design.term)
-            if (size := len(stagings[name][0].parts)) < len(done):
-                how += f". That leaves {size} of {len(done)} subjects, in which a bias shows less"
-            if getattr(test := study.tests[name], "correction", "") == "none" and not test.pool:
-                how += ". The test is uncorrected, and a sham has fired if any of its places has"
-            how += f". {len(reasons)} more could not be run: {reasons[0]}" if reasons else ""
-            values = np.array([np.nan if isinstance(own, str) else own for own in p])
-            found.rates[name] = Rate(values, study.tests[name].alpha, how)
+    for design, shams in planned.items():
+        p = [next(results) for _ in shams]
+        reasons = [each for each in p if isinstance(each, str)]
+        if final := [each for each in reasons if isinstance(each, NoSham) or len(reasons) == count]:
+            found.refused[design.name] = str(final[0])
+            continue
+        how = _how(design, len(shams[0].parts), len(done))
+        how += f". {len(reasons)} more could not be run: {reasons[0]}" if reasons else ""
+        values = np.array([np.nan if isinstance(each, str) else each for each in p])
+        found.rates[design.name] = Rate(values, design.test.alpha, how)
     return found
+
+
+def _how(design: Design, n_shammed: int, n_subjects: int) -> str:
+    assert design.sham is not None
+    how = WORDS[design.sham.kind]
+    if design.sham.term:
+        how += f", for the term {design.sham.term}"
+    if n_shammed < n_subjects:
+        how += f". That leaves {n_shammed} of {n_subjects} subjects, in which a bias shows less"
+    if design.test.correction == "none" and not design.test.pool:
+        how += ". The test is uncorrected, and a sham has fired if any of its places has"
+    return how
 
 
 def _write(found: Shammed, output: OutputFolder) -> None:

@@ -10,14 +10,14 @@ from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import is_current
 from cortide.study.advice import describe_usage, look_at_jobs
 from cortide.study.memory import group_memory
-from cortide.study.passes import first_requests, pending_requests
+from cortide.study.passes import designs_for, first_tasks, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
 from cortide.study.results.usage import Usage, read_usage, without_others
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import condition_names, find_subjects
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.plan import forecast
-from cortide.study.subject.task import Outcome, Request, stored_outcome, subject_address
+from cortide.study.subject.task import Outcome, SubjectTask, stored_outcome, subject_address
 from cortide.study.submission import last_submission
 from cortide_runtime.errors import InputError, listing
 
@@ -37,7 +37,6 @@ class Status:
 def study_status(path: Path) -> Status:
     study, status, outcomes = read_study(path), Status(), {}
     store, subjects = store_for(study.cache, study.output), find_subjects(study)
-    conditions = condition_names(study, subjects)
     preflight(study, subjects)
     for subject in subjects:
         usage = read_usage(study.output, subject.name)
@@ -48,8 +47,8 @@ def study_status(path: Path) -> Status:
         queued = look_at_jobs(submission, status.group_usage)
         again = {name for own in submission.steps.values() for name in own}
         status.jobs, lost = queued.lines, {n: lost[n] for n in lost.keys() - again} | queued.lost
-    for request in (first := first_requests(study, subjects, conditions)):
-        name, outcome = request.subject.name, _look(request, store, status)
+    for task in (first := first_tasks(study, subjects, designs := designs_for(study, subjects))):
+        name, outcome = task.subject.name, _look(task, store, status)
         status.states[name] = (
             "waiting" if outcome is None else "failed" if outcome.failures else "done"
         )
@@ -57,8 +56,8 @@ def study_status(path: Path) -> Status:
             failures = outcome.failures.items()
             status.reasons[name] = " ".join(f"{Path(file).name}: {why}" for file, why in failures)
         outcomes[name] = outcome
-    for request in pending_requests(study, first, conditions, store, lost):
-        outcomes[request.subject.name] = _look(request, store, status)
+    for task in pending_tasks(study, first, designs, store, lost):
+        outcomes[task.subject.name] = _look(task, store, status)
     for name in (name for name in outcomes if name in lost and outcomes[name] is None):
         status.states[name], status.reasons[name] = "failed", lost[name]
     key = group_key(
@@ -68,14 +67,14 @@ def study_status(path: Path) -> Status:
     return status
 
 
-def _look(request: Request, store: Store, status: Status) -> Outcome | None:
+def _look(task: SubjectTask, store: Store, status: Status) -> Outcome | None:
     """Its outcome, if it has one. The stages that it lacks are entered in the status."""
-    subject, inputs, stages = request.subject, Inputs(store), ["read"]
+    subject, inputs, stages = task.subject, Inputs(store), ["read"]
     try:
-        outcome = stored_outcome(store, subject_address(request, inputs))
-        if outcome and outcome.failures == request.failures:
+        outcome = stored_outcome(store, subject_address(task, inputs))
+        if outcome and outcome.failures == task.failures:
             return outcome
-        ahead = forecast(request.study, subject, inputs, request.demands)
+        ahead = forecast(task.study, subject, inputs, task.estimators)
         stages += [stage.name for stage in stored_stages(ahead.last, missing=True)]
         if outcome is None and ahead.refused:
             outcome = Outcome(subject.name, failures=ahead.refused)

@@ -10,10 +10,10 @@ from cortide.jobs.scripts import job_script, jobs_folder
 from cortide.jobs.signals import undisturbed
 from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import OutputFolder
-from cortide.study.passes import first_requests, may_need_second_pass, pending_requests
+from cortide.study.passes import designs_for, first_tasks, may_need_second_pass, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import condition_names, find_subjects
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.task import finished_outcome
 from cortide.study.submission import (
     GROUP,
@@ -39,10 +39,10 @@ def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> S
     subjects, store = find_subjects(study), store_for(study.cache, study.output)
     preflight(study, subjects)
     OutputFolder(Path(study.output)).check_free_for_results()
-    first = first_requests(study, subjects, conditions := condition_names(study, subjects))
+    first = first_tasks(study, subjects, designs := designs_for(study, subjects))
     steps = {SUBJECTS: [own.subject.name for own in first if not finished_outcome(own, store)]}
-    if may_need_second_pass(study, conditions):
-        second = first if steps[SUBJECTS] else pending_requests(study, first, conditions, store)
+    if may_need_second_pass(study, designs):
+        second = first if steps[SUBJECTS] else pending_tasks(study, first, designs, store)
         steps[MATCHING] = [
             own.subject.name
             for own in second

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cortide as ct
-from cortide.recordings.matching import Size, Tally, common_size, dealt, matched_blocks
+from cortide.recordings.matching import Size, WindowCounts, common_size, dealt, matched_blocks
 
 KEPT = st.lists(st.lists(st.booleans(), min_size=1, max_size=12), min_size=1, max_size=8).filter(
     lambda trials: any(map(any, trials))
@@ -15,7 +15,9 @@ def tally_of(trials, gap=1, whole_file=False):
     """From each trial's windows, as kept or rejected."""
     trial = np.repeat(np.arange(len(trials)), list(map(len, trials)))
     place = np.flatnonzero(np.concatenate(trials))
-    return Tally(np.arange(len(place)), trial[place], place, np.full(len(place), whole_file), gap)
+    return WindowCounts(
+        np.arange(len(place)), trial[place], place, np.full(len(place), whole_file), gap
+    )
 
 
 def overlaps(tally, rows):

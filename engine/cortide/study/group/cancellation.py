@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from cortide.jobs.store import Store
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.safeguards import has_default_beamformer
 from cortide.study.group.joining import Facts, facts_of
 from cortide.study.settings.study import Study
-from cortide.study.subject.demands import Demand
-from cortide.study.subject.safeguards import has_default_beamformer
 from cortide.study.subject.task import Outcome
 
 _OF_SUBJECTS = 0.4  # the share in whom it must be found
@@ -40,14 +40,19 @@ def cancelled_sources(facts: Facts) -> list[str]:
 
 
 def without_cancellation(
-    demand: Demand, study: Study, outcomes: Sequence[Outcome], store: Store
-) -> Demand:
+    design: Design, study: Study, outcomes: Sequence[Outcome], store: Store
+) -> Design:
     """With the fixed filter in place of a cancelling beamformer that the user did not ask for."""
+    estimator = design.estimator
     cancelled = tuple(
         name
-        for name in demand.measures
-        if name not in demand.fixed
+        for name in estimator.measures
+        if name not in estimator.fixed
         and has_default_beamformer(name, study)
         and cancelled_sources(facts_of(name, outcomes, store))
     )
-    return replace(demand, fixed=demand.fixed + cancelled)
+    return replace(
+        design,
+        estimator=replace(estimator, fixed=estimator.fixed + cancelled),
+        controls=replace(design.controls, cancelled=cancelled),
+    )

@@ -1,24 +1,22 @@
 """What else could explain a result, in words for its sentence."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from cortide.inverse.solvers import SOLVERS
 from cortide.outputs.wording import counted
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.inference import Inference
 from cortide.study.group.cancellation import cancelled_sources
-from cortide.study.group.confounds import Confounds
+from cortide.study.group.circumstances import confounds_of, pooled_ends, power_between_places
+from cortide.study.group.cohort import Cohort
 from cortide.study.group.corrections import filter_corrections, noise_corrections
-from cortide.study.group.joining import Facts
-from cortide.study.group.matching import Ground
-from cortide.study.group.tested import Tested
-from cortide.study.group.values import GroupData
+from cortide.study.group.joining import Facts, facts_of
 from cortide.study.results.layout import pair_ends
-from cortide.study.settings.sides import Sides
 from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Selector, Test
 from cortide_runtime.errors import warn
 
 _NOT_MIRRORED = (
@@ -35,10 +33,11 @@ def _adaptive_filter(measure: str, method: str) -> str:
     )
 
 
-def _noisy_in_model(sides: Sides, study: Study) -> list[str]:
+def _noisy_in_model(design: Design, study: Study) -> list[str]:
     """Of magnitudes that a model sets against other measures, which may follow the background."""
-    others = {name: study.measures[name] for name in sides.between if name in study.measures}
-    measures = {sides.measures[0]: sides.measure} | others if others else {}
+    named = (each.name for each in design.predictors if each.source != "participants")
+    others = {name: study.measures[name] for name in named if name in study.measures}
+    measures = {design.measures[0]: design.measure} | others if others else {}
     return [
         f"{name} is the size of an average with its noise left in, so more background activity "
         "raises it. That alone can tie it to another measure."
@@ -69,52 +68,44 @@ def ends_in_question(pairs: np.ndarray, p: np.ndarray, alpha: float) -> set[str]
     return set(pairs[(p <= alpha) | strongest].ravel())
 
 
-def pooled_ends(test: Test, side: Selector, data: GroupData) -> set[str]:
-    chosen = replace(data, mirrored=None).choose(test.model_copy(update={"pool": False}), side)
-    return set(pair_ends(chosen.of(chosen.subjects[:1])).ravel())
-
-
-def _ends_of(tested: Tested, sides: Sides, data: GroupData) -> set[str]:
+def _ends_of(inference: Inference, design: Design, estimates: Estimates) -> set[str]:
     """Of the pairs that a result is about."""
-    test = sides.test
-    if test.pool:
-        return pooled_ends(test, sides.selectors[0], data)
-    if tested.dataset is None:
-        rows = tested.tables[""].query("term != 'Intercept'")
-        p = rows.groupby("place")["p_corrected"].min().rename_axis("pair").to_xarray()
-    else:
-        p = tested.dataset["p_corrected"]
-        p = p.min([dim for dim in p.dims if dim != "pair"])
-    return ends_in_question(pair_ends(p), p.values, test.alpha) if p.size else set()
+    if design.test.pool:
+        return pooled_ends(design, design.cells[0], estimates)
+    if not (p := inference.dataset["p_corrected"]).size:
+        return set()
+    p = p.min([dim for dim in p.dims if dim != "pair"])
+    return ends_in_question(pair_ends(p), p.values, design.test.alpha)
 
 
 def cautioned(
-    name: str,
-    tested: Tested,
-    sides: Sides,
-    study: Study,
-    ground: Ground,
-    data: GroupData,
-    facts: Mapping[str, Facts],
-    confounds: Confounds | None,
-) -> Tested:
+    inference: Inference, design: Design, cohort: Cohort, estimates: Estimates
+) -> Inference:
     """With its cautions, and with the corrections that only the subjects' facts can word."""
-    demand, controls = ground.demand, ground.controls
+    study, estimator, controls = cohort.study, design.estimator, design.controls
+    facts = {name: facts_of(name, cohort.outcomes, cohort.store) for name in estimator.measures}
     cautions = [_adaptive_filter(m, study.inverse_of(m).method) for m in controls.adaptive]
-    cautions += _noisy_in_model(sides, study)
-    estimates: Counter[str] = Counter()
-    for measure in demand.measures:
-        if measure not in demand.fixed:
+    cautions += _noisy_in_model(design, study)
+    ways: Counter[str] = Counter()
+    for measure in estimator.measures:
+        if measure not in estimator.fixed:
             cautions += cancelled_sources(facts[measure])
-        if demand.quantity == "without noise":
-            estimates += _noise_estimates(facts[measure], {cell.condition for cell in demand.cells})
-    if estimates["none"]:
-        cautions.append(_unknown_noise(estimates["none"]))
-        warn(f"{name}: {cautions[-1]}")
-    if controls.mirrored and data.mirrored is None:
+        if estimator.quantity == "without noise":
+            ways += _noise_estimates(facts[measure], {x.condition for x in estimator.windows})
+    if ways["none"]:
+        cautions.append(_unknown_noise(ways["none"]))
+        warn(f"{design.name}: {cautions[-1]}")
+    if controls.mirrored and estimates.mirrored is None:
         cautions.append(_NOT_MIRRORED)
+    confounds = confounds_of(design, cohort, facts) or power_between_places(
+        design, cohort, estimates
+    )
     if confounds:
-        ends = _ends_of(tested, sides, data) if controls.power else ()
-        cautions += confounds.cautions(ends, pooled=sides.test.pool).values()
-    said = [*filter_corrections(sides, study, ground), *noise_corrections(estimates, sides.measure)]
-    return replace(tested, cautions=cautions, corrections=said)
+        ends = _ends_of(inference, design, estimates) if controls.power else ()
+        cautions += confounds.cautions(ends, pooled=design.test.pool).values()
+    said = [*filter_corrections(design, study), *noise_corrections(ways, design.measure)]
+    return replace(
+        inference,
+        cautions=[*inference.cautions, *cautions],
+        corrections=[*inference.corrections, *said],
+    )

@@ -1,39 +1,40 @@
 """Set out, from the subjects' stored facts, what else could differ between a test's sides."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cortide.inverse.solvers import SOLVERS
+from cortide.study.designs.common.design import Cell, Design
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.matching import group_labels
+from cortide.study.designs.common.safeguards import adapts
+from cortide.study.group.cohort import Cohort
 from cortide.study.group.confounds import Confounds, median_band
 from cortide.study.group.joining import Facts
 from cortide.study.measures.base import Recorded
-from cortide.study.results.layout import place_names, place_of
-from cortide.study.settings.participants import participant_column
-from cortide.study.settings.sides import Sides, compares_subjects, participant_columns
-from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Contrast, Model
+from cortide.study.results.layout import pair_ends, place_names, place_of
 from cortide.study.subject.circumstances import BANDS
-from cortide.study.subject.demands import Demand
-from cortide.study.subject.refit import adapts
-from cortide_runtime.messages import collecting
+from cortide_runtime.errors import InputError
 
 _FEW_CYCLES = 8  # a window, below which drift leaks through a taper
 _HIGH_PASS = 0.5  # Hz, from which no drift is left
 _ALPHA_BAND = (7.0, 13.0)  # where a subject's own peak may lie
 
 
-def _predictors(sides: Sides, study: Study, subjects: list[str]) -> dict[str, pd.DataFrame]:
-    found, test = {}, sides.test
-    numeric = not test.groups if isinstance(test, Contrast) else None
-    for name in participant_columns(sides, study):
-        with collecting():  # the test itself names those who have no value
-            column = participant_column(study.participants, name, subjects, numeric=numeric)
-        if pd.api.types.is_numeric_dtype(column):
-            found[f"with {name}"] = column.dropna().to_frame()
+def _predictors(design: Design, subjects: list[str]) -> dict[str, np.ndarray]:
+    found = {}
+    for predictor in (each for each in design.predictors if each.source == "participants"):
+        column = pd.Series(predictor.values)[subjects]
+        if predictor.levels:
+            found[f"between the groups of {predictor.name}"] = pd.get_dummies(column)
         else:
-            found[f"between the groups of {name}"] = pd.get_dummies(column.dropna(), dtype=float)
-    return found
+            found[f"with {predictor.name}"] = column.to_frame()
+    return {words: columns.to_numpy(float) for words, columns in found.items()}
 
 
 def _in_band(measure: Recorded) -> np.ndarray:
@@ -44,25 +45,32 @@ def _in_band(measure: Recorded) -> np.ndarray:
     return np.array([low <= max(named) and high >= min(named) for low, high in BANDS])
 
 
-def confounds_of(
-    sides: Sides,
-    study: Study,
-    demand: Demand,
-    facts: Facts,
-    subjects: list[str],
-    power: xr.Dataset | None,
-) -> Confounds | None:
-    """None if its sides rest on the same windows. ``sides.measure`` is the form that is tested."""
-    name, between = sides.cells[0][0].measure, compares_subjects(sides, study)
-    of_sides = (tuple(c.condition for c in cells if c.measure == name) for cells in sides.cells)
-    conditions = [each for each in dict.fromkeys(of_sides) if each]
-    within = len(conditions) > 1 and (isinstance(sides.test, Model) or not between)
-    known = {who: facts[who]["circumstances"] for who in subjects if who in facts}
-    subjects = [who for who in known if all(set(each) <= set(known[who]) for each in conditions)]
-    predictors = _predictors(sides, study, subjects) if subjects else {}
-    subjects = [who for who in subjects if all(who in x.index for x in predictors.values())]
+def confounds_of(design: Design, cohort: Cohort, facts: Mapping[str, Facts]) -> Confounds | None:
+    """None if its cells rest on the same windows. ``facts`` are by measure."""
+    if not design.windows:
+        return None
+    study, name, between = (
+        cohort.study,
+        design.cells[0].windows[0].measure,
+        design.compares_subjects,
+    )
+    of_cells = (tuple(x.condition for x in c.windows if x.measure == name) for c in design.cells)
+    conditions = [each for each in dict.fromkeys(of_cells) if each]
+    within = len(conditions) > 1 and design.compares_cells
+    known = {who: each["circumstances"] for who, each in facts[name].items()}
+    subjects = [
+        who
+        for who in group_labels(design, list(known)).index
+        if who not in design.matching.too_short
+        and all(set(each) <= set(known[who]) for each in conditions)
+    ]
+    predictors = _predictors(design, subjects)
     if not subjects or not (within or predictors):
         return None
+    power, fixed = None, name in design.estimator.fixed
+    if design.controls.power:
+        with suppress(InputError):
+            power = cohort.dataset(name, design.controls.power)
 
     def table(key: str) -> np.ndarray:
         rows = [
@@ -73,7 +81,7 @@ def confounds_of(
 
     measure, background = study.computed[name], table("background")
     in_band = _in_band(measure)
-    adaptive = between and adapts(measure, study.inverse_of(name), fixed=name in demand.fixed)
+    adaptive = between and adapts(measure, study.inverse_of(name), fixed=fixed)
     # An average's noise is either subtracted, or has a caution of its own.
     fits_all = adaptive or (measure.broadband and not (measure.is_amplitude or measure.holds_noise))
     others = np.where(in_band, np.nan, background)
@@ -86,17 +94,13 @@ def confounds_of(
     elif adaptive or measure.broadband or measure.untapered or cycles < _FEW_CYCLES:
         drift = None if high_pass >= _HIGH_PASS else table("drift")
     # A filter that was fitted to the trials treats their average and its surrogate a little apart.
-    fitted = (
-        measure.leaks
-        and name not in demand.fixed
-        and SOLVERS[study.inverse_of(name).method].adaptive
-    )
-    noise_left = sides.measure.holds_noise or (measure.holds_noise and fitted)
+    fitted = measure.leaks and not fixed and SOLVERS[study.inverse_of(name).method].adaptive
+    noise_left = design.measure.holds_noise or (measure.holds_noise and fitted)
     noisy = np.where(in_band | measure.broadband, background, np.nan)
     return Confounds(
         subjects,
         within,
-        {words: columns.loc[subjects].to_numpy(float) for words, columns in predictors.items()},
+        predictors,
         channels=table("channels"),
         rank=table("rank"),
         drift=None if drift is None else np.dstack([drift, drift - median_band(background)]),
@@ -117,13 +121,24 @@ def _log_power(
     return np.stack(sides, axis=1)
 
 
-def power_between_places(
-    power: xr.Dataset, mirrored: xr.Dataset | None, ends: list[set[str]], subjects: list[str]
-) -> Confounds:
-    """For sides that are different pairs, with these ``ends``, in the same windows.
+def pooled_ends(design: Design, cell: Cell, estimates: Estimates) -> set[str]:
+    values = replace(estimates, mirrored=None).of_cell(design, cell, pooled=False)
+    return set(pair_ends(values.of(values.subjects[:1])).ravel())
+
+
+def power_between_places(design: Design, cohort: Cohort, estimates: Estimates) -> Confounds | None:
+    """For coupling that is pooled over other pairs in each cell, in the same windows.
 
     Left and right are read through the mirrored head too, as the test's own values are.
     """
+    wanted, name = design.controls.power, design.measures[0]
+    if wanted is None or not design.test.pool or design.predictors:
+        return None
+    power, mirrored = cohort.dataset(name, wanted), None
+    if estimates.mirrored is not None:
+        mirrored = cohort.dataset(name, replace(wanted, mirrored=True))
+    subjects = [x for x in power["subject"].values.tolist() if x not in estimates.left_out]
+    ends = [pooled_ends(design, cell, estimates) for cell in design.cells]
     conditions = [tuple(power["condition"].values)]
 
     def mean_at(dataset: xr.Dataset, places: set[str]) -> np.ndarray:

@@ -4,12 +4,11 @@ from collections.abc import Collection
 from typing import Any
 
 from cortide.inverse.solvers import SOLVERS
-from cortide.study.group.matching import Ground
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.estimator import Counts
+from cortide.study.designs.common.matching import is_per_trial, size_for
 from cortide.study.measures.base import MapMeasure, Measure
-from cortide.study.settings.sides import Sides, compares_subjects
 from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Model
-from cortide.study.subject.safeguards import is_filtered_amplitude
 from cortide_runtime.errors import listing
 
 _NOISE_ESTIMATES = {
@@ -20,87 +19,81 @@ _NOISE_ESTIMATES = {
 
 
 def corrections(
-    sides: Sides, ground: Ground, matched: bool, circular: list[str], *, mirrored: bool
+    design: Design, study: Study, counts: dict[str, Counts], circular: list[str], *, mirrored: bool
 ) -> list[str]:
-    test, chance, b = sides.test, sides.measure.chance, getattr(sides.test, "b", None)
-    said = [_matching(ground, sides)] if matched else []
-    if not test.match:
+    matching, said = design.matching, _matching(design, study, counts)
+    if matching.too_short:
         said.append(
-            "Counts were not matched, so unequal numbers of windows can pass for an effect."
+            f"{len(matching.too_short)} of the subjects had to be left out, with fewer than "
+            f"{matching.floor} windows."
         )
-    if ground.too_short:
-        said.append(f"{len(ground.too_short)} left out with fewer than {ground.floor} windows.")
-    if sides.against_chance and chance.exists:
-        taken = (
-            ""
-            if b == "chance"
-            else f"{b:g} is not this measure's level in noise, and was taken to mean chance. "
-        )
-        said.append(f"{taken}Chance is {chance.words}.")
-    if getattr(test, "groups", None) and getattr(test, "statistic", None) != "log_f":
-        said.append("Groups are compared by Welch's statistic, which allows unequal variances.")
-    if getattr(test, "covariate", None) and ground.unequal:
-        said.append("The correlation is studentised, which allows unequal variances.")
-    if isinstance(test, Model):
-        said.append(
-            "Errors come from leaving out one subject at a time, so they allow for subjects' own "
-            "slopes. The correction counts every place, whichever formula won there."
-        )
-    if getattr(sides.measure, "level", "") == "vertex" and "hemisphere" in sides.differing:
-        said.append("Each vertex is paired with that nearest its mirror image.")
+    said += design.remarks
+    if getattr(design.measure, "level", "") == "vertex" and "hemisphere" in design.differing:
+        said.append("Each vertex was paired with that nearest its mirror image.")
     if mirrored:
         said.append(
-            "Each hemisphere's value is the mean of its own and of the other's with the sensors' "
-            "left and right exchanged, so that the shared head model's asymmetry cancels."
+            "Each hemisphere's value was the mean of its own and of the other's with the sensors' "
+            "left and right exchanged, so that the shared head model's asymmetry cancelled."
         )
-    if circular and not test.pool:
+    if circular and not design.test.pool:
         said.append(
-            f"The places chosen by {listing(circular)} are not independent of this test, so it is "
-            "corrected over all places."
+            f"The places chosen by {listing(circular)} were not independent of this test, so it "
+            "was corrected over all places."
         )
-    return said + sides.measure.cautions()
+    return said + design.measure.cautions()
 
 
-def _matching(ground: Ground, sides: Sides) -> str:
-    size, how = ground.demand.size, "one block" if ground.demand.single else "the mean over blocks"
-    if getattr(sides.measure, "per_trial", False):
-        return (
-            f"Trials differ in their numbers of windows, so each is {how} of equally many. Those "
-            "with too few for a block are left out."
-        )
-    if size is None:
-        return f"Counts differ, so each side is {how} of equally many windows, within each subject."
-    adapts = getattr(sides.measure, "needs_sources", False) and not ground.demand.fixed
-    refit = " An adaptive inverse is fitted anew to each block." if adapts else ""
-    return f"Counts differ, so each subject's value is {how} of {size.windows} windows.{refit}"
+def _matching(design: Design, study: Study, counts: dict[str, Counts]) -> list[str]:
+    estimator, per_trial = design.estimator, is_per_trial(design, study)
+    if not design.test.match:
+        return ["Counts were not matched, so unequal numbers of windows can pass for an effect."]
+    sizes = (estimator.size or size_for(x.values(), per_trial=per_trial) for x in counts.values())
+    if not (estimator.match and any(sizes)):
+        return []
+    how = "one block" if estimator.single else "the mean over blocks"
+    if per_trial:
+        return [
+            f"Trials differed in their numbers of windows, so each was {how} of equally many. "
+            "Those with too few for a block were left out."
+        ]
+    if estimator.size is None:
+        return [
+            f"Counts differed, so each side was {how} of equally many windows, within each subject."
+        ]
+    said = [
+        f"Counts differed, so each subject's value was {how} of {estimator.size.windows} windows."
+    ]
+    if getattr(design.measure, "needs_sources", False) and not estimator.fixed:
+        said.append("An adaptive inverse was fitted anew to each block.")
+    return said
 
 
-def fixed_filters(sides: Sides, study: Study, ground: Ground) -> dict[str, dict[str, Any]]:
+def fixed_filters(design: Design, study: Study) -> dict[str, dict[str, Any]]:
     """For each measure that went through another filter than its own table did: its ``method``,
     and whether that was because the beamformer ``cancelled`` its source."""
-    controls, between = ground.controls, compares_subjects(sides, study)
+    controls = design.controls
     predictors = (name for name in controls.predictors if name not in controls.adaptive)
     return {
         name: {
             "method": study.fixed_inverse_of(name).method,
-            "cancelled": not (between and is_filtered_amplitude(name, study)),
+            "cancelled": name in controls.cancelled,
         }
-        for name in (*ground.demand.fixed, *predictors)
+        for name in (*design.estimator.fixed, *predictors)
     }
 
 
-def filter_corrections(sides: Sides, study: Study, ground: Ground) -> list[str]:
+def filter_corrections(design: Design, study: Study) -> list[str]:
     said = []
-    for name, taken in fixed_filters(sides, study, ground).items():
+    for name, taken in fixed_filters(design, study).items():
         fixed, needs = study.fixed_inverse_of(name), study.computed[name].needs
         how = f"{SOLVERS[fixed.method].name} with "
         how += "the shared noise covariance" if fixed.noise else "white sensor noise"
         if needs.filter == "parcels" and needs.sums_components:
             how += ", and each parcel's three main components under the head model"
-        why = "So that no subject's own signals shape the inverse"
+        why = "So that no subject's own signals shaped the inverse"
         if taken["cancelled"]:
             why = "Since the beamformer cancelled its main source"
-        said.append(f"{why}, {name} is taken through a fixed filter: {how}.")
+        said.append(f"{why}, {name} was taken through a fixed filter: {how}.")
     return said
 
 
@@ -110,24 +103,16 @@ def noise_corrections(estimates: Collection[str], measure: Measure) -> list[str]
         return []
     by_parcel = isinstance(measure, MapMeasure) and measure.level == "parcel"
     return [
-        "Each side is the squared magnitude of the average less the noise that averaging left, "
+        "Each side was the squared magnitude of the average less the noise that averaging left, "
         f"estimated from {' or '.join(ways)}, without clipping at 0"
         f"{', as a mean over each parcel' if by_parcel else ''}."
     ]
 
 
-def counts_offset(sides: Sides, study: Study) -> bool:
-    """Whether an amplifier's constant offset, which subjects share, would pass for a response."""
-    measure, band = sides.measure, study.preprocess.band
-    alone = sides.against_chance or getattr(sides.test, "b", None) == 0
-    averaged = measure.kind in ("evoked", "dipole") and getattr(measure, "baseline", None) is None
-    return alone and averaged and not sides.between and not (band and band[0] > 0)
-
-
-def why_invalid(sides: Sides, circular: list[str]) -> str:
-    if sides.against_chance and not sides.measure.chance.exists:
-        return sides.measure.chance.words
-    if circular and sides.test.pool:
+def why_invalid(design: Design, circular: list[str]) -> str:
+    if design.reference.kind == "chance" and not design.measure.chance.exists:
+        return design.measure.chance.words
+    if circular and design.test.pool:
         return (
             f"its places were chosen by {listing(circular)}, from the data that it tests. Name "
             "them under where, or choose by a contrast that treats this one's sides alike"

@@ -10,8 +10,8 @@ import xarray as xr
 from cortide.jobs.store import Address, Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.tsv import write_table
+from cortide.study.designs.common.inference import Inference
 from cortide.study.group.joining import stored_entry
-from cortide.study.group.tested import Tested
 from cortide.study.measures.base import Measure
 from cortide.study.results.layout import place_of
 from cortide.study.results.leakage import MARKS, Leakage, leakage_files
@@ -36,19 +36,21 @@ def write_leakage(
         write_netcdf(path, leakage.dataset().assign_attrs(format_version=FORMAT_VERSION))
 
 
-def marked(tested: Tested, leakage: Leakage, measure: Measure, alpha: float) -> Tested:
+def marked(inference: Inference, leakage: Leakage, measure: Measure, alpha: float) -> Inference:
     """Significant parcels and pairs get the marks, and so do the peaks of clusters."""
-    if (result := tested.dataset) is None:
-        return _marked_model(tested, leakage, alpha, measure.backwards)
+    if "" in inference.tables:
+        inference = _marked_coefficients(inference, leakage, alpha, measure.backwards)
+    if not (result := inference.dataset)["p"].size:
+        return inference
     statistic = result[result.attrs["statistic"]]
     sizes = result["effect"] if "effect" in result else np.sqrt(statistic.clip(0))
     backwards = measure.backwards if is_signed(result) else abs(measure.backwards)
-    tables = dict(tested.tables)
+    tables = dict(inference.tables)
     if len(tables.get("clusters", ())) and place_of(result):
         tables["clusters"] = _marked_clusters(tables["clusters"], result, sizes, leakage, backwards)
     if place_of(result) in ("parcel", "pair"):
         result = result.assign(leakage.marks(sizes, result["p_corrected"] <= alpha, backwards))
-    return replace(tested, dataset=result, tables=tables)
+    return replace(inference, dataset=result, tables=tables)
 
 
 def _marked_clusters(
@@ -66,15 +68,17 @@ def _marked_clusters(
     return table
 
 
-def _marked_model(tested: Tested, leakage: Leakage, alpha: float, backwards: int) -> Tested:
+def _marked_coefficients(
+    inference: Inference, leakage: Leakage, alpha: float, backwards: int
+) -> Inference:
     """Each term's estimates are a map. Those of the intercept are no effect."""
-    table = tested.tables[""]
+    table = inference.tables[""]
     if "place" not in table or (places := leakage.places_named(table["place"])) is None:
-        return tested
+        return inference
     table, (dim,) = table.assign(**dict.fromkeys(MARKS, "")), places.dims
     for _, rows in table[table["term"] != "Intercept"].groupby("term"):
         own = places.isel({dim: rows.index})
         sizes, passed = rows["estimate"].to_numpy(), (rows["p_corrected"] <= alpha).to_numpy()
         marks = leakage.marks(own.copy(data=sizes), own.copy(data=passed), backwards)
         table.loc[rows.index, list(MARKS)] = np.column_stack([marks[name] for name in MARKS])
-    return replace(tested, tables=tested.tables | {"": table})
+    return replace(inference, tables=inference.tables | {"": table})

@@ -35,7 +35,7 @@ def make_manifest(study: Study, outcomes: list[Outcome], group: Group) -> dict[s
         "untested": group.untested,
         "corrections": group.corrections,
         "cautions": group.cautions,
-        "compared": group.compared,
+        "designs": group.designs,
         "joined_parcels": study.head.joined,
         "sensors": group.places.sensors,
         "parts": group.parts,

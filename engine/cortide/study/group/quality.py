@@ -12,14 +12,12 @@ from cortide.inverse.solvers import SOLVERS
 from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.tsv import append_rows
+from cortide.study.designs.common.design import Design
 from cortide.study.group.joining import sensors_of, stored_entry
 from cortide.study.results.places import CHANNELS, QUALITY, SPANS
-from cortide.study.settings.participants import participant_column
-from cortide.study.settings.sides import sides_of
 from cortide.study.settings.study import Study
 from cortide.study.subject.task import Outcome
-from cortide_runtime.errors import InputError, warn
-from cortide_runtime.messages import collecting
+from cortide_runtime.errors import warn
 
 # Differences in the share that was lost: always worth a warning, and if it is consistent.
 _LARGE, _SMALL = 0.1, 0.03
@@ -59,7 +57,7 @@ def check_sparseness(study: Study, outcomes: list[Outcome]) -> None:
         )
 
 
-def check_losses(study: Study, outcomes: list[Outcome], conditions: list[str]) -> None:
+def check_losses(outcomes: list[Outcome], designs: list[Design]) -> None:
     lost, offered = (
         pd.DataFrame.from_dict(
             {o.subject: {k: own[i] for k, own in o.summary["lost"].items()} for o in outcomes},
@@ -74,15 +72,9 @@ def check_losses(study: Study, outcomes: list[Outcome], conditions: list[str]) -
         "windows": lost.sum(axis=1) / offered.sum(axis=1),
         "channels": pd.Series({o.subject: o.summary["channels_lost"] for o in outcomes}),
     }
-    named = (sides_of(test, study, conditions).between for test in study.tests.values())
-    for column in dict.fromkeys(name for own in named for name in own):
-        try:
-            with collecting():  # the test itself says what is amiss with the table
-                subjects = [outcome.subject for outcome in outcomes]
-                labels = participant_column(study.participants, column, subjects, numeric=False)
-        except InputError:
-            continue
-        if labels.nunique() <= labels.count() / 2:  # groups, and no covariate
+    for predictor in {x.name: x for design in designs for x in design.predictors}.values():
+        labels = pd.Series(predictor.values, dtype=object).reindex(lost.index)
+        if 0 < labels.nunique() <= labels.count() / 2:  # groups, and no covariate
             for what, own in shares.items():
                 _between_groups(what, own.groupby(labels))
 

@@ -2,6 +2,7 @@
 and is written again only when that changes."""
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import asdict
 from functools import partial
 from itertools import product
 from typing import Any
@@ -11,7 +12,10 @@ import xarray as xr
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.selection import significant_places
 from cortide.study.group.cancellation import cancelled_sources
+from cortide.study.group.cohort import Cohort
 from cortide.study.group.corrections import fixed_filters
 from cortide.study.group.joining import (
     addresses_of,
@@ -21,18 +25,15 @@ from cortide.study.group.joining import (
     report_missing,
 )
 from cortide.study.group.leakage import marked, write_leakage
-from cortide.study.group.matching import Ground
 from cortide.study.group.quality import check_losses, check_sparseness, write_quality
 from cortide.study.group.summaries import write_summaries
-from cortide.study.group.testing import Tester
-from cortide.study.group.values import significant_places
+from cortide.study.group.testing import run_test
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.results.derivative import write_subject_tables
 from cortide.study.results.leakage import Leakage, leakage_files, read_leakage
 from cortide.study.results.places import QUALITY, Places
 from cortide.study.results.reading import KINDS, open_result
 from cortide.study.results.writing import Files, write_result, write_subjects, write_tables
-from cortide.study.settings.sides import inverse_label, recorded_name, sides_of
 from cortide.study.settings.study import Study
 from cortide.study.subject.task import Outcome
 from cortide_atlases.atlas import Atlas
@@ -52,13 +53,13 @@ class Group:
         self.corrections: dict[str, list[str]] = {}
         self.datasets: dict[str, xr.Dataset] = {}
         self.cautions: dict[str, list[str]] = {}  # on measures and tests
-        self.compared: dict[str, dict[str, Any]] = {}  # each test's quantity, and fixed filters
+        self.designs: dict[str, dict[str, Any]] = {}  # each test's record
         self.leakages: dict[str, Leakage] = {}  # by the label of the inverse
 
     def _take(self, name: str, write: Callable[[], dict], *more: Any) -> None:
         """One of the steps that write a result."""
         for kind, own in self._steps.take(key_of(self.keys[name], more), write).items():
-            if kind in ("untested", "corrections", "cautions", "compared"):
+            if kind in ("untested", "corrections", "cautions", "designs"):
                 getattr(self, kind).update(own)
                 continue
             self.files[kind] |= own
@@ -67,7 +68,9 @@ class Group:
             else:
                 self.datasets[name] = open_result(self._output.path / own[name])
 
-    def join(self, outcomes: list[Outcome], conditions: list[str], store: Store) -> None:
+    def join(
+        self, outcomes: list[Outcome], conditions: list[str], designs: list[Design], store: Store
+    ) -> None:
         study, output = self._study, self._output
         key = key_of([(o.subject, o.quality, o.summary) for o in outcomes])
         self.places.sensors.update(
@@ -75,7 +78,7 @@ class Group:
         )
         self.keys[QUALITY] = key
         self._join_leakage(outcomes, store)
-        check_losses(study, outcomes, conditions)
+        check_losses(outcomes, designs)
         check_sparseness(study, outcomes)
         for name in (*study.computed, *study.components):
             if values := {o.subject: o.digests[name] for o in outcomes if name in o.values}:
@@ -110,7 +113,7 @@ class Group:
         study = self._study
         if not study.measures[measure].leaks:
             return None, None
-        label = inverse_label(measure, study, fixed=recorded_name(measure, study) in fixed)
+        label = study.inverse_label(measure, fixed=study.recorded_name(measure) in fixed)
         return self.leakages.get(label), self.keys.get(leakage_files(label)[0])
 
     def _write(self, name: str, measure: Measure | None, parts: Iterator[xr.Dataset]) -> None:
@@ -136,33 +139,22 @@ class Group:
 
         self._take(name, beside, by_subject, self.places.atlas_key, leakage_key)
 
-    def test(self, tester: Tester, grounds: dict[str, Ground], participants: str | None) -> None:
-        """``participants`` is the digest of that table."""
-        study = self._study
-        for kind in ("contrasts", "anovas", "models"):
-            for name, test in getattr(study, kind).items():
-                ground, sides = grounds[name], sides_of(test, study, tester.conditions)
-                named = [*sides.measures, *sides.between, *(test.within or ())]
-                demanded = [
-                    (
-                        outcome.digests.get(stored),
-                        outcome.withheld.get(stored),
-                        outcome.counted.get(measure),
-                    )
-                    for demand in ground.demands
-                    for measure in demand.measures
-                    for stored, outcome in product([demand.name(measure)], tester.outcomes)
-                ]
-                context = (
-                    study.seed,
-                    sides.between and participants,
-                    self.places.key,
-                    tester.conditions,
-                    self._leakage(sides.measures[0], ground.demand.fixed)[1],
-                )
-                used = [self.keys.get(other) for other in named]
-                self.keys[name] = key_of(kind, name, test, used, ground, demanded, context)
-                self._take(name, partial(self._tested, kind, name, tester, ground))
+    def test(self, design: Design, cohort: Cohort) -> None:
+        name, estimated = design.name, []
+        for estimator in design.estimators:
+            for measure, outcome in product(estimator.measures, cohort.outcomes):
+                stored = estimator.name(measure)
+                found = outcome.digests.get(stored), outcome.withheld.get(stored)
+                estimated.append((*found, outcome.counted.get(measure)))
+        named = [
+            *design.measures,
+            *(x.name for x in design.predictors),
+            *(design.test.within or ()),
+        ]
+        leakage = self._leakage(design.measures[0], design.estimator.fixed)[1]
+        context = self.places.key, cohort.conditions, leakage
+        self.keys[name] = key_of(design, list(map(self.keys.get, named)), estimated, context)
+        self._take(name, partial(self._tested, design, cohort))
 
     @property
     def measures(self) -> dict[str, xr.Dataset]:
@@ -173,25 +165,23 @@ class Group:
             return set()
         return significant_places(self.datasets[name], self._study.contrasts[name].alpha)
 
-    def _tested(self, kind: str, name: str, tester: Tester, ground: Ground) -> dict[str, dict]:
+    def _tested(self, design: Design, cohort: Cohort) -> dict[str, dict]:
         """A test that the data cannot support must not cost the other results."""
+        name, record = design.name, design.record()
         try:
-            tested = tester.run(name, ground, self._passed, described=True)
+            found = run_test(design, cohort, self._passed, described=True)
         except InputError as error:
             warn(f"{name} was not tested. {error}")
-            return {"untested": {name: str(error)}}
-        test = self._study.tests[name]
-        sides = sides_of(test, self._study, tester.conditions)
-        if leakage := self._leakage(sides.measures[0], ground.demand.fixed)[0]:
-            tested = marked(tested, leakage, sides.measure, test.alpha)
-        output, dataset = self._output, tested.dataset
-        files = {} if dataset is None else write_result(output, kind, name, dataset)
-        said: dict[str, dict] = {"corrections": {name: tested.corrections}}
-        fixed = fixed_filters(sides, self._study, ground)
-        compared = {"quantity": tested.quantity, "fixed_filters": fixed}
-        said |= {"cautions": {name: tested.cautions}, "compared": {name: compared}}
-        said |= {"untested": {name: tested.withheld}} if tested.withheld else {}
-        return files | write_tables(output, kind, name, tested.tables) | said
+            return {"untested": {name: str(error)}, "designs": {name: record}}
+        if leakage := self._leakage(design.measures[0], design.estimator.fixed)[0]:
+            found = marked(found, leakage, design.measure, design.test.alpha)
+        record |= {"fixed_filters": fixed_filters(design, self._study)}
+        record |= {"wording": asdict(found.wording)}
+        said: dict[str, dict] = {"designs": {name: record}, "cautions": {name: found.cautions}}
+        said |= {"corrections": {name: found.corrections}}
+        said |= {"untested": {name: found.withheld}} if found.withheld else {}
+        given = self._output, design.test.section, name
+        return write_result(*given, found.dataset) | write_tables(*given, found.tables) | said
 
 
 def _measure_cautions(name: str, outcomes: list[Outcome], store: Store) -> dict[str, dict]:

@@ -84,7 +84,7 @@ class Connectivity(SignalMeasure):
             "lift it above chance. Only sides that are equally mixed can be compared for coupling."
         )
         signless = (
-            f"A {self.level}'s signal has no natural sign, so group means and tests use the "
+            f"A {self.level}'s signal has no natural sign, so group means and tests used the "
             f"magnitude of {self.method}."
         )
         short = (

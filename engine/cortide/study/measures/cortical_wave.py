@@ -15,8 +15,9 @@ from cortide_runtime.errors import warn
 
 FIT_BYTES = 2.5e8  # the distances along the cortex, and the lead fields summed in rings
 CAUTION = (
-    "A wave is declared where it explains the sensors about as well as fixed sources with a lag "
-    "between them, which is no proof that it travels. Only declared waves are averaged and tested."
+    "A wave was declared where it explained the sensors about as well as fixed sources with a lag "
+    "between them, which is no proof that it travels. Only declared waves were averaged and "
+    "tested."
 )
 
 

@@ -57,7 +57,7 @@ class TimeFrequency(SignalMeasure):
 
     def cautions(self) -> list[str]:
         text = (
-            "Group means and tests use the column centred: decibels less their own mean over the "
+            "Group means and tests used the column centred: decibels less their own mean over the "
             "baseline (where that is clear of the data's ends), which are 0 in stationary noise."
         )
         return [text] if self.baseline else []

@@ -1,7 +1,5 @@
 """A test's result in a sentence or two: what differs, where, by how much, and how surely."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +8,7 @@ from scipy import stats
 from cortide.inverse.solvers import SOLVERS
 from cortide.outputs.wording import counted, rounded, split_unit
 from cortide.stats.effects import several
+from cortide.study.designs.common.wording import Question
 from cortide.study.report.leakage import count_of_marks, mark_in_words
 from cortide.study.results.layout import place_of
 from cortide.study.results.ranking import (
@@ -31,26 +30,23 @@ _SYMBOLS = {"chi_squared": "χ²", "log_f": "log F"}
 _NOUNS = {"point": "grid point", "component": "test"}
 
 
-@dataclass(frozen=True)
-class Question:
-    """What a test asked, in words."""
-
-    subject: str  # such as "Power (alpha)"
-    quantity: str
-    claim: str  # such as "differed between open and closed"
-    denial: str  # such as "did not differ significantly between open and closed"
-    directions: tuple[str, str]  # of a positive and a negative effect, such as "higher for open"
-    alpha: float
+def _effect_kind(result: xr.Dataset) -> str:
+    """Earlier releases stored only the scale."""
+    kinds = {LOG.name: "log ratio", LINEAR.name: "difference", "the index": "index"}
+    earlier = (kind for name, kind in kinds.items() if result.attrs["scale"].startswith(name))
+    return result.attrs.get("effect_kind") or next(earlier, "Fisher z")
 
 
 def effect_label(result: xr.Dataset, quantity: str) -> str:
     """The unit of a test's effects."""
-    name, scale = split_unit(quantity)[0], result.attrs["scale"]
-    label = "index (a - b) / (a + b)" if "index" in scale else f"difference in Fisher z of {name}"
-    if scale.startswith((LOG.name, LINEAR.name)):
-        label = (
-            f"log ratio of {name}" if scale.startswith(LOG.name) else f"difference in {quantity}"
-        )
+    name = split_unit(quantity)[0]
+    label = {
+        "log ratio": f"log ratio of {name}",
+        "difference": f"difference in {quantity}",
+        "index": "index (a - b) / (a + b)",
+        "Fisher z": f"difference in Fisher z of {name}",
+        "coefficient": "coefficient",
+    }[_effect_kind(result)]
     return f"{label}, per unit of {result.covariate}" if "covariate" in result.attrs else label
 
 
@@ -69,20 +65,24 @@ def _median_interval(values: pd.Series) -> tuple[float, float]:
 
 
 def _signed_size(at: dict, result: xr.Dataset, own: pd.DataFrame, asked: Question) -> list[str]:
-    effect, scale, unit = at["effect"], result.attrs["scale"], split_unit(asked.quantity)[1]
-    ends, kind = (at.get("effect_low"), at.get("effect_high")), ""
-    if "effect_low" not in at:
-        ends, kind = _median_interval(own.drop_duplicates("subject")["tested"]), "a median of "
-    sizes = np.array([effect, *ends]) * (-1 if effect < 0 else 1)
-    if scale.startswith(LOG.name):
-        sizes, how = np.exp(sizes), "a factor of {}" if not kind else "a median factor of {}"
-    elif scale.startswith(LINEAR.name):
-        how = f"{kind}{{}} {unit}".strip()
-    else:
-        how = kind + ("{} in the index (a - b) / (a + b)" if "index" in scale else "{} in Fisher z")
+    effect, kind, unit = at["effect"], result.effect_kind, split_unit(result.quantity)[1]
+    by_rank = "effect_low" not in at
+    ends = at.get("effect_low"), at.get("effect_high")
+    if by_rank:
+        ends = _median_interval(own.drop_duplicates("subject")["tested"])
+    sizes = np.array([effect, *ends]) * (-1 if effect < 0 and kind != "coefficient" else 1)
+    sizes = np.exp(sizes) if kind == "log ratio" else sizes
+    size, direction = rounded(sizes[0]), asked.directions[int(effect < 0)]
+    median = "a median of " if by_rank else ""
+    said = {
+        "log ratio": f"it was {direction} a {'median ' if by_rank else ''}factor of {size}",
+        "difference": f"it was {direction} {median}{size} {unit}".strip(),
+        "index": f"it was {direction} {median}{size} in the index (a - b) / (a + b)",
+        "Fisher z": f"it was {direction} {median}{size} in Fisher z",
+        "coefficient": f"the coefficient was {size}",
+    }
     low, high = map(rounded, np.sort(sizes[1:]))
-    size = f"it was {asked.directions[int(effect < 0)]} {how.replace('{}', rounded(sizes[0]), 1)}"
-    return [size, f"{low} to {high}" * bool(np.isfinite(sizes).all())]
+    return [said[kind], f"{low} to {high}" if np.isfinite(sizes).all() else ""]
 
 
 def _share_of_variance(at: dict, own: pd.DataFrame) -> list[str]:
@@ -118,27 +118,27 @@ def _family(strength: xr.DataArray) -> str:
 
 
 def answer(
-    asked: Question, result: xr.Dataset, subjects: pd.DataFrame, atlas: Atlas, first_row: int = 0
+    asked: Question, result: xr.Dataset, subjects: pd.DataFrame, atlas: Atlas, alpha: float
 ) -> str:
-    """``first_row`` is where these places start in the table of the subjects' values."""
-    strength = strength_of(result, asked.alpha)
+    """For one family. ``subjects`` has their values at its strongest place, if there are any."""
+    strength = strength_of(result, alpha)
     if not len(rows := strongest_rows(strength, 1)):
         return f"{asked.subject} had no value that could be tested."
     at = {name: own.item() for name, own in result.isel(index_of(strength, rows[0])).items()}
-    own = subjects[subjects["test_row"] == first_row + rows[0]]
-    size, interval = (
-        _signed_size(at, result, own, asked) if is_signed(result) else _share_of_variance(at, own)
-    )
+    if is_signed(result):
+        size, interval = _signed_size(at, result, subjects, asked)
+    else:
+        size, interval = _share_of_variance(at, subjects)
     name, tested = result.attrs["statistic"], int(result["p"].count())
-    passed, noun = int((result["p_corrected"] <= asked.alpha).sum()), _family(strength)
+    passed, noun = int((result["p_corrected"] <= alpha).sum()), _family(strength)
     alone = tested == 1 and at["p"] == at["p_corrected"]
     p_name = "one-tailed " * (result.attrs.get("tail", "two-sided") != "two-sided")
     p_name += "p" if alone else p_name_of(result)
     facts = [f"{'descriptive ' * (not alone)}95% interval {interval}"] * bool(interval)
     facts.append(f"{_SYMBOLS.get(name, name)} = {rounded(at[name])}")
-    having = own.groupby("subject")["value"].agg(lambda values: values.notna().all()).sum()
+    having = subjects.groupby("subject")["value"].agg(lambda values: values.notna().all()).sum()
     p, people = f"{p_name} = {rounded(at['p_corrected'], 2)}", counted(result.n_subjects, "subject")
-    people += f", of whom {having} had a value there" * bool(having < result.n_subjects)
+    people += f", of whom {having} had a value there" * bool(0 < having < result.n_subjects)
     if missing := result["p"].size - tested:
         people += f"; {counted(missing, noun)} left out for missing or constant values"
     where = where_in_words(strength, rows[0], atlas)
@@ -153,9 +153,9 @@ def answer(
     mark = mark_in_words(at)
     if "mass" in result:
         members = counted(int((result["cluster"] == 1).sum()), noun.replace("test", "member"))
-        clusters = np.unique(result["cluster"].values[result["p_corrected"].values <= asked.alpha])
+        clusters = np.unique(result["cluster"].values[result["p_corrected"].values <= alpha])
         return (
-            f"{verdict} ({counted(len(clusters), 'cluster')} with p ≤ {asked.alpha:g}; {people}). "
+            f"{verdict} ({counted(len(clusters), 'cluster')} with p ≤ {alpha:g}; {people}). "
             f"The heaviest has {members} and p = {rounded(at['p_corrected'], 2)}, which belongs to "
             f"the cluster and not to a place in it. At its peak, {where}, {size} "
             f"({'; '.join(facts)}).{mark}"
@@ -166,11 +166,11 @@ def answer(
     )
 
 
-def fixed_filter_answer(asked: Question, result: xr.Dataset, atlas: Atlas) -> str:
+def fixed_filter_answer(asked: Question, result: xr.Dataset, atlas: Atlas, alpha: float) -> str:
     """At the place that the answer names; if it names none, where the fixed filter is surest."""
     p, effect = result[FIXED_P], result[FIXED_EFFECT]
-    strength = strength_of(result, asked.alpha)
-    if not (result["p_corrected"] <= asked.alpha).any():
+    strength = strength_of(result, alpha)
+    if not (result["p_corrected"] <= alpha).any():
         strength = 1e-9 * abs(effect) / abs(effect).max() - p
     rows = strongest_rows(strength.where(p.notnull()), 1)
     if not len(rows):
@@ -179,14 +179,14 @@ def fixed_filter_answer(asked: Question, result: xr.Dataset, atlas: Atlas) -> st
     said = f"{p_name_of(result) if p.size > 1 else 'p'} = {rounded(p[index].item(), 2)}"
     if is_signed(result):
         at = {"effect": effect[index].item(), "effect_low": np.nan, "effect_high": np.nan}
-        fixed = replace(asked, quantity=result.attrs["fixed_quantity"])
-        said = f"{_signed_size(at, result, pd.DataFrame(), fixed)[0]} ({said})"
+        fixed = result.assign_attrs(quantity=result.fixed_quantity)
+        said = f"{_signed_size(at, fixed, pd.DataFrame(), asked)[0]} ({said})"
     through = THROUGH_FIXED
-    if is_signed(result) and result.attrs["scale"].startswith(LINEAR.name):
+    if is_signed(result) and result.effect_kind == "difference":
         through += ", whose units are its own"
     if p.size == 1:
         return f"{through}, {said}."
-    passed, tested = int((p <= asked.alpha).sum()), counted(int(p.count()), _family(strength))
+    passed, tested = int((p <= alpha).sum()), counted(int(p.count()), _family(strength))
     where = where_in_words(strength, rows[0], atlas)
     verdict = f"{passed:,} of {tested} were significant"
     if "mass" in result:

@@ -24,7 +24,6 @@ from cortide.study.report.truth import truth_chapters
 from cortide.study.results.leakage import LEAKAGE, leakage_files
 from cortide.study.results.places import QUALITY, read_quality
 from cortide.study.results.reading import Results
-from cortide.study.settings.sides import inverse_label
 from cortide.study.settings.study import Study
 from cortide.viz.layers import Scene
 from cortide.viz.webpage import IN_REPORT, webpage
@@ -45,7 +44,7 @@ def draw_chapters(
             check = partial(truth_chapters, name, dataset, truth, canvas, output)
             chapters += kept(check, *shown, keys[str(Path(truth))])
         measure = study.measures[name]
-        label = inverse_label(name, study) if measure.leaks else ""
+        label = study.inverse_label(name) if measure.leaks else ""
         marking = replace(canvas, leakage=canvas.leakages.get(label))
         chapters += kept(
             partial(measure_chapter, name, measure, results, marking, output),

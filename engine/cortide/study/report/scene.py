@@ -15,7 +15,7 @@ from cortide.study.report.nodes import nodes_of
 from cortide.study.results.layout import place_of, source_maps
 from cortide.study.results.leakage import MARKS, MATRIX, read_leakage
 from cortide.study.results.ranking import is_signed, p_name_of
-from cortide.study.results.reading import Results
+from cortide.study.results.reading import Results, tests_in
 from cortide.study.results.scales import LINEAR, SCALES, Scale
 from cortide.study.results.streaming import in_parts, n_values, of_subjects, subjects_of
 from cortide.viz.colours import colour_scale
@@ -33,7 +33,7 @@ _PHASE = Scale("the circle", lambda phase: np.exp(1j * phase), lambda z: z.copy(
 def scene_of(results: Results, atlas: Atlas) -> Scene:
     layers: list[Layer] = []
     for kinds, layers_of in (
-        (results.contrasts | results.anovas, _of_test),
+        (tests_in(results), _of_test),
         (results.measures, _of_measure),
         (results.components, _of_components),
     ):
@@ -151,7 +151,10 @@ def _along_the_cortex(dataset: xr.Dataset, atlas: Atlas) -> Arrows:
 
 def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> Iterator[Layer]:
     settings = results.manifest["settings"]
-    test, signed = (settings["contrasts"] | settings["anovas"])[name], is_signed(result)
+    test = (settings["contrasts"] | settings["anovas"] | settings["models"])[name]
+    signed = is_signed(result)
+    if not result["p"].size:  # a model of the intercept alone
+        return
     quantity = result.attrs.get("quantity", "the measure")
     shown, label = shown_effect(result, quantity)
     shown = shown.compute()
@@ -165,7 +168,7 @@ def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> I
     if MARKS[0] in result:
         words = np.frompyfunc(lru_cache(_mark), 2, 1)
         rest["marks"] = words(*(_flat(result[mark]) for mark in MARKS))
-    if f"{name}.subjects" in results.manifest["tables"]:
+    if f"{name}.subjects" in results.manifest["tables"] and name not in results.models:
         rows = _flat(shown.copy(data=np.arange(shown.size).reshape(shown.shape))).ravel()
         table, places = results.table(f"{name}.subjects"), np.argsort(rows)
         rest["samples"] = {

@@ -10,7 +10,7 @@ from cortide.outputs.document import Chapter
 from cortide.study.results.layout import SERIES_UNITS, place_of
 from cortide.study.results.leakage import MARKS
 from cortide.study.results.ranking import strongest_rows
-from cortide.study.results.reading import KINDS, Results
+from cortide.study.results.reading import EFFECTS, KINDS, Results
 from cortide.study.results.tables import table_of
 from cortide_atlases.atlas import Atlas, mni_positions
 
@@ -47,4 +47,5 @@ def add_table(
     named = {name: f"{name} ({unit})" for name, unit in (_UNITS | dict(units)).items() if unit}
     chapter.tables[caption] = rows.rename(columns=named)
     files = {k: v for kind in (*KINDS, "tables") for k, v in results.manifest[kind].items()}
+    files |= {name + EFFECTS: path for name, path in results.manifest["models"].items()}
     chapter.links[caption] = files[source].removesuffix(".nc") + ".tsv"

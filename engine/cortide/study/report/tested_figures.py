@@ -20,7 +20,6 @@ from cortide.study.results.ranking import (
     strength_of,
     strongest_rows,
 )
-from cortide.study.results.scales import LOG
 from cortide.viz import charts
 from cortide.viz.scenes import plot_connections
 from cortide_atlases.merging import brief
@@ -55,9 +54,12 @@ def answer_figures(shown: Shown) -> Drawn:
     if shown.peak is None:
         return
     yield from _maps(shown, leading=True)
+    if "test_row" not in shown.subjects:  # a model has them at one place only
+        yield from _model_subjects(shown.name, shown.subjects, shown.quantity)
+        return
     own = shown.subjects[shown.subjects["test_row"] == shown.peak]
     title = ", ".join(filter(None, [f"{shown.name}: each subject", brief(own["place"].iloc[0])]))
-    label, log = shown.quantity, shown.result.attrs["scale"].startswith(LOG.name)
+    label, log = shown.quantity, shown.result.effect_kind == "log ratio"
     if "predictor" in own and own["side"].nunique() > 1:
         own = own.drop_duplicates("subject").assign(value=lambda rows: rows["tested"])
         label, log = effect_label(shown.result, shown.quantity), False
@@ -65,10 +67,11 @@ def answer_figures(shown: Shown) -> Drawn:
 
 
 def other_figures(shown: Shown) -> Drawn:
-    return _maps(shown, leading=False)
+    if shown.peak is not None:
+        yield from _maps(shown, leading=False)
 
 
-def model_figures(name: str, subjects: pd.DataFrame, quantity: str) -> Drawn:
+def _model_subjects(name: str, subjects: pd.DataFrame, quantity: str) -> Drawn:
     if subjects.empty:
         return
     where = brief(subjects["place"].iloc[0])

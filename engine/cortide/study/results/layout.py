@@ -17,6 +17,7 @@ PLACES = ("parcel", "vertex", "point", "component", "channel", "pair")
 SOURCES = ("vertex", "point")
 SERIES_UNITS = {"frequency": "Hz", "time": "s"}
 SERIES = tuple(SERIES_UNITS)
+HEMISPHERE_KEYS = ("hemisphere", "seed_hemisphere", "target_hemisphere")
 _TO = " to "
 
 

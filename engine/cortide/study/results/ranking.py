@@ -1,13 +1,32 @@
 """The order in which a test's places are reported."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
 from cortide.study.results.layout import SERIES, SERIES_UNITS, place_names, place_of
+from cortide.study.results.scales import LINEAR, LOG, Scale
 
 # Beside a test between subjects through adaptive filters: the same test through a fixed one.
 FIXED_EFFECT, FIXED_P = "effect_fixed_filter", "p_fixed_filter"
 _SIGNS = {"greater": 1, "less": -1}
+
+
+def effect_attrs(scale: Scale) -> dict[str, str]:
+    """Those of a result whose effect is a difference on this scale."""
+    kinds = {LOG.name: "log ratio", LINEAR.name: "difference"}
+    return {"scale": scale.name, "effect_kind": kinds.get(scale.name, "Fisher z")}
+
+
+def families(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset, int]]:
+    """The parts that are corrected by themselves, each with its label and its first row."""
+    if "term" not in result.dims:
+        yield "", result, 0
+        return
+    for index, label in enumerate(result["term"].values.tolist()):
+        family = result.isel(term=index, drop=True)
+        yield label, family, index * family["p"].size
 
 
 def statistic_of(result: xr.Dataset) -> str:

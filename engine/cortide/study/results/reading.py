@@ -4,7 +4,7 @@ import atexit
 import io
 import json
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,14 @@ from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.watching import Stamp, stamp
 
 FORMAT_VERSION = 2  # format 1 has the same layout, so it opens as it is
-KINDS = ("measures", "contrasts", "anovas", "components")
+KINDS = ("measures", "contrasts", "anovas", "components", "models")
+EFFECTS = ".effects"  # ends the name of a model's dataset; its coefficients have the bare name
 _MOST_LOADED = 8e6  # bytes of a file; a larger one is read as it is used
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """``measures``, ``contrasts`` and ``anovas`` map names to xarray datasets."""
+    """Each kind of result maps names to xarray datasets. Those of ``models`` are their effects."""
 
     folder: Path
     manifest: dict[str, Any]
@@ -31,6 +32,7 @@ class Results:
     contrasts: dict[str, xr.Dataset]
     anovas: dict[str, xr.Dataset]
     components: dict[str, xr.Dataset]
+    models: dict[str, xr.Dataset] = field(default_factory=dict)
 
     @property
     def failed(self) -> list[dict[str, str]]:
@@ -40,6 +42,7 @@ class Results:
     def table(self, name: str) -> pd.DataFrame:
         """Any of the .tsv tables, such as "alpha" or "closed_vs_open.clusters"."""
         datasets = self.components | self.anovas | self.contrasts | self.measures
+        datasets |= {model + EFFECTS: dataset for model, dataset in self.models.items()}
         check_choice("name", name, [*datasets, *self.manifest["tables"]])
         if name in datasets:
             return rows_of(datasets[name])
@@ -91,6 +94,7 @@ def open_result(path: Path) -> xr.Dataset:
 
 
 def open_results(folder: Path, manifest: dict[str, Any]) -> Results:
+    manifest.setdefault("models", {})  # earlier releases stored only their tables
     datasets = (
         {name: open_result(folder / path) for name, path in manifest[kind].items()}
         for kind in KINDS
@@ -114,6 +118,10 @@ def read_results(folder: str | PathLike[str]) -> Results:
             f"{folder} does not hold whole Cortide results ({error}). Give the output folder of "
             "a finished run, or run the study again."
         ) from error
+
+
+def tests_in(results: Results) -> dict[str, xr.Dataset]:
+    return results.contrasts | results.anovas | results.models
 
 
 def tables_beside(results: Results, name: str) -> dict[str, pd.DataFrame]:

@@ -9,7 +9,7 @@ import xarray as xr
 from cortide.outputs.folder import OutputFolder, file_name
 from cortide.outputs.tsv import append_rows, write_table
 from cortide.study.results.netcdf import appending, write_netcdf
-from cortide.study.results.reading import FORMAT_VERSION
+from cortide.study.results.reading import EFFECTS, FORMAT_VERSION
 from cortide.study.results.tables import plain_values, rows_in_blocks
 
 Files = dict[str, dict[str, str]]  # as the manifest lists them: by kind, then by name
@@ -38,9 +38,10 @@ def write_subjects(
 
 
 def write_result(output: OutputFolder, kind: str, name: str, dataset: xr.Dataset) -> Files:
-    with output.writing(f"{kind}/{file_name(name)}.tsv") as table:
+    stem = f"{kind}/{file_name(name)}{EFFECTS if kind == 'models' else ''}"
+    with output.writing(f"{stem}.tsv") as table:
         append_values(table, dataset)
-    return {kind: {name: _write_arrays(output, f"{kind}/{file_name(name)}", dataset)}}
+    return {kind: {name: _write_arrays(output, stem, dataset)}}
 
 
 def write_tables(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cortide.recordings.tables import NO_LABEL, Table, column_key, composed, read_table
-from cortide_runtime.errors import InputError, check_choice, listing, warn
+from cortide_runtime.errors import InputError, check_choice, listing
 
 _ID_COLUMNS = ("participant_id", "subject", "participant", "id")
 
@@ -22,8 +22,7 @@ def participant_column(
     """A value for each subject; NaN where the table has none. If not told, numbers stay numbers."""
     if path is None:
         raise InputError(
-            f'"{name}" is no column of the measure. If it is one of a table, '
-            'name that with participants = "FILE".'
+            f'"{name}" must be a column of a table. Name that with participants = "FILE".'
         )
     table = participants_table(path)
     check_choice("A column of the participants table", column_key(name), table.columns)
@@ -46,13 +45,7 @@ def participant_column(
             raise InputError(
                 f"{path}: {name} has {listing(sorted(spellings))}. Spell each one way."
             )
-    values = values[values.index.isin(subjects)].reindex(subjects)
-    if values.isna().any():
-        warn(
-            f"Without {name} in {Path(path).name}, so left out: "
-            f"{listing(values.index[values.isna()])}."
-        )
-    return values
+    return values[values.index.isin(subjects)].reindex(subjects)
 
 
 def _subject_named(cell: str, subjects: Sequence[str]) -> str:

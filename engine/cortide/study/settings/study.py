@@ -78,6 +78,20 @@ class Study(Section):
         """For its tests between subjects. It is the same for all of them, despite overrides."""
         return fixed_form(self._with_keys_of(measure, self._common_inverse or self.inverse))
 
+    def recorded_name(self, name: str) -> str:
+        """Of the computed measure that this one is, or is derived from."""
+        while isinstance(measure := self.measures[name], Derived):
+            name = measure.measure
+        return name
+
+    def inverse_label(self, measure: str, *, fixed: bool = False) -> str:
+        """What tells a measure's inverse from the others. It is empty for [inverse] itself or, if
+        no measure takes that, for the first measure's."""
+        leaking = {name: each.inverse for name, each in self.computed.items() if each.leaks}
+        keys, main = leaking[self.recorded_name(measure)], min(leaking.values(), key=bool)
+        first = next(name for name in leaking if leaking[name] == keys)
+        return ".".join(filter(None, [first if keys != main else "", "fixed" if fixed else ""]))
+
     @property
     def inverses(self) -> dict[str, InverseSettings]:
         """Those in use, each under the name of its table."""

@@ -1,8 +1,7 @@
 """The study file's tables of tests."""
 
-from collections.abc import Mapping
-from itertools import product
-from typing import Annotated, Self
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, StrictInt, model_validator
 
@@ -11,8 +10,7 @@ from cortide.stats.corrections import ADJUSTMENTS
 from cortide.stats.formulas import parse_formula
 from cortide.stats.null import MOST_PERMUTATIONS
 from cortide.stats.permutation import CLUSTER_METHODS, CORRECTIONS, TAILS
-from cortide.study.measures.base import Measure
-from cortide_runtime.errors import InputError, check_choice, listing
+from cortide_runtime.errors import InputError
 
 Label = str | StrictInt | Number
 Selector = dict[str, Label | list[Label]]
@@ -30,6 +28,14 @@ class Test(Section):
     alpha: Probability = 0.05
     match: bool = True
     min_windows: Annotated[int, Field(ge=1)] | None = None
+    correction: str
+
+    section: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """Its key in the table of designs."""
 
 
 class Contrast(Test):
@@ -42,13 +48,19 @@ class Contrast(Test):
     groups: str | None = None
     levels: Annotated[list[str], Field(min_length=2)] | None = None
     covariate: str | None = None
-    test: Annotated[str, one_of("permutation", "wilcoxon")] = "permutation"
+    test: str = "permutation"
     statistic: Annotated[str, one_of("t", "f", "log_f")] | None = None
     correction: Annotated[str, one_of(*CORRECTIONS, *CLUSTER_METHODS)] = "max"
     tail: Annotated[str, one_of(*TAILS)] = "two-sided"
     threshold: Positive | None = None
     cluster_alpha: Probability = 0.05
     n_permutations: Annotated[int, Field(ge=20, le=MOST_PERMUTATIONS)] | None = None
+
+    section = "contrasts"
+
+    @property
+    def kind(self) -> str:
+        return self.test
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -96,8 +108,14 @@ class Anova(Test):
     factors: Annotated[
         dict[str, Annotated[list[Label], Field(min_length=2)]], Field(min_length=1, max_length=2)
     ]
-    test: Annotated[str, one_of("anova", "friedman")] = "anova"
+    test: str = "anova"
     correction: Annotated[str, one_of(*ADJUSTMENTS)] = "fdr"
+
+    section = "anovas"
+
+    @property
+    def kind(self) -> str:
+        return self.test
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -112,49 +130,14 @@ class Model(Test):
     formulas: Names
     correction: Annotated[str, one_of(*ADJUSTMENTS)] = "fdr"
 
+    section = "models"
+
+    @property
+    def kind(self) -> str:
+        return "model"
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for formula in self.formulas:
             parse_formula(formula)
         return self
-
-
-def cell_selectors(anova: Anova) -> list[Selector]:
-    """A factor is a dimension, or a {placeholder} in one of the labels under ``where``."""
-    selectors = []
-    for levels in product(*anova.factors.values()):
-        selector: Selector = dict(anova.where)
-        for factor, level in zip(anova.factors, levels, strict=True):
-            mark = f"{{{factor}}}"
-            named = {
-                k: v.replace(mark, str(level))
-                for k, v in selector.items()
-                if isinstance(v, str) and mark in v
-            }
-            selector.update(named if named else {factor: level})
-        selectors.append(selector)
-    return selectors
-
-
-def as_selector(side: Side, labels: Mapping[str, list[str]]) -> Selector:
-    """A bare name is a condition, or else a label of another dimension."""
-    if not isinstance(side, str):
-        return side
-    check_choice("A side", side, [label for own in labels.values() for label in own])
-    return {next(dim for dim, own in labels.items() if side in own): side}
-
-
-def first_measure(test: Test, measures: Mapping[str, Measure]) -> str:
-    """That of its first side."""
-    side: Side = cell_selectors(test)[0] if isinstance(test, Anova) else {}
-    if isinstance(test, Contrast):
-        side = (test.across or [test.a])[0]
-    return measure_named(test, test.where | (side if isinstance(side, dict) else {}), measures)
-
-
-def measure_named(test: Test, selector: Selector, measures: Mapping[str, Measure]) -> str:
-    name = selector.get("measure", test.measure)
-    if name is None:
-        raise InputError(f"measure is missing. Choose from: {listing(measures)}.")
-    check_choice("measure", name, measures)
-    return str(name)

@@ -36,7 +36,7 @@ _OUR_COLUMNS = ("subject", "condition", "baseline", "chance", "seed", "target", 
 
 
 @dataclass(frozen=True)
-class Supply:
+class MeasureInputs:
     """The stages that a measure's ``Needs`` and settings call for, and no others."""
 
     prepared: Stage[Prepared]
@@ -58,7 +58,10 @@ class Supply:
 
 
 def compute_measure(
-    measure: Recorded, supply: Supply, circumstances: Stage[dict], scan: Stage[DipoleScan] | None
+    measure: Recorded,
+    supply: MeasureInputs,
+    circumstances: Stage[dict],
+    scan: Stage[DipoleScan] | None,
 ) -> Entry:
     """Its facts hold what the cautions on its results are drawn from."""
 
@@ -78,12 +81,12 @@ def compute_measure(
     return values_entry(lambda: _with_baseline(measure, supply), facts)
 
 
-def _frequency(measure: Recorded, condition: str, supply: Supply) -> float | None:
+def _frequency(measure: Recorded, condition: str, supply: MeasureInputs) -> float | None:
     given = getattr(measure, "frequency", None) if measure.frequency_by_condition else None
     return given and frequency_for(given, condition, supply.peaks)
 
 
-def _with_baseline(measure: Recorded, supply: Supply) -> xr.Dataset:
+def _with_baseline(measure: Recorded, supply: MeasureInputs) -> xr.Dataset:
     present = {trial.condition for trial in supply.prepared().trials}
     if measure.conditions and not present & set(measure.conditions):
         raise Unavailable("the subject has no trials for it")
@@ -98,7 +101,7 @@ def _with_baseline(measure: Recorded, supply: Supply) -> xr.Dataset:
     return dataset.assign({n.replace("value", "baseline"): baseline[n].variable for n in values})
 
 
-def _by_condition(measure: Recorded, windows: Windows, supply: Supply) -> xr.Dataset:
+def _by_condition(measure: Recorded, windows: Windows, supply: MeasureInputs) -> xr.Dataset:
     if supply.components:
         windows = supply.components().signals(windows)
     results = {}
@@ -134,7 +137,7 @@ def _by_trial(compute: Callable[[Windows], xr.Dataset], windows: Windows) -> xr.
     return dataset.assign(columns)
 
 
-def given_for(measure: Recorded, condition: str, windows: Windows, supply: Supply) -> Given:
+def given_for(measure: Recorded, condition: str, windows: Windows, supply: MeasureInputs) -> Given:
     channels = None
     if measure.channels and not (supply.components or supply.head):
         channels = _good_channels(measure.channels, windows)
@@ -160,7 +163,7 @@ def _good_channels(wanted: list[str], windows: Windows) -> list[str]:
 
 
 def _spatial(
-    needs: Needs, windows: Windows, channels: list[str] | None, supply: Supply
+    needs: Needs, windows: Windows, channels: list[str] | None, supply: MeasureInputs
 ) -> SpatialFilter | None:
     if supply.components:
         return supply.components().labels()

@@ -8,8 +8,9 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored, Value
 from cortide.jobs.store import Address
 from cortide.recordings.trials import Windows
+from cortide.study.designs.common.estimator import Estimator
+from cortide.study.designs.common.safeguards import adapts
 from cortide.study.measures.base import Recorded
-from cortide.study.settings.sides import inverse_label
 from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide.study.subject.blinks import blink_stages
@@ -18,7 +19,6 @@ from cortide.study.subject.circumstances import describe_windows
 from cortide.study.subject.clean import clean_stages
 from cortide.study.subject.components import Aids, Decomposed, component_stages
 from cortide.study.subject.cortex import wave_head
-from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.head import (
@@ -30,12 +30,11 @@ from cortide.study.subject.head import (
 from cortide.study.subject.ica import ica_stages, unmixing_of
 from cortide.study.subject.imaging import Imaging, without_rebuilt
 from cortide.study.subject.inverse import fitting_head
-from cortide.study.subject.measure import Supply, compute_measure
+from cortide.study.subject.measure import MeasureInputs, compute_measure
 from cortide.study.subject.noise import noise_stage
 from cortide.study.subject.placing import Morph
 from cortide.study.subject.quality import Decisions, quality_stage
 from cortide.study.subject.read import Selection, select
-from cortide.study.subject.refit import adapts
 from cortide.study.subject.rejection import rejection_stages
 from cortide.study.subject.tested import Counted, compute_tested
 from cortide.study.subject.trials import (
@@ -62,7 +61,7 @@ class Plan:
         subject: Subject,
         selections: list[Selection],
         inputs: Inputs,
-        demands: Sequence[Demand] = (),
+        estimators: Sequence[Estimator] = (),
     ) -> None:
         self._study, self._subject, self._inputs = study, subject, inputs
         self._first = selections[0]
@@ -91,9 +90,9 @@ class Plan:
         for name in study.components:
             self.values[name] = self._decomposition(name)[0]
         self.tested = {
-            (name, demand): self._tested(name, demand)
-            for demand in demands
-            for name in demand.measures
+            (name, estimator): self._tested(name, estimator)
+            for estimator in estimators
+            for name in estimator.measures
         }
 
     @property
@@ -116,25 +115,25 @@ class Plan:
         supply = self._supply(measure, imaging)
         self.counted[name] = {span: decision_of(own) for span, own in supply.spans().items()}
         if imaging and measure.leaks:
-            self.leakages.setdefault(inverse_label(name, study), imaging.leakage)
+            self.leakages.setdefault(study.inverse_label(name), imaging.leakage)
             scan = imaging.scan if measure.suffers_cancellation else None
         circumstances = self._shared(Stage(describe_windows, supply.windows))
         given = measure, supply, circumstances, scan
         return Stored(f"measures.{name}", self._inputs, compute_measure, *given)
 
-    def _tested(self, name: str, demand: Demand) -> Stored:
-        study, measure, fixed = self._study, self._study.computed[name], name in demand.fixed
-        form, imaging, refit = cast(Recorded, demand.form_of(measure)), None, None
+    def _tested(self, name: str, estimator: Estimator) -> Stored:
+        study, measure, fixed = self._study, self._study.computed[name], name in estimator.fixed
+        form, imaging, refit = cast(Recorded, estimator.form_of(measure)), None, None
         if measure.needs_sources:
             settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
-            imaging = self._imaging(settings, measure, fixed=fixed, mirrored=demand.mirrored)
-            across = demand.size or (demand.sham and demand.sham.kind == "cut")
+            imaging = self._imaging(settings, measure, fixed=fixed, mirrored=estimator.mirrored)
+            across = estimator.size or (estimator.sham and estimator.sham.kind == "cut")
             if across and adapts(form, settings, fixed=fixed) and not measure.per_trial:
                 refit = imaging.refit(form.needs)
-            if fixed and not demand.mirrored and demand.quantity != "power at the ends":
-                self.leakages.setdefault(inverse_label(name, study, fixed=True), imaging.leakage)
-        counted = {own: self.counted[own] for own in demand.measures}
-        given = name, form, self._supply(form, imaging), refit, demand, counted
+            if fixed and not estimator.mirrored and estimator.quantity != "power at the ends":
+                self.leakages.setdefault(study.inverse_label(name, fixed=True), imaging.leakage)
+        counted = {own: self.counted[own] for own in estimator.measures}
+        given = name, form, self._supply(form, imaging), refit, estimator, counted
         return Stored(f"tested.{name}", self._inputs, compute_tested, *given)
 
     def _imaging(
@@ -172,7 +171,7 @@ class Plan:
         head = self._study.head
         return Morph(imaging.inverse, head.spacing, head.grid, head.grey_matter)
 
-    def _supply(self, measure: Recorded, imaging: Imaging | None) -> Supply:
+    def _supply(self, measure: Recorded, imaging: Imaging | None) -> MeasureInputs:
         needs, cut = measure.needs, measure_cut(self._study, measure)
         windows, earlier = self._windows(cut), measure.reference_span()
         conditions = measure.conditions or condition_names(self._study, [self._subject])
@@ -184,7 +183,7 @@ class Plan:
         if imaging and needs.cortex:
             rank = imaging.settings.rank
             cortex = self._shared(Stage(wave_head, imaging.lead, rank, self._inputs))
-        return Supply(
+        return MeasureInputs(
             prepared=self._prepared,
             windows=windows,
             # As long as the others, since the spectrum's smoothing must not differ between them.
@@ -223,7 +222,7 @@ def make_plan(
     study: Study,
     subject: Subject,
     inputs: Inputs,
-    demands: Sequence[Demand],
+    estimators: Sequence[Estimator],
     failures: dict[str, str],
 ) -> Plan | None:
     """For the recordings that are not among the failures. One whose header will not do is entered
@@ -236,7 +235,7 @@ def make_plan(
                 selections.append(selection)
             except InputError as error:
                 failures[str(source.path)] = str(error)
-    return Plan(study, subject, selections, inputs, demands) if selections else None
+    return Plan(study, subject, selections, inputs, estimators) if selections else None
 
 
 @dataclass(frozen=True)
@@ -246,11 +245,13 @@ class Forecast:
     notes: list[Address]  # of those whose samples would not do, and are not expected to now
 
 
-def forecast(study: Study, subject: Subject, inputs: Inputs, demands: Sequence[Demand]) -> Forecast:
+def forecast(
+    study: Study, subject: Subject, inputs: Inputs, estimators: Sequence[Estimator]
+) -> Forecast:
     """A look at the plan, without running it."""
     refused: dict[str, str] = {}
     with collecting():
-        if (plan := make_plan(study, subject, inputs, demands, refused)) is None:
+        if (plan := make_plan(study, subject, inputs, estimators, refused)) is None:
             return Forecast([], refused, [])
         unusable = {
             path: stage
@@ -259,6 +260,6 @@ def forecast(study: Study, subject: Subject, inputs: Inputs, demands: Sequence[D
         }
         if not unusable:
             return Forecast(plan.last, refused, [])
-        rest = make_plan(study, subject, inputs, demands, refused | dict.fromkeys(unusable, ""))
+        rest = make_plan(study, subject, inputs, estimators, refused | dict.fromkeys(unusable, ""))
     last = [*unusable.values(), *(rest.last if rest else ())]
     return Forecast(last, refused, list(map(plan.unusable, unusable)))

@@ -11,7 +11,6 @@ from cortide.inverse.solvers import SOLVERS, make_inverse
 from cortide.jobs.stages import Stage
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
-from cortide.study.measures.base import Recorded
 from cortide.study.settings.sources import InverseSettings
 from cortide.study.subject.inverse import OF_NOISE
 from cortide.study.subject.noise import Noise
@@ -21,14 +20,6 @@ from cortide_runtime.errors import InputError
 
 Refit = Callable[[Sequence[Windows]], SpatialFilter]
 _KEPT_BYTES = 1 << 26  # of filters, since most measures ask for the same blocks
-
-
-def adapts(measure: Recorded, settings: InverseSettings, *, fixed: bool) -> bool:
-    """A beamformer does, and so does a parcel's principal component."""
-    needs = measure.needs
-    if needs.filter == "parcels":
-        return not (fixed and needs.sums_components)
-    return needs.filter == "sources" and not fixed and SOLVERS[settings.method].adaptive
 
 
 def refitter(

@@ -11,10 +11,10 @@ from cortide.jobs.inputs import Inputs, Unseen
 from cortide.jobs.keys import key_of
 from cortide.jobs.stages import tracing
 from cortide.jobs.store import Address, Entry, Store
+from cortide.study.designs.common.estimator import Estimator
 from cortide.study.results.usage import recording_usage
 from cortide.study.settings.study import Study
 from cortide.study.subject.clean import UnusableFile
-from cortide.study.subject.demands import Demand
 from cortide.study.subject.files import subject_files
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.plan import Plan, make_plan
@@ -31,9 +31,11 @@ class Outcome:
     failures: dict[str, str] = field(default_factory=dict)  # path to reason
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    values: dict[str, Address] = field(default_factory=dict)  # by measure, decomposition or demand
+    values: dict[str, Address] = field(
+        default_factory=dict
+    )  # by measure, decomposition or estimator
     digests: dict[str, str] = field(default_factory=dict)  # of those values
-    withheld: dict[str, str] = field(default_factory=dict)  # why a test's demand was not met
+    withheld: dict[str, str] = field(default_factory=dict)  # why a test's estimate is lacking
     counted: dict[str, dict[str, Address]] = field(default_factory=dict)  # by measure and span
     quality: Address | None = None
     leakages: dict[str, Address] = field(default_factory=dict)  # by the label of the inverse
@@ -53,23 +55,23 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Request:
+class SubjectTask:
     """One pass over a subject."""
 
     study: Study  # with its overrides
     subject: Subject
-    demands: tuple[Demand, ...] = ()
+    estimators: tuple[Estimator, ...] = ()
     failures: dict[str, str] = field(default_factory=dict)  # of an earlier pass in this run
 
 
-def subject_address(request: Request, inputs: Inputs) -> Address:
+def subject_address(task: SubjectTask, inputs: Inputs) -> Address:
     """Of its outcome. Any change that might matter moves it; the stages then tell what does."""
-    study, subject = request.study, request.subject
+    study, subject = task.study, task.subject
     sections = ("seed", "preprocess", "epochs", "head", "inverse", "ica", "components")
     fixed = list(map(study.fixed_inverse_of, study.computed))
     settings = [getattr(study, name) for name in sections], study.computed, study.head.joined, fixed
     files = inputs.of(subject_files(study, subject, inputs))
-    return Address("subjects", key_of(settings, subject, files, request.demands, request.failures))
+    return Address("subjects", key_of(settings, subject, files, task.estimators, task.failures))
 
 
 def stored_outcome(store: Store, address: Address) -> Outcome | None:
@@ -87,20 +89,20 @@ def stored_outcome(store: Store, address: Address) -> Outcome | None:
     return outcome if all(store.has(*each) for each in outcome.needed) else None
 
 
-def finished_outcome(request: Request, store: Store) -> Outcome | None:
+def finished_outcome(task: SubjectTask, store: Store) -> Outcome | None:
     """If the subject has been run as it stands. A failure may have been passing, so it does not
     count. Large unseen inputs are left for a task to read."""
     try:
-        outcome = stored_outcome(store, subject_address(request, Inputs(store, 2e7)))
+        outcome = stored_outcome(store, subject_address(task, Inputs(store, 2e7)))
     except (InputError, OSError, Unseen):
         return None
-    return outcome if outcome and outcome.failures == request.failures else None
+    return outcome if outcome and outcome.failures == task.failures else None
 
 
-def has_values(request: Request, store: Store) -> bool:
+def has_values(task: SubjectTask, store: Store) -> bool:
     """Whether it has been run as it stands, with at least one of its recordings."""
     try:
-        outcome = stored_outcome(store, subject_address(request, Inputs(store)))
+        outcome = stored_outcome(store, subject_address(task, Inputs(store)))
     except (InputError, OSError):
         return False
     return bool(outcome and outcome.values)
@@ -110,31 +112,31 @@ def is_sound(outcome: Outcome, store: Store) -> bool:
     return all(store.get(*address) for address in outcome.needed)
 
 
-def analyse_subject(request: Request, store: Store) -> tuple[Outcome, Seen]:
+def analyse_subject(task: SubjectTask, store: Store) -> tuple[Outcome, Seen]:
     """Never raises for a fault of this subject's: the outcome says what went wrong."""
-    subject, inputs = request.subject, Inputs(store)
-    outcome = Outcome(subject.name, failures=dict(request.failures))
+    subject, inputs = task.subject, Inputs(store)
+    outcome = Outcome(subject.name, failures=dict(task.failures))
     with watching() as seen, _failing(outcome, subject):
-        address = subject_address(request, inputs)
+        address = subject_address(task, inputs)
         outcome.inputs = {str(path.resolve()): own for path, own in inputs.digests.items()}
         with store.locked(*address):  # another run may be at this subject
             stored = stored_outcome(store, address)
-            if stored and stored.failures == request.failures and is_sound(stored, store):
+            if stored and stored.failures == task.failures and is_sound(stored, store):
                 return stored, seen
-            with recording_usage(request.study.output, subject.name, "read"):
-                _run_stages(request, inputs, outcome)
+            with recording_usage(task.study.output, subject.name, "read"):
+                _run_stages(task, inputs, outcome)
             inputs.check_unchanged()
             store.put(*address, Entry(asdict(outcome)))
     return outcome, seen
 
 
-def _run_stages(request: Request, inputs: Inputs, outcome: Outcome) -> None:
+def _run_stages(task: SubjectTask, inputs: Inputs, outcome: Outcome) -> None:
     """Keys follow the recordings that could be read, so the plan is made anew if one cannot."""
-    study, subject = request.study, request.subject
+    study, subject = task.study, task.subject
     while True:
         try:
             with tracing() as trace, _failing(outcome, subject):
-                if plan := make_plan(study, subject, inputs, request.demands, outcome.failures):
+                if plan := make_plan(study, subject, inputs, task.estimators, outcome.failures):
                     _collect(plan, outcome)
             break
         except UnusableFile as unusable:
@@ -168,8 +170,8 @@ def _collect(plan: Plan, outcome: Outcome) -> None:
         outcome.counted[name] = {span: stage.address for span, stage in plan.counted[name].items()}
         for stage in plan.counted[name].values():
             stage()
-    for (measure, demand), stage in plan.tested.items():
-        facts, name = stage.take().facts if measure in values else {}, demand.name(measure)
+    for (measure, estimator), stage in plan.tested.items():
+        facts, name = stage.take().facts if measure in values else {}, estimator.name(measure)
         if "unavailable" in facts:
             outcome.withheld[name] = facts["unavailable"]
         elif "digest" in facts:

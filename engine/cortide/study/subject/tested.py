@@ -1,6 +1,6 @@
 """The stage "tested": a measure as a test needs it. That is its mean over blocks that are matched
 in count, its chance level from a surrogate, its value in a sham, or another form that the test
-demands."""
+asks for."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -15,13 +15,14 @@ from cortide.recordings.matching import Size, matched_blocks
 from cortide.recordings.surrogates import Kind, mismatched, surrogate, turned_at_random
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
+from cortide.study.designs.common.estimator import Counts, Estimator, WindowSet
+from cortide.study.designs.common.matching import size_for
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import Given, Unavailable
 from cortide.study.results.joining import join
 from cortide.study.results.scales import Scale
-from cortide.study.settings.sides import Cell
-from cortide.study.subject.demands import Demand, Tallies, size_for, tallies_for
-from cortide.study.subject.measure import Supply, given_for
+from cortide.study.subject.counts import counts_for
+from cortide.study.subject.measure import MeasureInputs, given_for
 from cortide.study.subject.placing import Morph, placed
 from cortide.study.subject.refit import Refit
 from cortide.study.subject.trials import counts_of
@@ -35,9 +36,9 @@ Counted = dict[str, dict[str, Stored]]  # the stage "trials", by measure and the
 def compute_tested(
     name: str,
     measure: Recorded,
-    supply: Supply,
+    supply: MeasureInputs,
     refit: Stage[Refit] | None,
-    demand: Demand,
+    estimator: Estimator,
     counted: Counted,
 ) -> Entry:
     """An entry with neither values nor a reason says that the measure's own values will do."""
@@ -49,69 +50,77 @@ def compute_tested(
 
     def values() -> xr.Dataset:
         try:
-            return _dataset(measure, supply, refit, demand, _blocks(own, size, demand, measure))
+            return _dataset(
+                measure, supply, refit, estimator, _blocks(own, size, estimator, measure)
+            )
         except InputError as error:
             raise Unavailable(str(error).rstrip(".")) from error
 
     with collecting():  # the measure's own stage has said what there is to say
-        tallies = tallies_for(demand, stored)
-        size = demand.size
-        if demand.match and size is None:
-            size = size_for(tallies.values(), per_trial=measure.per_trial, single=demand.single)
-        own = {cell: tally for cell, tally in tallies.items() if cell.measure == name}
-        return values_entry(values) if size or demand.alters_values else Entry({})
+        available = counts_for(estimator, stored)
+        size = estimator.size
+        if estimator.match and size is None:
+            size = size_for(
+                available.values(), per_trial=measure.per_trial, single=estimator.single
+            )
+        own = {key: whole for key, whole in available.items() if key.measure == name}
+        return values_entry(values) if size or estimator.alters_values else Entry({})
 
 
-Rows = dict[Cell, dict[int, list[np.ndarray]]]  # each block's, by trial or else under 0
+Rows = dict[WindowSet, dict[int, list[np.ndarray]]]  # each block's, by trial or else under 0
 
 
-def _blocks(tallies: Tallies, size: Size | None, demand: Demand, measure: Recorded) -> Rows:
+def _blocks(available: Counts, size: Size | None, estimator: Estimator, measure: Recorded) -> Rows:
     rows: Rows = {}
-    for cell, tally in tallies.items():
-        units = {int(t.trial[0]): t for t in tally.by_trial()} if measure.per_trial else {0: tally}
+    for key, whole in available.items():
+        units = {int(t.trial[0]): t for t in whole.by_trial()} if measure.per_trial else {0: whole}
         for number, unit in units.items():
-            if own := matched_blocks(unit, size, single=demand.single) if size else [unit.rows]:
-                rows.setdefault(cell, {})[number] = own
+            if own := matched_blocks(unit, size, single=estimator.single) if size else [unit.rows]:
+                rows.setdefault(key, {})[number] = own
     if not rows:
-        raise Unavailable("too few windows" if tallies else "no trials of the tested conditions")
+        raise Unavailable("too few windows" if available else "no trials of the tested conditions")
     return rows
 
 
 def _dataset(
-    measure: Recorded, supply: Supply, refit: Stage[Refit] | None, demand: Demand, rows: Rows
+    measure: Recorded,
+    supply: MeasureInputs,
+    refit: Stage[Refit] | None,
+    estimator: Estimator,
+    rows: Rows,
 ) -> xr.Dataset:
-    used = {cell.span for cell in rows}
+    used = {key.span for key in rows}
     windows = {span: own() for span, own in supply.spans().items() if span in used}
 
     def refitted(index: int) -> SpatialFilter | None:
-        parts = ((cell, own[index % len(own)]) for cell, x in rows.items() for own in x.values())
-        return refit()([windows[cell.span].select(x) for cell, x in parts]) if refit else None
+        parts = ((key, own[index % len(own)]) for key, x in rows.items() for own in x.values())
+        return refit()([windows[key.span].select(x) for key, x in parts]) if refit else None
 
     signals = (
         {k: supply.components().signals(v) for k, v in windows.items()}
         if supply.components
         else windows
     )
-    found: dict[tuple[Cell, int], list[xr.Dataset]] = {}
-    counts: dict[tuple[Cell, int], dict[str, int]] = {}
+    found: dict[tuple[WindowSet, int], list[xr.Dataset]] = {}
+    counts: dict[tuple[WindowSet, int], dict[str, int]] = {}
     for index in range(max(len(own) for units in rows.values() for own in units.values())):
         spatial = refitted(index)
-        for number, (cell, units) in enumerate(rows.items()):
+        for number, (key, units) in enumerate(rows.items()):
             with suppress(Unavailable):
-                given = given_for(measure, cell.condition, signals[cell.span], supply)
+                given = given_for(measure, key.condition, signals[key.span], supply)
                 given = replace(given, spatial=spatial) if spatial else given
                 for trial, own in units.items():
                     if index < len(own):
-                        block = _shammed(signals[cell.span].select(own[index]), demand, number)
-                        columns = _columns(measure, block, given, supply.morph, demand.chance)
-                        found.setdefault((cell, trial), []).append(columns)
-                        counts[cell, trial] = counts.get((cell, trial)) or counts_of(block)
-    means = {key: _mean(own, measure.scale).assign(counts[key]) for key, own in found.items()}
+                        block = _shammed(signals[key.span].select(own[index]), estimator, number)
+                        columns = _columns(measure, block, given, supply.morph, estimator.chance)
+                        found.setdefault((key, trial), []).append(columns)
+                        counts[key, trial] = counts.get((key, trial)) or counts_of(block)
+    means = {unit: _mean(own, measure.scale).assign(counts[unit]) for unit, own in found.items()}
     return _joined(means, measure)
 
 
-def _shammed(windows: Windows, demand: Demand, number: int) -> Windows:
-    if (sham := demand.sham) is None or sham.kind in ("dealt", "cut"):
+def _shammed(windows: Windows, estimator: Estimator, number: int) -> Windows:
+    if (sham := estimator.sham) is None or sham.kind in ("dealt", "cut"):
         return windows
     generator = np.random.default_rng([*sham.seed, number, int(windows.trials[0].serial)])
     if sham.kind == "mismatched":
@@ -141,14 +150,14 @@ def _mean(blocks: list[xr.Dataset], scale: Scale) -> xr.Dataset:
     return blocks[0].copy(data=means)
 
 
-def _joined(found: dict[tuple[Cell, int], xr.Dataset], measure: Recorded) -> xr.Dataset:
-    by_cell: dict[Cell, dict[int, xr.Dataset]] = {}
-    for (cell, trial), dataset in found.items():
-        by_cell.setdefault(cell, {})[trial] = dataset
+def _joined(found: dict[tuple[WindowSet, int], xr.Dataset], measure: Recorded) -> xr.Dataset:
+    by_set: dict[WindowSet, dict[int, xr.Dataset]] = {}
+    for (key, trial), dataset in found.items():
+        by_set.setdefault(key, {})[trial] = dataset
     spans: dict[str, dict[str, xr.Dataset]] = {}
-    for cell, own in by_cell.items():
+    for key, own in by_set.items():
         dataset = join(own, "trial") if measure.per_trial else own[0]
-        spans.setdefault(cell.span, {})[cell.condition] = dataset
+        spans.setdefault(key.span, {})[key.condition] = dataset
     if "value" not in spans:
         raise Unavailable("none of its conditions could be computed")
     dataset = join(spans["value"], "condition")

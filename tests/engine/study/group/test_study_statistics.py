@@ -107,7 +107,7 @@ def test_tables_and_report(results):
 
 @pytest.mark.usefixtures("without_figures")
 def test_streaming_in_the_smallest_pieces_gives_the_same(results, monkeypatch):
-    for name in ("stats.blocks", "study.results.streaming", "study.group.models"):
+    for name in ("stats.blocks", "study.results.streaming", "study.designs.common.observations"):
         monkeypatch.setattr(f"cortide.{name}.MOST_VALUES", 20)
     monkeypatch.setattr("cortide.study.results.reading._MOST_LOADED", 0)
     study = results.folder.with_name("pieces.toml")

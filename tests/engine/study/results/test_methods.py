@@ -7,13 +7,13 @@ import pytest
 
 from cortide.connectivity.pairs import METHODS
 from cortide.inverse.solvers import SOLVERS
+from cortide.outputs.wording import spread
 from cortide.study.measures import MEASURES
 from cortide.study.report.methods import methods_chapter
 from cortide.study.report.prose import measures, sources
 from cortide.study.report.prose.citing import as_bibtex, cite, cited_in, in_words
 from cortide.study.report.prose.measures import measure_text
 from cortide.study.report.prose.references import REFERENCES
-from cortide.study.report.prose.wording import spread
 from cortide.study.settings.reading import read_study
 from factories import EXAMPLES, SENSOR_STUDY, flicker_raw, run_text, save_trials
 

@@ -6,6 +6,7 @@ import unicodedata
 from cortide.study.report.prose.references import REFERENCES
 
 _ACCENTS = {"\u0308": '"', "\u0301": "'", "\u0303": "~"}
+_MARK = r" \[@(\w+)\]"
 _VENUES = {"article": "journal", "inproceedings": "booktitle", "misc": "howpublished"}
 
 
@@ -17,6 +18,15 @@ def _label(key: str) -> str:
 
 def cite(*keys: str) -> str:
     return f"({'; '.join(map(_label, keys))})"
+
+
+def with_citations(text: str) -> str:
+    """Those that stand in it as [@Key]."""
+    return re.sub(_MARK, lambda found: f" {cite(found[1])}", text)
+
+
+def without_citations(text: str) -> str:
+    return re.sub(_MARK, "", text)
 
 
 def cited_in(text: str) -> list[str]:

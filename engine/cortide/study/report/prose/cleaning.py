@@ -4,19 +4,10 @@ from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
+from cortide.outputs.wording import joined, named, number, spread
 from cortide.study.report.prose.citing import cite
 from cortide.study.report.prose.recordings import modalities
-from cortide.study.report.prose.wording import (
-    Records,
-    hertz,
-    in_some,
-    joined,
-    named,
-    noted,
-    number,
-    per_subject,
-    spread,
-)
+from cortide.study.report.prose.wording import Records, hertz, in_some, noted, per_subject
 from cortide.study.results.reading import Results
 from cortide.study.settings.components import Cleaning, Decomposition
 from cortide.study.settings.recordings import Preprocess

@@ -1,17 +1,9 @@
 """The methods text on the components that a study analyses."""
 
+from cortide.outputs.wording import joined, named, number, quoted, spread
 from cortide.study.report.prose.citing import cite
 from cortide.study.report.prose.cleaning import ica_method
-from cortide.study.report.prose.wording import (
-    Records,
-    hertz,
-    joined,
-    named,
-    number,
-    percent,
-    quoted,
-    spread,
-)
+from cortide.study.report.prose.wording import Records, hertz, percent
 from cortide.study.results.reading import Results
 from cortide.study.settings.components import Choice, Decomposition
 from cortide.study.settings.study import Study

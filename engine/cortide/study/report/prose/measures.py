@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from cortide.outputs.wording import counted
+from cortide.outputs.wording import between, counted, joined, named, number, quoted
 from cortide.study.measures.alpha_frequency import AlphaFrequency
 from cortide.study.measures.base import Derived, MapMeasure, Measure, Recorded, each_frequency
 from cortide.study.measures.connectivity import Connectivity
@@ -24,15 +24,7 @@ from cortide.study.measures.spectrum import Spectrum
 from cortide.study.measures.stimulus_coherence import StimulusCoherence
 from cortide.study.measures.time_frequency import TimeFrequency
 from cortide.study.report.prose.citing import cite
-from cortide.study.report.prose.wording import (
-    Records,
-    between,
-    hertz,
-    joined,
-    named,
-    number,
-    quoted,
-)
+from cortide.study.report.prose.wording import Records, hertz
 from cortide.study.results.reading import Results
 from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, MAGNITUDE_Z, ROOT_FISHER_Z
 from cortide.study.settings.study import Study

@@ -8,20 +8,9 @@ from typing import Any
 import pandas as pd
 
 from cortide.inverse.solvers import SOLVERS
-from cortide.outputs.wording import counted
+from cortide.outputs.wording import between, counted, joined, number, quoted, spread
 from cortide.study.report.prose.citing import cite
-from cortide.study.report.prose.wording import (
-    Records,
-    between,
-    hertz,
-    in_some,
-    joined,
-    noted,
-    number,
-    percent,
-    quoted,
-    spread,
-)
+from cortide.study.report.prose.wording import Records, hertz, in_some, noted, percent
 from cortide.study.results.leakage import LEAKAGE
 from cortide.study.results.reading import Results
 from cortide.study.settings.sources import Head, InverseSettings

@@ -1,0 +1,1 @@
+"""What the kinds of test share."""

@@ -1,0 +1,30 @@
+"""Whether places that an earlier contrast chose can be tested as if named beforehand."""
+
+from cortide.sections import as_list
+from cortide.study.designs.common.design import Design
+from cortide.study.measures.base import Derived
+
+
+def is_independent(later: Design, earlier: Design, *, unequal: bool) -> bool:
+    """Only if the earlier contrast would choose the same, however the later one's cells were
+    exchanged; or if it chose from other windows altogether.
+
+    If the later one's cells or groups are ``unequal`` in count, their mean follows the noisier.
+    """
+    if later.predictors and earlier.predictors:
+        return False
+    if later.predictors and not (unequal or later.compares_cells):
+        return True  # it is blind to who is in which group
+    conditions = [{each.condition for each in design.windows} for design in (later, earlier)]
+    if all(conditions) and not conditions[0] & conditions[1]:
+        return True
+    if later.differing != {"condition"} or unequal or later.predictors:
+        return False
+    exchanged = {str(x) for cell in later.cells for x in as_list(cell.selector["condition"])}
+    same_labels = earlier.measures == later.measures or not any(
+        isinstance(design.measure, Derived) for design in (later, earlier)
+    )
+    averaged = (as_list(cell.selector.get("condition", list(exchanged))) for cell in earlier.cells)
+    return same_labels and all(
+        exchanged <= set(each) or not exchanged & set(each) for each in averaged
+    )

@@ -1,0 +1,226 @@
+"""What the tests under [contrasts] share: their cells, what those come to, and their words."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from cortide.outputs.wording import joined, number, quoted
+from cortide.stats.blocks import by_block
+from cortide.study.designs.common.design import Cell, Design, Reference
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.resolving import (
+    Context,
+    can_subtract_noise,
+    cell_of,
+    completed,
+    draft,
+    of_participants,
+)
+from cortide.study.designs.common.sample import Sample
+from cortide.study.designs.common.wording import (
+    Question,
+    Wording,
+    correction_words,
+    question,
+    side_words,
+    subject_words,
+)
+from cortide.study.measures.base import Measure
+from cortide.study.results.ranking import effect_attrs
+from cortide.study.results.scales import LINEAR, LOG, Scale
+from cortide.study.settings.tests import Contrast
+from cortide_runtime.errors import InputError, listing
+
+TAILS = {
+    "two-sided": "two-sided",
+    "greater": "one-sided (upper tail)",
+    "less": "one-sided (lower tail)",
+}
+
+
+def contrast_design(contrast: Contrast, context: Context, *, by_rank: bool = False) -> Design:
+    study = context.study
+    cells = [cell_of(contrast, side, context) for side in contrast.across or [contrast.a]]
+    measure = study.measures[cells[0].measure]
+    reference = _reference(contrast, measure, cells[0].measure, context)
+    if reference.kind == "condition" and not contrast.across:
+        cells.append(cell_of(contrast, cast(Any, contrast.b), context))
+    _check_cells(cells, context)
+    predictors = []
+    if contrast.groups:
+        levels = contrast.levels
+        predictors.append(
+            of_participants(contrast.groups, "groups", context, numeric=False, levels=levels)
+        )
+    if contrast.covariate:
+        predictors.append(of_participants(contrast.covariate, "covariate", context, numeric=True))
+    by_ratio = contrast.index or contrast.statistic == "log_f"
+    # A test against a level has one side, and keeps the measure's unit.
+    keeps_noise = by_ratio or (reference.kind in ("chance", "number") and not predictors)
+    if not keeps_noise and can_subtract_noise([cell.measure for cell in cells], study):
+        measure = measure.without_noise() or measure
+    remarks = []
+    if reference.kind == "chance" and measure.chance.exists:
+        if reference.value is not None:
+            remarks.append(
+                f"The value {reference.value:g} was not this measure's level in noise, and was "
+                "taken to mean chance."
+            )
+        remarks.append(f"Chance was {measure.chance.words}.")
+        reference = Reference("chance", measure.chance.value)
+    if reference.kind in ("baseline", "surrogate", "chance") and reference.value is None:
+        cells.append(_column_of(cells[0], reference.kind))
+    design = draft(
+        contrast,
+        cells,
+        context,
+        reference=reference,
+        predictors=tuple(predictors),
+        arithmetic_means=contrast.statistic == "log_f",
+        compares_cells=not predictors,
+        remarks=tuple(remarks),
+    )
+    design = replace(design, warnings=tuple(_offset_warnings(design, context)))
+    return completed(design, context, one_block=by_rank or by_ratio, keeps_noise=keeps_noise)
+
+
+def _reference(contrast: Contrast, measure: Measure, name: str, context: Context) -> Reference:
+    """What ``b`` means. A number that is taken for chance is kept as the value."""
+    b, chance = contrast.b, measure.chance
+    if b is None:
+        return Reference("condition" if contrast.across else "none")
+    as_chance = b == "chance" and b not in context.conditions
+    if not chance.exists and (as_chance or (b == 0 and measure.scale is LOG)):
+        raise InputError(f"{name} is always above 0, and {chance.words}.")
+    if as_chance:
+        if chance.surrogate is None and (contrast.index or contrast.statistic == "log_f"):
+            raise InputError(f"The chance level of {name} is 0, so a ratio to it cannot be tested.")
+        return Reference("chance")
+    if isinstance(b, float):
+        return Reference("chance" if b in chance.nominal and b != chance.value else "number", b)
+    if b in measure.references():
+        return Reference(cast(Any, b))
+    if b in ("surrogate", "baseline") and b not in context.conditions:
+        raise InputError(f"Set {b} under [measures.{name}] to test against it.")
+    return Reference("condition")
+
+
+def _column_of(cell: Cell, column: str) -> Cell:
+    """The same selection, in another column of the measure."""
+    span = "baseline" if column == "baseline" else "value"
+    windows = tuple(each._replace(span=span) for each in cell.windows)
+    return Cell(column, cell.selector, windows, column)
+
+
+def _check_cells(cells: list[Cell], context: Context) -> None:
+    selectors = [cell.selector for cell in cells]
+    if any(selectors.count(each) > 1 or set(each) != set(selectors[0]) for each in selectors):
+        raise InputError("The sides must name the same dimensions, and differ in their labels.")
+    if len({context.study.measures[cell.measure].scale.name for cell in cells}) > 1:
+        raise InputError("The sides are measures of different kinds. Compare like with like.")
+
+
+def _offset_warnings(design: Design, context: Context) -> list[str]:
+    """An amplifier's constant offset, which subjects share, can pass for a response."""
+    measure, band, reference = design.measure, context.study.preprocess.band, design.reference
+    alone = (reference.kind == "chance" or reference.value == 0) and not design.predictors
+    averaged = measure.kind in ("evoked", "dipole") and getattr(measure, "baseline", None) is None
+    if not (alone and averaged) or (band and band[0] > 0):
+        return []
+    return [
+        "a constant offset of the amplifier would pass for a response. Unless the files are "
+        "already free of it, give the measure a baseline, or set a high-pass in preprocess.band."
+    ]
+
+
+def contrast_sample(design: Design, estimates: Estimates) -> Sample:
+    """With what the cells come to, unless several are compared or the test takes them both."""
+    contrast, sample = cast(Contrast, design.test), estimates.sample(design)
+    if contrast.across or (contrast.statistic == "log_f" and not design.predictors):
+        return sample
+    return replace(sample, tested=by_block(partial(_compared, design, sample.scale), sample.values))
+
+
+def _compared(design: Design, scale: Scale, cells: np.ndarray) -> np.ndarray:
+    """From subjects x cells x places, one value a subject and place."""
+    contrast, reference = cast(Contrast, design.test), design.reference
+    if contrast.index or contrast.statistic == "log_f":
+        cells = scale.back(cells)
+    a, b = cells[:, 0], cells[:, -1]
+    if contrast.statistic == "log_f" or reference.kind == "none":
+        return a
+    if reference.value is not None:
+        return a - scale.forward(np.float64(reference.value))
+    if not contrast.index:
+        return a - b
+    if (cells < 0).any():
+        raise InputError("The index (a - b) / (a + b) needs values that are never negative.")
+    with np.errstate(invalid="ignore"):
+        return (a - b) / (a + b)
+
+
+def _levels(sample: Sample) -> list[str]:
+    return list(dict.fromkeys(sample.predictors.get("groups", ())))
+
+
+def _order(levels: list[str]) -> str:
+    return " minus ".join(levels) if len(levels) == 2 else listing(levels)
+
+
+def contrast_attrs(design: Design, sample: Sample) -> dict[str, Any]:
+    """Those of a result that say what its effect is."""
+    contrast = cast(Contrast, design.test)
+    attrs = effect_attrs(LINEAR if contrast.statistic == "log_f" else sample.scale)
+    if contrast.index:
+        attrs = {"scale": "the index (a - b) / (a + b)", "effect_kind": "index"}
+    if levels := _levels(sample):
+        attrs["scale"] += f" ({_order(levels)})"
+    if covariate := design.predictor("covariate"):
+        attrs["covariate"] = covariate.name
+    return attrs | {"tail": contrast.tail}
+
+
+def contrast_wording(design: Design, sample: Sample, quantity: str, method: str) -> Wording:
+    asked = _question(design, sample, subject_words(design, quantity))
+    corrected = correction_words(design.test.correction)
+    return Wording({"": asked}, _aim(design, sample), method, corrected)
+
+
+def _question(design: Design, sample: Sample, subject: str) -> Question:
+    contrast, reference, sides = cast(Contrast, design.test), design.reference, sample.cells
+    if design.predictors and (contrast.a or len(sides) > 1):
+        subject += f", {' minus '.join(sides)},"
+    if covariate := design.predictor("covariate"):
+        each_unit = f", for each unit of {covariate.name}, by"
+        directions = f"higher{each_unit}", f"lower{each_unit}"
+        return question(subject, "vary", f"with {covariate.name}", directions)
+    if groups := design.predictor("groups"):
+        sides = [f"{groups.name} {level}" for level in _levels(sample)]
+    elif reference.kind != "condition":
+        levels = {"number": f"{reference.value or 0:g}", "chance": "chance"}
+        level = levels.get(reference.kind, f"its {reference.kind}")
+        subject += f" for {sides[0]}" if contrast.a else ""
+        directions = f"above {level} by", f"below {level} by"
+        return question(subject, "differ", f"from {level}", directions)
+    directions = f"higher for {sides[0]} by", f"higher for {sides[-1]} by"
+    return question(subject, "differ", f"between {joined(sides)}", directions)
+
+
+def _aim(design: Design, sample: Sample) -> str:
+    contrast, reference = cast(Contrast, design.test), design.reference
+    sides = [side_words(cell.selector, contrast) for cell in design.cells]
+    if contrast.across:
+        return f"compared {joined(sides)}"
+    others = {"condition": sides[-1], "number": number(reference.value or 0), "chance": "chance"}
+    a, b = sides[0], others.get(reference.kind, f"the {reference.kind}")
+    what = a if reference.kind == "none" else f"the difference between {a} and {b}"
+    if contrast.index:
+        what = f"the index (a \N{MINUS SIGN} b) / (a + b) of {a} and {b}"
+    if groups := design.predictor("groups"):
+        order = _order(_levels(sample))
+        return f"compared {what} between the groups of {quoted(groups.name)} ({order})"
+    if covariate := design.predictor("covariate"):
+        return f"correlated {what} with {quoted(covariate.name)}"
+    return f"compared {what} with 0" if contrast.index else f"compared {a} with {b}"

@@ -1,0 +1,125 @@
+"""The record that a test's settings are resolved into. All later steps read it, and not them."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from cortide.study.designs.common.estimator import Controls, Estimator, Sham, WindowSet
+from cortide.study.measures.base import Measure
+from cortide.study.settings.tests import Selector, Test
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One of the values that each subject brings to a test, at every place."""
+
+    label: str
+    selector: Selector  # with its measure
+    windows: tuple[WindowSet, ...]  # that it rests on
+    column: str = "value"  # of the measure's table
+
+    @property
+    def measure(self) -> str:
+        return str(self.selector["measure"])
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What the first cell is compared with. It is the second cell, unless it has a ``value``."""
+
+    kind: Literal["none", "condition", "baseline", "surrogate", "chance", "number"] = "none"
+    value: float | None = None
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A column of the test's model, other than its cells."""
+
+    name: str
+    role: Literal["groups", "covariate", "formula"]
+    source: Literal["participants", "measure", "trials"]
+    levels: tuple[str, ...] = ()  # none, for numbers
+    values: dict[str, Any] = field(default_factory=dict)  # from the participants table, by subject
+    table: str = ""  # the name of that file
+
+
+@dataclass(frozen=True)
+class Matching:
+    """What is settled once every subject's counts of windows are known."""
+
+    floor: int = 0
+    too_short: dict[str, int] = field(default_factory=dict)  # subjects, with their counts
+    unequal: bool = False  # the counts that the subjects' values rest on, and so their variances
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    name: str
+    test: Test
+    measure: Measure  # of the first cell, in the form that is tested
+    cells: tuple[Cell, ...]
+    axes: tuple[str, ...]  # along which there is a test for each label, beside the places
+    seed: int
+    reference: Reference = Reference()
+    predictors: tuple[Predictor, ...] = ()
+    outcomes: tuple[str, ...] = ()  # other measures that a model explains
+    arithmetic_means: bool = False  # of trials and conditions, and not on the measure's scale
+    compares_cells: bool = True  # or only what they come to, between subjects
+    choosers: tuple["Design", ...] = ()  # the contrasts whose significant places it tests
+    estimator: Estimator = field(default_factory=Estimator)
+    controls: Controls = field(default_factory=Controls)
+    matching: Matching = field(default_factory=Matching)
+    sham: Sham | None = None
+    why_no_sham: str = ""
+    remarks: tuple[str, ...] = ()  # on how it was resolved, for the report
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def measures(self) -> list[str]:
+        return list(dict.fromkeys(cell.measure for cell in self.cells))
+
+    @property
+    def windows(self) -> set[WindowSet]:
+        return {each for cell in self.cells for each in cell.windows}
+
+    @property
+    def differing(self) -> set[str]:
+        """The keys by which the cells differ."""
+        first = self.cells[0].selector
+        every = (item for cell in self.cells for item in cell.selector.items())
+        return {key for key, wanted in every if wanted != first.get(key)}
+
+    @property
+    def compares_subjects(self) -> bool:
+        """A model of columns that vary within each subject does not."""
+        return any(each.source != "trials" for each in self.predictors)
+
+    @property
+    def estimators(self) -> list[Estimator]:
+        return self.controls.estimators(self.estimator)
+
+    @property
+    def chain(self) -> list["Design"]:
+        """The contrasts that choose its places, those that choose theirs, and last itself."""
+        earlier = {each.name: each for chooser in self.choosers for each in chooser.chain}
+        return [*earlier.values(), self]
+
+    def predictor(self, role: str) -> Predictor | None:
+        return next((each for each in self.predictors if each.role == role), None)
+
+    def record(self) -> dict[str, Any]:
+        """For the manifest. The participants' own values stay in their table."""
+        return {
+            "kind": self.test.kind,
+            "alpha": self.test.alpha,
+            "cells": list(map(asdict, self.cells)),
+            "reference": asdict(self.reference),
+            "predictors": [
+                {"name": x.name, "role": x.role, "source": x.source, "levels": x.levels}
+                for x in self.predictors
+            ],
+            "axes": self.axes,
+            "chosen_by": [each.name for each in self.choosers],
+            "estimator": asdict(self.estimator),
+            "matching": asdict(self.matching),
+            "sham": self.sham and asdict(self.sham),
+        }

@@ -1,0 +1,157 @@
+"""The subjects' estimates for one test, and the values of each of its cells."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cortide.stats.blocks import collect
+from cortide.stats.null import Spread
+from cortide.study.designs.common.design import Cell, Design
+from cortide.study.designs.common.sample import Sample
+from cortide.study.designs.common.selection import (
+    mirror_order,
+    mirrors,
+    opposite,
+    place_keys,
+    select,
+)
+from cortide.study.measures.base import Measure
+from cortide.study.results.layout import place_of
+from cortide.study.results.places import Places
+from cortide.study.results.streaming import in_parts, n_values, of_subjects
+from cortide_runtime.errors import InputError, listing, warn
+
+
+@dataclass(frozen=True, eq=False)
+class CellValues:
+    """They are read from the stored estimates a few subjects at a time."""
+
+    stored: xr.DataArray
+    subjects: list[str]
+    selected: Callable[[xr.DataArray], xr.DataArray]
+    mirrored: "CellValues | None" = None  # the other hemisphere of the mirrored head
+
+    def of(self, subjects: Sequence[str]) -> xr.DataArray:
+        """Subjects first. Those whom it lacks are NaN."""
+        values = self.selected(of_subjects(self.stored, subjects))
+        if lacking := set(subjects) - set(self.subjects):
+            values = values.where(~values["subject"].isin(list(lacking)))
+        values = values.transpose("subject", ...)
+        if self.mirrored is None:
+            return values
+        both = _stacked([values, self.mirrored.of(subjects)])
+        return values.copy(data=both.mean(axis=1).reshape(values.shape))
+
+    def parts(self) -> Iterator[xr.DataArray]:
+        return map(self.of, in_parts(self.subjects, n_values(self.stored)))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    measures: Mapping[str, Measure]
+    datasets: Mapping[str, xr.Dataset]  # as the test's estimator gave them
+    places: Places
+    scratch: Path
+    plain: Mapping[str, xr.Dataset] = field(default_factory=dict)  # the measures' own values
+    mirrored: Mapping[str, xr.Dataset] | None = None  # with each subject's left and right exchanged
+    left_out: Collection[str] = ()
+    within: Collection[str] | None = None  # the only places to test
+    spread: Spread | None = None  # for permutations on several workers
+
+    def quantity(self, design: Design) -> str:
+        return self.datasets[design.cells[0].measure].attrs["quantity"]
+
+    def of_cell(
+        self, design: Design, cell: Cell, *, averaged: bool = True, pooled: bool = True
+    ) -> CellValues:
+        """On the measure's scale. If ``averaged``, so are conditions, trials and components.
+        Places are ``pooled`` only if the test asks for that too."""
+        selector, measure, first = cell.selector, self.measures[cell.measure], design.cells[0]
+        column = measure.tested_column if cell.column == "value" else cell.column
+        stored, order = self.datasets[cell.measure][column], None
+        if "vertex" in stored.dims and mirrors(first.selector, selector):
+            order = mirror_order(stored)
+            selector = selector | {"hemisphere": first.selector["hemisphere"]}
+        subjects = stored["subject"]
+        if "subject" in selector:
+            subjects = select(subjects, "subject", selector["subject"], keep=True)
+        keys = {k: v for k, v in selector.items() if k not in ("measure", "subject")}
+
+        def selected(values: xr.DataArray) -> xr.DataArray:
+            if order is not None:
+                values = values.copy(data=values.isel(vertex=order).values)
+            rest: dict[str, Any] = dict(keys)
+            if design.arithmetic_means:
+                if "condition" in rest:
+                    values = select(values, "condition", rest.pop("condition"), keep=True)
+                values = _averaged(values)
+            values = measure.scale.forward(values).assign_attrs(values.attrs)
+            for key, wanted in rest.items():
+                values = select(values, key, wanted, keep=key == "condition" and not averaged)
+            return self._at_places(design, _averaged(values) if averaged else values, pooled)
+
+        kept = [name for name in subjects.values.tolist() if name not in self.left_out]
+        if self.mirrored is None:
+            return CellValues(stored, kept, selected)
+        # Each side of the brain is then read once through the template's left and once its right.
+        other = replace(cell, selector=opposite(cell.selector, [x.selector for x in design.cells]))
+        in_mirror = replace(self, datasets=self.mirrored, mirrored=None)
+        return CellValues(stored, kept, selected, in_mirror.of_cell(design, other, pooled=pooled))
+
+    def _at_places(self, design: Design, values: xr.DataArray, pooled: bool) -> xr.DataArray:
+        if (place := place_of(values)) is None:
+            return values
+        if self.within is not None:
+            inside = np.array([key in self.within for key in place_keys(values)])
+            if not inside.any():
+                raise InputError(f"No place passed {listing(design.test.within or ())}.")
+            values = values.isel({place: inside})
+        return values.mean(place) if pooled and design.test.pool else values
+
+    def sample(self, design: Design) -> Sample:
+        """Of the subjects who have all the cells. Its places have the first cell's labels."""
+        cells = [self.of_cell(design, cell) for cell in design.cells]
+        subjects = list(dict.fromkeys(subject for cell in cells for subject in cell.subjects))
+        kept: list[str] = []
+        if not subjects:
+            raise InputError("No subject is left to test.")
+
+        def rows() -> Iterator[np.ndarray]:
+            for names in in_parts(subjects, sum(n_values(cell.stored) for cell in cells)):
+                stacked = _stacked([cell.of(names) for cell in cells])
+                present = (~np.isnan(stacked)).all(axis=1).any(axis=1)
+                kept.extend(np.array(names)[present].tolist())
+                yield stacked[present]
+
+        values = collect(rows(), len(subjects), self.scratch)
+        if lacking := [subject for subject in subjects if subject not in kept]:
+            warn(
+                f"{design.name}: left out for lacking a condition: {listing(lacking, 200)}. An "
+                "empty value counts so too."
+            )
+        places = cells[0].of(subjects[:1]).isel(subject=0, drop=True)
+        labels = [cell.label for cell in design.cells]
+        return Sample(kept, labels, values, places, design.measure.scale).with_predictors(design)
+
+
+def _averaged(values: xr.DataArray) -> xr.DataArray:
+    if "trial" in values.dims:
+        values = values.mean("trial", keep_attrs=True)
+    if "component" in values.dims:  # each subject has its own
+        values = values.mean("component", keep_attrs=True)
+    if "condition" in values.dims:
+        values = values.mean("condition", skipna=False, keep_attrs=True)
+    return values
+
+
+def _stacked(cells: list[xr.DataArray]) -> np.ndarray:
+    first = cells[0]
+    for cell in cells:
+        same = cell.dims == first.dims and cell.shape == first.shape
+        if not (same and all(cell.indexes[dim].equals(x) for dim, x in first.indexes.items())):
+            raise InputError("The sides have different places or dimensions. Select alike in each.")
+    return np.stack([cell.values.reshape(len(first), -1) for cell in cells], axis=1)

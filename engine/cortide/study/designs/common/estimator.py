@@ -1,0 +1,90 @@
+"""How each subject's values for a test are estimated, where the measures' own will not do."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+from cortide.jobs.keys import key_of
+from cortide.recordings.matching import Size, WindowCounts
+from cortide.study.measures.base import Measure, Recorded
+
+
+class WindowSet(NamedTuple):
+    """A measure's windows in one condition, from its own span or from its baseline."""
+
+    measure: str
+    condition: str
+    span: str = "value"
+
+
+Counts = dict[WindowSet, WindowCounts]  # of one subject
+
+
+@dataclass(frozen=True)
+class Sham:
+    """A way to take the effect out of the data. With a seed, it is one version of a subject's."""
+
+    kind: str  # "dealt", "cut", "mismatched", "inverted" or "backwards"
+    conditions: tuple[str, ...] = ()  # that are dealt anew
+    term: str = ""  # of an ANOVA or a model: the one whose effect is taken out
+    seed: tuple[int, ...] = ()
+    counts: tuple[tuple[WindowSet, int], ...] = ()  # to cut down to
+
+
+@dataclass(frozen=True)
+class Estimator:
+    windows: tuple[WindowSet, ...] = ()
+    chance: bool = False  # from a surrogate
+    match: bool = False  # its sets of windows in count
+    size: Size | None = None  # of a block that all subjects share; else each finds its own
+    single: bool = False  # one block a set, for statistics that need more than equal means
+    sham: Sham | None = None
+    fixed: tuple[str, ...] = ()  # the measures to take through a filter that is alike for all
+    mirrored: bool = False  # with the subject's left and right exchanged
+    quantity: Literal["value", "without noise", "power at the ends"] = "value"
+
+    @property
+    def measures(self) -> list[str]:
+        return list(dict.fromkeys(each.measure for each in self.windows))
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.match or self.alters_values)
+
+    @property
+    def alters_values(self) -> bool:
+        """Even where counts need no matching."""
+        changes = self.chance, self.sham, self.fixed, self.mirrored, self.quantity != "value"
+        return any(changes)
+
+    def form_of(self, measure: Measure) -> Measure:
+        """What is computed and tested in the measure's place."""
+        if self.quantity == "power at the ends" and isinstance(measure, Recorded):
+            return measure.power_at_ends() or measure
+        return (self.quantity == "without noise" and measure.without_noise()) or measure
+
+    def name(self, measure: str) -> str:
+        """Of its values among a subject's."""
+        return f"{measure}@{key_of(self)[:16]}"
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What is estimated beside the values that are compared."""
+
+    mirrored: bool = False  # whether each value is needed from the mirrored head too
+    adaptive: tuple[str, ...] = ()  # amplitudes that go through each subject's filter, as asked
+    cancelled: tuple[str, ...] = ()  # measures whose beamformer gave way to the fixed filter
+    predictors: dict[str, Estimator] = field(default_factory=dict)  # amplitudes, by a fixed filter
+    power: Estimator | None = None  # at the ends of the pairs
+
+    def with_fixed_filter(self, estimator: Estimator) -> Estimator:
+        """For the estimate that stands beside an adaptive filter's."""
+        added = (name for name in self.adaptive if name in estimator.measures)
+        return replace(estimator, fixed=(*estimator.fixed, *added))
+
+    def estimators(self, estimator: Estimator) -> list[Estimator]:
+        """All that a test with this one rests on."""
+        values = [estimator, self.with_fixed_filter(estimator)]
+        values += [self.power] if self.power else []
+        mirrored = [replace(each, mirrored=True) for each in values if self.mirrored]
+        return [*values, *mirrored, *self.predictors.values()]

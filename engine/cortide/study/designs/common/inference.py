@@ -1,0 +1,37 @@
+"""What a kind of test does, and the result that it gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.resolving import Context
+from cortide.study.designs.common.wording import Wording
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The ``dataset`` has ``p``, ``p_corrected``, and the variable that its ``statistic`` names."""
+
+    dataset: xr.Dataset
+    wording: Wording
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # From the numbers of some rows of the dataset, the observations behind each.
+    observations: Callable[[np.ndarray], list[pd.DataFrame]] | None = None
+    smallest_p: float = 0  # that the design allows at one place, before any adjustment
+    shammed: str = ""  # the term whose effect the design's sham takes out
+    corrections: list[str] = field(default_factory=list)  # in words, for the report
+    cautions: list[str] = field(default_factory=list)  # for the sentence of the result
+    withheld: str = ""  # why it has no p-values
+
+
+@dataclass(frozen=True)
+class Kind:
+    section: str  # of the study file
+    resolve: Callable[[Any, Context], Design]  # from that section's table
+    fit: Callable[[Design, Estimates], Inference]

@@ -1,0 +1,116 @@
+"""Whether a test's counts of windows are matched, and the size of the blocks that match them."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from cortide.recordings.matching import (
+    Size,
+    WindowCounts,
+    are_alike,
+    common_size,
+    size_within_trials,
+)
+from cortide.sections import as_list
+from cortide.study.designs.common.design import Design, Matching
+from cortide.study.designs.common.estimator import Counts
+from cortide.study.designs.common.safeguards import adapts
+from cortide.study.results.layout import SERIES
+from cortide.study.settings.study import Study
+
+_FLOOR = 0.25  # of the typical count, in the condition and group where that is least
+
+
+def can_match(design: Design, study: Study) -> bool:
+    """A mean that counts do not bias still has a spread that they do."""
+    measures = [study.measures[each.measure] for each in design.windows]
+    by_spread = bool(measures and design.predictors) and _is_corrected(design)
+    return design.test.match and (by_spread or any(each.biased_by_count for each in measures))
+
+
+def _is_corrected(design: Design) -> bool:
+    """Over a family of places, times or frequencies."""
+    many = bool(set(design.axes) & set(SERIES)) or not design.test.pool
+    return many and design.test.correction != "none"
+
+
+def needs_one_block(design: Design) -> bool:
+    """Means over unequally many blocks agree in their centres, but not in spread or skew. That
+    will not do in the far tails that a correction over places reaches."""
+    lopsided = design.measure.skewed and bool(design.predictors)
+    return _is_corrected(design) or lopsided or design.measure.erratic
+
+
+def needs_all_counts(design: Design) -> bool:
+    return bool(design.test.min_windows or design.predictors)
+
+
+def is_per_trial(design: Design, study: Study) -> bool:
+    return all(study.computed[name].per_trial for name in design.estimator.measures)
+
+
+def size_for(
+    counts: Collection[WindowCounts], *, per_trial: bool, single: bool = False
+) -> Size | None:
+    """None if they are alike as they are."""
+    if not per_trial:
+        return None if are_alike(counts) else common_size(list(counts), spread=single)
+    trials = [each.by_trial() for each in counts]
+    if are_alike(trial for each in trials for trial in each):
+        return None
+    # The shortest, so that no condition is lost whole.
+    return min(map(size_within_trials, trials), key=lambda size: size.length)
+
+
+def group_labels(design: Design, subjects: list[str]) -> pd.Series:
+    """Each tested subject's group; the same for all, if there are no groups."""
+    labels, where = pd.Series("", subjects), design.test.where
+    if "subject" in where:
+        labels = labels[labels.index.isin(as_list(where["subject"]))]
+    for predictor in (each for each in design.predictors if each.source == "participants"):
+        known = pd.Series(predictor.values, dtype=object)
+        known = known[known.isin(predictor.levels)] if predictor.levels else known
+        labels = labels[labels.index.isin(known.index)]
+        if predictor.levels:
+            labels += known[labels.index]
+    return labels
+
+
+def settled(
+    design: Design,
+    study: Study,
+    counts: Mapping[str, Counts],
+    fitted: Mapping[str, int | None] = {},
+) -> Design:
+    """By subject, the ``counts``, and the number of windows that the inverse was ``fitted`` to.
+
+    One very short recording must not set the size for all.
+    """
+    estimator = design.estimator
+    labels = group_labels(design, [name for name, each in counts.items() if each])
+    if labels.empty or not needs_all_counts(design):
+        return design
+    table = pd.DataFrame(
+        [{key: len(each) for key, each in counts[name].items()} for name in labels.index],
+        labels.index,
+    )
+    across = bool(design.predictors) and can_match(design, study)
+    per_trial = is_per_trial(design, study)
+    typical = table.groupby(labels).median().min(axis=None)
+    floor = design.test.min_windows or math.ceil(_FLOOR * typical) * (across and not per_trial)
+    least = table.min(axis=1).astype(int)
+    subjects = least.index[least >= floor]
+    kept = [each for name in subjects for each in counts[name].values()]
+    size = size_for(kept, per_trial=per_trial, single=estimator.single) if across else None
+    adaptive = not per_trial and any(
+        adapts(study.computed[name], study.inverse_of(name), fixed=name in estimator.fixed)
+        for name in estimator.measures
+    )
+    if across and adaptive and len({fitted.get(name) for name in subjects}) > 1:
+        size = size or common_size(kept)  # alike in the tested conditions, but not in the others
+    estimator = replace(estimator, match=True, size=size) if size else estimator
+    unequal = not (are_alike(kept) or (size and estimator.single))
+    matching = Matching(floor, least[least < floor].to_dict(), unequal)
+    return replace(design, estimator=estimator, matching=matching)

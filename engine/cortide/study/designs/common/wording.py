@@ -1,0 +1,121 @@
+"""What a test asks, and how, in words. The report sets them in its sentences."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cortide.connectivity.pairs import METHODS
+from cortide.outputs.wording import between, capital, joined, named, number, quoted, split_unit
+from cortide.sections import as_list
+from cortide.study.designs.common.design import Design
+from cortide.study.results.layout import SERIES_UNITS
+from cortide.study.settings.tests import Selector, Test
+
+# A work is cited as [@Key], by its key among the report's references.
+_CORRECTIONS = {
+    "max": "by the maximum statistic [@Nichols2002]",
+    "bonferroni": "by Bonferroni's method",
+    "fdr": "for the false discovery rate [@Benjamini1995]",
+    "cluster": "by cluster mass [@Maris2007]",
+    "network": "by the network-based statistic [@Zalesky2010]",
+    "tfce": "by threshold-free cluster enhancement [@Smith2009] with E = 0.5 and H = 2",
+    "none": "",
+}
+_HEMISPHERES = {"lh": "left", "rh": "right", "contra": "contralateral", "ipsi": "ipsilateral"}
+
+
+@dataclass(frozen=True)
+class Question:
+    subject: str  # such as "Power (alpha)"
+    claim: str  # such as "differed between open and closed"
+    denial: str  # such as "did not differ significantly between open and closed"
+    directions: tuple[str, str]  # of a positive and a negative effect, such as "higher for open"
+
+
+@dataclass(frozen=True)
+class Wording:
+    questions: dict[str, Question]  # by term; under "", if there are no terms
+    aim: str  # such as "compared “open” with “closed”"
+    method: str  # such as "a two-sided Wilcoxon signed-rank test"
+    corrected: str  # such as "by the maximum statistic"; empty if it is uncorrected
+    details: tuple[str, ...] = ()  # further sentences for the methods
+
+
+def question(
+    subject: str, verb: str, rest: str, directions: tuple[str, str] = ("", "")
+) -> Question:
+    """``verb`` is "differ" or "vary", and the ``rest`` such as "between a and b"."""
+    past = {"differ": "differed", "vary": "varied"}[verb]
+    return Question(subject, f"{past} {rest}", f"did not {verb} significantly {rest}", directions)
+
+
+def correction_words(correction: str) -> str:
+    return _CORRECTIONS[correction]
+
+
+def subject_words(design: Design, quantity: str) -> str:
+    """What was measured, as the start of a sentence."""
+    test, name = design.test, split_unit(quantity)[0]
+    name = f"connectivity by {name}" if name in METHODS else name
+    parts = [test.measure, _selection(test.where), "averaged over places" if test.pool else ""]
+    return f"{capital(name)} ({'; '.join(filter(None, parts))})".removesuffix(" ()")
+
+
+def _without_placeholders(selector: Selector) -> Selector:
+    """A label with a placeholder only tells an ANOVA where its cells are."""
+    return {key: wanted for key, wanted in selector.items() if "{" not in str(wanted)}
+
+
+def _selection(selector: Selector) -> str:
+    words = []
+    for key, wanted in _without_placeholders(selector).items():
+        labels = list(map(str, as_list(wanted)))
+        if key in SERIES_UNITS:
+            listed = " to ".join(labels) if len(labels) == 2 else joined(labels)
+            words.append(f"{listed} {SERIES_UNITS[key]}")
+        elif len(labels) > 4:
+            words.append(f"{key} {labels[0]} and {len(labels) - 1} others")
+        else:
+            words.append(f"{key} {joined(labels)}")
+    return ", ".join(words)
+
+
+def side_label(side: Any) -> str:
+    """For tables and figures."""
+    if isinstance(side, dict):
+        return " ".join(map(side_label, side.values()))
+    return "/".join(map(str, side)) if isinstance(side, list) else str(side)
+
+
+def side_words(selector: Selector, test: Test) -> str:
+    """For the methods: what a cell selects beyond the test as a whole."""
+    common = test.where | {"measure": test.where.get("measure", test.measure or "")}
+    words = [_labels(key, wanted) for key, wanted in selector.items() if common.get(key) != wanted]
+    first, *others = words or ["the values"]
+    return f"{first} (for {joined(others)})" if others else first
+
+
+def scope_words(test: Test) -> str:
+    """A sentence for the methods, if the test takes less than all of its measure."""
+    limits = []
+    if selector := _without_placeholders(test.where):
+        limits.append(f"restricted to {joined(_labels(*item) for item in selector.items())}")
+    if test.within:
+        limits.append(f"confined to the locations that were significant in {quoted(*test.within)}")
+    if test.pool:
+        limits.append("carried out on the mean over locations")
+    return f"It was {joined(limits)}." if limits else ""
+
+
+def _labels(key: str, wanted: Any) -> str:
+    labels = as_list(wanted)
+    if key in SERIES_UNITS:
+        unit = f" {SERIES_UNITS[key]}"
+        if len(labels) == 2:
+            return f"the range {between(labels, unit)}"
+        return joined(map(number, labels)) + unit
+    if key == "hemisphere":
+        return f"the {joined(_HEMISPHERES.get(x, str(x)) for x in labels)} hemisphere"
+    if key in ("condition", "stimulus", "measure"):
+        words = f"stimulus {quoted(*labels)}" if key == "stimulus" else quoted(*labels)
+        return f"the mean of {words}" if len(labels) > 1 else words
+    return named(key, (number(x) if isinstance(x, float) else x for x in labels))

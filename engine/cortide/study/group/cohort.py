@@ -1,0 +1,130 @@
+"""The analysed subjects, and what they have stored for each test."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+
+import xarray as xr
+
+from cortide.jobs.store import Entry, Store
+from cortide.stats.null import Spread
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.estimator import Counts, Estimator
+from cortide.study.designs.common.matching import needs_all_counts, settled
+from cortide.study.group.cancellation import without_cancellation
+from cortide.study.group.joining import (
+    addresses_of,
+    derived_parts,
+    each_subject,
+    held,
+    stored_entry,
+)
+from cortide.study.measures.base import Derived
+from cortide.study.results.places import Places
+from cortide.study.settings.study import Study
+from cortide.study.subject.counts import counts_for
+from cortide.study.subject.task import Outcome
+from cortide_runtime.errors import InputError, listing, warn
+
+
+def counts_of(estimator: Estimator, outcomes: Iterable[Outcome], store: Store) -> dict[str, Counts]:
+    """By subject."""
+
+    def of_subject(outcome: Outcome) -> Counts:
+        def stored(measure: str, span: str) -> Entry | None:
+            known = measure in outcome.counted
+            return stored_entry(store, outcome.counted[measure][span]) if known else None
+
+        return counts_for(estimator, stored)
+
+    return {outcome.subject: of_subject(outcome) for outcome in outcomes}
+
+
+def settle(design: Design, study: Study, outcomes: Sequence[Outcome], store: Store) -> Design:
+    """With what is known only once every subject has been analysed."""
+    design = without_cancellation(design, study, outcomes, store)
+    if not needs_all_counts(design):
+        return design
+    fitted = {each.subject: each.summary.get("fitted_windows") for each in outcomes}
+    return settled(design, study, counts_of(design.estimator, outcomes, store), fitted)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    study: Study
+    conditions: list[str]
+    outcomes: list[Outcome]
+    store: Store
+    places: Places
+    plain: Mapping[str, xr.Dataset]  # the measures' own values
+    scratch: Path
+    spread: Spread | None = None
+
+    def estimates(self, design: Design, *, beside: bool = False) -> Estimates:
+        """Those ``beside`` the test's own all have a fixed filter, whichever the study names."""
+        estimator, controls = design.estimator, design.controls
+        estimator = controls.with_fixed_filter(estimator) if beside else estimator
+        names = dict.fromkeys([*design.measures, *design.outcomes])
+        datasets = {name: self.dataset(name, estimator) for name in names}
+        for name, wanted in controls.predictors.items():
+            if beside or name not in controls.adaptive:
+                datasets[name] = self.dataset(name, wanted)
+        mirrored = None
+        if controls.mirrored:
+            with suppress(InputError):  # the result then has a caution
+                wanted = replace(estimator, mirrored=True)
+                mirrored = {name: self.dataset(name, wanted) for name in names}
+        forms = {name: estimator.form_of(self.study.measures[name]) for name in names}
+        return Estimates(
+            self.study.measures | forms,
+            datasets,
+            self.places,
+            self.scratch,
+            plain={**datasets, **self.plain},
+            mirrored=mirrored,
+            left_out=self._left_out(design),
+            spread=self.spread,
+        )
+
+    def _left_out(self, design: Design) -> set[str]:
+        too_short, estimator = design.matching.too_short, design.estimator
+        if too_short:
+            counts = listing((f"{name} ({count})" for name, count in too_short.items()), 200)
+            warn(
+                f"{design.name}: left out for having fewer than {design.matching.floor} windows in "
+                f"a condition: {counts}. To keep them, lower min_windows."
+            )
+        reasons = defaultdict(list)
+        for outcome, name in product(self.outcomes, map(estimator.name, estimator.measures)):
+            if name in outcome.withheld and outcome.subject not in too_short:
+                reasons[outcome.withheld[name]].append(outcome.subject)
+        for why, subjects in reasons.items():
+            warn(f"{design.name}: left out {listing(subjects, 200)}: {why}.")
+        return {*too_short, *(subject for each in reasons.values() for subject in each)}
+
+    def dataset(self, name: str, estimator: Estimator) -> xr.Dataset:
+        """A subject for whom the estimator changes nothing gives the measure's own values."""
+        measure, count = estimator.form_of(self.study.measures[name]), len(self.outcomes)
+        if isinstance(measure, Derived) and estimator.windows:
+            parent = self.dataset(measure.measure, estimator)
+            if parent is not self.plain.get(measure.measure):
+                return held(derived_parts(measure, {measure.measure: parent}), count, self.scratch)
+        addresses = addresses_of(stored := estimator.name(name), self.outcomes)
+        if not addresses:
+            reasons = [o.withheld[stored] for o in self.outcomes if stored in o.withheld]
+            everyone = len(reasons) == len(addresses_of(name, self.outcomes))
+            if reasons and (everyone or estimator.alters_values):
+                raise InputError(f"{reasons[0][0].upper()}{reasons[0][1:]}.")
+            if name not in self.plain:
+                raise InputError(f"No subject has the measure {name}.")
+            return self.plain[name]
+        tested = {each.condition for each in estimator.windows if each.measure == name}
+        conditions = [x for x in measure.labels(self.conditions)["condition"] if x in tested]
+        columns = [*measure.compared_columns(), "n_windows", "n_trials"]
+        if not estimator.alters_values:
+            addresses = addresses_of(name, self.outcomes) | addresses
+        return held(each_subject(addresses, self.store, conditions, columns), count, self.scratch)
