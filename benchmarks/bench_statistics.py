@@ -1,15 +1,16 @@
-"""Permutation tests of 17 subjects against MNE's, and the error rate of each correction."""
+"""Permutation tests against MNE's and nilearn's, and the error rate of each correction."""
 
 import tracemalloc
 
 import mne
 import numpy as np
+from nilearn.mass_univariate import permuted_ols
 from scipy import stats
 
 import cortide as ct
 from cortide_runtime.threads import thread_count
 from factories import error_rates, smooth_noise
-from harness import agree, blas_rate, fastest_mne, report, timed, verdict
+from harness import agree, blas_rate, fastest_mne, peak_memory, report, timed, verdict
 
 
 def clusters(values, mesh):
@@ -42,7 +43,37 @@ def clusters(values, mesh):
         tracemalloc.stop()
 
 
+def _adjusted_study():
+    generator = np.random.default_rng(0)
+    member, nuisance = np.arange(60) < 25, generator.standard_normal((60, 3))
+    values = generator.standard_normal((60, 20484)) + nuisance[:, :1] + member[:, None] * 0.5
+    return values, member, nuisance + member[:, None]
+
+
+def _adjusted(equal_var=True):
+    values, member, nuisance = _adjusted_study()
+    found = ct.stats.permutation_test(values, groups=member, adjust=nuisance, equal_var=equal_var)
+    return found.t, found.p_corrected
+
+
+def linear_model():
+    values, member, nuisance = _adjusted_study()
+    ours, (t, p) = timed(_adjusted)
+    options = {"random_state": 0, "output_type": "dict", "verbose": 0}
+    theirs, found = fastest_mne(
+        lambda n: permuted_ols(1.0 * member[:, None], values, nuisance, n_jobs=n, **options)
+    )
+    # Two sets of 10,000 draws differ by up to 0.007 in a p, as one standard error.
+    check = f"t {agree(t, found['t'][0], 1e-9)}, p {agree(p, 10 ** -found['logp_max_t'][0], 0.03)}"
+    arithmetic = 10_000 * 4 * 2 * values.size / blas_rate(np.float64)
+    report("60 subjects, three covariates, against nilearn", ours, theirs, 5, check, arithmetic)
+    print(f"The same with unequal variances: {timed(lambda: _adjusted(False), 1)[0]:.3g} s")
+    most = max(peak_memory(_adjusted, equal_var)[0] for equal_var in (True, False))
+    print(f"Either holds at most {most:.2f} GB, target 1 GB {verdict(most < 1)}")
+
+
 def main():
+    linear_model()
     generator, mesh = np.random.default_rng(0), ct.stats.make_adjacency("ico5")
     values = smooth_noise(generator, mesh, 17)
     clusters(values, mesh)

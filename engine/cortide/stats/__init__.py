@@ -1,9 +1,10 @@
 """Group statistics on arrays of subjects x places."""
 
 from cortide.stats.adjacency import make_adjacency
-from cortide.stats.anova import friedman, rm_anova, wilcoxon
+from cortide.stats.anova import rm_anova
 from cortide.stats.mixed import compare_models, mixed_model
 from cortide.stats.permutation import cluster_test, permutation_test
+from cortide.stats.ranks import friedman, wilcoxon
 from cortide.stats.resonance import resonance_test
 
 __all__ = [

@@ -94,15 +94,18 @@ def crossed(graph: sparse.csr_array, length: int, *, ordered: bool = True) -> sp
     return within + sparse.kron(chain, sparse.eye_array(graph.shape[0], dtype=bool), "csr")
 
 
-def graph_for(values: Any, adjacency: Any, tested: np.ndarray) -> sparse.csr_array:
+def adjacency_of(values: Any, given: Any) -> Any:
+    """Unless one is given, that of a Cortide map."""
+    if given is not None or not isinstance(values, xr.DataArray):
+        return given
+    if values.dims[-1] == "channel":
+        raise InputError("Channels need their adjacency. Give make_adjacency(info).")
+    return make_adjacency(values) if values.dims[-1] in ("vertex", "parcel", "point") else None
+
+
+def graph_for(adjacency: Any, tested: np.ndarray) -> sparse.csr_array:
     """The neighbours among the tested places."""
     shape = tested.shape
-    if adjacency is None and isinstance(values, xr.DataArray):
-        if values.dims[-1] == "channel":
-            raise InputError("Channels need their adjacency. Give make_adjacency(info).")
-        adjacency = (
-            make_adjacency(values) if values.dims[-1] in ("vertex", "parcel", "point") else None
-        )
     if adjacency is None:
         graph, lattice = from_pairs(np.empty((0, 2), int), 1), shape
     elif np.shape(adjacency) in ((tested.size,) * 2, shape[-1:] * 2):

@@ -1,140 +1,162 @@
-"""Repeated-measures ANOVA, and the rank tests, for many places at once."""
+"""ANOVA of factors within subjects, and of one between them, for many places at once."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import linalg, stats
 
-from cortide.stats.blocks import as_values, per_place, with_leading
+from cortide.stats.blocks import as_values, by_block, per_place, with_leading
 from cortide.stats.corrections import ADJUSTMENTS, adjust
-from cortide.stats.designs import differences
-from cortide.stats.inputs import make_design
-from cortide.stats.permutation import TAILS, scattered
+from cortide.stats.designs import Design
+from cortide.stats.inputs import finite, testable, varies
+from cortide.stats.linear_model import FlippedModel, LinearModel, PermutedModel
+from cortide.stats.permutation import PermutationResult, scattered
+from cortide.stats.regressors import Regressors, make_regressors
 from cortide_runtime.errors import InputError, check_choice
 
-_COLUMNS = (
-    *("F", "df1", "df2", "epsilon", "p_sphericity_assumed", "p", "p_corrected"),
-    *("eta_squared", "partial_eta_squared"),
-)
+Permute = Callable[[Design, np.ndarray], PermutationResult]  # from a term, and its places' mask
 
 
 @dataclass(frozen=True, eq=False)
-class RankResult:
-    statistic: np.ndarray
-    p: np.ndarray
-    p_corrected: np.ndarray
-    effect_size: np.ndarray
+class AnovaResult:
+    table: xr.Dataset  # terms x places
+    permuted: dict[str, PermutationResult]  # by term, if there was a permutation test
+
+    @property
+    def p_corrected(self) -> np.ndarray:
+        return self.table["p_corrected"].values
 
 
 def rm_anova(
-    values: Any, *, factors: Sequence[str] = ("condition",), correction: str = "fdr"
+    values: Any,
+    *,
+    factors: Sequence[str] = ("condition",),
+    groups: Any = None,
+    equal_var: bool = True,
+    correction: str = "fdr",
 ) -> xr.Dataset:
-    """For subjects x levels (x the second factor's levels) x places.
+    """A repeated-measures ANOVA at each place or, with ``groups``, a mixed one.
 
-    ``p`` has Greenhouse and Geisser's correction, and ``p_corrected`` that for the places too.
+    Parameters
+    ----------
+    values : array
+        Subjects x levels (x the second factor's levels) x places.
+    factors : sequence of str
+        The names of the one or two factors within subjects.
+    groups : array, optional
+        Each subject's level of the factor "group". Main effects weight the groups alike.
+    equal_var : bool
+        If false, the groups may differ in variance.
+    correction : {"fdr", "bonferroni", "none"}
+        Over the places, for each term.
+
+    Returns
+    -------
+    xarray.Dataset
+        Terms x places. ``p`` has Greenhouse and Geisser's correction.
     """
     check_choice("correction", correction, ADJUSTMENTS)
-    values, factors = as_values(values), [factors] if isinstance(factors, str) else factors
+    factors = [factors] if isinstance(factors, str) else factors
+    options = {"groups": groups, "equal_var": equal_var, "correction": correction}
+    return factorial_test(values, factors=factors, **options).table
+
+
+def factorial_test(
+    values: Any,
+    *,
+    factors: Sequence[str],
+    correction: str | Permute,
+    equal_var: bool = True,
+    group_factor: str = "group",
+    **between: Any,
+) -> AnovaResult:
+    """As ``rm_anova``. ``between`` may have groups, adjust and blocks."""
+    values, has_groups = as_values(values), between.get("groups") is not None
     levels, places = values.shape[1 : 1 + len(factors)], values.shape[1 + len(factors) :]
-    if len(factors) not in (1, 2) or len(levels) < len(factors) or min(levels) < 2:
+    enough = len(factors) in (1, 2) or (has_groups and not factors)
+    if not enough or len(levels) < len(factors) or min(levels, default=2) < 2:
         raise InputError(
             "Name one or two factors, each an axis of two or more levels after the subjects."
         )
-    cells = with_leading(values, len(values), math.prod(levels))
-    design, tested = make_design(cells, None, None, None, True, None)
-    steps = [linalg.helmert(k) for k in levels]
-    means = [np.full((1, k), k**-0.5) for k in levels]
-    terms = {factors[0]: steps[0]}
-    if len(factors) == 2:
-        terms = {
-            factors[0]: np.kron(steps[0], means[1]),
-            factors[1]: np.kron(means[0], steps[1]),
-            ":".join(factors): np.kron(*steps),
-        }
-    rows = []
-    for contrasts in terms.values():
-        row = dict(zip(_COLUMNS, per_place(partial(_term, contrasts), design.values), strict=True))
-        rows.append(row | {"p_corrected": adjust(row["p"], correction)})
-    tested = tested.reshape(places)
-    dims = (
-        "term",
-        *(["place"] if len(places) == 1 else [f"place_{i}" for i in range(len(places))]),
+    if len(values) < 2:
+        raise InputError(f"A test needs two or more subjects, and the shape is {values.shape}.")
+    cells = by_block(finite, with_leading(values, len(values), math.prod(levels)))
+    of_groups = make_regressors(len(values), **between)
+    whole = (PermutedModel if has_groups else FlippedModel)(cells, "F", of_groups, equal_var)
+    cells, tested = testable(
+        cells, lambda part: varies(part if factors else part[:, 0]) & whole.estimable(part)
     )
-    columns = {key: (dims, [scattered(row[key], tested) for row in rows]) for key in _COLUMNS}
-    return xr.Dataset(columns, {"term": list(terms)})
+    tested, total = tested.reshape(places), per_place(_total_squares, cells)
+    of_means = _equally_weighted(of_groups) if has_groups else of_groups
+    terms: dict[str, LinearModel] = {}
+    for names, contrasts in _contrasts(factors, levels).items():
+        responses = by_block(partial(np.matmul, contrasts), cells)
+        if names:
+            terms[":".join(names)] = FlippedModel(responses, "F", of_means, equal_var)
+        if has_groups:
+            terms[":".join([*names, group_factor])] = replace(whole, values=responses)
+    terms = dict(sorted(terms.items(), key=lambda term: term[0].count(":")))
+    rows, permuted = [], {}
+    for name, term in terms.items():
+        row = {key: scattered(column, tested) for key, column in _columns(term, total).items()}
+        if callable(correction):
+            found = permuted[name] = correction(term, tested)
+            p = {"p": found.p, "p_corrected": found.p_corrected}
+            row |= {key: np.where(np.isnan(row["F"]), np.nan, x) for key, x in p.items()}
+        else:
+            row["p_corrected"] = adjust(row["p"], correction)
+        rows.append(row)
+    dims = [
+        "term",
+        *(["place"] if len(places) == 1 else map("place_{}".format, range(len(places)))),
+    ]
+    columns = {key: (dims, [row[key] for row in rows]) for key in rows[0]}
+    return AnovaResult(xr.Dataset(columns, {"term": list(terms)}), permuted)
 
 
-def _term(contrasts: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
-    """The columns, from orthonormal contrasts x cells and subjects x cells x places."""
-    centred = values - values.mean(axis=(0, 1))
-    scores, total = contrasts @ centred, (centred**2).sum(axis=(0, 1))
-    n, df = scores.shape[:2]
-    residuals = scores - scores.mean(axis=0)
-    spread = np.einsum("sip,sjp->pij", residuals, residuals)
-    effect, error = n * (scores.mean(axis=0) ** 2).sum(axis=0), np.einsum("pii->p", spread)
-    error = np.where(error > 1e-24 * total, error, np.nan)
-    f, epsilon = effect / error * (n - 1), error**2 / (df * (spread**2).sum(axis=(1, 2)))
-    dfs = np.full(len(f), df), np.full(len(f), df * (n - 1))
-    p = stats.f.sf(f, epsilon * dfs[0], epsilon * dfs[1])
-    return [f, *dfs, epsilon, stats.f.sf(f, *dfs), p, p, effect / total, effect / (effect + error)]
+def _contrasts(factors: Sequence[str], levels: Sequence[int]) -> dict[tuple[str, ...], np.ndarray]:
+    """Orthonormal contrasts x cells, for each set of the factors. The empty set has the mean."""
+    found = {}
+    for size in range(len(factors) + 1):
+        for names in combinations(factors, size):
+            each = [
+                linalg.helmert(count) if name in names else np.full((1, count), count**-0.5)
+                for name, count in zip(factors, levels, strict=True)
+            ]
+            found[names] = np.eye(1)
+            for steps in each:
+                found[names] = np.kron(found[names], steps)
+    return found
 
 
-def _rank_result(columns: Iterable[np.ndarray], tested: np.ndarray, correction: str) -> RankResult:
-    check_choice("correction", correction, ADJUSTMENTS)
-    statistic, p, size = (scattered(np.asarray(column, float), tested) for column in columns)
-    return RankResult(statistic, p, adjust(p, correction), size)
+def _equally_weighted(of_groups: Regressors) -> Regressors:
+    """For the mean of the groups' means: their columns sum to 0 over the levels."""
+    last = 1 - of_groups.tested.sum(axis=1, keepdims=True)
+    nuisance = np.c_[of_groups.tested - last, of_groups.nuisance[:, 1:]]
+    return replace(of_groups, tested=of_groups.nuisance[:, :1], nuisance=nuisance)
 
 
-def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
-    """For subjects x conditions x places: chi-squared with ties allowed for, and Kendall's W."""
-    design, tested = make_design(values, None, None, None, True, None)
-    n, k = design.values.shape[:2]
-
-    def chi_squared(values: np.ndarray) -> np.ndarray:
-        ranks = stats.rankdata(values, axis=1) - (k + 1) / 2
-        return (k - 1) * (ranks.sum(axis=0) ** 2).sum(axis=0) / (ranks**2).sum(axis=(0, 1))
-
-    statistic = per_place(chi_squared, design.values)
-    p = stats.chi2.sf(statistic, k - 1)
-    if k == 2:  # the sign test, for which chi-squared is too coarse
-        signs = per_place(
-            lambda x: [(differences(x) > 0).sum(0), (differences(x) < 0).sum(0)], design.values
-        )
-        p = np.minimum(2 * stats.binom.cdf(signs.min(axis=0), signs.sum(axis=0), 0.5), 1)
-    columns = statistic, p, statistic / (n * (k - 1))
-    return _rank_result(columns, tested, correction)
+def _total_squares(cells: np.ndarray) -> np.ndarray:
+    whole = np.where(np.isnan(cells).any(axis=1, keepdims=True), np.nan, cells)
+    return np.nansum((whole - np.nanmean(whole, axis=(0, 1))) ** 2, axis=(0, 1))
 
 
-def wilcoxon(
-    a: Any, b: Any = None, *, tail: str = "two-sided", correction: str = "fdr"
-) -> RankResult:
-    """Signed ranks of subjects x places: the sum of the positive ones, and the rank-biserial r."""
-    check_choice("tail", tail, TAILS)
-    design, tested = make_design(a, b, None, None, False, None)
-    columns = per_place(lambda part: _signed_ranks(differences(part), tail), design.values)
-    return _rank_result(columns, tested, correction)
-
-
-def _signed_ranks(values: np.ndarray, tail: str) -> tuple[np.ndarray, ...]:
-    sizes = np.where(values == 0, np.nan, np.abs(values))
-    ranks = np.nan_to_num(stats.rankdata(sizes, axis=0, nan_policy="omit"))
-    positive, p = (ranks * (values > 0)).sum(axis=0), np.empty(values.shape[1])
-    # The null distribution depends on the set of ranks alone, which most places share.
-    patterns, which = np.unique(np.sort(2 * ranks, axis=0).astype(int), axis=1, return_inverse=True)
-    for index, doubled in enumerate(patterns.T):
-        chances = np.zeros(doubled.sum() + 1)
-        chances[0] = 1
-        for rank in doubled:
-            chances = (chances + np.roll(chances, rank)) / 2
-        own = np.rint(2 * positive[which.ravel() == index]).astype(int)
-        less, greater = chances.cumsum()[own], chances[::-1].cumsum()[::-1][own]
-        both = 2 * np.minimum(less, greater)
-        p[which.ravel() == index] = np.minimum(
-            {"less": less, "greater": greater}.get(tail, both), 1
-        )
-    return positive, p, 2 * positive / ranks.sum(axis=0) - 1
+def _columns(term: LinearModel, total: np.ndarray) -> dict[str, np.ndarray]:
+    fitted = term.fitted
+    has_error = np.where(fitted.error > 1e-24 * total, 1, np.nan)
+    f, epsilon = fitted.f * has_error, fitted.epsilon * has_error
+    df1, df2 = np.full(len(f), float(term.dfs[0])), fitted.df * term.values.shape[1]
+    p = stats.f.sf(f, epsilon * df1, epsilon * df2)
+    columns = {"F": f, "df1": df1, "df2": df2, "epsilon": epsilon}
+    columns |= {"p_sphericity_assumed": stats.f.sf(f, df1, df2), "p": p, "p_corrected": p}
+    columns["eta_squared"] = fitted.explained / total
+    columns["partial_eta_squared"] = fitted.explained / (
+        fitted.explained + fitted.error * has_error
+    )
+    return columns

@@ -82,8 +82,8 @@ def collect(rows: Iterable[np.ndarray], most_rows: int, folder: Path) -> Values:
     return Blocks(folder, files, (n_rows, *part.shape[1:-1])) if files else np.concatenate(held)
 
 
-def _parts(arrays: Sequence[Any]) -> Iterator[tuple[np.ndarray, ...]]:
-    return zip(*(each.parts() for each in arrays), strict=True)
+def parts_of(values: Values) -> Iterator[np.ndarray]:
+    return values.parts() if isinstance(values, Blocks) else iter([values])
 
 
 def by_block(function: Callable[..., np.ndarray], *arrays: Values) -> Values:
@@ -91,7 +91,7 @@ def by_block(function: Callable[..., np.ndarray], *arrays: Values) -> Values:
     if not isinstance(first := arrays[0], Blocks):
         return function(*arrays)
     files = []
-    for parts in _parts(arrays):
+    for parts in zip(*map(parts_of, arrays), strict=True):
         if (made := function(*parts)).shape[-1]:
             files.append((uuid.uuid4().hex, made.shape[-1]))
             _append(first.folder / files[-1][0], made)
@@ -100,8 +100,7 @@ def by_block(function: Callable[..., np.ndarray], *arrays: Values) -> Values:
 
 def per_place(function: Callable[[np.ndarray], Any], values: Values) -> np.ndarray:
     """For a function that gives a few numbers a place, with the places last."""
-    parts = values.parts() if isinstance(values, Blocks) else [values]
-    return np.concatenate([np.asarray(function(part)) for part in parts], axis=-1)
+    return np.concatenate([np.asarray(function(part)) for part in parts_of(values)], axis=-1)
 
 
 def with_leading(values: Values, *leading: int) -> Values:

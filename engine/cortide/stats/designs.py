@@ -10,14 +10,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import permutations
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
 
 from cortide.stats import effects
+from cortide.stats.arrangements import drawn_signs, n_orders, numbered_orders, numbered_signs
 from cortide.stats.blocks import Values, by_block, per_place
-from cortide.stats.welch import comparable_t, welch_f, welch_t
+from cortide.stats.least_squares import comparable_f
 from cortide_runtime.errors import InputError
 
 Statistic = str | Callable[..., Any]
@@ -42,6 +43,8 @@ class Link:
 class Design(ABC):
     values: Any  # an array or Blocks: subjects x places, or subjects x conditions x places
     statistic: Statistic
+
+    works_in_tiles: ClassVar[bool] = False  # of a few places each
 
     @property
     @abstractmethod
@@ -77,6 +80,16 @@ class Design(ABC):
     @property
     def link(self) -> Link:
         return Link(self.dfs[1] if self.statistic == "t" else 0)
+
+    @property
+    def counterpart(self) -> "Design | None":
+        """The same statistic under other arrangements. Each p is the larger of the two designs'."""
+        return None
+
+    @property
+    def n_patterns(self) -> int:
+        """Of missing subjects, for each of which a batch of arrangements has to be prepared."""
+        return 1
 
     @property
     def mirrored(self) -> bool:
@@ -152,11 +165,10 @@ class SignFlips(Design):
         return not callable(self.statistic)
 
     def numbered(self, numbers: np.ndarray) -> np.ndarray:
-        octets = numbers.astype("<i8").view(np.uint8).reshape(-1, 8)
-        return 1.0 - 2.0 * np.unpackbits(octets, axis=1, count=len(self.values), bitorder="little")
+        return numbered_signs(numbers, len(self.values))
 
     def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
-        return 1.0 - 2 * generator.integers(2, size=(size, len(self.values)))
+        return drawn_signs(generator, size, len(self.values))
 
     def _scores(self, arrangements: np.ndarray) -> np.ndarray:
         r = arrangements @ self._scaled  # flips keep the sum of squares, so only the sum changes
@@ -179,28 +191,10 @@ class SignFlips(Design):
         )
 
 
-def _orders(numbers: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The distinct orders of the labels (0, 1, ...) that have these lexicographic ranks."""
-    left = np.tile(np.bincount(labels), (len(numbers), 1))
-    ways, rank = np.full(len(numbers), _multinomial(labels)), numbers.copy()
-    rows, orders = np.arange(len(numbers)), np.empty((len(numbers), len(labels)), np.int64)
-    for position in range(len(labels)):
-        shares = ways[:, None] * left // (len(labels) - position)
-        below = shares.cumsum(axis=1)
-        chosen = orders[:, position] = (below <= rank[:, None]).sum(axis=1)
-        ways = shares[rows, chosen]
-        rank -= below[rows, chosen] - ways
-        left[rows, chosen] -= 1
-    return orders
-
-
-def _multinomial(labels: np.ndarray) -> int:
-    return math.factorial(len(labels)) // math.prod(map(math.factorial, np.bincount(labels)))
-
-
 @dataclass(frozen=True, eq=False)
 class Shuffles(Design):
-    """Independent groups, or a covariate: subjects exchange their labels."""
+    """Independent groups, or a covariate, with nothing else in the model: subjects exchange their
+    labels."""
 
     labels: np.ndarray  # each subject's group, or its index among the covariate's values
     covariate: np.ndarray | None = None
@@ -212,7 +206,7 @@ class Shuffles(Design):
 
     @property
     def count(self) -> int:
-        return _multinomial(self.labels)
+        return n_orders(self.labels)
 
     @property
     def dfs(self) -> tuple[int, int]:
@@ -224,7 +218,7 @@ class Shuffles(Design):
         return self.labels[None]
 
     def numbered(self, numbers: np.ndarray) -> np.ndarray:
-        return _orders(numbers, self.labels)
+        return numbered_orders(numbers, self.labels)
 
     def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return generator.permuted(np.tile(self.labels, (size, 1)), axis=1)
@@ -232,12 +226,9 @@ class Shuffles(Design):
     def _scores(self, arrangements: np.ndarray) -> np.ndarray:
         sizes = np.bincount(self.labels)
         if self.statistic == "log_f":
-            first, second = ((arrangements == g) / sizes[g] @ self.values for g in (0, 1))
-            return np.log(first / second)
-        if self._welch:
-            return (comparable_t if self.statistic == "t" else welch_f)(
-                *self._moments(arrangements)
-            )
+            totals, counts = ([(arrangements == g) * 1.0 @ x for g in (0, 1)] for x in self._known)
+            with np.errstate(invalid="ignore"):  # a small group may be dealt none who has a place
+                return np.nan_to_num(np.log(totals[0] / counts[0] / (totals[1] / counts[1])))
         if self.dfs[0] > 1:
             sums = (((arrangements == g) @ self._scaled) ** 2 / n for g, n in enumerate(sizes))
             return self._f(np.sum(list(sums), axis=0))
@@ -251,33 +242,13 @@ class Shuffles(Design):
         return r if self.statistic == "t" else self._f(r**2)
 
     @cached_property
-    def _squares(self) -> Values:
-        return by_block(np.square, self._scaled)
+    def _known(self) -> tuple[Values, Values]:
+        """The values with 0 for those that are missing, and 1 for each that is not."""
+        return by_block(np.nan_to_num, self.values), by_block(lambda x: 1.0 * (x > 0), self.values)
 
     @cached_property
-    def _welch(self) -> bool:
-        """For two groups of one size, Welch's t is the pooled one."""
-        sizes = np.bincount(self.labels)
-        pooled = len(sizes) == 2 and sizes[0] == sizes[1]
-        return not (self.equal_var or pooled or self.covariate is not None)
-
-    @property
-    def link(self) -> Link:
-        return Link(0 if self._welch or self.statistic != "t" else self.dfs[1])
-
-    def _moments(self, arrangements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each group's mean, that mean's variance, and its size."""
-        sizes = np.bincount(self.labels)[:, None, None]
-        members = [(arrangements == group).astype(float) for group in range(len(sizes) - 1)]
-        sums, squares = ([own @ x for own in members] for x in (self._scaled, self._squares))
-        means = np.array([*sums, -sum(sums)]) / sizes  # all sum to 0, and their squares to 1
-        variances = (np.array([*squares, 1 - sum(squares)]) / sizes - means**2) / (sizes - 1)
-        return means, np.maximum(variances, 1e-16), sizes
-
-    def reported(self, scores: np.ndarray) -> np.ndarray:
-        if self._welch and self.statistic == "t":
-            return welch_t(*self._moments(self.observed)[:2])[0]
-        return super().reported(scores)
+    def _squares(self) -> Values:
+        return by_block(np.square, self._scaled)
 
     def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
         if self.covariate is not None:
@@ -296,18 +267,23 @@ class Shuffles(Design):
         if len(groups) == 2:
             return effects.two_samples(groups[0], groups[1], equal_var=self.equal_var)
         f = Shuffles(self.values, "F", self.labels).scores(self.observed)[0]
-        return effects.several(groups[:, 1], f, self.dfs)
+        return effects.several(np.ptp(groups[:, 1], axis=0), f, *self.dfs)
 
 
 @dataclass(frozen=True, eq=False)
 class WithinSubjects(Design):
-    """Repeated measures: each subject's conditions are exchanged."""
+    """Repeated measures: each subject's conditions are exchanged. A subject may lack places."""
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return per_place(lambda part: np.isfinite(part).all(axis=1).sum(axis=0), self.values)
 
     @cached_property
     def _scaled(self) -> Values:
         def scale(values: np.ndarray) -> np.ndarray:
             centred = values - values.mean(axis=1, keepdims=True)
-            return _unit_columns(centred.reshape(-1, centred.shape[2])) / np.sqrt(len(centred))
+            count = np.isfinite(centred[:, 0]).sum(axis=0)
+            return _unit_columns(np.nan_to_num(centred).reshape(-1, len(count))) / np.sqrt(count)
 
         return by_block(scale, self.values)
 
@@ -335,13 +311,24 @@ class WithinSubjects(Design):
         return generator.permuted(self.observed.repeat(size, axis=0), axis=2)
 
     def _scores(self, arrangements: np.ndarray) -> np.ndarray:
+        f, (df1, df2) = self._f_of(arrangements), self.dfs
+        if (self._sizes == len(self.values)).all():
+            return f
+        return comparable_f(f, df1, df1 * (self._sizes - 1), df2)
+
+    def reported(self, scores: np.ndarray) -> np.ndarray:
+        return scores if callable(self.statistic) else self._f_of(self.observed)[0]
+
+    def _f_of(self, arrangements: np.ndarray) -> np.ndarray:
         flat = arrangements.reshape(len(arrangements), -1)
         sums = (((flat == level) @ self._scaled) ** 2 for level in range(self.values.shape[1]))
-        return self._f(np.sum(list(sums), axis=0))
+        explained = np.sum(list(sums), axis=0)
+        return explained / np.maximum(1 - explained, 1e-16) * (self._sizes - 1)
 
     def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
         return (np.take_along_axis(self.values, arrangement[:, :, None], axis=1),)
 
     def effects(self) -> dict[str, np.ndarray]:
-        f = WithinSubjects(self.values, "F").scores(self.observed)[0]
-        return effects.several(per_place(partial(np.mean, axis=0), self.values), f, self.dfs)
+        means = per_place(lambda x: np.nanmean(x - x.mean(axis=1, keepdims=True), 0), self.values)
+        f, df1 = self._f_of(self.observed)[0], self.dfs[0]
+        return effects.several(np.ptp(means, axis=0), f, df1, df1 * (self._sizes - 1))

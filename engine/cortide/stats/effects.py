@@ -1,6 +1,9 @@
 """Effects and standardised effect sizes, with 95% intervals. The intervals assume normal errors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -84,20 +87,53 @@ def regression(n: int, slope: np.ndarray, ratio: np.ndarray) -> dict[str, np.nda
     """The slope, and Pearson's r with Fisher's interval."""
     r = (slope / ratio).clip(-1 + 1e-15, 1 - 1e-15)
     margin = stats.t.ppf(_TAILS[0], n - 2) * ratio * np.sqrt((1 - r**2) / (n - 2))
-    spread = stats.norm.ppf(_TAILS[::-1])[:, None] / np.sqrt(n - 3)
-    return _columns(slope, margin, r, np.tanh(np.arctanh(r) + spread))
+    return _columns(slope, margin, r, _fisher_interval(r, n - 2))
 
 
-def several(means: np.ndarray, f: np.ndarray, dfs: tuple[int, int]) -> dict[str, np.ndarray]:
+def _fisher_interval(r: np.ndarray, df: Any) -> np.ndarray:
+    spread = stats.norm.ppf(_TAILS[::-1])[:, None] / np.sqrt(np.maximum(df - 1, 1e-9))
+    return np.tanh(np.arctanh(r.clip(-1 + 1e-15, 1 - 1e-15)) + spread)
+
+
+def several(spread: np.ndarray, f: np.ndarray, df1: int, df2: Any) -> dict[str, np.ndarray]:
     """The range of the means, which has no interval, and partial eta squared (Steiger 2004)."""
+    df2, limits = np.broadcast_to(df2, f.shape), np.empty((2, len(f)))
+    for df, (row, tail) in product(np.unique(df2), enumerate(_TAILS)):
 
-    def limit(tail: float) -> np.ndarray:
-        def solve(x: np.ndarray) -> np.ndarray:
+        def solve(x: np.ndarray, d: int = df, p: float = tail) -> np.ndarray:
             x = x.clip(1e-9, 1e3)
-            return np.where(stats.f.cdf(x, *dfs) > tail, special.ncfdtrinc(*dfs, tail, x), 0)
+            return np.where(stats.f.cdf(x, df1, d) > p, special.ncfdtrinc(df1, d, p, x), 0)
 
-        noncentrality = np.where(f > 1e3, np.nan, _inverted(solve, f.clip(0, 1e3)).clip(0))
-        return noncentrality / (noncentrality + sum(dfs) + 1)
+        limits[row, df2 == df] = _inverted(solve, f[df2 == df].clip(0, 1e3)).clip(0)
+    limits = np.where(f > 1e3, np.nan, limits / (limits + df1 + df2 + 1))
+    return _columns(spread, np.nan * f, f * df1 / (f * df1 + df2), limits)
 
-    size = f * dfs[0] / (f * dfs[0] + dfs[1])
-    return _columns(np.ptp(means, axis=0), np.nan * f, size, np.array([limit(p) for p in _TAILS]))
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A linear model at each place."""
+
+    f: np.ndarray
+    df: np.ndarray  # F's second, for one response
+    residual_df: np.ndarray
+    effect: np.ndarray  # the coefficient; of several, their range
+    weight: np.ndarray  # the coefficient's standard error, for errors of variance 1
+    explained: np.ndarray  # the sums of squares
+    error: np.ndarray
+    epsilon: np.ndarray  # Greenhouse and Geisser's
+
+
+def of_model(fitted: Fitted, n_tested: int, *, slope: bool) -> dict[str, np.ndarray]:
+    """The size is Cohen's d on the residuals' deviation, the partial correlation of a ``slope``,
+    or partial eta squared."""
+    effect, df, error = fitted.effect, fitted.residual_df, fitted.error.clip(1e-300)
+    if n_tested > 1:
+        return several(
+            effect, (fitted.explained / error * df / n_tested).clip(max=1e300), n_tested, df
+        )
+    margin = stats.t.ppf(_TAILS[0], fitted.df) * np.abs(effect) / np.sqrt(fitted.f.clip(1e-300))
+    if slope:
+        r = np.sign(effect) * np.sqrt(fitted.explained / (fitted.explained + error))
+        return _columns(effect, margin, r, _fisher_interval(r, df))
+    columns = _cohen(effect, np.sqrt(error / df), fitted.weight, df)
+    return columns | {"effect_low": effect - margin, "effect_high": effect + margin}

@@ -1,5 +1,6 @@
 """From a user's arrays to a design over the places that can be tested."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,24 +8,60 @@ from typing import Any
 import numpy as np
 
 from cortide.stats.blocks import Values, as_values, by_block, per_place, with_leading
-from cortide.stats.designs import Design, Shuffles, SignFlips, Statistic, WithinSubjects
+from cortide.stats.designs import (
+    Design,
+    Shuffles,
+    SignFlips,
+    Statistic,
+    WithinSubjects,
+    differences,
+)
+from cortide.stats.linear_model import FlippedModel, LinearModel, PermutedModel
+from cortide.stats.regressors import covariate_values, group_numbers, make_regressors
 from cortide_runtime.errors import InputError, check_choice, warn
 
 STATISTICS = ("t", "F", "log_f")
+Mask = Callable[[np.ndarray], np.ndarray]  # from some places' values, those that can be tested
 
 
 def make_design(
     a: Any,
-    b: Any,
-    groups: Any,
-    covariate: Any,
-    repeated: bool,
-    statistic: Statistic | None,
+    b: Any = None,
+    *,
+    repeated: bool = False,
+    statistic: Statistic | None = None,
     equal_var: bool = True,
+    **between: Any,
 ) -> tuple[Design, np.ndarray]:
-    """The design, and a mask in the places' own shape of those that it holds."""
-    if sum([b is not None, groups is not None, covariate is not None, repeated]) > 1:
-        raise InputError("Give at most one of b, groups, covariate and repeated.")
+    """The design, and a mask in the places' own shape of those that it holds.
+
+    ``between`` may have groups, covariate, adjust and blocks.
+    """
+    between = {name: given for name, given in between.items() if given is not None}
+    if repeated and (between or b is not None):
+        raise InputError("Give at most one of repeated and the other designs. rm_anova has both.")
+    values, shape = _values(a, b, repeated=repeated)
+    design: Design
+    if between:
+        if b is not None and statistic == "log_f":
+            raise InputError("log_f compares a with b, or two groups, and cannot do both at once.")
+        values = by_block(differences, values)
+        design, allowed = _between_subjects(values, statistic, equal_var, between)
+    elif repeated:
+        design, allowed = WithinSubjects(values, "F"), ["F"]
+    else:
+        design, allowed = SignFlips(values, "t"), list(STATISTICS[: values.ndim])
+    if statistic is not None and not callable(statistic):
+        check_choice("The statistic of this design", statistic, allowed)
+    if statistic == "log_f" and per_place(_count_not_positive, values).any():
+        raise InputError("log_f is the log ratio of mean powers, so all values must be above 0.")
+    design = replace(design, statistic=statistic or allowed[0])
+    values, tested = testable(design.values, partial(_can_be_tested, design))
+    return replace(design, values=values), tested.reshape(shape)
+
+
+def _values(a: Any, b: Any, *, repeated: bool) -> tuple[Values, tuple[int, ...]]:
+    """With all places in a row; and the shape that those had."""
     values = as_values(a)
     if b is not None:
         if np.shape(b) != values.shape:
@@ -36,82 +73,70 @@ def make_design(
     leading = 1 + (b is not None or repeated)
     if values.ndim < leading or min(values.shape[:leading]) < 2 or not values.size:
         raise InputError(f"A test needs two or more subjects, and the shape is {np.shape(a)}.")
-    shape = values.shape[leading:]
-    values = by_block(_finite, with_leading(values, *values.shape[:leading]))
-    design = _design(values, groups, covariate, repeated, statistic)
-    design = replace(design, equal_var=equal_var) if isinstance(design, Shuffles) else design
-    # Sign flips stay valid when a subject lacks a place, as with a bad channel.
-    lenient = isinstance(design, SignFlips) and not callable(design.statistic)
-    tested = per_place(partial(_testable, lenient), values)
-    if not tested.any():
-        raise InputError("No place has values that vary across the subjects. Check the data.")
-    if not tested.all():
-        warn(f"{(~tested).sum()} places have missing values or no variance, and were not tested.")
-    if isinstance(values, np.ndarray):
-        values = values[..., tested]
-    elif not tested.all():
-        values = by_block(lambda part: part[..., _testable(lenient, part)], values)
-    return replace(design, values=values), tested.reshape(shape)
+    return by_block(finite, with_leading(values, *values.shape[:leading])), values.shape[leading:]
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _design(
-    values: Values, groups: Any, covariate: Any, repeated: bool, statistic: Statistic | None
-) -> Design:
-    design: Design
-    if repeated:
-        design, allowed = WithinSubjects(values, "F"), ["F"]
-    elif covariate is not None:
-        levels, labels = np.unique(
-            _per_subject("covariate", covariate, values), return_inverse=True
-        )
-        if (
-            levels.dtype.kind not in "iuf"
-            or not np.isfinite(levels).all()
-            or len(levels) < 2
-            or len(values) < 4
-        ):
-            raise InputError(
-                "A covariate needs numbers that vary, for each of four or more subjects."
-            )
-        design, allowed = Shuffles(values, "t", labels, levels.astype(float)), ["t", "F"]
-    elif groups is not None:
-        given = _per_subject("groups", groups, values).tolist()
-        order = {name: index for index, name in enumerate(dict.fromkeys(given))}
-        labels = np.array([order[name] for name in given])
-        if len(order) < 2 or np.bincount(labels).min() < 2:
-            raise InputError("groups needs two or more groups, each of two or more subjects.")
-        design, allowed = (
-            Shuffles(values, "t", labels),
-            list(STATISTICS) if len(order) == 2 else ["F"],
-        )
-    else:
-        design, allowed = SignFlips(values, "t"), list(STATISTICS[: values.ndim])
-    if statistic is not None and not callable(statistic):
-        check_choice("The statistic of this design", statistic, allowed)
-    if statistic == "log_f" and per_place(_count_not_positive, values).any():
-        raise InputError("log_f is the log ratio of mean powers, so all values must be above 0.")
-    return replace(design, statistic=statistic or allowed[0])
+def _between_subjects(
+    values: Values, statistic: Statistic | None, equal_var: bool, given: dict[str, Any]
+) -> tuple[Design, list[str]]:
+    """And the statistics that it has. Plain designs have a faster form than the linear model."""
+    count, is_plain = len(values), set(given) in ({"groups"}, {"covariate"})
+    is_own = callable(statistic) or statistic == "log_f"
+    if is_own and not is_plain:
+        raise InputError('With adjust, blocks or an interaction, the statistic is "t" or "F".')
+    complete = is_own or not per_place(lambda part: np.isnan(part).any(axis=0), values).any()
+    if is_plain and complete and "covariate" in given:
+        levels, labels = np.unique(covariate_values(given["covariate"], count), return_inverse=True)
+        return Shuffles(values, "t", labels, levels, equal_var), ["t", "F"]
+    if is_plain and complete:
+        sizes = np.bincount(labels := group_numbers(given["groups"], count))
+        # For two groups of one size, Welch's t is the pooled one.
+        if is_own or equal_var or (len(sizes) == 2 and sizes[0] == sizes[1]):
+            allowed = list(STATISTICS) if len(sizes) == 2 else ["F"]
+            return Shuffles(values, "t", labels, None, equal_var), allowed
+    regressors = make_regressors(count, **given)
+    model = PermutedModel if {"groups", "covariate"} & set(given) else FlippedModel
+    allowed = ["t", "F"] if regressors.tested.shape[1] == 1 else ["F"]
+    return model(with_leading(values, count, 1), "t", regressors, equal_var), allowed
 
 
 def _count_not_positive(values: np.ndarray) -> np.ndarray:
     return (values <= 0).reshape(-1, values.shape[-1]).sum(axis=0)
 
 
-def _per_subject(name: str, given: Any, values: Values) -> np.ndarray:
-    if np.shape(given) != (len(values),):
-        raise InputError(f"{name} needs one entry for each of the {len(values)} subjects.")
-    return np.asarray(given)
+def testable(values: Values, mask: Mask) -> tuple[Values, np.ndarray]:
+    """The values at the places that can be tested, and the mask of those."""
+    tested = per_place(mask, values)
+    if not tested.any():
+        raise InputError("No place has values that vary across the subjects. Check the data.")
+    if tested.all():
+        return values, tested
+    warn(f"{(~tested).sum()} places have missing values or no variance, and were not tested.")
+    return by_block(lambda part: part[..., mask(part)], values), tested
 
 
-def _testable(lenient: bool, values: np.ndarray) -> np.ndarray:
+def _can_be_tested(design: Design, values: np.ndarray) -> np.ndarray:
+    if isinstance(design, LinearModel):
+        return varies(values[:, 0]) & design.estimable(values)
+    known = np.isfinite(values).reshape(len(values), -1, values.shape[-1]).all(axis=1)
+    if callable(design.statistic):
+        return varies(values) & known.all(axis=0)
+    enough = known.mean(axis=0) > 0.5
+    if isinstance(design, Shuffles) and design.covariate is None:
+        for group in range(design.labels.max() + 1):
+            enough &= known[design.labels == group].sum(axis=0) >= 2
+    return varies(values) & enough
+
+
+def varies(values: np.ndarray) -> np.ndarray:
+    """Across subjects. With conditions on the second axis, it is their differences that must."""
     largest = np.abs(np.nan_to_num(values)).reshape(-1, values.shape[-1]).max(axis=0)
     changes = values[:, 1:] - values[:, :1] if values.ndim == 3 else values[:, None]
     known = np.isfinite(changes)
     highest = np.where(known, changes, -np.inf).max(axis=0)
     lowest = np.where(known, changes, np.inf).min(axis=0)
-    varies = (highest - lowest > 1e-13 * largest).any(axis=0)
-    return varies & (known.mean(axis=(0, 1)) > 0.5 if lenient else known.all(axis=(0, 1)))
+    return (highest - lowest > 1e-13 * largest).any(axis=0)

@@ -37,7 +37,8 @@ class Plan:
 
     @property
     def batch(self) -> int:
-        return int(np.clip(_BATCH_BYTES // (8 * len(self.observed)), 16, 1024))
+        most_bytes = _BATCH_BYTES * min(self.design.n_patterns, 16)
+        return int(np.clip(most_bytes // (8 * len(self.observed)), 16, 1024))
 
     @property
     def chunk(self) -> int:
@@ -45,9 +46,11 @@ class Plan:
 
     @property
     def batches(self) -> int:
-        """To a chunk. They are fewer if each must read the values from disk."""
+        """To a chunk. They are fewer if each must read the values from disk, or if the design
+        keeps to the cache by itself."""
         on_disk = isinstance(self.design.values, Blocks)
-        return max(self.chunk // max(self.batch, on_disk * _READ_FOR // len(self.observed)), 1)
+        size = _READ_FOR // len(self.observed) if on_disk or self.design.works_in_tiles else 0
+        return max(self.chunk // max(self.batch, size), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +59,22 @@ class Null:
     maxima: np.ndarray  # sorted
     n_permutations: int
     exact: bool
+    counterpart: "Null | None" = None
+
+    @property
+    def smallest_p(self) -> float:
+        """Equal groups, for one, give each value of a two-sided test twice."""
+        ties = self._reached(self.maxima[-1:])[0] if self.exact and self.maxima[-1] > 0 else 1
+        least = self.counterpart.smallest_p if self.counterpart else 0
+        return max(ties / len(self.maxima), least)
+
+    def _reached(self, values: np.ndarray) -> np.ndarray:
+        return len(self.maxima) - np.searchsorted(self.maxima, tied(values))
 
     def p_of(self, values: np.ndarray) -> np.ndarray:
         """The share of the maxima that reach each value; the observed one is among them."""
-        reached = len(self.maxima) - np.searchsorted(self.maxima, tied(values))
-        return np.maximum(reached, 1) / len(self.maxima)
+        p = np.maximum(self._reached(values), 1) / len(self.maxima)
+        return np.maximum(p, self.counterpart.p_of(values)) if self.counterpart else p
 
 
 def build_null(
@@ -89,7 +103,13 @@ def build_null(
             [(null_part, (plan, own)) for own in np.array_split(chunks, _TASKS) if len(own)]
         )
     counts, maxima = sum(part[0] for part in parts), np.concatenate([part[1] for part in parts])
-    return Null(np.maximum(counts, 1) / plan.total, np.sort(maxima), count, exact)
+    p, other = np.maximum(counts, 1) / plan.total, None
+    if design.counterpart:
+        asked = None if n_permutations == "all" else n_permutations
+        given = summary, observed, asked, enumerate_up_to, seed, spread
+        other = build_null(design.counterpart, *given)
+        p = np.maximum(p, other.p)
+    return Null(p, np.sort(maxima), count, exact, other)
 
 
 def null_part(plan: Plan, chunks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cortide.stats.adjacency import ends_for, graph_for
-from cortide.stats.corrections import adjust
+from cortide.stats import corrections
+from cortide.stats.adjacency import adjacency_of, ends_for, graph_for
 from cortide.stats.designs import Design, Statistic
 from cortide.stats.inputs import make_design
 from cortide.stats.null import DEFAULT_DRAWS, Null, Spread, build_null
@@ -86,7 +86,7 @@ def _common(
         "null": null.maxima,
         "n_permutations": null.n_permutations,
         "exact": null.exact,
-        "smallest_p": min(factor / len(null.maxima), 1),
+        "smallest_p": min(factor * null.smallest_p, 1),
         "_design": design,
         "_tested": tested,
     }
@@ -98,6 +98,8 @@ def permutation_test(
     *,
     groups: Any = None,
     covariate: Any = None,
+    adjust: Any = None,
+    blocks: Any = None,
     repeated: bool = False,
     equal_var: bool = True,
     statistic: Statistic | None = None,
@@ -107,18 +109,64 @@ def permutation_test(
     seed: int = 0,
     client: Any = None,
 ) -> PermutationResult:
-    """Test subjects x places: against 0, against paired ``b``, between ``groups`` (first minus
-    second), against a ``covariate``, or, if ``repeated``, across the conditions on the second
-    axis. Without ``equal_var``, groups get Welch's statistic, and a covariate a studentised one.
+    """Test each place across subjects, by permutation.
+
+    Parameters
+    ----------
+    a, b : array
+        Subjects x places. ``a`` is tested against 0, or against the paired ``b``. A place is tested
+        in the subjects who have it, if they are more than half.
+    groups : array, optional
+        Each subject's group. With two, the effect is the first to appear minus the second.
+    covariate : array, optional
+        A number for each subject. With ``groups`` too, their slopes are compared.
+    adjust : DataFrame, dict or array, optional
+        Nuisance columns, with a row a subject. Text and categories count as categorical.
+    blocks : array, optional
+        A label for each subject. Subjects are exchanged only with those of their own block.
+    repeated : bool
+        Compare the conditions on the second axis of ``a``.
+    equal_var : bool
+        If false, the statistic allows unequal variances, as Welch's does.
+    statistic : {"t", "F", "log_f"} or callable, optional
+        By default t, or F for more than two groups or conditions.
+    correction : {"max", "bonferroni", "fdr", "none"}
+    tail : {"two-sided", "greater", "less"}
+    n_permutations : int or "all", optional
+        By default all of up to 131,072, and else 10,000 at random.
+    seed : int
+    client : dask.distributed.Client, optional
+
+    Returns
+    -------
+    PermutationResult
     """
     check_choice("correction", correction, CORRECTIONS)
-    design, tested = make_design(a, b, groups, covariate, repeated, statistic, equal_var)
+    between = {"groups": groups, "covariate": covariate, "adjust": adjust, "blocks": blocks}
+    design, tested = make_design(
+        a, b, repeated=repeated, statistic=statistic, equal_var=equal_var, **between
+    )
+    draws: dict[str, Any] = {"n_permutations": n_permutations, "seed": seed, "client": client}
+    return by_place(design, tested, correction=correction, tail=tail, **draws)
+
+
+def by_place(
+    design: Design,
+    tested: np.ndarray,
+    *,
+    correction: str,
+    tail: str = "two-sided",
+    n_permutations: int | str | None = None,
+    seed: int = 0,
+    client: Any = None,
+) -> PermutationResult:
     scores, side = _observe(design, tail)
     summary = Maximum(design.link, side)
     null = build_null(design, summary, scores, n_permutations, _ENUMERATED, seed, _spread(client))
-    corrected = (
-        null.p_of(summary.of_places(scores)) if correction == "max" else adjust(null.p, correction)
-    )
+    if correction == "max":
+        corrected = null.p_of(summary.of_places(scores))
+    else:
+        corrected = corrections.adjust(null.p, correction)
     factor = len(scores) if correction == "bonferroni" else 1
     return PermutationResult(**_common(design, tested, scores, null, corrected, factor))
 
@@ -130,6 +178,8 @@ def cluster_test(
     b: Any = None,
     groups: Any = None,
     covariate: Any = None,
+    adjust: Any = None,
+    blocks: Any = None,
     repeated: bool = False,
     equal_var: bool = True,
     statistic: Statistic | None = None,
@@ -151,10 +201,35 @@ def cluster_test(
     TFCE has no clusters of its own, so its table lists the connected regions with p <= ``alpha``.
     """
     check_choice("method", method, (*CLUSTER_METHODS, "network"))
-    design, tested = make_design(a, b, groups, covariate, repeated, statistic, equal_var)
+    between = {"groups": groups, "covariate": covariate, "adjust": adjust, "blocks": blocks}
+    design, tested = make_design(
+        a, b, repeated=repeated, statistic=statistic, equal_var=equal_var, **between
+    )
+    options: dict[str, Any] = {"method": method, "threshold": threshold, "alpha": alpha}
+    options |= {"cluster_alpha": cluster_alpha, "powers": (extent_power, height_power)}
+    options |= {"tail": tail, "n_permutations": n_permutations, "seed": seed, "client": client}
+    return by_cluster(design, tested, adjacency=adjacency_of(a, adjacency), **options)
+
+
+def by_cluster(
+    design: Design,
+    tested: np.ndarray,
+    *,
+    adjacency: Any,
+    method: str,
+    threshold: float | None = None,
+    cluster_alpha: float = 0.05,
+    powers: tuple[float, float] = (0.5, 2.0),
+    alpha: float = 0.05,
+    tail: str = "two-sided",
+    n_permutations: int | str | None = None,
+    seed: int = 0,
+    client: Any = None,
+) -> ClusterResult:
+    """``powers`` are TFCE's, of the extent and of the height."""
     scores, side = _observe(design, tail)
-    graph = ends_for(adjacency, tested) if method == "network" else graph_for(a, adjacency, tested)
-    summary: Summary = Enhancement(design.link, side, graph, extent_power, height_power)
+    graph = ends_for(adjacency, tested) if method == "network" else graph_for(adjacency, tested)
+    summary: Summary = Enhancement(design.link, side, graph, *powers)
     if method != "tfce":
         threshold = (
             design.critical(cluster_alpha, side == 0) if threshold is None else abs(threshold)
@@ -201,8 +276,8 @@ def _cluster_table(
     order = np.argsort(-np.abs(masses), kind="stable")
     labels = np.append(np.argsort(order), -1)[labels]
     members = pd.DataFrame({"label": labels, "height": folded(t, side), "p": p})[labels >= 0]
-    by_cluster = members.groupby("label")
-    peaks = by_cluster["height"].idxmax().to_numpy(int)
-    columns = {"size": by_cluster.size().to_numpy(int), "mass": masses[order]}
+    grouped = members.groupby("label")
+    peaks = grouped["height"].idxmax().to_numpy(int)
+    columns = {"size": grouped.size().to_numpy(int), "mass": masses[order]}
     columns |= {"peak": np.flatnonzero(tested)[peaks], "peak_t": t[peaks]}
-    return labels, pd.DataFrame(columns | {"p": by_cluster["p"].min().to_numpy(float)})
+    return labels, pd.DataFrame(columns | {"p": grouped["p"].min().to_numpy(float)})

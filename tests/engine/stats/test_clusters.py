@@ -69,7 +69,7 @@ def test_tfce_equals_its_defining_integral(seed, powers):
 
 
 def test_the_family_wise_error_is_five_percent(rng):
-    lattice = graph_for(None, None, np.ones((6, 6), bool))
+    lattice = graph_for(None, np.ones((6, 6), bool))
     rates = error_rates(rng, lattice, 200, n_subjects=11, n_permutations=100)
     low, high = stats.binom.interval(0.99, 200, 0.05)
     assert all(low <= 200 * rates[name] <= high for name in ("max", "cluster", "tfce")), rates
@@ -99,6 +99,4 @@ def test_adjacency(eeg_info, eeg_forward):
     points = xr.DataArray(
         np.zeros(24), {k: ("point", v) for k, v in zip("xyz", grid, strict=True)}, "point"
     )
-    assert (
-        ct.stats.make_adjacency(points) != graph_for(None, None, np.ones((3, 4, 2), bool))
-    ).nnz == 0
+    assert (ct.stats.make_adjacency(points) != graph_for(None, np.ones((3, 4, 2), bool))).nnz == 0

@@ -93,7 +93,9 @@ def _share_of_variance(at: dict, own: pd.DataFrame) -> list[str]:
     if "kendall_w" in at:
         return [f"{order}, and Kendall's W was {rounded(at['kendall_w'], 2)}", ""]
     if "effect_size" not in at:
-        found = several(np.zeros((1, 1)), np.array([at["F"]]), (at["df1"], at["df2"]))
+        share, df1, df2 = at["partial_eta_squared"], at["df1"], at["df2"]
+        f = share / max(1 - share, 1e-16) * df2 / df1  # a robust F is not quite that of the share
+        found = several(np.zeros(1), np.array([f]), df1, df2)
         at = {name: values[0] for name, values in found.items()}
     size, low, high = (rounded(at[f"effect_size{end}"], 2) for end in ("", "_low", "_high"))
     return [f"{order}, and partial η² was {size}", f"{low} to {high}" * ("n/a" not in (low, high))]

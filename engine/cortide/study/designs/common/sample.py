@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.stats.blocks import Blocks, Values, by_block
+from cortide.stats.blocks import Values, by_block, parts_of
 from cortide.study.designs.common.design import Design, Predictor
 from cortide.study.results.scales import Scale
 from cortide_runtime.errors import listing, warn
@@ -75,7 +75,7 @@ def known_values(predictor: Predictor, subjects: Sequence[str]) -> pd.Series:
 
 def _at(values: Values, places: np.ndarray) -> np.ndarray:
     found, start = np.empty((*values.shape[:-1], len(places))), 0
-    for part in values.parts() if isinstance(values, Blocks) else [values]:
+    for part in parts_of(values):
         inside = (places >= start) & (places < start + part.shape[-1])
         found[..., inside], start = part[..., places[inside] - start], start + part.shape[-1]
     return found

@@ -1,0 +1,294 @@
+"""Permutation of a general linear model (Freedman and Lane 1983; Winkler et al. 2014).
+
+What the nuisance columns leave of the values is rearranged, and the whole model is fitted again.
+Each place is fitted in the subjects who have it.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, cast
+
+import numpy as np
+
+from cortide.stats import effects
+from cortide.stats.arrangements import drawn_signs, n_orders, numbered_orders, numbered_signs
+from cortide.stats.blocks import Values, by_block, parts_of, per_place
+from cortide.stats.designs import Design, Link
+from cortide.stats.least_squares import Projection, comparable_f, f_statistic, projection_of
+from cortide.stats.model_kernels import orders_among, signed_roots
+from cortide.stats.regressors import Regressors
+from cortide_runtime.threads import blocks
+
+_TILE = 1 << 17  # sums at once, so that they stay in a core's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The places that the same subjects have."""
+
+    subjects: np.ndarray  # a mask
+    places: np.ndarray  # their indices in their part of the values
+    projection: Projection | None
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel(Design):
+    """Its values are subjects x responses x places. An ANOVA's term has a response for each of its
+    contrasts within subjects; other tests have one."""
+
+    regressors: Regressors
+    equal_var: bool = True
+
+    permutes: ClassVar[bool]
+    works_in_tiles = True
+
+    @abstractmethod
+    def _rearranged(self, rows: np.ndarray, arrangements: np.ndarray, power: int) -> np.ndarray:
+        """From rows x subjects that weight this power of the values: rows x arrangements x
+        subjects."""
+
+    @abstractmethod
+    def _among(self, arrangements: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+        """As they apply to some of the subjects."""
+
+    @cached_property
+    def _projections(self) -> dict[bytes, Projection | None]:
+        return {}
+
+    def _projection(self, subjects: np.ndarray) -> Projection | None:
+        if (key := subjects.tobytes()) not in self._projections:
+            among, options = self.regressors.of(subjects), {"permuted": self.permutes}
+            enough = 2 * subjects.sum() > len(subjects)
+            found = projection_of(among, equal_var=self.equal_var, **options) if enough else None
+            self._projections[key] = found
+        return self._projections[key]
+
+    def _patterns_in(self, part: np.ndarray) -> list[Pattern]:
+        known = np.isfinite(part).all(axis=1)
+        masks, which = known[:, :1].T, np.zeros(known.shape[1], int)
+        if not known.all():
+            masks, which = np.unique(known.T, axis=0, return_inverse=True)
+        order = np.argsort(which.ravel(), kind="stable")
+        places = np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1])
+        return [Pattern(x, at, self._projection(x)) for x, at in zip(masks, places, strict=True)]
+
+    def estimable(self, part: np.ndarray) -> np.ndarray:
+        """Of these values' places: those that over half of the subjects have, and that are enough
+        for the model."""
+        found = np.zeros(part.shape[-1], bool)
+        for pattern in self._patterns_in(part):
+            found[pattern.places] = pattern.projection is not None
+        return found
+
+    @cached_property
+    def _patterns(self) -> list[list[Pattern]]:
+        return list(map(self._patterns_in, parts_of(self.values)))
+
+    @cached_property
+    def is_complete(self) -> bool:
+        return all(pattern.subjects.all() for each in self._patterns for pattern in each)
+
+    @cached_property
+    def n_patterns(self) -> int:
+        return len({pattern.subjects.tobytes() for each in self._patterns for pattern in each})
+
+    def _unit_residuals(self, part: np.ndarray) -> np.ndarray:
+        """Side by side for each pattern, so that a slice of them needs no copy."""
+        found, start = np.zeros(part.shape), 0
+        for pattern in self._patterns_in(part):
+            span = slice(start, start := start + len(pattern.places))
+            if pattern.projection is not None:
+                values = part[..., pattern.places][pattern.subjects]
+                left = pattern.projection.without_nuisance(values)
+                length = np.sqrt((left**2).sum(axis=(0, 1)))
+                found[: len(left), :, span] = left / np.maximum(length, 1e-300)
+        return found
+
+    @cached_property
+    def _residuals(self) -> Values:
+        return by_block(self._unit_residuals, self.values)
+
+    @cached_property
+    def _squares(self) -> Values:
+        return by_block(lambda part: (part**2).sum(axis=1), self._residuals)
+
+    @cached_property
+    def dfs(self) -> tuple[int, int]:
+        everyone = self._projection(np.ones(len(self.values), bool))
+        n_responses, n_tested = self.values.shape[1], self.regressors.tested.shape[1]
+        return n_tested * n_responses, (everyone.df if everyone else 1) * n_responses
+
+    @property
+    def link(self) -> Link:
+        return Link()
+
+    def _fits(self, arrangements: np.ndarray) -> Iterator[tuple]:
+        """For a few places at a time: their indices, F, its second degrees of freedom for one
+        response, and the first tested column's sum."""
+        first, robust = 0, not self.equal_var
+        squares = parts_of(self._squares) if robust else None
+        for part, patterns in zip(parts_of(self._residuals), self._patterns, strict=True):
+            start, part_squares = 0, next(squares) if squares else None
+            for pattern in patterns:
+                places = first + pattern.places
+                span = slice(start, start := start + len(places))
+                projection = cast(Projection, pattern.projection)  # such places are not tested
+                count, among = pattern.subjects.sum(), self._among(arrangements, pattern.subjects)
+                weights = self._rearranged(projection.weights, among, 1)
+                of_squares = self._rearranged(projection.square_weights, among, 2)
+                shape = len(weights), len(among), part.shape[1], -1
+                for tile in blocks(len(places), max(_TILE // math.prod(shape[:3]), 64)):
+                    values = part[:count, :, span][..., tile].reshape(count, -1)
+                    sums, sums_of_squares = (
+                        (weights.reshape(-1, count) @ values).reshape(shape),
+                        None,
+                    )
+                    if part_squares is not None:
+                        found = of_squares.reshape(-1, count) @ part_squares[:count, span][:, tile]
+                        sums_of_squares = found.reshape(len(of_squares), len(among), -1)
+                    yield (
+                        places[tile],
+                        *f_statistic(projection, sums, sums_of_squares),
+                        sums[0, :, 0],
+                    )
+            first += part.shape[-1]
+
+    def _statistics(self, arrangements: np.ndarray, *, comparable: bool) -> np.ndarray:
+        found = np.empty((len(arrangements), self.values.shape[-1]))
+        n_responses, (df1, df2) = self.values.shape[1], self.dfs
+        for places, f, df, first_sum in self._fits(arrangements):
+            if comparable:
+                f = comparable_f(f, df1, df * n_responses, df2)
+            at = slice(places[0], places[-1] + 1) if self.is_complete else places
+            found[:, at] = signed_roots(f, first_sum) if self.statistic == "t" else f
+        return found
+
+    def _scores(self, arrangements: np.ndarray) -> np.ndarray:
+        by_group = not self.equal_var and bool(self.regressors.variance_groups.any())
+        return self._statistics(arrangements, comparable=by_group or not self.is_complete)
+
+    def reported(self, scores: np.ndarray) -> np.ndarray:
+        return self._statistics(self.observed, comparable=False)[0]
+
+    def _arguments(self, arrangement: np.ndarray) -> tuple[np.ndarray, ...]:
+        raise TypeError("A linear model has only t and F.")
+
+    @cached_property
+    def fitted(self) -> effects.Fitted:
+        f, df = np.full((2, self.values.shape[-1]), np.nan)
+        for places, observed, its_df, _ in self._fits(self.observed):
+            f[places], df[places] = observed[0], np.ravel(its_df)
+        return effects.Fitted(f, df, *per_place(self._sums, self.values))
+
+    def _sums(self, part: np.ndarray) -> np.ndarray:
+        """The rest of ``Fitted``, in its order."""
+        found = np.full((6, part.shape[-1]), np.nan)
+        for pattern in self._patterns_in(part):
+            if (projection := pattern.projection) is None:
+                continue
+            left = projection.without_nuisance(part[..., pattern.places][pattern.subjects])
+            b = np.tensordot(projection.tested, left, 1)
+            residuals = left - np.tensordot(projection.tested.T, b, 1)
+            coefficients = projection.coefficients @ b[:, 0]
+            spread = np.ptp(np.vstack([coefficients, 0 * coefficients[0]]), axis=0)
+            weights = np.ones(len(left)) if self.equal_var else projection.square_weights.sum(0)
+            covariance = np.einsum("s,sip,sjp->pij", weights, residuals, residuals)
+            covariance /= np.maximum(np.einsum("pii->p", covariance), 1e-300)[:, None, None]
+            found[:, pattern.places] = np.broadcast_arrays(
+                projection.df,
+                coefficients[0] if len(b) == 1 else spread,
+                projection.coefficients[0, 0],
+                (b**2).sum(axis=(0, 1)),
+                (residuals**2).sum(axis=(0, 1)),
+                1 / np.maximum(left.shape[1] * (covariance**2).sum(axis=(1, 2)), 1),
+            )
+        return found
+
+    def effects(self) -> dict[str, np.ndarray]:
+        regressors = self.regressors
+        return effects.of_model(self.fitted, regressors.tested.shape[1], slope=regressors.is_slope)
+
+
+@dataclass(frozen=True, eq=False)
+class PermutedModel(LinearModel):
+    """An arrangement gives each subject's values another subject's row of the model."""
+
+    permutes = True
+
+    @cached_property
+    def counterpart(self) -> Design | None:
+        """Permutation evens out unequal variances, so the far tails that a correction reaches come
+        out too light. Sign flips keep those, but lose any skew. The larger p withstands either."""
+        if self.equal_var:
+            return None
+        return FlippedModel(self.values, self.statistic, self.regressors, equal_var=False)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Each one's subjects, the number of each one's distinct row, and a subject with that row.
+        Where places are missing, it matters who stands where, so all rows count as distinct."""
+        regressors, found = self.regressors, []
+        rows = np.c_[regressors.tested, regressors.nuisance]
+        rows = rows if self.is_complete else np.arange(len(rows))[:, None]
+        for block in np.unique(regressors.blocks):
+            members = np.flatnonzero(regressors.blocks == block)
+            _, first, labels = np.unique(rows[members], True, True, axis=0)
+            found.append((members, labels.ravel(), members[first]))
+        return found
+
+    @property
+    def count(self) -> int:
+        return math.prod(n_orders(labels) for _, labels, _ in self._blocks)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return np.arange(len(self.values))[None]
+
+    def numbered(self, numbers: np.ndarray) -> np.ndarray:
+        orders = np.empty((len(numbers), len(self.values)), np.int64)
+        for members, labels, subjects in self._blocks:
+            numbers, ranks = np.divmod(numbers, n_orders(labels))
+            orders[:, members] = subjects[numbered_orders(ranks, labels)]
+        return orders
+
+    def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
+        orders = np.empty((size, len(self.values)), np.int64)
+        for members, _, _ in self._blocks:
+            orders[:, members] = generator.permuted(np.tile(members, (size, 1)), axis=1)
+        return orders
+
+    def _among(self, arrangements: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+        return arrangements if subjects.all() else orders_among(arrangements, subjects)
+
+    def _rearranged(self, rows: np.ndarray, arrangements: np.ndarray, power: int) -> np.ndarray:
+        return rows.take(arrangements, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class FlippedModel(LinearModel):
+    """For a mean, which no permutation changes: an arrangement gives each subject a sign."""
+
+    permutes = False
+
+    @property
+    def count(self) -> int:
+        return 2 ** len(self.values)
+
+    @property
+    def mirrored(self) -> bool:
+        return True
+
+    def numbered(self, numbers: np.ndarray) -> np.ndarray:
+        return numbered_signs(numbers, len(self.values))
+
+    def drawn(self, generator: np.random.Generator, size: int) -> np.ndarray:
+        return drawn_signs(generator, size, len(self.values))
+
+    def _among(self, arrangements: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+        return arrangements[:, subjects]
+
+    def _rearranged(self, rows: np.ndarray, arrangements: np.ndarray, power: int) -> np.ndarray:
+        return rows[:, None] * arrangements**power
