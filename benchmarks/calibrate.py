@@ -8,6 +8,8 @@ from calibration.cells import variants
 from calibration.grounds import GROUNDS, REST
 from calibration.measuring import measure_cells, report_cells
 from calibration.papers import null_rates, report_papers
+from calibration.trials import MEASURES as TRIAL_MEASURES
+from calibration.trials import report_trials, trial_rates
 from calibration.workers import quiet_workers
 from cortide.simulate.papers import PAPERS
 
@@ -15,24 +17,30 @@ from cortide.simulate.papers import PAPERS
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", nargs="+", default=[], help="grounds, measures or papers")
+    parser.add_argument("--only", nargs="+", default=[], help="grounds, measures, papers or trials")
     parser.add_argument("--save", help="a file for the cells, as a table")
     asked = parser.parse_args()
-    known = GROUNDS, variants(), PAPERS
-    grounds, measures, papers = ([name for name in own if name in asked.only] for own in known)
-    if unknown := set(asked.only) - {*grounds, *measures, *papers}:
+    known = GROUNDS, variants(), PAPERS, ["trials"]
+    grounds, measures, papers, trials = (
+        [name for name in own if name in asked.only] for own in known
+    )
+    if unknown := set(asked.only) - {*grounds, *measures, *papers, *trials}:
         return f"{min(unknown)} is none of: {'; '.join(chain(*known))}."
-    grounds = grounds or (list(GROUNDS) if measures or not papers else [])
-    if any(GROUNDS[name].real for name in grounds) and not REST.is_dir():
+    grounds = grounds or (list(GROUNDS) if measures or not (papers or trials) else [])
+    trials = list(TRIAL_MEASURES) if trials or not asked.only else []
+    if (trials or any(GROUNDS[name].real for name in grounds)) and not REST.is_dir():
         return f"The real recordings are not in {REST}; set CORTIDE_TEST_DATA."
     missed = []
     with quiet_workers() as workers:
         nulls = workers.map(null_rates, papers if asked.only else PAPERS, repeat(asked.seed))
+        by_trial = workers.map(trial_rates, trials, repeat(asked.seed))
         if grounds:
             cells = measure_cells(grounds, measures, workers, asked.seed)
             if asked.save:
                 cells.to_csv(asked.save, sep="\t", index=False)
             missed += report_cells(cells)
+        if trials:
+            missed += report_trials(dict(zip(trials, by_trial, strict=True)))
         if tables := list(nulls):
             missed += report_papers(tables)
     print("\n".join(f"MISSED: {own}" for own in missed) or "Every limit is met.")

@@ -204,12 +204,13 @@ def scalp_names(count):
     return [names[i] for i in np.linspace(0, len(names) - 1, count).round().astype(int)]
 
 
-def save_trials(folder, subject, trials, sfreq=64.0, tmin=0.0):
+def save_trials(folder, subject, trials, sfreq=64.0, tmin=0.0, bads=()):
     """From each condition's trials x channels x times, in microvolts."""
     samples = 1e-6 * np.concatenate(list(trials.values()))
     codes = np.repeat(np.arange(len(trials)) + 1, [len(own) for own in trials.values()])
     events = np.c_[(np.arange(len(codes)) + 1) * 2 * samples.shape[2], 0 * codes, codes]
     info = mne.create_info(scalp_names(samples.shape[1]), sfreq, "eeg")
+    info["bads"] = [info.ch_names[index] for index in bads]
     names = {name: code for code, name in enumerate(trials, 1)}
     mne.EpochsArray(samples, info, events, tmin, names).save(folder / f"{subject:02d}-epo.fif")
 

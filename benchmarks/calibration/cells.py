@@ -42,6 +42,13 @@ TRIALS = {  # the conditions within subjects, and the one between them
     "planted": (["few", "many"], "own"),
     "equal": (["few", "many_cut"], "own_cut"),
 }
+# Their counts are matched as in the plain designs, so a few unlike measures will do.
+_FOR_LINEAR_MODELS = (
+    {"kind": "power"},
+    {"kind": "evoked"},
+    {"kind": "stimulus_coherence"},
+    {"method": "wpli"},
+)
 CONTROL = "unmatched"  # a design that must fire, or the calibration could not see a fault
 
 
@@ -80,7 +87,39 @@ def designs(sides, own):
         name + f", {way}" * (way != "none"): (section, table | {"correction": way})
         for name, (section, table) in plain.items()
         for way in ["none", *corrected.get(name, ())]
+    } | linear_models(sides, own)
+
+
+def linear_models(sides, own):
+    """The score differs between the groups, and the dose is skewed with outliers. ``draws`` lets
+    whatever is adjusted for drive the values, and makes the variances unequal and places missing."""
+    groups, score = {"a": own, "groups": "group"}, {"adjust": "score"}
+    mixed = {"factors": {"condition": sides}, "groups": "group"} | score
+    regression = {"formulas": "value ~ score + group", "where": {"condition": own}}
+    tables = {
+        "adjusted": ("contrasts", groups | score),
+        "adjusted, max": ("contrasts", groups | score),
+        "adjusted, cluster": ("contrasts", groups | score),
+        "outlier, max": ("contrasts", groups | {"adjust": "dose"}),
+        "variances, max": ("contrasts", groups | score),
+        "missing, max": ("contrasts", groups | score),
+        "blocks, max": ("contrasts", groups | {"blocks": "site"}),
+        "slope, max": ("contrasts", {"a": own, "covariate": "dose"} | score),
+        "three groups, max": ("contrasts", groups | score | {"groups": "three"}),
+        "by condition, max": ("contrasts", groups | score | {"b": sides[1]}),
+        "by covariate, max": ("contrasts", groups | {"covariate": "score"}),
+        "mixed ANOVA": ("anovas", mixed),
+        "mixed ANOVA, max": ("anovas", mixed),
+        "ANOVA, cluster": ("anovas", {"factors": {"condition": sides}}),
+        "regression": ("models", regression),
     }
+    return {
+        name: (section, table | {"correction": name.partition(", ")[2] or "none"})
+        for name, (section, table) in tables.items()
+    }
+
+
+LINEAR_MODELS = list(linear_models(*TRIALS["null"]))
 
 
 def _model(predictor, conditions):
@@ -91,6 +130,10 @@ def is_valid(measure, design, *, real):
     """Real recordings hold real coupling, and mixing alone raises some measures above chance."""
     if design == CONTROL:
         return measure.get("method") == "wpli"
+    if design in LINEAR_MODELS and not any(
+        x.items() <= measure.items() for x in _FOR_LINEAR_MODELS
+    ):
+        return False
     if "," in design and measure["kind"] in WITHOUT_PLACES:
         return False
     chance = MEASURES[measure["kind"]](**measure).chance

@@ -1,16 +1,19 @@
 """Draw studies from a pool, and put each through the call that the study file came to."""
 
 from copy import deepcopy
+from functools import partial
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
+from calibration.cells import LINEAR_MODELS
 from calibration.pool import model_p
 from cortide.stats import cluster_test, permutation_test
+from cortide.stats.anova import factorial_test
 
 ALPHA, PAIRED, PERMUTATIONS = 0.05, 16, 100
-_BY_SUBJECT = ("groups", "covariate")
+_BY_SUBJECT = ("groups", "covariate", "adjust", "blocks", "table")
 
 
 def _is_between(call):
@@ -49,24 +52,46 @@ def _studies(call, ground, generator):
 
 def tested_p(call, rows, values, generator):
     """The p of each place: corrected, if the design corrects."""
-    options = {k: v[rows] if k in _BY_SUBJECT else v for k, v in call.options.items()}
+    options = {k: v.iloc[rows] if k in _BY_SUBJECT else v for k, v in call.options.items()}
+    draws = {"n_permutations": PERMUTATIONS, "seed": int(generator.integers(2**31))}
     if call.function in (permutation_test, cluster_test):
-        options |= {"n_permutations": PERMUTATIONS, "seed": int(generator.integers(2**31))}
+        options |= draws
+    elif callable(options.get("correction")):
+        options["correction"] = partial(options["correction"], **draws)
     found = call.function(values, **options)
     if call.function is model_p:
         return found
-    return (
-        found["p_corrected"].values if isinstance(found, xr.Dataset) else found.p_corrected
-    ).ravel()
+    if call.function is factorial_test:  # each term is a family, and one of them stands for all
+        return found.p_corrected[generator.integers(len(found.p_corrected))].ravel()
+    return found.p_corrected.ravel()
 
 
-def false_positives(call, ground, n_nulls, generator, *, family):
+def _with_hardships(call, design, rows, values, generator):
+    """Each numeric nuisance, and each level of another, moves the values by their deviation."""
+    if design not in LINEAR_MODELS or not _is_between(call):
+        return values
+    is_short = np.expand_dims(_labels(call)[0][rows] == 1, tuple(range(1, values.ndim)))
+    deviation = np.nanstd(values, axis=0)
+    values = np.where(is_short, 2, 1) * values if design.startswith("variances") else values
+    for key in {"adjust", "covariate", "table"} & set(call.options):
+        columns = pd.DataFrame(call.options[key]).iloc[rows].drop(columns="group", errors="ignore")
+        if key != "covariate" or "groups" in call.options:  # or it is what is tested
+            pushes = pd.get_dummies(columns, drop_first=True, dtype=float).sum(axis=1).to_numpy()
+            values = values + pushes.reshape(is_short.shape) * deviation
+    if design.startswith("missing"):  # in four patterns, and more often in the short group
+        lost = generator.random((len(rows), 4)) < np.where(is_short, 0.2, 0.1)
+        values = np.where(lost[:, generator.integers(4, size=values.shape[-1])], np.nan, values)
+    return values
+
+
+def false_positives(call, ground, n_nulls, generator, design):
     """Of so many families, or at least so many places. A null without a p counts as one that fired.
 
     Studies from one pool share subjects. Where the noise is simulated, each subject's places are
     therefore turned by a random step, so that hardly two studies add up the same numbers.
     """
     values, n_places = call.values, call.values.shape[-1]
+    family = "," in design
     centre = np.nanmean(values, axis=tuple(range(values.ndim - 1))) * _is_between(call)
     # Between subjects, the places share each person's gain, so they are not repeats of a null.
     whole = family or n_places == 1 or _is_between(call)
@@ -78,7 +103,7 @@ def false_positives(call, ground, n_nulls, generator, *, family):
             drawn = np.take_along_axis(drawn, (np.arange(n_places) + steps) % n_places, -1)
         if call.function is model_p:
             drawn = drawn[..., generator.choice(n_places, n_nulls // n_studies, replace=False)]
-        p = tested_p(call, rows, drawn, generator)
+        p = tested_p(call, rows, _with_hardships(call, design, rows, drawn, generator), generator)
         fired.append(not np.nanmin(p) > ALPHA if family else np.mean(~(p > ALPHA)))
     return float(np.mean(fired))
 

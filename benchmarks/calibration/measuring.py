@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibration.cells import CONTROL, TRIALS, WITHOUT_PLACES, designs, variants
+from calibration.cells import CONTROL, LINEAR_MODELS, TRIALS, WITHOUT_PLACES, designs, variants
 from calibration.draws import false_positives, power
 from calibration.grounds import GROUNDS
 from calibration.pool import calls_of, write_pool, write_study
@@ -44,7 +44,7 @@ def _measure(folder, name, level, measures, wanted, stage, seed):
                 found[key] = power(planted, equal, ground, generator)
             else:
                 count = MORE_NULLS if stage == "again" else NULLS
-                found[key] = false_positives(null, ground, count, generator, family="," in design)
+                found[key] = false_positives(null, ground, count, generator, design)
         shown = (f"{key[3]} {100 * x:.1f}" for key, x in found.items() if key[2] == measure)
         print(stage, name, level, f"{measure}:", "; ".join(shown), file=sys.stderr, flush=True)
     shutil.rmtree(path.with_suffix(""))
@@ -116,9 +116,13 @@ def report_cells(cells):
         places=np.where(cells["level"] == "parcel", "in parcels", "at sensors"),
     )
     missed = []
+    further = cells["design"].isin(LINEAR_MODELS)
+    named = cells["measure"] + " " + cells["places"]
+    cells = cells.assign(measure=named.where(further, cells["measure"]))
+    cells = cells.assign(places=cells["places"].mask(further, "linear models"))
     for (noise, places), own in cells.groupby(["noise", "places"], sort=False):
         table = own.pivot(index="measure", columns="design", values="entry").fillna("")
-        rows = [name for name in variants() if name in table.index]
+        rows = [name for name in variants() if name in table.index] or table.index
         columns = [name for name in designs(*TRIALS["null"]) if name in table]
         print(f"\n## {noise} noise, {places}\n\n{markdown(table.loc[rows, columns])}\n")
         print(f"The mean of {len(own)} cells is {100 * own['rate'].mean():.1f}%.")

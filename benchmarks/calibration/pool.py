@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from calibration.cells import CONTROL, TRIALS, WHERE, designs, is_valid
+from calibration.cells import CONTROL, LINEAR_MODELS, TRIALS, WHERE, designs, is_valid
 from calibration.grounds import end_parcels, ends_among, rest, sensors
 from cortide.jobs.cluster import Cluster
 from cortide.jobs.executor import executor
@@ -21,7 +21,8 @@ from cortide.jobs.store import Store
 from cortide.jobs.upkeep import using
 from cortide.stats.formulas import model_matrices, parse_formula
 from cortide.stats.mixed import fit_model
-from cortide.study.designs import DESIGNS, anova, friedman, permutation, wilcoxon
+from cortide.study.designs import DESIGNS, anova, friedman, wilcoxon
+from cortide.study.designs.common import permuting
 from cortide.study.designs.common.estimates import Estimates
 from cortide.study.designs.common.observations import observed_values
 from cortide.study.group.cohort import Cohort
@@ -36,9 +37,9 @@ from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import condition_names, find_subjects
 
 _STATISTICS = {
-    permutation: ("permutation_test", "cluster_test"),
+    permuting: ("permutation_test", "cluster_test"),
     wilcoxon: ("wilcoxon",),
-    anova: ("rm_anova",),
+    anova: ("factorial_test",),
     friedman: ("friedman",),
 }
 
@@ -55,12 +56,16 @@ class Call(Exception):
 
 def write_pool(folder, ground, seed):
     """Names sort as the groups do, so a test keeps the subjects in their order."""
-    rows = ["subject\tgroup\tage"]
+    rows = ["subject\tgroup\tage\tscore\tdose\tsite\tthree"]
     for short, person, version in product((0, 1), range(ground.people), range(ground.versions)):
         name = f"{short}x{person:02d}x{version:02d}"
         ground.write(folder / name, person, bool(short), version, seed, ground.planted)
         age = np.random.default_rng([seed, person, 2]).normal(40 + 30 * short, 5)
-        rows.append(f"{name}\t{'short' if short else 'long'}\t{age}")
+        score, dose = np.random.default_rng([seed, person, short, 3]).normal(1.5 * short, 1, 2)
+        dose = np.exp(dose / 2) * (10 if person % 16 == 0 else 1)
+        group, site = ("long", "short")[short], "pq"[(person % 4 == 0) == short]
+        three = group if short else f"long{person % 2}"
+        rows.append("\t".join(map(str, [name, group, age, score, dose, site, three])))
     (folder / "people.tsv").write_text("\n".join(rows))
 
 
@@ -97,7 +102,7 @@ def write_study(path, ground, measures, level, wanted=None):
     for (name, measure), trial in product(measures.items(), trials):
         for design, (section, test) in designs(*TRIALS[trial]).items():
             valid = is_valid(tables["measures"][name], design, real=ground.real)
-            valid &= not (ground.planted and design == CONTROL)
+            valid &= not (ground.planted and design in (CONTROL, *LINEAR_MODELS))
             if valid and (not wanted or (name, design) in wanted):
                 where = WHERE.get(measure["kind"], {}) | test.get("where", {})
                 own = test | {"measure": name, "where": where}
@@ -176,25 +181,28 @@ def caught(cohort, design):
 
 def _catch_model(design, estimates):
     chosen = stacked_subjects(observed_values(design, estimates).parts())
-    values = design.measure.scale.back(chosen.transpose("subject", "condition", ...).values)
-    options = {"formula": parse_formula(design.test.formulas[0])}
-    subjects = chosen["subject"].values.tolist()
-    for age in design.predictors:
-        options["covariate"] = np.array([age.values[subject] for subject in subjects])
-    raise Call(model_p, values.reshape(*values.shape[:2], -1), options, subjects)
+    chosen = chosen if "condition" in chosen.dims else chosen.expand_dims("condition")
+    values = design.scale.back(chosen.transpose("subject", "condition", ...).values)
+    options, subjects = (
+        {"formula": parse_formula(design.test.formulas[0])},
+        chosen["subject"].values,
+    )
+    if design.predictors:
+        options["table"] = pd.DataFrame({x.name: x.values for x in design.predictors}).loc[subjects]
+    raise Call(model_p, values.reshape(*values.shape[:2], -1), options, subjects.tolist())
 
 
-def model_p(values, formula, covariate=0):
-    """Of the last term, at each place of subjects x conditions x places."""
+def model_p(values, formula, table=None):
+    """Of the first term after the intercept, at each place of subjects x conditions x places."""
     subject, condition = np.indices(values.shape[:2]).reshape(2, -1)
-    table = pd.DataFrame({"subject": subject, "condition": condition.astype(str), "value": 0.0})
-    table["age"] = np.broadcast_to(covariate, len(values))[subject]
-    matrices = model_matrices(table, formula)
+    rows = pd.DataFrame({"subject": subject, "condition": condition.astype(str), "value": 0.0})
+    rows = rows if table is None else rows.join(table.reset_index(drop=True), on="subject")
+    matrices = model_matrices(rows, formula)
     fits = (
         fit_model(_with_outcome(matrices, own), reml=True, robust=True)
-        for own in values.reshape(len(table), -1).T
+        for own in values.reshape(len(rows), -1).T
     )
-    return np.array([fit.coefficients["p"].iloc[-1] for fit in fits])
+    return np.array([fit.columns["p"][1] for fit in fits])
 
 
 def _with_outcome(matrices, outcome):

@@ -30,6 +30,7 @@ class Trial:
     auxiliary: Mapping[str, np.ndarray] = field(default_factory=dict)
     metadata: Mapping[str, Any] = field(default_factory=dict)
     serial: int = 0  # among all of the subject's trials
+    run: int = 0  # the number of its recording among the subject's
     # For surrogates: its windows upside down, or back to front; another trial's stimulus.
     inverted: bool = False
     backwards: bool = False

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from cortide.stats.main_effects import MainEffects, main_effects
 from cortide_runtime.errors import InputError, check_choice
 
 _RANDOM = re.compile(r"\+?\s*\(((?:[^()|]|\([^()]*\))*)\|\s*(\w+)\s*\)")
@@ -33,7 +34,7 @@ _CALL = re.compile(rf"\b({'|'.join(_FUNCTIONS)})\(\s*(\w+)\s*(?:-\s*(\d+(?:\.\d+
 @dataclass(frozen=True)
 class Formula:
     fixed: str
-    random: str
+    random: str  # both are empty for an ordinary regression
     group: str
     columns: list[str]
 
@@ -45,6 +46,7 @@ class Matrices:
     random: np.ndarray
     groups: np.ndarray  # numbered from 0
     terms: list[str]  # the columns of fixed
+    effects: MainEffects
 
 
 def parse_formula(formula: str, columns: Collection[str] | None = None) -> Formula:
@@ -52,11 +54,11 @@ def parse_formula(formula: str, columns: Collection[str] | None = None) -> Formu
     random = _RANDOM.findall(formula)
     if (
         formula.count("~") != 1
-        or len(random) != 1
+        or len(random) > 1
         or not re.fullmatch(r"[\w\s~+\-*:()|]+", _CALL.sub("x", formula))
     ):
         raise InputError(
-            f'"{formula}" is not a formula with one random term, such as '
+            f'"{formula}" is not a formula with at most one random term, such as '
             '"value ~ condition + (1 + condition | subject)".'
         )
     used = []
@@ -67,56 +69,91 @@ def parse_formula(formula: str, columns: Collection[str] | None = None) -> Formu
             check_choice("A name in a formula", name, columns)
         used += [] if bracket else [name]
     fixed = re.sub(r"~\s*$", "~ 1", _RANDOM.sub("", formula))
-    return Formula(fixed, f"~{random[0][0]}", random[0][1], list(dict.fromkeys(used)))
+    effects, group = (f"~{random[0][0]}", random[0][1]) if random else ("", "")
+    return Formula(fixed, effects, group, list(dict.fromkeys(used)))
 
 
 def column_scales(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt((matrix**2).mean(axis=0)).clip(1e-300)
 
 
-def model_matrices(table: pd.DataFrame, formula: Formula) -> Matrices:
-    """Rows with gaps are left out."""
+def _complete_rows(table: pd.DataFrame, names: list[str]) -> dict[str, np.ndarray]:
+    columns = {name: table[name].to_numpy() for name in names}
+    gaps = np.any(
+        [pd.isna(x) | (x == "" if x.dtype == object else False) for x in columns.values()], axis=0
+    )
+    return {name: x[~gaps] for name, x in columns.items()}
+
+
+def _called(call: str, rows: dict[str, np.ndarray], groups: np.ndarray | None) -> np.ndarray:
+    """Ranks are taken within each of the ``groups``."""
+    function, column, offset = _CALL.findall(call)[0]
+    changed = np.array(np.nan)
+    if rows[column].dtype.kind in "biuf":
+        with np.errstate(all="ignore"):
+            shifted = rows[column] - float(offset or 0)
+            if function == "rank_z" and groups is not None:
+                changed = pd.Series(shifted).groupby(groups).transform(_rank_z).to_numpy()
+            else:
+                changed = _FUNCTIONS[function](shifted)
+    if not np.isfinite(changed).all():
+        raise InputError(f"{call} is not a finite number in every row. Check {column}.")
+    return changed
+
+
+def model_matrices(table: pd.DataFrame, formula: Formula, built: dict | None = None) -> Matrices:
+    """Rows with gaps are left out. With one row a group, it is an ordinary regression.
+
+    ``built`` keeps each formula's last matrices, for a next table with another outcome alone.
+    """
+    rows = _complete_rows(table, formula.columns)
+    count = len(rows[formula.columns[0]])
+    groups = pd.factorize(rows[formula.group])[0] if formula.group else np.arange(count)
+    if len(set(groups)) < 3:
+        raise InputError(f"A model needs three or more of {formula.group or 'its rows'}.")
+    is_mixed = groups.max() + 1 < count
+    fixed, random = formula.fixed, formula.random if is_mixed else ""
+    for call in dict.fromkeys(m[0] for m in _CALL.finditer(fixed + random)):
+        name = "_".join(re.findall(r"\w+", call))
+        rows[name] = _called(call, rows, groups if is_mixed else None)
+        fixed, random = fixed.replace(call, name), random.replace(call, name)
+    left, _, right = fixed.partition("~")
+    used = [groups, *(rows[name] for name in re.findall(r"\w+", right + random) if name in rows)]
+    built, outcome = {} if built is None else built, rows.get(left.strip())
+    earlier, matrices = built.get((fixed, random), ([], None))
+    if (
+        matrices
+        and outcome is not None
+        and all(map(np.array_equal, used, earlier))
+        and np.isfinite(outcome).all()
+    ):
+        return replace(matrices, outcome=outcome.astype(float))
+    matrices = _built(pd.DataFrame(rows).infer_objects(), fixed, random, groups, formula.fixed)
+    built[fixed, random] = used, matrices
+    return matrices
+
+
+def _built(rows: pd.DataFrame, fixed: str, random: str, groups: np.ndarray, shown: str) -> Matrices:
     import patsy
 
-    rows = table[formula.columns].replace("", np.nan).dropna().reset_index(drop=True)
-    if not 2 < rows[formula.group].nunique() < len(rows):
-        raise InputError(
-            f"A mixed model needs three or more of {formula.group}, with repeated rows."
-        )
-    fixed, random = formula.fixed, formula.random
-    for call in dict.fromkeys(m[0] for m in _CALL.finditer(fixed + random)):
-        function, column, offset = _CALL.findall(call)[0]
-        changed = np.nan
-        if pd.api.types.is_numeric_dtype(rows[column]):
-            with np.errstate(all="ignore"):
-                shifted = rows[column] - float(offset or 0)
-                changed = (
-                    shifted.groupby(rows[formula.group]).transform(_FUNCTIONS[function])
-                    if function == "rank_z"
-                    else _FUNCTIONS[function](shifted)
-                )
-        if not np.isfinite(changed).all():
-            raise InputError(f"{call} is not a finite number in every row. Check {column}.")
-        name = "_".join(re.findall(r"\w+", call))
-        rows[name], fixed, random = changed, fixed.replace(call, name), random.replace(call, name)
+    effects = np.empty((len(rows), 0))
     try:
         outcome, terms = patsy.dmatrices(fixed, rows, NA_action="raise")
-        effects = np.asarray(patsy.dmatrix(random, rows, NA_action="raise"))
+        if random:
+            effects = np.asarray(patsy.dmatrix(random, rows, NA_action="raise"))
     except patsy.PatsyError as error:
-        raise InputError(
-            f"{formula.fixed} cannot be built: {str(error).splitlines()[0]}"
-        ) from error
-    columns = np.asarray(terms)
-    if not (np.isfinite(np.c_[outcome, columns, effects]).all() and columns.size and effects.size):
-        raise InputError(f"{formula.fixed} needs finite numbers, a fixed term and a random one.")
-    if (
-        outcome.shape[1] > 1
-        or np.linalg.matrix_rank(columns / column_scales(columns)) < columns.shape[1]
-    ):
-        raise InputError(
-            f"{formula.fixed}: the outcome must be a number, and no term may repeat others."
-        )
-    groups = pd.factorize(rows[formula.group])[0]
-    return Matrices(
-        np.asarray(outcome)[:, 0], columns, effects, groups, terms.design_info.column_names
-    )
+        raise InputError(f"{shown} cannot be built: {str(error).splitlines()[0]}") from error
+    columns, info = np.asarray(terms), terms.design_info
+    has_terms = columns.size and (effects.size or not random)
+    if not (np.isfinite(np.c_[outcome, columns, effects]).all() and has_terms):
+        raise InputError(f"{shown} needs finite numbers, a fixed term and a random one.")
+    if len(rows) <= columns.shape[1]:
+        raise InputError(f"{shown} has {columns.shape[1]} coefficients, and only {len(rows)} rows.")
+    if outcome.shape[1] > 1:
+        raise InputError(f"{shown}: the outcome must be a number.")
+    unit = columns / column_scales(columns)
+    for count, name in enumerate(info.column_names, 1):
+        if np.linalg.matrix_rank(unit[:, :count]) < count:
+            raise InputError(f"{shown}: no term may repeat others, and {name} does. Remove it.")
+    given = np.asarray(outcome)[:, 0], columns, effects, groups, info.column_names
+    return Matrices(*given, main_effects(info, rows))

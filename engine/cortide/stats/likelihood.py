@@ -68,6 +68,9 @@ def best_fit(products: Products, reml: bool) -> tuple[Fit | None, bool]:
         factor[lower] = np.sinh(numbers)  # so that a step is relative where the ratio is large
         return _fit_at(factor, products, reml)
 
+    if not q:  # an ordinary regression
+        return at(np.empty(0)), True
+
     def cost(numbers: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             fit = at(numbers)

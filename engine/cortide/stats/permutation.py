@@ -40,6 +40,11 @@ class PermutationResult:
     _design: Design = field(repr=False)
     _tested: np.ndarray = field(repr=False)
 
+    @property
+    def flipped(self) -> bool:
+        """Whether p is the larger of those from permutations and from sign flips."""
+        return self._design.counterpart is not None
+
     @cached_property
     def effects(self) -> dict[str, np.ndarray]:
         return {k: scattered(v, self._tested) for k, v in self._design.effects().items()}

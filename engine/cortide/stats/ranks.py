@@ -1,5 +1,6 @@
 """Rank tests, for many places at once."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -21,12 +22,22 @@ class RankResult:
     p: np.ndarray
     p_corrected: np.ndarray
     effect_size: np.ndarray
+    smallest_p: float  # that the number of subjects and the correction allow
 
 
-def _rank_result(columns: Iterable[np.ndarray], tested: np.ndarray, correction: str) -> RankResult:
+def medians(values: np.ndarray) -> np.ndarray:
+    """Over the subjects who have a value."""
+    with warnings.catch_warnings(action="ignore"):  # of places that nobody has
+        return np.nanmedian(values, axis=0)
+
+
+def _rank_result(
+    columns: Iterable[np.ndarray], tested: np.ndarray, correction: str, smallest_p: float
+) -> RankResult:
     check_choice("correction", correction, ADJUSTMENTS)
     statistic, p, size = (scattered(np.asarray(column, float), tested) for column in columns)
-    return RankResult(statistic, p, adjust(p, correction), size)
+    smallest_p *= tested.sum() if correction == "bonferroni" else 1
+    return RankResult(statistic, p, adjust(p, correction), size, min(smallest_p, 1))
 
 
 def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
@@ -49,7 +60,8 @@ def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
         )
         p = np.minimum(2 * stats.binom.cdf(signs.min(axis=0), signs.sum(axis=0), 0.5), 1)
     columns = statistic, p, statistic / (n * (k - 1))
-    return _rank_result(columns, tested, correction)
+    smallest = 2 * 0.5 ** n.max() if k == 2 else stats.chi2.sf(n.max() * (k - 1), k - 1)
+    return _rank_result(columns, tested, correction, smallest)
 
 
 def wilcoxon(
@@ -59,7 +71,8 @@ def wilcoxon(
     check_choice("tail", tail, TAILS)
     design, tested = make_design(a, b)
     columns = per_place(lambda part: _signed_ranks(differences(part), tail), design.values)
-    return _rank_result(columns, tested, correction)
+    tails = 2 if tail == "two-sided" else 1
+    return _rank_result(columns, tested, correction, tails * 0.5 ** len(design.values))
 
 
 def _signed_ranks(values: np.ndarray, tail: str) -> tuple[np.ndarray, ...]:

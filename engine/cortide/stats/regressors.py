@@ -121,7 +121,6 @@ def make_regressors(
     covariate: Any = None,
     adjust: Any = None,
     blocks: Any = None,
-    tested_name: str = "",
 ) -> Regressors:
     """It tests the groups' means or the slope; with both, the groups' slopes against each other;
     with neither, the mean."""
@@ -147,6 +146,7 @@ def make_regressors(
             others = _determining(columns, terms)
             raise InputError(f"{name} follows from {others}. Remove one of them from adjust.")
         terms[name] = columns
+    tested_name = getattr(covariate if groups is None else groups, "name", None)
     tested_name = tested_name or ("the covariate" if groups is None else "the groups")
     if between and adds_to(nuisance, tested) < tested.shape[1]:
         others = _determining(tested, terms)

@@ -11,8 +11,9 @@ from cortide.study.settings.reading import read_study
 from cortide.study.settings.study import Study
 from cortide.study.subject.checks import selection_checks
 from cortide.study.subject.files import head_files
-from cortide.study.subject.finding import Subject, find_subjects
+from cortide.study.subject.finding import Subject, designs_for, find_subjects
 from cortide.study.subject.read import Selection, select
+from cortide.study.subject.requirements import requirements_of
 from cortide_runtime.errors import InputError, listing
 from cortide_runtime.messages import collecting
 
@@ -42,10 +43,15 @@ def check_study(path: Path) -> Findings:
             check()
         except InputError as error:
             found.problems[str(error)] = []
+    unmet = []
+    with suppress(InputError):  # it is among the problems
+        unmet = requirements_of(designs := designs_for(study, subjects), study)
+        found.warnings |= {f"{each.name}: {text}": [] for each in designs for text in each.warnings}
     events, n_channels, found.memory = [], 0, group_memory(study)
     for subject in subjects:
         selections = _check_subject(own := study.for_subject(subject.name), subject, found)
         events += [event for selection in selections for event in selection.events]
+        unmet = [each for each in unmet if not any(map(each.is_met, selections))]
         with suppress(InputError):  # it is among the problems
             found.memory = max(
                 found.memory, subject_memory(own, selections), group_memory(own, selections)
@@ -55,6 +61,7 @@ def check_study(path: Path) -> Findings:
         for item in items:
             if n_channels and not any(event.matches(item) for event in events):
                 found.problems[missing_event(name, item, events)] = []
+    found.problems |= {each.problem: [] for each in unmet if n_channels}
     disk = _disk(study, len(subjects), n_channels)
     found.summary = (
         f"{len(subjects)} subjects, {sum(len(s.sources) for s in subjects)} recordings. Roughly "

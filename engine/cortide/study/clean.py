@@ -6,10 +6,10 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import stored_stages
 from cortide.jobs.store import Address, Store, named_store, store_for
 from cortide.jobs.upkeep import Swept, sweep, users
-from cortide.study.passes import designs_for, first_tasks, pending_tasks
+from cortide.study.passes import first_tasks, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import find_subjects
+from cortide.study.subject.finding import designs_for, find_subjects
 from cortide.study.subject.plan import forecast
 from cortide.study.subject.task import SubjectTask, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing

@@ -11,7 +11,6 @@ from cortide.jobs.executor import Call, Executor
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.progress import Progress
 from cortide.jobs.store import Store
-from cortide.study.designs import design_of
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Estimator
 from cortide.study.designs.common.matching import can_match
@@ -20,7 +19,7 @@ from cortide.study.group.cohort import settle
 from cortide.study.group.joining import EntryLost
 from cortide.study.results.usage import record_loss
 from cortide.study.settings.study import Study
-from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.finding import Subject, designs_for
 from cortide.study.subject.task import (
     Outcome,
     SubjectTask,
@@ -40,11 +39,6 @@ Outcomes = dict[str, Outcome]
 def distinct(estimators: Iterable[Estimator]) -> tuple[Estimator, ...]:
     """Those that take any work."""
     return tuple(each for each in dict.fromkeys(estimators) if not each.is_plain)
-
-
-def designs_for(study: Study, subjects: list[Subject]) -> list[Design]:
-    conditions, names = condition_names(study, subjects), [each.name for each in subjects]
-    return [design_of(name, study, conditions, names) for name in study.tests]
 
 
 def first_tasks(study: Study, subjects: list[Subject], designs: list[Design]) -> list[SubjectTask]:
@@ -127,7 +121,7 @@ def refuse_if_none(outcomes: Collection[Outcome]) -> None:
 
 def may_need_second_pass(study: Study, designs: list[Design]) -> bool:
     return any(
-        (design.predictors and can_match(design, study))
+        (design.between and can_match(design, study))
         or any(has_default_beamformer(name, study) for name in design.estimator.measures)
         for design in designs
     )

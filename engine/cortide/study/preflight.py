@@ -5,6 +5,7 @@ from functools import partial
 
 from cortide.jobs.store import Address, store_for
 from cortide.recordings.events import Event, describe
+from cortide.sections import as_list
 from cortide.study.designs import design_of
 from cortide.study.designs.common.design import Design
 from cortide.study.measures.base import Recorded
@@ -13,11 +14,12 @@ from cortide.study.settings.study import Study
 from cortide.study.settings.truth import read_truth
 from cortide.study.subject.checks import Check, check_selection
 from cortide.study.subject.files import head_files
-from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.finding import Subject, condition_names, conditions_by_file, designs_for
 from cortide.study.subject.head import subject_atlas
 from cortide.study.subject.merging import merge_parcels
 from cortide.study.subject.read import select
 from cortide.study.subject.rejection import names_file
+from cortide.study.subject.requirements import requirements_of
 from cortide_atlases.atlas import load_atlas
 from cortide_atlases.merging import holders, members_of
 from cortide_runtime.errors import InputError, check_choice, naming
@@ -25,7 +27,10 @@ from cortide_runtime.errors import InputError, check_choice, naming
 
 def preflight(study: Study, subjects: list[Subject]) -> set[Address]:
     """Check the study, and settle what all its subjects share. Gives the stored work of that."""
-    _check_headers(study, subjects)
+    for check in name_checks(study, subjects):
+        check()
+    designs = designs_for(study, subjects)
+    _check_headers(study, subjects, designs)
     if not (study.head.merge and study.needs_sources):
         return set()
     address = merge_parcels(study, subjects, store_for(study.cache, study.output))
@@ -33,10 +38,8 @@ def preflight(study: Study, subjects: list[Subject]) -> set[Address]:
         if isinstance(measure, Connectivity) and measure.needs_sources:
             with naming(f"measures.{name}"):
                 _check_some_pair(measure, study.head.joined)
-    conditions, names = condition_names(study, subjects), [subject.name for subject in subjects]
-    for name in study.contrasts:
-        design = design_of(name, study, conditions, names)
-        with naming(f"contrasts.{name}"):
+    for design in designs:
+        with naming(f"{design.test.section}.{design.name}"):
             _check_sides_apart(design, study.head.joined)
     return {address}
 
@@ -68,10 +71,9 @@ def _check_some_pair(measure: Connectivity, joined: list[tuple[str, str]]) -> No
         )
 
 
-def _check_headers(study: Study, subjects: list[Subject]) -> None:
+def _check_headers(study: Study, subjects: list[Subject], designs: list[Design]) -> None:
     """Refuse a study whose settings suit no recording. A fault of one file is left to the run."""
-    for check in name_checks(study, subjects):
-        check()
+    unmet = requirements_of(designs, study)
     unseen = {(name, item) for name, items in study.epochs.conditions.items() for item in items}
     events: list[Event] = []
     errors, passed = [], False
@@ -85,10 +87,13 @@ def _check_headers(study: Study, subjects: list[Subject]) -> None:
             continue
         passed, events = True, events + selection.events
         unseen = {pair for pair in unseen if not any(e.matches(pair[1]) for e in selection.events)}
-        if not unseen:
+        unmet = [each for each in unmet if not each.is_met(selection)]
+        if not (unseen or unmet):
             return
     if not passed:
         raise errors[0]
+    if not unseen:
+        raise InputError(unmet[0].problem)
     raise InputError(missing_event(*min(unseen, key=str), events))
 
 
@@ -119,7 +124,11 @@ def name_checks(study: Study, subjects: list[Subject]) -> list[Check]:
     for name in study.ica.remove if study.ica else ():
         checks.append(partial(check_choice, "A key of ica.remove", name, names + study.exclude))
     checks.append(partial(_check_spans, study, subjects))
-    checks += [partial(design_of, name, study, conditions, names) for name in study.tests]
+    checks += [
+        partial(design_of, name, study, conditions, conditions_by_file(subjects))
+        for name in study.tests
+    ]
+    checks.append(partial(_check_selected_parcels, study, subjects))
     checks += [partial(_check_head, study, subjects)] * study.needs_sources
     return checks + ([partial(read_truth, study.report.truth)] if study.report.truth else [])
 
@@ -142,6 +151,22 @@ def _check_parcel_names(measure: Recorded, study: Study) -> None:
         for name in measure.named_places():
             for member in members_of(name) if study.head.merge else [name]:
                 check_choice("A parcel", member, known)
+
+
+def _check_selected_parcels(study: Study, subjects: list[Subject]) -> None:
+    if study.head.parcellation or study.head.merge or not study.needs_sources:
+        return
+    try:
+        designs = designs_for(study, subjects)
+    except InputError:  # the test's own check says why
+        return
+    known = load_atlas(study.head.atlas).parcels.parcel
+    for design, cell in ((each, cell) for each in designs for cell in each.cells):
+        keys = ("parcel", "seed", "target") if study.measures[cell.measure].leaks else ()
+        with naming(f"{design.test.section}.{design.name}"):
+            for key in (key for key in keys if key in cell.selector):
+                for name in as_list(cell.selector[key]):
+                    check_choice(key, name, dict.fromkeys(known))
 
 
 def _check_head(study: Study, subjects: list[Subject]) -> None:

@@ -11,14 +11,14 @@ from cortide.jobs.progress import showing, silent
 from cortide.jobs.store import store_for
 from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, is_current
-from cortide.study.passes import Analyst, designs_for, first_tasks, healing, pending_tasks
+from cortide.study.passes import Analyst, first_tasks, healing, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables, publish
 from cortide.study.results.reading import Results, read_results
 from cortide.study.results.receipt import unchanged_output, write_receipt
 from cortide.study.results.usage import recording_usage
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import find_subjects
+from cortide.study.subject.finding import designs_for, find_subjects
 from cortide.study.subject.task import Outcome, has_values
 from cortide.study.submission import forget_submission
 from cortide_runtime.errors import InputError, check_choice

@@ -22,7 +22,6 @@ from cortide.study.group.joining import sensors_of
 from cortide.study.group.shams import NoSham, as_cast, sham_studies, smallest_p
 from cortide.study.passes import (
     Analyst,
-    designs_for,
     distinct,
     first_tasks,
     healing,
@@ -34,7 +33,7 @@ from cortide.study.report.shams import Rate, rates_figure
 from cortide.study.results.places import Places
 from cortide.study.settings.reading import read_study
 from cortide.study.settings.study import Study
-from cortide.study.subject.finding import Subject, condition_names, find_subjects
+from cortide.study.subject.finding import Subject, condition_names, designs_for, find_subjects
 from cortide_runtime.errors import InputError
 
 
@@ -118,7 +117,7 @@ def _how(design: Design, n_shammed: int, n_subjects: int) -> str:
     how = WORDS[design.sham.kind]
     if design.sham.term:
         how += f", for the term {design.sham.term}"
-    if n_shammed < n_subjects:
+    if n_shammed < n_subjects and design.unit == "subject":
         how += f". That leaves {n_shammed} of {n_subjects} subjects, in which a bias shows less"
     if design.test.correction == "none" and not design.test.pool:
         how += ". The test is uncorrected, and a sham has fired if any of its places has"

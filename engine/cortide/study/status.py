@@ -10,12 +10,12 @@ from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import is_current
 from cortide.study.advice import describe_usage, look_at_jobs
 from cortide.study.memory import group_memory
-from cortide.study.passes import designs_for, first_tasks, pending_tasks
+from cortide.study.passes import first_tasks, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
 from cortide.study.results.usage import Usage, read_usage, without_others
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import find_subjects
+from cortide.study.subject.finding import designs_for, find_subjects
 from cortide.study.subject.plan import forecast
 from cortide.study.subject.task import Outcome, SubjectTask, stored_outcome, subject_address
 from cortide.study.submission import last_submission

@@ -10,10 +10,10 @@ from cortide.jobs.scripts import job_script, jobs_folder
 from cortide.jobs.signals import undisturbed
 from cortide.jobs.store import Store, store_for
 from cortide.outputs.folder import OutputFolder
-from cortide.study.passes import designs_for, first_tasks, may_need_second_pass, pending_tasks
+from cortide.study.passes import first_tasks, may_need_second_pass, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import find_subjects
+from cortide.study.subject.finding import designs_for, find_subjects
 from cortide.study.subject.task import finished_outcome
 from cortide.study.submission import (
     GROUP,

@@ -1,5 +1,6 @@
 """Plain charts."""
 
+from itertools import cycle
 from textwrap import fill
 from typing import Any, NamedTuple
 
@@ -130,10 +131,23 @@ def plot_subjects(
 
 
 def plot_scatter(
-    x: np.ndarray, y: np.ndarray, *, xlabel: str, label: str, title: str, log: bool = False
+    x: np.ndarray,
+    y: np.ndarray,
+    *,
+    xlabel: str,
+    label: str,
+    title: str,
+    log: bool = False,
+    groups: Any = None,
 ) -> Figure:
     figure, axes = chart(title, AXIS_LABELS.get(xlabel, xlabel), label)
-    axes.plot(x, y, "o", **_dots(y))
+    if groups is None:
+        axes.plot(x, y, "o", **_dots(y))
+    else:
+        for name, colour in zip(dict.fromkeys(groups), cycle(PALETTE), strict=False):
+            member = np.asarray(groups) == name
+            axes.plot(x[member], y[member], "o", label=plain(name), **_dots(y) | {"color": colour})
+        axes.legend(frameon=False, fontsize=8)
     if log:
         _log_axis(axes, y)
     return figure

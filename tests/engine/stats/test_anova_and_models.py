@@ -107,7 +107,7 @@ def test_a_fit_that_fails_says_so(trials):
 @pytest.mark.parametrize(
     ("formula", "cause"),
     [
-        ("y ~ x", "one random term"),
+        ("y ~ x + (1 | subject) + (1 | junk)", "one random term"),
         ("y ~ open(x) + (1 | subject)", "A function"),
         ("y ~ x.real + (1 | subject)", "not a formula"),
         ("y ~ junc + (1 | subject)", 'Did you mean "junk"'),

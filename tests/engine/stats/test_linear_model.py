@@ -239,7 +239,7 @@ def test_families_of_noise_fire_at_alpha(rng, hardship):
         ),
         (
             lambda t: {"adjust": t[["age"]].assign(ward=t.two + "1")},
-            "groups cannot be told from that of ward",
+            "two cannot be told from that of ward",
         ),
         (lambda t: {"adjust": t[["age"]].assign(hand="right")}, "hand is the same for all"),
         (lambda t: {"adjust": {"name": t.index.astype(str)}}, "needs 38 or more subjects"),

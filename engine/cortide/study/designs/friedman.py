@@ -10,6 +10,7 @@ import pandas as pd
 
 from cortide.stats import friedman, wilcoxon
 from cortide.stats.blocks import by_block, per_place, side_by_side
+from cortide.stats.ranks import medians
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimates import Estimates
 from cortide.study.designs.common.factors import factorial_design, factorial_wording
@@ -23,10 +24,10 @@ from cortide.study.settings.tests import Anova
 def fit(design: Design, estimates: Estimates) -> Inference:
     anova, sample = cast(Anova, design.test), estimates.sample(design)
     ranks = friedman(sample.values, correction=anova.correction)
-    spread = per_place(lambda part: np.ptp(np.median(part, axis=0), axis=0), sample.values)
+    spread = per_place(lambda part: np.ptp(medians(part), axis=0), sample.values)
     columns = {"chi_squared": ranks.statistic, "p": ranks.p, "p_corrected": ranks.p_corrected}
     dataset = sample.labelled(columns | {"kendall_w": ranks.effect_size, "effect": spread})
-    details = "Each pair of levels was also compared by a Wilcoxon test."
+    details = ["Each pair of levels was also compared by a Wilcoxon test."]
     quantity = estimates.quantity(design)
     wording = factorial_wording(design, list(anova.factors), quantity, "a Friedman test", details)
     (asked,) = wording.questions.values()
@@ -35,6 +36,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         replace(wording, questions={"": asked}),
         {"pairs": _pairs(sample, anova.correction)},
         sample.rows_at,
+        smallest_p=ranks.smallest_p,
     )
 
 
@@ -47,7 +49,7 @@ def _pairs(sample: Sample, correction: str) -> pd.DataFrame:
     pairs = list(combinations(range(len(sample.cells)), 2))
     each = side_by_side([by_block(partial(difference, *pair), sample.values) for pair in pairs])
     ranks = wilcoxon(each, correction=correction)
-    columns = {"effect": per_place(partial(np.median, axis=0), each), "W": ranks.statistic}
+    columns = {"effect": per_place(medians, each), "W": ranks.statistic}
     columns |= {"p": ranks.p, "p_corrected": ranks.p_corrected, "effect_size": ranks.effect_size}
     names = [f"{sample.cells[i]} minus {sample.cells[j]}" for i, j in pairs]
     return table_of(sample.labelled(columns, comparison=names), "effect")

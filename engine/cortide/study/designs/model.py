@@ -1,50 +1,53 @@
 """[models.NAME]: linear mixed models, one at each place."""
 
 import re
-import warnings
-from contextlib import suppress
 from dataclasses import replace
-from typing import cast
+from itertools import product
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cortide.outputs.wording import quoted, spread
-from cortide.recordings.tables import column_key
-from cortide.stats import compare_models, mixed_model
 from cortide.stats.corrections import adjust
-from cortide.stats.formulas import parse_formula
+from cortide.stats.formulas import Formula, model_matrices, parse_formula
+from cortide.stats.mixed import MixedResult, check_outcomes, comparison, fit_model
 from cortide.study.designs.common.design import Cell, Design, Predictor
 from cortide.study.designs.common.estimates import Estimates
 from cortide.study.designs.common.estimator import WindowSet
 from cortide.study.designs.common.inference import Inference, Kind
 from cortide.study.designs.common.observations import observation_tables, observed_values, places_of
+from cortide.study.designs.common.predictors import known_values, of_participants
 from cortide.study.designs.common.resolving import (
+    PLACE_KEYS,
     Context,
     cell_of,
     completed,
     conditions_of,
     draft,
-    of_participants,
 )
 from cortide.study.designs.common.sample import with_predictor
 from cortide.study.designs.common.wording import Question, Wording, correction_words, question
 from cortide.study.results.layout import place_names
 from cortide.study.settings.participants import participants_table
 from cortide.study.settings.tests import Model
-from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 _ERRORS = (
     "Standard errors came from leaving out one subject at a time, so they allow for subjects' own "
     "slopes. The correction counted every place, whichever formula won there."
 )
+_ORDINARY_ERRORS = (
+    "Standard errors came from leaving out one subject at a time, so they allow unequal variances."
+)
 
 
 def resolve(model: Model, context: Context) -> Design:
     formulas = [parse_formula(formula) for formula in model.formulas]
+    check_outcomes(formulas)
     named = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
-    cells = [cell_of(model, {}, context)]
+    cells, is_mixed = [cell_of(model, {}, context)], any(formula.group for formula in formulas)
     if "condition" in named:
         conditions = conditions_of(cells[0].selector, context)
         cells = [cell_of(model, {"condition": name}, context) for name in conditions]
@@ -55,8 +58,17 @@ def resolve(model: Model, context: Context) -> Design:
     outcomes = tuple(sorted(explained)) if cells[0].measure in whole else ()
     cells = [_with_outcomes(cell, outcomes, context) for cell in cells]
     others = [name for name in named if name not in ("value", "condition", "subject")]
-    predictors = tuple(_predictor(name, context) for name in others)
-    design = draft(model, cells, context, predictors=predictors, outcomes=outcomes)
+    predictors = tuple(_predictor(name, cells[0].measure, context) for name in others)
+    design = draft(
+        model, cells, context, predictors=predictors, outcomes=outcomes, compares_cells=is_mixed
+    )
+    within = [name for name in named if name in ("condition", "trial", *design.axes)]
+    if not all(formula.group for formula in formulas) and (is_mixed or within):
+        raise InputError(
+            "A formula without a random term has one row a subject, and this model has several. "
+            "Add + (1 | subject) to each formula."
+        )
+    _check_terms(design, formulas, context)
     return completed(
         design,
         context,
@@ -76,67 +88,131 @@ def _with_outcomes(cell: Cell, outcomes: tuple[str, ...], context: Context) -> C
     return replace(cell, windows=tuple(windows))
 
 
-def _predictor(name: str, context: Context) -> Predictor:
-    study = context.study
-    if name in study.measures:
+def _predictor(name: str, modelled: str, context: Context) -> Predictor:
+    study, measure = context.study, context.study.measures[modelled]
+    is_label = name in (*context.labels(modelled), *PLACE_KEYS, "n_windows", "n_trials")
+    if name in study.measures or is_label:
+        if context.in_participants(name):
+            context.warnings.append(
+                f"{name} is also a column of the participants table, which was not taken. To take "
+                "it, give it another name."
+            )
         per_trial = name in study.computed and study.computed[name].per_trial
-        return Predictor(name, "formula", "trials" if per_trial else "measure")
-    in_table = False
-    if study.participants:
-        with suppress(InputError):  # the name may be a column of the trials
-            in_table = column_key(name) in participants_table(study.participants).columns
-    if in_table:
-        return of_participants(name, "formula", context, numeric=None)
+        return Predictor(name, "formula", "trials" if per_trial or is_label else "measure")
+    if context.in_participants(name):
+        return of_participants(name, "formula", study.participants, context.subjects, numeric=None)
+    # Only the results show all the columns of single trials, of components, or of a fit.
+    by_trial = study.computed[study.recorded_name(modelled)].per_trial
+    if not (by_trial or measure.further_columns() or name == "component"):
+        table = participants_table(study.participants).columns if study.participants else []
+        check_choice("A name in a formula", name, ["value", "condition", *study.measures, *table])
     return Predictor(name, "formula", "trials")
+
+
+def _check_terms(design: Design, formulas: list[Formula], context: Context) -> None:
+    """Where the participants table holds all the predictors, the matrices can be built now."""
+    if any(each.source != "participants" for each in design.predictors):
+        return
+    conditions = [name for cell in design.cells for name in conditions_of(cell.selector, context)]
+    rows = product(context.subjects, conditions if design.compares_cells else [""])
+    table = pd.DataFrame(rows, columns=["subject", "condition"])
+    for each in design.predictors:
+        table[each.name] = known_values(each, table["subject"]).to_numpy()
+    for formula in formulas:
+        fixed = "value ~" + formula.fixed.partition("~")[2]
+        if design.predictors and "value" not in fixed[6:]:
+            model_matrices(table.assign(value=1.0), replace(formula, fixed=fixed))
 
 
 def fit(design: Design, estimates: Estimates) -> Inference:
     """The coefficients of the preferred formula at each place, and the comparison that chose it."""
-    model = cast(Model, design.test)
-    coefficients, comparisons, smallest, subjects = [], [], np.inf, pd.DataFrame()
-    people: set[str] = set()
+    model, built = cast(Model, design.test), dict[Any, Any]()
+    parsed = {formula: parse_formula(formula) for formula in model.formulas}
+    fits: dict[str, tuple[str, MixedResult]] = {}  # by place, with the preferred formula
+    comparisons, people, faults = {}, set(), {}
+    smallest, subjects = np.inf, pd.DataFrame(columns=["subject"])
     for place, rows in observation_tables(design, estimates):
-        compared = compare_models(rows, model.formulas)
-        formula = model.formulas[compared["preferred"].argmax()]
-        with warnings.catch_warnings(action="ignore"):  # gathered into one warning below
-            fitted = mixed_model(rows, formula, robust=True)
-        found = fitted.coefficients.assign(
-            formula=formula, converged=fitted.converged, problems=" ".join(fitted.problems)
+        try:
+            compared = comparison(rows, model.formulas, built)
+            formula = model.formulas[compared["preferred"].argmax()]
+            matrices = model_matrices(rows, parsed[formula], built)
+        except InputError as error:  # too few subjects may have this place
+            faults[place] = error
+            continue
+        found = fit_model(matrices, reml=True, robust=True)
+        fits[place], comparisons[place] = (formula, found), compared
+        people.add(
+            int(matrices.groups.max() + 1)
+            if parsed[formula].group in ("", "subject")
+            else rows["subject"].nunique()
         )
-        coefficients.append(found.assign(place=place)[["place", *found]])
-        p = np.nan_to_num(found["p"][found["term"] != "Intercept"], nan=2).min(initial=2)
-        if p < smallest:
-            smallest, subjects = p, _subjects(rows, formula)
-            people = set(subjects["subject"])
-        comparisons.append(compared.assign(place=place)[["place", *compared]])
-    if not coefficients:
-        raise InputError("The measure has no value in any subject.")
-    table, comparison = (
-        pd.concat(parts, ignore_index=True) for parts in (coefficients, comparisons)
-    )
-    trusted = table["p"].where(table["converged"]).groupby(table["term"])
-
-    def over_all_places(p: pd.Series) -> np.ndarray:
-        """Where a formula without the term won, it was still looked for."""
-        elsewhere = np.ones(len(coefficients) - len(p))
-        return adjust(np.r_[p, elsewhere], model.correction)[: len(p)]
-
-    table.insert(list(table).index("p") + 1, "p_corrected", trusted.transform(over_all_places))
-    for problem, rows in pd.concat([table, comparison]).groupby("problems"):
+        p = np.nan_to_num(found.columns["p"][found.columns["term"] != "Intercept"], nan=2)
+        if p.min(initial=2) < smallest:
+            smallest, subjects = p.min(initial=2), _subjects(rows.assign(place=place), formula)
+    if not fits:
+        raise next(iter(faults.values()), InputError("The measure has no value in any subject."))
+    every = [item for _, found in fits.values() for item in found.levels.items()]
+    levels = dict(sorted(every, key=lambda item: len(item[1])))  # each factor's longest list
+    for place, (_, found) in list(fits.items()):
+        # The terms would mean something else there.
+        if lacking := [name for name, each in found.levels.items() if each != levels[name]]:
+            faults[place] = InputError(f"A level of {lacking[0]} has no value there.")
+            del fits[place], comparisons[place]
+    if faults:
+        warn(f"{design.name}: no fit at {listing(faults, 4)}. {next(iter(faults.values()))}")
+    coefficients, effects = _tables(fits, model.correction)
+    compared_table = _stacked(comparisons)
+    for problem, rows in pd.concat([coefficients, compared_table]).groupby("problems"):
         if problem:
             where = listing(dict.fromkeys((rows["formula"] + " " + rows["place"]).str.strip()), 4)
             warn(f"{design.name}: {problem} ({where})")
-    dataset = _as_maps(table, places_of(observed_values(design, estimates)))
-    terms = dataset["term"].values.tolist()
-    unplaced = ["place"] if (table["place"] == "").all() else []
-    tables = {"": table.drop(columns=unplaced), "comparison": comparison.drop(columns=unplaced)}
+    dataset = _as_maps(effects, places_of(observed_values(design, estimates)))
+    terms, unplaced = dataset["term"].values.tolist(), ["place"] if "" in fits else []
+    is_mixed = bool(matrices.random.size)
+    tables = {
+        "": coefficients.drop(columns=unplaced),
+        "comparison": compared_table.drop(columns=unplaced),
+    }
     return Inference(
-        dataset.assign_attrs(n_subjects=len(people)),
-        _wording(design, terms, comparison),
+        dataset.assign_attrs(n_subjects=max(people)),
+        _wording(design, _questions(design, effects, levels), compared_table, is_mixed=is_mixed),
         tables | {"subjects": subjects},
         shammed=_term_of(design.sham.term if design.sham else "", terms),
-        corrections=[_ERRORS],
+        corrections=[_ERRORS if is_mixed else _ORDINARY_ERRORS],
     )
+
+
+def _stacked(by_place: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    first = next(iter(by_place.values()))
+    columns = {key: np.concatenate([each[key] for each in by_place.values()]) for key in first}
+    sizes = [len(next(iter(each.values()))) for each in by_place.values()]
+    return pd.DataFrame({"place": np.repeat(list(by_place), sizes)} | columns)
+
+
+def _tables(fits: dict[str, tuple[str, MixedResult]], correction: str) -> list[pd.DataFrame]:
+    """Of the coefficients, and of the main effects."""
+    by_place = {}
+    for place, (formula, found) in fits.items():
+        count = len(found.columns["term"])
+        facts = {
+            "formula": formula,
+            "converged": found.converged,
+            "problems": " ".join(found.problems),
+        }
+        by_place[place] = found.columns | {key: [each] * count for key, each in facts.items()}
+        by_place[place]["is_effect"] = np.arange(count) >= count // 2
+
+    def over_all_places(p: pd.Series) -> np.ndarray:
+        """Where a formula without the term won, it was still looked for."""
+        return adjust(np.r_[p, np.ones(len(fits) - len(p))], correction)[: len(p)]
+
+    tables = []
+    for _, rows in _stacked(by_place).groupby("is_effect"):
+        rows = rows.drop(columns="is_effect").reset_index(drop=True)
+        trusted = rows["p"].where(rows["converged"]).groupby(rows["term"])
+        rows.insert(list(rows).index("p") + 1, "p_corrected", trusted.transform(over_all_places))
+        tables.append(rows)
+    return tables
 
 
 def _as_maps(table: pd.DataFrame, places: xr.DataArray) -> xr.Dataset:
@@ -177,23 +253,37 @@ def _subjects(rows: pd.DataFrame, formula: str) -> pd.DataFrame:
     return with_predictor(table, means["predictor"].rename(others[0] if others else ""))
 
 
-def _in_words(term: str, design: Design) -> str:
+def _in_words(text: str, design: Design) -> str:
     """As the formula has it, but with the measures' own names for their columns."""
     names = {"value": design.cells[0].measure, "by": getattr(design.measure, "by", None) or "by"}
-    term = re.sub(r"\b(log|rank_z)_(\w+)", r"\1(\2)", term.strip())
-    term = re.sub(r"\w+", lambda word: names.get(word[0], word[0]), term)
-    return re.sub(r"\[T\.(.*?)\]", r" (\1, against its first level)", term).replace(":", " × ")
+    text = re.sub(r"\b(log|rank_z)_(\w+)", r"\1(\2)", text.strip())
+    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
 
 
-def _question(outcome: str, term: str) -> Question:
-    if re.search(r"\[(?!T\.)", term):  # without an intercept, it is a level's own mean
-        return question(f"{outcome} for {term}", "differ", "from 0")
-    return question(outcome, "vary", f"with {term}")
+def _questions(
+    design: Design, effects: pd.DataFrame, levels: dict[str, tuple]
+) -> dict[str, Question]:
+    outcome = _in_words(cast(Model, design.test).formulas[0].partition("~")[0], design)
+
+    def against(found: re.Match) -> str:
+        return f"{found[1]} ({found[2]} against {levels[found[1]][0]})"
+
+    questions = {}
+    for term, holds in effects.groupby("term", sort=False)["holds_at"].max().items():
+        words = re.sub(r"([^:\[\]]+)\[T\.(.*?)\](?=:|$)", against, str(term)).replace(":", " × ")
+        words = _in_words(f"{words}, {holds}," if holds else words, design)
+        questions[str(term)] = question(outcome, "vary", f"with {words}")
+        if re.fullmatch(
+            r"[^:]+\[(?!T\.)[^:]*", str(term)
+        ):  # without an intercept, a level's own mean
+            questions[str(term)] = question(f"{outcome} for {words}", "differ", "from 0")
+    return questions
 
 
-def _wording(design: Design, terms: list[str], comparison: pd.DataFrame) -> Wording:
+def _wording(
+    design: Design, questions: dict[str, Question], compared: pd.DataFrame, *, is_mixed: bool
+) -> Wording:
     formulas = cast(Model, design.test).formulas
-    outcome = _in_words(formulas[0].partition("~")[0], design)
     choice = f"The formula was {formulas[0]}."
     if len(formulas) > 1:
         choice = (
@@ -201,14 +291,24 @@ def _wording(design: Design, terms: list[str], comparison: pd.DataFrame) -> Word
             "one was preferred only if its maximum-likelihood fit converged and lowered the AIC by "
             "more than 2."
         )
-    rows = spread(comparison["n_observations"], "observation")
-    rows += " at each location" if comparison["place"].nunique() > 1 else ""
+    rows = spread(compared["n_observations"], "observation")
+    rows += " at each location" if compared["place"].nunique() > 1 else ""
+    method = f"a linear mixed model [@Bates2015], fitted by restricted maximum likelihood to {rows}"
+    details = [
+        choice,
+        "Coefficients had two-sided t tests with Satterthwaite's degrees of freedom.",
+    ]
+    if any(":" in term for term in questions):
+        details.append(
+            "Beside an interaction, main effects were averaged over the other factors' levels, and "
+            "taken at the means of numeric predictors."
+        )
     return Wording(
-        {term: _question(outcome, _in_words(term, design)) for term in terms},
-        f"modelled {outcome}",
-        f"a linear mixed model [@Bates2015], fitted by restricted maximum likelihood to {rows}",
+        questions,
+        f"modelled {_in_words(formulas[0].partition('~')[0], design)}",
+        method if is_mixed else f"a linear regression, fitted by least squares to {rows}",
         correction_words(design.test.correction),
-        (choice, "Coefficients had two-sided t tests with Satterthwaite's degrees of freedom."),
+        tuple(details),
     )
 
 

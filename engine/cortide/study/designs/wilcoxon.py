@@ -3,10 +3,9 @@
 from functools import partial
 from typing import cast
 
-import xarray as xr
-
 from cortide.stats import wilcoxon
 from cortide.stats.blocks import per_place
+from cortide.stats.ranks import medians
 from cortide.study.designs.common.contrasts import (
     TAILS,
     contrast_attrs,
@@ -24,16 +23,15 @@ def fit(design: Design, estimates: Estimates) -> Inference:
     contrast, sample = cast(Contrast, design.test), contrast_sample(design, estimates)
     assert sample.tested is not None
     ranks = wilcoxon(sample.tested, tail=contrast.tail, correction=contrast.correction)
-    median = per_place(lambda part: xr.DataArray(part).median(axis=0).values, sample.tested)
+    median = per_place(medians, sample.tested)
     columns = {"effect": median, "W": ranks.statistic, "p": ranks.p}
     columns |= {"p_corrected": ranks.p_corrected, "effect_size": ranks.effect_size}
     method = f"a {TAILS[contrast.tail]} Wilcoxon signed-rank test with exact p-values"
-    tails = 2 if contrast.tail == "two-sided" else 1
     return Inference(
         sample.labelled(columns).assign_attrs(contrast_attrs(design, sample), statistic="W"),
         contrast_wording(design, sample, estimates.quantity(design), method),
         observations=sample.rows_at,
-        smallest_p=tails * 0.5 ** len(sample.subjects),
+        smallest_p=ranks.smallest_p,
     )
 
 

@@ -35,7 +35,7 @@ def _adaptive_filter(measure: str, method: str) -> str:
 
 def _noisy_in_model(design: Design, study: Study) -> list[str]:
     """Of magnitudes that a model sets against other measures, which may follow the background."""
-    named = (each.name for each in design.predictors if each.source != "participants")
+    named = (each.name for each in design.between if each.source != "participants")
     others = {name: study.measures[name] for name in named if name in study.measures}
     measures = {design.measures[0]: design.measure} | others if others else {}
     return [

@@ -28,7 +28,7 @@ _ALPHA_BAND = (7.0, 13.0)  # where a subject's own peak may lie
 
 def _predictors(design: Design, subjects: list[str]) -> dict[str, np.ndarray]:
     found = {}
-    for predictor in (each for each in design.predictors if each.source == "participants"):
+    for predictor in (x for x in design.predictors if x.source == "participants" and x.is_tested):
         column = pd.Series(predictor.values)[subjects]
         if predictor.levels:
             found[f"between the groups of {predictor.name}"] = pd.get_dummies(column)
@@ -47,7 +47,7 @@ def _in_band(measure: Recorded) -> np.ndarray:
 
 def confounds_of(design: Design, cohort: Cohort, facts: Mapping[str, Facts]) -> Confounds | None:
     """None if its cells rest on the same windows. ``facts`` are by measure."""
-    if not design.windows:
+    if not design.windows or design.unit == "trial":
         return None
     study, name, between = (
         cohort.study,
@@ -132,7 +132,7 @@ def power_between_places(design: Design, cohort: Cohort, estimates: Estimates) -
     Left and right are read through the mirrored head too, as the test's own values are.
     """
     wanted, name = design.controls.power, design.measures[0]
-    if wanted is None or not design.test.pool or design.predictors:
+    if wanted is None or not design.test.pool or design.between:
         return None
     power, mirrored = cohort.dataset(name, wanted), None
     if estimates.mirrored is not None:

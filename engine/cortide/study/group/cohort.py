@@ -124,7 +124,7 @@ class Cohort:
             return self.plain[name]
         tested = {each.condition for each in estimator.windows if each.measure == name}
         conditions = [x for x in measure.labels(self.conditions)["condition"] if x in tested]
-        columns = [*measure.compared_columns(), "n_windows", "n_trials"]
+        columns = [*estimator.columns_of(measure), "n_windows", "n_trials"]
         if not estimator.alters_values:
             addresses = addresses_of(name, self.outcomes) | addresses
         return held(each_subject(addresses, self.store, conditions, columns), count, self.scratch)

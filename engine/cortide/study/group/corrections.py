@@ -4,9 +4,10 @@ from collections.abc import Collection
 from typing import Any
 
 from cortide.inverse.solvers import SOLVERS
+from cortide.recordings.matching import Size, matched_blocks
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Counts
-from cortide.study.designs.common.matching import is_per_trial, size_for
+from cortide.study.designs.common.matching import can_match, group_labels, is_per_trial, size_for
 from cortide.study.measures.base import MapMeasure, Measure
 from cortide.study.settings.study import Study
 from cortide_runtime.errors import listing
@@ -23,9 +24,11 @@ def corrections(
 ) -> list[str]:
     matching, said = design.matching, _matching(design, study, counts)
     if matching.too_short:
+        is_cut = design.between and can_match(design, study) and not design.test.min_windows
+        why = ", rather than cut all the others to their length" if is_cut else ""
         said.append(
             f"{len(matching.too_short)} of the subjects had to be left out, with fewer than "
-            f"{matching.floor} windows."
+            f"{matching.floor} windows{why}."
         )
     said += design.remarks
     if getattr(design.measure, "level", "") == "vertex" and "hemisphere" in design.differing:
@@ -47,25 +50,52 @@ def _matching(design: Design, study: Study, counts: dict[str, Counts]) -> list[s
     estimator, per_trial = design.estimator, is_per_trial(design, study)
     if not design.test.match:
         return ["Counts were not matched, so unequal numbers of windows can pass for an effect."]
-    sizes = (estimator.size or size_for(x.values(), per_trial=per_trial) for x in counts.values())
-    if not (estimator.match and any(sizes)):
+    kept = (
+        counts[x]
+        for x in group_labels(design, list(counts)).index
+        if x not in design.matching.too_short
+    )
+    sized = [
+        (estimator.size or size_for(x.values(), per_trial=per_trial, single=estimator.single), x)
+        for x in kept
+        if estimator.match
+    ]
+    if not any(size for size, _ in sized):
         return []
     how = "one block" if estimator.single else "the mean over blocks"
     if per_trial:
-        return [
+        said = [
             f"Trials differed in their numbers of windows, so each was {how} of equally many. "
             "Those with too few for a block were left out."
         ]
-    if estimator.size is None:
-        return [
+    elif estimator.size is None:
+        said = [
             f"Counts differed, so each side was {how} of equally many windows, within each subject."
         ]
-    said = [
-        f"Counts differed, so each subject's value was {how} of {estimator.size.windows} windows."
-    ]
-    if getattr(design.measure, "needs_sources", False) and not estimator.fixed:
-        said.append("An adaptive inverse was fitted anew to each block.")
+    else:
+        said = [
+            f"Counts differed, so each subject's value was {how} of {estimator.size.windows} "
+            "windows."
+        ]
+        if getattr(design.measure, "needs_sources", False) and not estimator.fixed:
+            said.append("An adaptive inverse was fitted anew to each block.")
+    if estimator.single:
+        share = 1 - _share_used(sized, per_trial=per_trial)
+        said.append(
+            f"That left out {share:.0%} of the windows, since their number biases the measure."
+        )
     return said
+
+
+def _share_used(sized: list[tuple[Size | None, Counts]], *, per_trial: bool) -> float:
+    """By one block of each set, or of each trial."""
+    used = total = 0
+    for size, counts in sized:
+        for whole in counts.values():
+            for unit in whole.by_trial() if per_trial else [whole]:
+                blocks = matched_blocks(unit, size, single=True) if size else [unit.rows]
+                used, total = used + sum(map(len, blocks)), total + len(unit)
+    return used / total
 
 
 def fixed_filters(design: Design, study: Study) -> dict[str, dict[str, Any]]:

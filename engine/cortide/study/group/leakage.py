@@ -16,7 +16,7 @@ from cortide.study.measures.base import Measure
 from cortide.study.results.layout import place_of
 from cortide.study.results.leakage import MARKS, Leakage, leakage_files
 from cortide.study.results.netcdf import write_netcdf
-from cortide.study.results.ranking import is_signed
+from cortide.study.results.ranking import families, family_dimension, is_signed
 from cortide.study.results.reading import FORMAT_VERSION
 from cortide_atlases.atlas import Atlas
 
@@ -47,7 +47,15 @@ def marked(inference: Inference, leakage: Leakage, measure: Measure, alpha: floa
     backwards = measure.backwards if is_signed(result) else abs(measure.backwards)
     tables = dict(inference.tables)
     if len(tables.get("clusters", ())) and place_of(result):
-        tables["clusters"] = _marked_clusters(tables["clusters"], result, sizes, leakage, backwards)
+        whole, by = tables["clusters"], family_dimension(result)
+        parts = (
+            _marked_clusters(
+                rows, family, sizes.sel({by: label}) if by else sizes, leakage, backwards
+            )
+            for label, family, _ in families(result)
+            if len(rows := whole[whole[by] == label] if by else whole)
+        )
+        tables["clusters"] = pd.concat(parts)
     if place_of(result) in ("parcel", "pair"):
         result = result.assign(leakage.marks(sizes, result["p_corrected"] <= alpha, backwards))
     return replace(inference, dataset=result, tables=tables)

@@ -72,7 +72,7 @@ def check_losses(outcomes: list[Outcome], designs: list[Design]) -> None:
         "windows": lost.sum(axis=1) / offered.sum(axis=1),
         "channels": pd.Series({o.subject: o.summary["channels_lost"] for o in outcomes}),
     }
-    for predictor in {x.name: x for design in designs for x in design.predictors}.values():
+    for predictor in {x.name: x for design in designs for x in design.between}.values():
         labels = pd.Series(predictor.values, dtype=object).reindex(lost.index)
         if 0 < labels.nunique() <= labels.count() / 2:  # groups, and no covariate
             for what, own in shares.items():

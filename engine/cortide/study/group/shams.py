@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cortide.jobs.store import Store
+from cortide.outputs.wording import counted
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Controls, Estimator, Sham
 from cortide.study.designs.common.matching import group_labels, settled
@@ -35,8 +36,8 @@ class ShamStudy:
     parts: dict[str, str]  # the subject whose place in the design each takes
 
     def estimators(self, subject: str) -> list[Estimator]:
-        sham = self.shams.get(subject)
-        return [replace(design.estimator, sham=sham) for design in self.designs if sham]
+        designs = self.designs if subject in self.parts else []
+        return [replace(design.estimator, sham=self.shams.get(subject)) for design in designs]
 
 
 def sham_studies(
@@ -49,6 +50,8 @@ def sham_studies(
     real = [counts_of(each.estimator, outcomes, store) for each in chain]
     labels = group_labels(design, [name for name, counts in real[-1].items() if counts])
     labels = labels.drop(list(settled(chain[-1], study, real[-1]).matching.too_short))
+    if design.sham.kind == "shifted":
+        return [_of_one_subject(chain, labels.index.tolist(), number) for number in range(count)]
     studies, is_cut = [], design.sham.kind == "cut"
     for number in range(count):
         common = replace(design.sham, seed=(study.seed, number))
@@ -68,6 +71,18 @@ def sham_studies(
             designs.append(replace(each, estimator=estimator, controls=Controls()))
         studies.append(ShamStudy(designs, shams, parts))
     return studies
+
+
+def _of_one_subject(chain: list[Design], subjects: list[str], number: int) -> ShamStudy:
+    """Each subject is a family of its own, so they take turns. The test itself moves the values."""
+    *choosers, design = chain
+    if choosers or design.sham is None:
+        raise InputError("its places are chosen by another contrast")
+    subject, sham = (
+        subjects[number % len(subjects)],
+        replace(design.sham, seed=(design.seed, number)),
+    )
+    return ShamStudy([replace(design, sham=sham)], {}, {subject: subject})
 
 
 def as_cast(sham: ShamStudy, outcomes: Iterable[Outcome]) -> list[Outcome]:
@@ -103,7 +118,7 @@ def smallest_p(cohort: Cohort, designs: list[Design]) -> float | str:
     if inference is None or inference.withheld:
         return 1.0 if inference is None else NoSham(inference.withheld)
     if inference.smallest_p > design.test.alpha:
-        return f"with {len(cohort.outcomes)} subjects in a sham, no p could reach alpha"
+        return f"with {counted(len(cohort.outcomes), 'subject')} in a sham, no p could reach alpha"
     for label, family, _ in families(inference.dataset):
         if inference.shammed in (label, ""):
             p = family["p_corrected"].values

@@ -1,5 +1,6 @@
 """Run one test, on values that are alike in all but the effect."""
 
+import math
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,11 +19,11 @@ from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Counts
 from cortide.study.designs.common.inference import Inference
 from cortide.study.designs.common.matching import group_labels
-from cortide.study.designs.common.selection import place_key, place_keys
+from cortide.study.designs.common.selection import are_among
 from cortide.study.group.cautions import cautioned
 from cortide.study.group.cohort import Cohort, counts_of
 from cortide.study.group.corrections import corrections, why_invalid
-from cortide.study.results.layout import place_of
+from cortide.study.results.layout import place_names, place_of
 from cortide.study.results.ranking import (
     FIXED_EFFECT,
     FIXED_P,
@@ -62,7 +63,7 @@ def run_test(
             with collecting(), suppress(InputError):  # it would only repeat the warnings
                 fixed = replace(cohort.estimates(design, beside=True), within=within)
                 inference = _beside(inference, fit(design, fixed), fixed.quantity(design))
-        inference = _only_at(inference, chosen) if over_all_places else inference
+        inference = _only_at(inference, chosen, design) if over_all_places else inference
         if described:  # while the values are still in the folder
             inference = _with_subjects(cautioned(inference, design, cohort, estimates), test.alpha)
     mirrored = estimates.mirrored is not None
@@ -70,37 +71,52 @@ def run_test(
     inference = replace(inference, corrections=[*said, *inference.corrections])
     for text in design.warnings:
         warn(f"{design.name}: {text}")
-    if inference.smallest_p > test.alpha:
-        warn(
-            f"{design.name}: the smallest possible corrected p is {inference.smallest_p:.3g}, so "
-            f"nothing can reach {test.alpha:g}. It takes more subjects or permutations, or another "
-            "correction."
-        )
+    _warn_if_too_small(design, inference)
     if reason := why_invalid(design, circular):
         warn(f"{design.name} has no p-values: {reason}.")
         return _without_p(inference, reason)
     return inference
 
 
+def _warn_if_too_small(design: Design, inference: Inference) -> None:
+    alpha, smallest = design.test.alpha, inference.smallest_p
+    count = max(
+        (int(family["p"].count()) for _, family, _ in families(inference.dataset)), default=0
+    )
+    remedy = "It takes more subjects, trials or permutations, or another correction."
+    if smallest > alpha:
+        warn(
+            f"{design.name}: the smallest possible corrected p is {smallest:.3g}, so nothing can "
+            f"reach {alpha:g}. {remedy}"
+        )
+    elif design.test.correction == "fdr" and smallest * count > alpha:
+        warn(
+            f"{design.name}: the smallest possible p is {smallest:.3g}, so nothing can reach a "
+            f"false discovery rate of {alpha:g} unless {math.ceil(smallest * count / alpha)} of "
+            f"the {count} tests do. {remedy}"
+        )
+
+
 def _are_unequal(design: Design, counts: dict[str, Counts]) -> bool:
     """Counts that vary alike in all the groups leave subjects exchangeable."""
-    if not design.predictors:
+    if not design.between:
         return not all(are_alike(each.values()) for each in counts.values())
     totals = pd.Series({name: sum(map(len, each.values())) for name, each in counts.items()})
     means = totals.groupby(group_labels(design, list(counts))).mean()
     return bool(means.max() > _ALIKE * means.min())
 
 
-def _only_at(inference: Inference, places: set[str]) -> Inference:
+def _only_at(inference: Inference, places: set[str], design: Design) -> Inference:
     """After a correction over all of them. Clusters stay whole."""
     dataset, observations = inference.dataset, inference.observations
     if (place := place_of(dataset)) is None:
         return inference
-    inside = {place: np.array([key in places for key in place_keys(dataset["p"])])}
+    inside = {place: are_among(dataset["p"], places, design.measure)}
     if not inside[place].any():
         raise InputError("None of its places passed the earlier contrasts.")
+    names = np.array(place_names(dataset))[inside[place]]
     tables = {
-        part: table[table["place"].map(place_key).isin(places)] if "place" in table else table
+        part: table[table["place"].isin(names)] if "place" in table else table
         for part, table in inference.tables.items()
     }
     rows = _row_numbers(dataset["p"]).isel(inside).values.ravel()

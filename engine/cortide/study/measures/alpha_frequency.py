@@ -8,7 +8,7 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Band, Names, one_of
 from cortide.spectral.fourier import check_frequencies
 from cortide.spectral.peaks import alpha_frequency
-from cortide.study.measures.base import SignalMeasure
+from cortide.study.measures.base import Column, SignalMeasure
 from cortide.study.measures.needs import Given
 from cortide_runtime.errors import warn
 
@@ -32,6 +32,12 @@ class AlphaFrequency(SignalMeasure):
 
     def check(self, length: int, sfreq: float) -> None:
         check_frequencies(length / sfreq, sfreq, self.band, None)
+
+    def further_columns(self) -> dict[str, Column]:
+        return {
+            "centre_of_gravity": Column("centre of gravity, Hz"),
+            "height": Column("peak height, dB"),
+        }
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial = given.spatial

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import pandas as pd
 import xarray as xr
@@ -31,6 +31,13 @@ def each_frequency(given: Any, kind: type = float) -> list[Any]:
     return [
         x for x in (given.values() if isinstance(given, dict) else [given]) if isinstance(x, kind)
     ]
+
+
+class Column(NamedTuple):
+    """One beside ``value`` that a test can take."""
+
+    quantity: str
+    scale: Scale = LINEAR
 
 
 class Measure(Section):
@@ -101,6 +108,18 @@ class Measure(Section):
     def references(self) -> list[str]:
         """The further columns that a contrast can take as ``b``."""
         return []
+
+    def further_columns(self) -> dict[str, Column]:
+        """Those that ``column`` can name, apart from the references. Angles and p-values cannot be
+        averaged, and are not among them."""
+        return {}
+
+    def scale_of(self, column: str) -> Scale:
+        return self.further_columns().get(column, Column("", self.scale)).scale
+
+    def pair_ends(self) -> tuple[list[str] | None, list[str] | None]:
+        """The seeds and the targets that it names; None for all places."""
+        return None, None
 
     def compared_columns(self) -> list[str]:
         """All that a test may take a side from."""
@@ -190,6 +209,11 @@ class Recorded(Measure):
     @property
     def leaks(self) -> bool:
         return self.needs.filter in ("sources", "parcels")
+
+    @property
+    def needs_several_trials(self) -> bool:
+        """Whether it is the same in any single trial, as the locking of phases across them is."""
+        return False
 
     @property
     def broadband(self) -> bool:

@@ -124,6 +124,9 @@ class Connectivity(SignalMeasure):
     def frequencies(self) -> list[float]:
         return [*(self.band or ()), *([self.frequency] if self.frequency else [])]
 
+    def pair_ends(self) -> tuple[list[str] | None, list[str] | None]:
+        return self.seeds, self.targets
+
     def named_places(self) -> list[str]:
         return [*(self.seeds or ()), *(self.targets or ())]
 

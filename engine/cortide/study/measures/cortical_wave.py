@@ -6,7 +6,7 @@ import xarray as xr
 
 from cortide.recordings.trials import Windows
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import PerCondition, Recorded, each_frequency
+from cortide.study.measures.base import Column, PerCondition, Recorded, each_frequency
 from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.scales import LOG, Scale
 from cortide.waves.directions import direction_differences, mean_directions
@@ -68,6 +68,14 @@ class CorticalWave(OfWaves):
 
     def memory(self, sizes: Sizes) -> float:
         return FIT_BYTES
+
+    def further_columns(self) -> dict[str, Column]:
+        return {
+            "wavelength": Column("wavelength, m", LOG),
+            "snr_db": Column("SNR, dB"),
+            **{name: Column(name.replace("_", " ")) for name in ("extent", "wave_fit")},
+            **{f"origin_{axis}": Column(f"origin {axis}, mm") for axis in "xyz"},
+        }
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         assert given.cortex is not None

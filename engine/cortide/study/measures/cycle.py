@@ -12,7 +12,7 @@ from cortide.recordings.trials import Windows
 from cortide.sections import one_of
 from cortide.spectral.cycles import cycle_average, cycle_waveforms
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import Measure, PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.base import Column, Measure, PerCondition, SignalMeasure, each_frequency
 from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given
 from cortide.study.measures.noise_free import NoiseFree
@@ -52,6 +52,9 @@ class Cycle(SignalMeasure):
     def check(self, length: int, sfreq: float) -> None:
         for frequency in self.frequencies():
             check_frequencies(length / sfreq, sfreq, None, frequency)
+
+    def further_columns(self) -> dict[str, Column]:
+        return {"excess_power": Column("waveform power above the noise")}
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial, frequency = given.spatial, given.frequency

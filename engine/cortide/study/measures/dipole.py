@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from cortide.inverse.dipoles import MIN_DISTANCE, dipole_table, nearest_samples
 from cortide.recordings.trials import Windows, average
 from cortide.sections import Number, Span, as_list
-from cortide.study.measures.base import Recorded
+from cortide.study.measures.base import Column, Recorded
 from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given, Needs
 
@@ -44,6 +44,13 @@ class Dipole(Recorded):
 
     def labels(self, conditions: list[str]) -> dict[str, list[Any]]:
         return super().labels(conditions) | {"dipole": []}
+
+    def further_columns(self) -> dict[str, Column]:
+        return {
+            "time": Column("time, s"),
+            "residual_variance": Column("residual variance"),
+            **{axis: Column(f"MNI {axis}, mm") for axis in "xyz"},
+        }
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         assert given.head is not None

@@ -62,6 +62,9 @@ class Fold(Derived):
     def tested_column(self) -> str:
         return self.parent.tested_column
 
+    def pair_ends(self) -> tuple[list[str] | None, list[str] | None]:
+        return self.parent.pair_ends()
+
     def cautions(self) -> list[str]:
         return self.parent.cautions()
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from cortide.recordings.trials import Windows
 from cortide.sections import Fraction, Positive
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.base import Column, PerCondition, SignalMeasure, each_frequency
 from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.scales import FISHER_Z, Scale
@@ -43,6 +43,10 @@ class PhaseLocking(SignalMeasure):
     @property
     def needs(self) -> Needs:
         return replace(super().needs, seed=True)
+
+    @property
+    def needs_several_trials(self) -> bool:
+        return True
 
     def surrogate_for(self, condition: str) -> str | None:
         given = self.surrogate_condition
@@ -79,6 +83,9 @@ class PhaseLocking(SignalMeasure):
             * sizes.windows
             * sizes.places
         )
+
+    def further_columns(self) -> dict[str, Column]:
+        return {"delay": Column("delay, s")}
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         found = phase_locking(

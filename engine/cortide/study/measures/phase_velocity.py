@@ -10,6 +10,7 @@ from scipy import stats
 
 from cortide.recordings.trials import Windows
 from cortide.sections import Positive, one_of
+from cortide.study.measures.base import Column
 from cortide.study.measures.cortical_wave import CAUTION, FIT_BYTES, OfWaves, warn_of_limits
 from cortide.study.measures.needs import Given, Needs, Sizes
 from cortide.study.results.layout import place_of
@@ -56,6 +57,9 @@ class PhaseVelocity(OfWaves):
 
     def memory(self, sizes: Sizes) -> float:
         return FIT_BYTES * self.needs_sources
+
+    def further_columns(self) -> dict[str, Column]:
+        return {"wavelength": Column("wavelength, m", self.scale), "fit": Column("fit")}
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         if given.cortex is None:

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import Field
 
 from cortide.stats.resonance import correlations, resonance_test
-from cortide.study.measures.base import Derived
+from cortide.study.measures.base import Column, Derived
 from cortide.study.measures.chance import ZERO, Chance
 from cortide.study.results.scales import FISHER_Z, Scale
 from cortide_runtime.errors import InputError
@@ -40,6 +40,9 @@ class Resonance(Derived):
         if self.parent.kind != "cycle" or len(self.parent.labels(conditions)["condition"]) < 4:
             raise InputError('measure must be of the kind "cycle", at four or more rates.')
         return {"condition": ["all"]}
+
+    def further_columns(self) -> dict[str, Column]:
+        return {"by": Column(self.by)} if self.by else {}
 
     def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         cycles = datasets[self.measure]

@@ -10,7 +10,13 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Fraction, one_of
 from cortide.spectral.detection import SPECTRA, TAPERS, detect_response
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import Harmonics, PerCondition, SignalMeasure, each_frequency
+from cortide.study.measures.base import (
+    Column,
+    Harmonics,
+    PerCondition,
+    SignalMeasure,
+    each_frequency,
+)
 from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given
 from cortide.study.results.scales import LOG, Scale
@@ -76,6 +82,9 @@ class Response(AgainstNeighbours):
     def check(self, length: int, sfreq: float) -> None:
         for frequency in self.frequencies():
             check_frequencies(length / sfreq, sfreq, None, frequency)
+
+    def further_columns(self) -> dict[str, Column]:
+        return {"power": Column("power", LOG), "z": Column("z against the neighbouring bins")}
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         options = self.model_dump(include=self._OPTIONS | {"harmonics"})

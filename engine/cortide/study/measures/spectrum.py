@@ -8,10 +8,11 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Band
 from cortide.spectral.detection import response_spectrum
 from cortide.spectral.fourier import check_frequencies
-from cortide.study.measures.base import Measure
+from cortide.study.measures.base import Column, Measure
 from cortide.study.measures.needs import Given, Sizes
 from cortide.study.measures.noise_free import NoiseEstimate, NoiseFree
 from cortide.study.measures.response import AgainstNeighbours
+from cortide.study.results.scales import LOG
 
 
 class Spectrum(AgainstNeighbours):
@@ -43,6 +44,12 @@ class Spectrum(AgainstNeighbours):
     def memory(self, sizes: Sizes) -> float:
         maps = 24 * (2 * self.neighbours + 1) * sizes.places
         return sizes.bins(self.band) * (maps + 48 * sizes.windows * sizes.channels)
+
+    def further_columns(self) -> dict[str, Column]:
+        return {
+            "snr": Column("SNR (power ratio)", LOG),
+            "z": Column("z against the neighbouring bins"),
+        }
 
     def compute(self, windows: Windows, given: Given) -> xr.Dataset:
         spatial = given.spatial

@@ -55,6 +55,10 @@ class TimeFrequency(SignalMeasure):
     def tested_column(self) -> str:
         return "centred" if self.baseline else "value"
 
+    @property
+    def needs_several_trials(self) -> bool:
+        return self.output == "itc"
+
     def cautions(self) -> list[str]:
         text = (
             "Group means and tests used the column centred: decibels less their own mean over the "

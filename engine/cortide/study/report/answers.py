@@ -39,15 +39,19 @@ def _effect_kind(result: xr.Dataset) -> str:
 
 def effect_label(result: xr.Dataset, quantity: str) -> str:
     """The unit of a test's effects."""
+    label = difference_label(result, quantity)
+    return f"{label}, per unit of {result.covariate}" if "covariate" in result.attrs else label
+
+
+def difference_label(result: xr.Dataset, quantity: str) -> str:
     name = split_unit(quantity)[0]
-    label = {
+    return {
         "log ratio": f"log ratio of {name}",
         "difference": f"difference in {quantity}",
         "index": "index (a - b) / (a + b)",
         "Fisher z": f"difference in Fisher z of {name}",
         "coefficient": "coefficient",
     }[_effect_kind(result)]
-    return f"{label}, per unit of {result.covariate}" if "covariate" in result.attrs else label
 
 
 def shown_effect(result: xr.Dataset, quantity: str) -> tuple[xr.DataArray, str]:
@@ -85,11 +89,29 @@ def _signed_size(at: dict, result: xr.Dataset, own: pd.DataFrame, asked: Questio
     return [said[kind], f"{low} to {high}" if np.isfinite(sizes).all() else ""]
 
 
+def as_adjusted(subjects: pd.DataFrame) -> pd.DataFrame:
+    """With the adjusted values in place of the measured ones, if there are any."""
+    names = [name for name in ("value", "tested") if f"{name}_adjusted" in subjects]
+    return subjects.assign(**{name: subjects[f"{name}_adjusted"] for name in names})
+
+
+def sides_of(subjects: pd.DataFrame) -> tuple[pd.Series, str]:
+    """What each row belongs to, and the column in which those are compared."""
+    if "group" not in subjects:
+        return subjects["side"], "value"
+    groups = subjects["predictor"] + " " + subjects["group"].astype(str)
+    if subjects["side"].nunique() == 1:
+        return groups, "value"
+    return (
+        (groups, "tested") if "tested" in subjects else (groups + ", " + subjects["side"], "value")
+    )
+
+
 def _share_of_variance(at: dict, own: pd.DataFrame) -> list[str]:
-    medians = own.groupby("side")["value"].median()
-    if "group" in own:
-        medians = own.groupby(own["predictor"] + " " + own["group"])["tested"].median()
+    sides, compared = sides_of(own)
+    medians = own[compared].groupby(sides).median()
     order = f"the median was highest for {medians.idxmax()} and lowest for {medians.idxmin()}"
+    order = "the slopes differed" if "covariate" in own else order
     if "kendall_w" in at:
         return [f"{order}, and Kendall's W was {rounded(at['kendall_w'], 2)}", ""]
     if "effect_size" not in at:
@@ -130,7 +152,7 @@ def answer(
     if is_signed(result):
         size, interval = _signed_size(at, result, subjects, asked)
     else:
-        size, interval = _share_of_variance(at, subjects)
+        size, interval = _share_of_variance(at, as_adjusted(subjects))
     name, tested = result.attrs["statistic"], int(result["p"].count())
     passed, noun = int((result["p_corrected"] <= alpha).sum()), _family(strength)
     alone = tested == 1 and at["p"] == at["p_corrected"]
@@ -138,17 +160,20 @@ def answer(
     p_name += "p" if alone else p_name_of(result)
     facts = [f"{'descriptive ' * (not alone)}95% interval {interval}"] * bool(interval)
     facts.append(f"{_SYMBOLS.get(name, name)} = {rounded(at[name])}")
-    having = subjects.groupby("subject")["value"].agg(lambda values: values.notna().all()).sum()
+    having = at.get("n", result.n_subjects)
     p, people = f"{p_name} = {rounded(at['p_corrected'], 2)}", counted(result.n_subjects, "subject")
-    people += f", of whom {having} had a value there" * bool(0 < having < result.n_subjects)
+    people += f", of whom {having} had a value there" * bool(having < result.n_subjects)
+    if "n_trials" in at:
+        people = counted(at["n_trials"], "trial")
+        people += f" in {at['n_exchanged']} blocks" * bool(at["n_exchanged"] < at["n_trials"])
     if missing := result["p"].size - tested:
         people += f"; {counted(missing, noun)} left out for missing or constant values"
     where = where_in_words(strength, rows[0], atlas)
     verdict = f"{asked.subject} {asked.claim if passed else asked.denial}"
     if tested == 1:
-        return (
-            f"{verdict}{f' at {where}' * bool(where)}: {size} ({'; '.join([*facts, p, people])})."
-        )
+        verdict = f"{verdict} at {where}" if where else verdict.removesuffix(",")
+        return f"{verdict}: {size} ({'; '.join([*facts, p, people])})."
+    verdict = verdict if passed and "mass" not in result else verdict.removesuffix(",")
     if not passed:
         smallest = rounded(float(result["p_corrected"].min()), 2)
         return f"{verdict} ({counted(tested, noun)}; smallest {p_name} = {smallest}; {people})."

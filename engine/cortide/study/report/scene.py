@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from cortide.study.measures.connectivity import backwards_of
-from cortide.study.report.answers import shown_effect
+from cortide.study.report.answers import as_adjusted, shown_effect
 from cortide.study.report.leakage import mark_in_words, shares_in_words
 from cortide.study.report.nodes import nodes_of
 from cortide.study.results.layout import place_of, source_maps
@@ -155,6 +155,8 @@ def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> I
     signed = is_signed(result)
     if not result["p"].size:  # a model of the intercept alone
         return
+    if "subject" in result.dims:  # each was tested by itself, and is a map like any other
+        result = result.rename(subject="tested subject")
     quantity = result.attrs.get("quantity", "the measure")
     shown, label = shown_effect(result, quantity)
     shown = shown.compute()
@@ -182,6 +184,8 @@ def _mark(*marks: str) -> str:
 
 
 def _sample(rows: pd.DataFrame, label: str) -> dict[str, Any]:
+    rows = as_adjusted(rows.assign(subject=rows["trial"].astype(str)) if "trial" in rows else rows)
+    label = f"adjusted {label}" if "value_adjusted" in rows else label
     sides = rows["side"] if "group" not in rows else rows["group"] + ", " + rows["side"]
     sides = sides.str.removesuffix(", value")
     wide = rows.assign(side=sides).pivot_table("value", "subject", "side", sort=False, dropna=False)

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from cortide.outputs.pictures import Drawn
-from cortide.study.report.answers import effect_label, shown_effect
+from cortide.study.report.answers import as_adjusted, difference_label, shown_effect, sides_of
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.figures import map_figures, title_of
 from cortide.study.results.layout import SERIES, as_matrix, each_map, place_of
@@ -57,12 +57,15 @@ def answer_figures(shown: Shown) -> Drawn:
     if "test_row" not in shown.subjects:  # a model has them at one place only
         yield from _model_subjects(shown.name, shown.subjects, shown.quantity)
         return
-    own = shown.subjects[shown.subjects["test_row"] == shown.peak]
-    title = ", ".join(filter(None, [f"{shown.name}: each subject", brief(own["place"].iloc[0])]))
+    own = as_adjusted(shown.subjects[shown.subjects["test_row"] == shown.peak])
+    whose = f"each trial of subject {own['subject'].iloc[0]}" if "trial" in own else "each subject"
+    title = ", ".join(filter(None, [f"{shown.name}: {whose}", brief(own["place"].iloc[0])]))
+    own = own.assign(subject=own["trial"]) if "trial" in own else own
     label, log = shown.quantity, shown.result.effect_kind == "log ratio"
-    if "predictor" in own and own["side"].nunique() > 1:
-        own = own.drop_duplicates("subject").assign(value=lambda rows: rows["tested"])
-        label, log = effect_label(shown.result, shown.quantity), False
+    if "predictor" in own and "tested" in own and own["side"].nunique() > 1:
+        own = own.drop_duplicates("subject").assign(value=lambda rows: rows["tested"], side="")
+        label, log = difference_label(shown.result, shown.quantity), False
+    label = f"adjusted {label}" if "value_adjusted" in own else label
     yield [shown.name, "subjects"], _subjects(own, label, title, log)
 
 
@@ -87,15 +90,10 @@ def _subjects(own: pd.DataFrame, label: str, title: str, log: bool) -> Figure:
     if "covariate" in own:
         x, y = own["covariate"].to_numpy(), own["value"].to_numpy()
         names = {"xlabel": own["predictor"].iloc[0], "label": label, "title": title}
-        return charts.plot_scatter(x, y, log=log, **names)
-    by = "group" if "group" in own else "side"
-    own = (
-        own.assign(group=(own["predictor"] + " " + own["group"].astype(str)))
-        if by == "group"
-        else own
-    )
-    wide = own.pivot_table("value", "subject", by, sort=False, dropna=False)
-    columns = {str(side): wide[side].to_numpy() for side in dict.fromkeys(own[by])}
+        return charts.plot_scatter(x, y, log=log, groups=own.get("group"), **names)
+    own = own.assign(side=sides_of(own)[0])
+    wide = own.pivot_table("value", "subject", "side", sort=False, dropna=False)
+    columns = {str(side): wide[side].to_numpy() for side in dict.fromkeys(own["side"])}
     return charts.plot_subjects(columns, label=label, title=title, log=log)
 
 

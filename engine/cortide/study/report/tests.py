@@ -12,7 +12,7 @@ from cortide.outputs.pictures import save_figures
 from cortide.outputs.wording import capital, counted
 from cortide.study.designs.common.wording import Question
 from cortide.study.report import tested_figures
-from cortide.study.report.answers import answer, effect_label, fixed_filter_answer
+from cortide.study.report.answers import answer, difference_label, effect_label, fixed_filter_answer
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.leakage import with_legend
 from cortide.study.report.prose.citing import without_citations
@@ -75,7 +75,7 @@ def tested_chapter(
         caption = f"Strongest effects of {label}" if label else "Strongest effects"
         add_table(chapter, caption, rows, results, source, units)
     chapter.findings = chapter.findings or ["The preferred model has no term but the intercept."]
-    _add_further_tables(chapter, tables, results, units | {"value": result.quantity})
+    _add_further_tables(chapter, tables, results, result)
     measure = study.measures[design["cells"][0]["selector"]["measure"]]
     canvas = canvas.for_pairs_of(measure, signed=is_signed(result))
     shown = tested_figures.Shown(name, result, alpha, result.quantity, tables["subjects"], canvas)
@@ -117,8 +117,10 @@ def _subjects_at(subjects: pd.DataFrame, rows: Any) -> pd.DataFrame:
 
 
 def _add_further_tables(
-    chapter: Chapter, tables: dict[str, pd.DataFrame], results: Results, units: dict[str, str]
+    chapter: Chapter, tables: dict[str, pd.DataFrame], results: Results, result: xr.Dataset
 ) -> None:
+    units = {"effect": effect_label(result, result.quantity)}
+    difference = difference_label(result, result.quantity)
     name, subjects = chapter.title, tables["subjects"]
     for part, (caption, most) in _FURTHER_TABLES.items():
         if (table := tables.get(part)) is not None:
@@ -126,5 +128,12 @@ def _add_further_tables(
             source = f"{name}.{part}" if part else name
             add_table(chapter, caption, rows.head(most), results, source, units)
     if len(rows := _subjects_at(subjects, subjects.get("test_row", [])[:1])):
-        units = {"value": units["value"], "tested": units["effect"]}
-        add_table(chapter, "Each subject at the peak", rows, results, f"{name}.subjects", units)
+        units = {"value": result.quantity, "tested": difference}
+        add_table(
+            chapter,
+            f"Each {'trial' if 'trial' in rows else 'subject'} at the peak",
+            rows,
+            results,
+            f"{name}.subjects",
+            units,
+        )

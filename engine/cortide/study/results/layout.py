@@ -49,8 +49,12 @@ def as_pairs(matrix: xr.DataArray, *, both_ways: bool = False) -> xr.DataArray:
     kept = np.arange(unordered.size) if both_ways else np.sort(once)
     kept = kept[(first != second).ravel()[kept]]
     rows, columns = (index.tolist() for index in np.divmod(kept, len(targets)))
-    names = [f"{seeds[i]}{_TO}{targets[j]}" for i, j in zip(rows, columns, strict=True)]
+    names = [pair_name(seeds[i], targets[j]) for i, j in zip(rows, columns, strict=True)]
     return xr.DataArray(matrix.values.ravel()[kept], {"pair": names}, "pair", attrs=matrix.attrs)
+
+
+def pair_name(seed: str, target: str) -> str:
+    return f"{seed}{_TO}{target}"
 
 
 def pair_ends(values: xr.DataArray | xr.Dataset) -> np.ndarray:

@@ -21,12 +21,16 @@ def effect_attrs(scale: Scale) -> dict[str, str]:
 
 def families(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset, int]]:
     """The parts that are corrected by themselves, each with its label and its first row."""
-    if "term" not in result.dims:
+    if (dim := family_dimension(result)) is None:
         yield "", result, 0
         return
-    for index, label in enumerate(result["term"].values.tolist()):
-        family = result.isel(term=index, drop=True)
+    for index, label in enumerate(result[dim].values.tolist()):
+        family = result.isel({dim: index}, drop=True)
         yield label, family, index * family["p"].size
+
+
+def family_dimension(result: xr.Dataset | xr.DataArray) -> str | None:
+    return next((dim for dim in ("term", "subject") if dim in result.dims), None)
 
 
 def statistic_of(result: xr.Dataset) -> str:
@@ -68,10 +72,12 @@ def index_of(values: xr.DataArray, row: int) -> dict[str, int]:
 
 
 def row_in_words(values: xr.DataArray, row: int) -> list[str]:
-    """Its place, time and frequency, and then its other labels but the term."""
+    """Its place, time and frequency, and then its other labels but the family."""
     index, place = index_of(values, row), place_of(values)
     words = place_names(values.isel({place: [index[place]]})) if place else []
-    for dim in sorted(index.keys() - {place, "term"}, key=lambda dim: (dim not in SERIES, dim)):
+    for dim in sorted(
+        index.keys() - {place, family_dimension(values)}, key=lambda dim: (dim not in SERIES, dim)
+    ):
         label, unit = values[dim].values[index[dim]], SERIES_UNITS.get(dim)
         text = f"{label:.4g}" if isinstance(label, float) else str(label)
         words.append(f"{text} {unit}" if unit else f"{dim} {text}")

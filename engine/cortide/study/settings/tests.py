@@ -22,6 +22,7 @@ class Test(Section):
     """What is tested where."""
 
     measure: str | None = None
+    column: str | None = None
     where: Selector = {}
     pool: bool = False
     within: Names | None = None
@@ -38,35 +39,69 @@ class Test(Section):
         """Its key in the table of designs."""
 
 
-class Contrast(Test):
+class Comparison(Test):
+    """What contrasts and ANOVAs share."""
+
+    groups: str | None = None
+    levels: Annotated[list[str], Field(min_length=2)] | None = None
+    adjust: Names | None = None
+    blocks: str | None = None
+    correction: Annotated[str, one_of(*CORRECTIONS, *CLUSTER_METHODS)] = "max"
+    threshold: Positive | None = None
+    cluster_alpha: Probability = 0.05
+    n_permutations: Annotated[int, Field(ge=20, le=MOST_PERMUTATIONS)] | None = None
+
+    @property
+    def slope_on(self) -> str | None:
+        """The covariate whose slope is tested."""
+        return None
+
+    def _refuse(self, faults: dict[str, object]) -> None:
+        """``faults`` has each message with whether it applies."""
+        given = self.model_fields_set
+        faults = faults | {
+            "levels needs groups, a column of the participants table.": (
+                self.levels and not self.groups
+            ),
+            "levels names a group twice.": self.levels and len(set(self.levels)) < len(self.levels),
+            'threshold and cluster_alpha go with correction = "cluster".': (
+                given & {"threshold", "cluster_alpha"} and self.correction != "cluster"
+            ),
+            "Choose between threshold and cluster_alpha.": {"threshold", "cluster_alpha"} <= given,
+        }
+        if fault := next((text for text, holds in faults.items() if holds), None):
+            raise InputError(fault)
+
+
+class Contrast(Comparison):
     """[contrasts.NAME]."""
 
     a: Side = {}
     b: Side | Number | None = None
     index: bool = False
     across: Annotated[list[Side], Field(min_length=2)] | None = None
-    groups: str | None = None
-    levels: Annotated[list[str], Field(min_length=2)] | None = None
     covariate: str | None = None
+    unit: Annotated[str, one_of("subject", "trial")] = "subject"
     test: str = "permutation"
     statistic: Annotated[str, one_of("t", "f", "log_f")] | None = None
-    correction: Annotated[str, one_of(*CORRECTIONS, *CLUSTER_METHODS)] = "max"
     tail: Annotated[str, one_of(*TAILS)] = "two-sided"
-    threshold: Positive | None = None
-    cluster_alpha: Probability = 0.05
-    n_permutations: Annotated[int, Field(ge=20, le=MOST_PERMUTATIONS)] | None = None
 
     section = "contrasts"
 
     @property
     def kind(self) -> str:
-        return self.test
+        return "trial" if self.unit == "trial" else self.test
+
+    @property
+    def slope_on(self) -> str | None:
+        return self.covariate
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given, between = self.model_fields_set, bool(self.groups or self.covariate)
+        between, by_trial = bool(self.groups or self.covariate), self.unit == "trial"
         paired = self.b is not None and not isinstance(self.b, float)
-        faults = {
+        nuisance = self.adjust or self.blocks
+        faults: dict[str, object] = {
             "Say what a is compared with: b, groups or covariate. "
             "Or list conditions under across.": (
                 self.b is None and not between and not self.across
@@ -75,15 +110,23 @@ class Contrast(Test):
             "across stands instead of a, b, groups and covariate.": (
                 self.across and (self.a or self.b is not None or between)
             ),
-            "Choose between groups and covariate.": self.groups and self.covariate,
-            "levels needs groups, a column of the participants table.": self.levels
-            and not self.groups,
+            "across takes neither adjust nor blocks. Use an ANOVA.": (
+                self.across and nuisance and not by_trial
+            ),
+            'adjust and blocks go with the permutation test of "t" or "f".': (
+                nuisance and (self.statistic == "log_f" or self.test != "permutation")
+            ),
+            'unit = "trial" is a permutation test of "t" or "f", of groups or of a covariate.': (
+                by_trial
+                and (
+                    self.index
+                    or self.statistic == "log_f"
+                    or self.test != "permutation"
+                    or (self.groups and self.covariate)
+                )
+            ),
             "index is (a - b) / (a + b), so b must be a side, not a number.": self.index
             and not paired,
-            'threshold and cluster_alpha go with correction = "cluster".': (
-                given & {"threshold", "cluster_alpha"} and self.correction != "cluster"
-            ),
-            "Choose between threshold and cluster_alpha.": {"threshold", "cluster_alpha"} <= given,
             "Clusters of log_f need a threshold.": (
                 self.statistic == "log_f" and self.correction == "cluster" and not self.threshold
             ),
@@ -97,19 +140,18 @@ class Contrast(Test):
                 and (between or self.across or self.statistic or self.correction not in ADJUSTMENTS)
             ),
         }
-        if fault := next((text for text, holds in faults.items() if holds), None):
-            raise InputError(fault)
+        self._refuse(faults)
         return self
 
 
-class Anova(Test):
+class Anova(Comparison):
     """[anovas.NAME]."""
 
     factors: Annotated[
-        dict[str, Annotated[list[Label], Field(min_length=2)]], Field(min_length=1, max_length=2)
+        dict[str, Annotated[list[Label], Field(min_length=2)]], Field(min_length=1, max_length=3)
     ]
     test: str = "anova"
-    correction: Annotated[str, one_of(*ADJUSTMENTS)] = "fdr"
+    correction: Annotated[str, one_of(*CORRECTIONS, *CLUSTER_METHODS)] = "fdr"
 
     section = "anovas"
 
@@ -119,8 +161,20 @@ class Anova(Test):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.test == "friedman" and len(self.factors) > 1:
-            raise InputError("Friedman's test has one factor. Remove the other.")
+        by_rank, is_permuted = self.test == "friedman", self.correction not in ADJUSTMENTS
+        faults: dict[str, object] = {
+            "Friedman's test has one factor. Remove the other.": (
+                by_rank and (len(self.factors) > 1 or self.groups or self.adjust)
+            ),
+            'Friedman needs the correction "fdr", "bonferroni" or "none".': by_rank and is_permuted,
+            'n_permutations goes with the correction "max", "cluster" or "tfce".': (
+                self.n_permutations and not is_permuted
+            ),
+            "A factor names a level twice.": any(
+                len(set(x)) < len(x) for x in self.factors.values()
+            ),
+        }
+        self._refuse(faults)
         return self
 
 

@@ -10,6 +10,8 @@ from cortide.recordings.files import Recording, open_recording
 from cortide.recordings.formats import FILE_OPTIONS
 from cortide.recordings.patterns import fill, matches, natural_order
 from cortide.recordings.sidecars import open_bids
+from cortide.study.designs import design_of
+from cortide.study.designs.common.design import Design
 from cortide.study.settings.recordings import Recordings
 from cortide.study.settings.study import Study
 from cortide_runtime.errors import InputError, check_choice, listing, naming
@@ -125,3 +127,13 @@ def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
     for source in (source for subject in subjects for source in subject.sources):
         names += default if source.condition is None else [source.condition]
     return list(dict.fromkeys(names))
+
+
+def conditions_by_file(subjects: list[Subject]) -> dict[str, list[str | None]]:
+    """For each subject's recordings; None where the events say."""
+    return {each.name: [source.condition for source in each.sources] for each in subjects}
+
+
+def designs_for(study: Study, subjects: list[Subject]) -> list[Design]:
+    conditions, recordings = condition_names(study, subjects), conditions_by_file(subjects)
+    return [design_of(name, study, conditions, recordings) for name in study.tests]

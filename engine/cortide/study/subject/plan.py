@@ -128,7 +128,7 @@ class Plan:
             settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
             imaging = self._imaging(settings, measure, fixed=fixed, mirrored=estimator.mirrored)
             across = estimator.size or (estimator.sham and estimator.sham.kind == "cut")
-            if across and adapts(form, settings, fixed=fixed) and not measure.per_trial:
+            if across and adapts(form, settings, fixed=fixed) and not form.per_trial:
                 refit = imaging.refit(form.needs)
             if fixed and not estimator.mirrored and estimator.quantity != "power at the ends":
                 self.leakages.setdefault(study.inverse_label(name, fixed=True), imaging.leakage)

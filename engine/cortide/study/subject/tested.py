@@ -13,16 +13,15 @@ from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.matching import Size, matched_blocks
 from cortide.recordings.surrogates import Kind, mismatched, surrogate, turned_at_random
-from cortide.recordings.trials import Windows
+from cortide.recordings.trials import Trial, Windows
 from cortide.spectral.filters import SpatialFilter
-from cortide.study.designs.common.estimator import Counts, Estimator, WindowSet
+from cortide.study.designs.common.estimator import RUN, Counts, Estimator, WindowSet
 from cortide.study.designs.common.matching import size_for
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import Given, Unavailable
 from cortide.study.results.joining import join
-from cortide.study.results.scales import Scale
 from cortide.study.subject.counts import counts_for
-from cortide.study.subject.measure import MeasureInputs, given_for
+from cortide.study.subject.measure import MeasureInputs, given_for, with_metadata
 from cortide.study.subject.placing import Morph, placed
 from cortide.study.subject.refit import Refit
 from cortide.study.subject.trials import counts_of
@@ -112,11 +111,12 @@ def _dataset(
                 for trial, own in units.items():
                     if index < len(own):
                         block = _shammed(signals[key.span].select(own[index]), estimator, number)
-                        columns = _columns(measure, block, given, supply.morph, estimator.chance)
+                        columns = _columns(measure, block, given, supply.morph, estimator)
                         found.setdefault((key, trial), []).append(columns)
                         counts[key, trial] = counts.get((key, trial)) or counts_of(block)
-    means = {unit: _mean(own, measure.scale).assign(counts[unit]) for unit, own in found.items()}
-    return _joined(means, measure)
+    means = {unit: _mean(own, measure).assign(counts[unit]) for unit, own in found.items()}
+    trials = {trial.serial: trial for trial in windows["value"].trials}
+    return _joined(means, measure, trials if estimator.per_trial else {})
 
 
 def _shammed(windows: Windows, estimator: Estimator, number: int) -> Windows:
@@ -129,34 +129,41 @@ def _shammed(windows: Windows, estimator: Estimator, number: int) -> Windows:
 
 
 def _columns(
-    measure: Recorded, windows: Windows, given: Given, morph: Morph | None, chance: bool
+    measure: Recorded, windows: Windows, given: Given, morph: Morph | None, estimator: Estimator
 ) -> xr.Dataset:
     found = measure.compute(windows, given)
-    if chance and (kind := measure.chance.surrogate):
+    if estimator.chance and (kind := measure.chance.surrogate):
         found["chance"] = measure.at_chance(found, measure.compute(surrogate(windows, kind), given))
-    found = found.drop_vars(set(found) - set(measure.compared_columns()))
+    found = found.drop_vars(set(found) - set(estimator.columns_of(measure)))
     return placed(found, measure, morph, given.atlas, maps=False)
 
 
-def _mean(blocks: list[xr.Dataset], scale: Scale) -> xr.Dataset:
+def _mean(blocks: list[xr.Dataset], measure: Recorded) -> xr.Dataset:
     """Over the blocks that have a value."""
     if len(blocks) == 1:
         return blocks[0]
     means = {}
     for name in blocks[0]:
+        scale = measure.scale_of(str(name))
         values = scale.forward(np.array([block.variables[name].values for block in blocks], float))
         with np.errstate(invalid="ignore"):
             means[name] = scale.back(np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0))
     return blocks[0].copy(data=means)
 
 
-def _joined(found: dict[tuple[WindowSet, int], xr.Dataset], measure: Recorded) -> xr.Dataset:
+def _joined(
+    found: dict[tuple[WindowSet, int], xr.Dataset], measure: Recorded, trials: dict[int, Trial]
+) -> xr.Dataset:
+    """With the recordings and metadata of the ``trials``, if those are given."""
     by_set: dict[WindowSet, dict[int, xr.Dataset]] = {}
     for (key, trial), dataset in found.items():
         by_set.setdefault(key, {})[trial] = dataset
     spans: dict[str, dict[str, xr.Dataset]] = {}
     for key, own in by_set.items():
         dataset = join(own, "trial") if measure.per_trial else own[0]
+        if trials and key.span == "value":
+            kept = [trials[serial] for serial in own]
+            dataset = with_metadata(dataset.assign({RUN: ("trial", [x.run for x in kept])}), kept)
         spans.setdefault(key.span, {})[key.condition] = dataset
     if "value" not in spans:
         raise Unavailable("none of its conditions could be computed")

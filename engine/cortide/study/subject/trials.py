@@ -135,7 +135,8 @@ def _prepare(
     if reference is not None:
         for run in runs:
             apply_reference(run, reference)
-    trials = [trial for own in map(_trials, schedules(), runs) for trial in own]
+    by_run = enumerate(map(_trials, schedules(), runs), 1)
+    trials = [replace(trial, run=number) for number, own in by_run for trial in own]
     trials = [replace(trial, serial=serial) for serial, trial in enumerate(trials, 1)]
     analysed = list(map(_analysed, schedules(), runs))
     return Prepared(_joint_info(runs), runs[0].data_names, runs[0].sfreq, runs, trials, analysed)

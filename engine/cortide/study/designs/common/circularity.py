@@ -11,14 +11,14 @@ def is_independent(later: Design, earlier: Design, *, unequal: bool) -> bool:
 
     If the later one's cells or groups are ``unequal`` in count, their mean follows the noisier.
     """
-    if later.predictors and earlier.predictors:
+    if later.between and earlier.between:
         return False
-    if later.predictors and not (unequal or later.compares_cells):
+    if later.between and not (unequal or later.compares_cells):
         return True  # it is blind to who is in which group
     conditions = [{each.condition for each in design.windows} for design in (later, earlier)]
     if all(conditions) and not conditions[0] & conditions[1]:
         return True
-    if later.differing != {"condition"} or unequal or later.predictors:
+    if later.differing != {"condition"} or unequal or later.between:
         return False
     exchanged = {str(x) for cell in later.cells for x in as_list(cell.selector["condition"])}
     same_labels = earlier.measures == later.measures or not any(

@@ -10,18 +10,20 @@ from cortide.outputs.wording import joined, number, quoted
 from cortide.stats.blocks import by_block
 from cortide.study.designs.common.design import Cell, Design, Reference
 from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.predictors import between_subjects
 from cortide.study.designs.common.resolving import (
     Context,
     can_subtract_noise,
     cell_of,
+    checked_cells,
     completed,
     draft,
-    of_participants,
 )
 from cortide.study.designs.common.sample import Sample
 from cortide.study.designs.common.wording import (
     Question,
     Wording,
+    adjusted_words,
     correction_words,
     question,
     side_words,
@@ -47,19 +49,13 @@ def contrast_design(contrast: Contrast, context: Context, *, by_rank: bool = Fal
     reference = _reference(contrast, measure, cells[0].measure, context)
     if reference.kind == "condition" and not contrast.across:
         cells.append(cell_of(contrast, cast(Any, contrast.b), context))
-    _check_cells(cells, context)
-    predictors = []
-    if contrast.groups:
-        levels = contrast.levels
-        predictors.append(
-            of_participants(contrast.groups, "groups", context, numeric=False, levels=levels)
-        )
-    if contrast.covariate:
-        predictors.append(of_participants(contrast.covariate, "covariate", context, numeric=True))
+    cells = checked_cells(cells, context)
+    predictors = between_subjects(contrast, study.participants, context.subjects)
+    between = bool(contrast.groups or contrast.covariate)
     by_ratio = contrast.index or contrast.statistic == "log_f"
     # A test against a level has one side, and keeps the measure's unit.
-    keeps_noise = by_ratio or (reference.kind in ("chance", "number") and not predictors)
-    if not keeps_noise and can_subtract_noise([cell.measure for cell in cells], study):
+    keeps_noise = by_ratio or (reference.kind in ("chance", "number") and not between)
+    if not keeps_noise and can_subtract_noise(cells, study):
         measure = measure.without_noise() or measure
     remarks = []
     if reference.kind == "chance" and measure.chance.exists:
@@ -79,10 +75,10 @@ def contrast_design(contrast: Contrast, context: Context, *, by_rank: bool = Fal
         reference=reference,
         predictors=tuple(predictors),
         arithmetic_means=contrast.statistic == "log_f",
-        compares_cells=not predictors,
+        compares_cells=not between,
         remarks=tuple(remarks),
     )
-    design = replace(design, warnings=tuple(_offset_warnings(design, context)))
+    context.warnings.extend(_offset_warnings(design, context))
     return completed(design, context, one_block=by_rank or by_ratio, keeps_noise=keeps_noise)
 
 
@@ -91,7 +87,21 @@ def _reference(contrast: Contrast, measure: Measure, name: str, context: Context
     b, chance = contrast.b, measure.chance
     if b is None:
         return Reference("condition" if contrast.across else "none")
+    if b in context.conditions and b in measure.references():
+        raise InputError(
+            f'b = "{b}" could mean the condition, or the {b} of {name}. For the condition, write '
+            f'b = {{ condition = "{b}" }}. For the other, give the condition another name.'
+        )
+    if b == "chance" and b in context.conditions and chance.exists:
+        context.warnings.append(
+            '"chance" was taken as the condition, and not as the level in noise.'
+        )
     as_chance = b == "chance" and b not in context.conditions
+    if contrast.column not in (None, measure.tested_column):
+        if as_chance or b in measure.references():
+            raise InputError(f"The {b} of {name} is not that of {contrast.column}. Remove column.")
+        if isinstance(b, float):
+            return _number(b, measure.scale_of(str(contrast.column)))
     if not chance.exists and (as_chance or (b == 0 and measure.scale is LOG)):
         raise InputError(f"{name} is always above 0, and {chance.words}.")
     if as_chance:
@@ -99,12 +109,19 @@ def _reference(contrast: Contrast, measure: Measure, name: str, context: Context
             raise InputError(f"The chance level of {name} is 0, so a ratio to it cannot be tested.")
         return Reference("chance")
     if isinstance(b, float):
-        return Reference("chance" if b in chance.nominal and b != chance.value else "number", b)
+        is_chance = b in chance.nominal and b != chance.value
+        return Reference("chance", b) if is_chance else _number(b, measure.scale)
     if b in measure.references():
         return Reference(cast(Any, b))
     if b in ("surrogate", "baseline") and b not in context.conditions:
         raise InputError(f"Set {b} under [measures.{name}] to test against it.")
     return Reference("condition")
+
+
+def _number(b: float, scale: Scale) -> Reference:
+    if scale is LOG and b <= 0:
+        raise InputError(f"The values are always above 0, so they cannot be tested against {b:g}.")
+    return Reference("number", b)
 
 
 def _column_of(cell: Cell, column: str) -> Cell:
@@ -114,18 +131,10 @@ def _column_of(cell: Cell, column: str) -> Cell:
     return Cell(column, cell.selector, windows, column)
 
 
-def _check_cells(cells: list[Cell], context: Context) -> None:
-    selectors = [cell.selector for cell in cells]
-    if any(selectors.count(each) > 1 or set(each) != set(selectors[0]) for each in selectors):
-        raise InputError("The sides must name the same dimensions, and differ in their labels.")
-    if len({context.study.measures[cell.measure].scale.name for cell in cells}) > 1:
-        raise InputError("The sides are measures of different kinds. Compare like with like.")
-
-
 def _offset_warnings(design: Design, context: Context) -> list[str]:
     """An amplifier's constant offset, which subjects share, can pass for a response."""
     measure, band, reference = design.measure, context.study.preprocess.band, design.reference
-    alone = (reference.kind == "chance" or reference.value == 0) and not design.predictors
+    alone = (reference.kind == "chance" or reference.value == 0) and not design.between
     averaged = measure.kind in ("evoked", "dipole") and getattr(measure, "baseline", None) is None
     if not (alone and averaged) or (band and band[0] > 0):
         return []
@@ -190,18 +199,27 @@ def contrast_wording(design: Design, sample: Sample, quantity: str, method: str)
 
 def _question(design: Design, sample: Sample, subject: str) -> Question:
     contrast, reference, sides = cast(Contrast, design.test), design.reference, sample.cells
-    if design.predictors and (contrast.a or len(sides) > 1):
+    if design.between and (contrast.a or len(sides) > 1):
         subject += f", {' minus '.join(sides)},"
-    if covariate := design.predictor("covariate"):
+    elif design.reference.kind != "condition" and contrast.a:
+        subject += f" for {sides[0]}"
+    if adjusted := adjusted_words(design):
+        subject = subject.removesuffix(",") + adjusted
+    groups, covariate = design.predictor("groups"), design.predictor("covariate")
+    if groups and covariate:
+        sides = [f"{groups.name} {level}" for level in _levels(sample)]
+        rises = [f"raised more for {x}, with each unit of {covariate.name}, by" for x in sides]
+        rest = f"between {joined(sides)} in its slope on {covariate.name}"
+        return question(subject, "differ", rest, (rises[0], rises[-1]))
+    if covariate:
         each_unit = f", for each unit of {covariate.name}, by"
         directions = f"higher{each_unit}", f"lower{each_unit}"
         return question(subject, "vary", f"with {covariate.name}", directions)
-    if groups := design.predictor("groups"):
+    if groups:
         sides = [f"{groups.name} {level}" for level in _levels(sample)]
     elif reference.kind != "condition":
         levels = {"number": f"{reference.value or 0:g}", "chance": "chance"}
         level = levels.get(reference.kind, f"its {reference.kind}")
-        subject += f" for {sides[0]}" if contrast.a else ""
         directions = f"above {level} by", f"below {level} by"
         return question(subject, "differ", f"from {level}", directions)
     directions = f"higher for {sides[0]} by", f"higher for {sides[-1]} by"
@@ -220,6 +238,8 @@ def _aim(design: Design, sample: Sample) -> str:
         what = f"the index (a \N{MINUS SIGN} b) / (a + b) of {a} and {b}"
     if groups := design.predictor("groups"):
         order = _order(_levels(sample))
+        if covariate := design.predictor("covariate"):
+            what = f"the slope of {what} on {quoted(covariate.name)}"
         return f"compared {what} between the groups of {quoted(groups.name)} ({order})"
     if covariate := design.predictor("covariate"):
         return f"correlated {what} with {quoted(covariate.name)}"

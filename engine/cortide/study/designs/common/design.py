@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from cortide.study.designs.common.estimator import Controls, Estimator, Sham, WindowSet
 from cortide.study.measures.base import Measure
+from cortide.study.results.scales import Scale
 from cortide.study.settings.tests import Selector, Test
 
 
@@ -15,7 +16,7 @@ class Cell:
     label: str
     selector: Selector  # with its measure
     windows: tuple[WindowSet, ...]  # that it rests on
-    column: str = "value"  # of the measure's table
+    column: str  # of the measure's table
 
     @property
     def measure(self) -> str:
@@ -35,11 +36,15 @@ class Predictor:
     """A column of the test's model, other than its cells."""
 
     name: str
-    role: Literal["groups", "covariate", "formula"]
+    role: Literal["groups", "covariate", "adjust", "blocks", "formula"]
     source: Literal["participants", "measure", "trials"]
     levels: tuple[str, ...] = ()  # none, for numbers
     values: dict[str, Any] = field(default_factory=dict)  # from the participants table, by subject
     table: str = ""  # the name of that file
+
+    @property
+    def is_tested(self) -> bool:
+        return self.role not in ("adjust", "blocks")
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Design:
     cells: tuple[Cell, ...]
     axes: tuple[str, ...]  # along which there is a test for each label, beside the places
     seed: int
+    unit: Literal["subject", "trial"] = "subject"  # of observation
+    factors: dict[str, list] = field(default_factory=dict)  # whose levels the cells combine
     reference: Reference = Reference()
     predictors: tuple[Predictor, ...] = ()
     outcomes: tuple[str, ...] = ()  # other measures that a model explains
@@ -89,9 +96,18 @@ class Design:
         return {key for key, wanted in every if wanted != first.get(key)}
 
     @property
+    def scale(self) -> Scale:
+        return self.measure.scale_of(self.cells[0].column)
+
+    @property
+    def between(self) -> tuple[Predictor, ...]:
+        """The predictors whose effect is tested across subjects."""
+        return tuple(x for x in self.predictors if x.is_tested and self.unit == "subject")
+
+    @property
     def compares_subjects(self) -> bool:
         """A model of columns that vary within each subject does not."""
-        return any(each.source != "trials" for each in self.predictors)
+        return any(each.source != "trials" and each.is_tested for each in self.predictors)
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -111,6 +127,7 @@ class Design:
         return {
             "kind": self.test.kind,
             "alpha": self.test.alpha,
+            "unit": self.unit,
             "cells": list(map(asdict, self.cells)),
             "reference": asdict(self.reference),
             "predictors": [

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cortide.sections import as_list
 from cortide.stats.blocks import collect
 from cortide.stats.null import Spread
 from cortide.study.designs.common.design import Cell, Design
 from cortide.study.designs.common.sample import Sample
 from cortide.study.designs.common.selection import (
+    PAIR_KEYS,
+    are_among,
     mirror_order,
     mirrors,
     opposite,
-    place_keys,
     select,
+    select_pairs,
 )
 from cortide.study.measures.base import Measure
 from cortide.study.results.layout import place_of
@@ -63,7 +66,13 @@ class Estimates:
     spread: Spread | None = None  # for permutations on several workers
 
     def quantity(self, design: Design) -> str:
-        return self.datasets[design.cells[0].measure].attrs["quantity"]
+        cell = design.cells[0]
+        if further := design.measure.further_columns().get(cell.column):
+            return further.quantity
+        quantity = self.datasets[cell.measure].attrs["quantity"]
+        return (
+            f"{cell.column} {quantity}" if cell.column in design.measure.references() else quantity
+        )
 
     def of_cell(
         self, design: Design, cell: Cell, *, averaged: bool = True, pooled: bool = True
@@ -71,15 +80,17 @@ class Estimates:
         """On the measure's scale. If ``averaged``, so are conditions, trials and components.
         Places are ``pooled`` only if the test asks for that too."""
         selector, measure, first = cell.selector, self.measures[cell.measure], design.cells[0]
-        column = measure.tested_column if cell.column == "value" else cell.column
-        stored, order = self.datasets[cell.measure][column], None
+        if cell.column not in self.datasets[cell.measure]:
+            raise InputError(f"{cell.measure} has no column {cell.column} with these settings.")
+        stored, order = self.datasets[cell.measure][cell.column], None
         if "vertex" in stored.dims and mirrors(first.selector, selector):
             order = mirror_order(stored)
             selector = selector | {"hemisphere": first.selector["hemisphere"]}
-        subjects = stored["subject"]
-        if "subject" in selector:
-            subjects = select(subjects, "subject", selector["subject"], keep=True)
+        subjects = stored["subject"].values.tolist()
+        wanted = as_list(selector.get("subject", subjects))
         keys = {k: v for k, v in selector.items() if k not in ("measure", "subject")}
+        if "pair" in stored.dims:
+            keys = {key: wanted for key, wanted in keys.items() if key not in PAIR_KEYS}
 
         def selected(values: xr.DataArray) -> xr.DataArray:
             if order is not None:
@@ -89,12 +100,14 @@ class Estimates:
                 if "condition" in rest:
                     values = select(values, "condition", rest.pop("condition"), keep=True)
                 values = _averaged(values)
-            values = measure.scale.forward(values).assign_attrs(values.attrs)
+            values = measure.scale_of(cell.column).forward(values).assign_attrs(values.attrs)
+            if "pair" in values.dims:
+                values = select_pairs(values, selector, measure)
             for key, wanted in rest.items():
                 values = select(values, key, wanted, keep=key == "condition" and not averaged)
             return self._at_places(design, _averaged(values) if averaged else values, pooled)
 
-        kept = [name for name in subjects.values.tolist() if name not in self.left_out]
+        kept = [name for name in subjects if name in wanted and name not in self.left_out]
         if self.mirrored is None:
             return CellValues(stored, kept, selected)
         # Each side of the brain is then read once through the template's left and once its right.
@@ -106,7 +119,7 @@ class Estimates:
         if (place := place_of(values)) is None:
             return values
         if self.within is not None:
-            inside = np.array([key in self.within for key in place_keys(values)])
+            inside = are_among(values, self.within, design.measure)
             if not inside.any():
                 raise InputError(f"No place passed {listing(design.test.within or ())}.")
             values = values.isel({place: inside})
@@ -135,7 +148,7 @@ class Estimates:
             )
         places = cells[0].of(subjects[:1]).isel(subject=0, drop=True)
         labels = [cell.label for cell in design.cells]
-        return Sample(kept, labels, values, places, design.measure.scale).with_predictors(design)
+        return Sample(kept, labels, values, places, design.scale).with_predictors(design)
 
 
 def _averaged(values: xr.DataArray) -> xr.DataArray:

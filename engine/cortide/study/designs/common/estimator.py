@@ -16,6 +16,7 @@ class WindowSet(NamedTuple):
     span: str = "value"
 
 
+RUN = "trial_run"  # the column with the number of each single trial's recording
 Counts = dict[WindowSet, WindowCounts]  # of one subject
 
 
@@ -23,7 +24,7 @@ Counts = dict[WindowSet, WindowCounts]  # of one subject
 class Sham:
     """A way to take the effect out of the data. With a seed, it is one version of a subject's."""
 
-    kind: str  # "dealt", "cut", "mismatched", "inverted" or "backwards"
+    kind: str  # "dealt", "cut", "mismatched", "inverted", "backwards" or "shifted"
     conditions: tuple[str, ...] = ()  # that are dealt anew
     term: str = ""  # of an ANOVA or a model: the one whose effect is taken out
     seed: tuple[int, ...] = ()
@@ -41,6 +42,8 @@ class Estimator:
     fixed: tuple[str, ...] = ()  # the measures to take through a filter that is alike for all
     mirrored: bool = False  # with the subject's left and right exchanged
     quantity: Literal["value", "without noise", "power at the ends"] = "value"
+    per_trial: bool = False  # even if the measure is not
+    columns: tuple[str, ...] = ()  # of the measure or of its trials, beside those always compared
 
     @property
     def measures(self) -> list[str]:
@@ -54,13 +57,18 @@ class Estimator:
     def alters_values(self) -> bool:
         """Even where counts need no matching."""
         changes = self.chance, self.sham, self.fixed, self.mirrored, self.quantity != "value"
-        return any(changes)
+        return any(changes) or self.per_trial
 
     def form_of(self, measure: Measure) -> Measure:
         """What is computed and tested in the measure's place."""
+        if self.per_trial:
+            return measure.model_copy(update={"per_trial": True})
         if self.quantity == "power at the ends" and isinstance(measure, Recorded):
             return measure.power_at_ends() or measure
         return (self.quantity == "without noise" and measure.without_noise()) or measure
+
+    def columns_of(self, measure: Measure) -> list[str]:
+        return list(dict.fromkeys([*measure.compared_columns(), *self.columns]))
 
     def name(self, measure: str) -> str:
         """Of its values among a subject's."""

@@ -2,21 +2,35 @@
 
 from dataclasses import replace
 from itertools import product
-from typing import cast
 
 from cortide.outputs.wording import joined
 from cortide.study.designs.common.design import Cell, Design, Reference
-from cortide.study.designs.common.resolving import Context, cell_of, completed, draft
+from cortide.study.designs.common.predictors import between_subjects
+from cortide.study.designs.common.resolving import (
+    PLACE_KEYS,
+    Context,
+    cell_of,
+    checked_cells,
+    completed,
+    draft,
+)
 from cortide.study.designs.common.wording import (
     Wording,
+    adjusted_words,
     correction_words,
     question,
     subject_words,
 )
 from cortide.study.settings.tests import Anova, Selector
+from cortide_runtime.errors import InputError
 
 
 def factorial_design(anova: Anova, context: Context, *, by_rank: bool = False) -> Design:
+    anova = _with_groups(anova, context)
+    if len(anova.factors) > 2:
+        raise InputError("An ANOVA has up to two factors within subjects, and one between them.")
+    if by_rank and anova.groups:
+        raise InputError(f"Friedman's test is within subjects, and {anova.groups} is between them.")
     cells = [
         _cell(anova, dict(zip(anova.factors, levels, strict=True)), context)
         for levels in product(*anova.factors.values())
@@ -26,8 +40,41 @@ def factorial_design(anova: Anova, context: Context, *, by_rank: bool = False) -
         for factor in anova.factors
         if factor == "condition" or f"{{{factor}}}" in str(anova.where.get("condition"))
     )
-    design = draft(anova, cells, context, reference=Reference("condition"))
+    design = draft(
+        anova,
+        checked_cells(cells, context),
+        context,
+        factors=anova.factors,
+        reference=Reference("condition" if anova.factors else "none"),
+        predictors=tuple(between_subjects(anova, context.study.participants, context.subjects)),
+        compares_cells=bool(anova.factors),
+    )
+    if anova.groups:
+        return completed(design, context, between_term=":".join([*anova.factors, anova.groups]))
     return completed(design, context, one_block=by_rank, dealt_term=next(of_conditions, None))
+
+
+def _with_groups(anova: Anova, context: Context) -> Anova:
+    """A factor that is nothing but a column of the participants table is between subjects."""
+    measures = (
+        [anova.measure] if anova.measure in context.study.measures else context.study.measures
+    )
+    within = {
+        "measure",
+        *PLACE_KEYS,
+        *(dim for name in measures for dim in context.labels(str(name))),
+    }
+    for name, levels in anova.factors.items():
+        if name in within or f"{{{name}}}" in str(anova.where) or not context.in_participants(name):
+            continue
+        if anova.groups:
+            raise InputError(
+                f"{anova.groups} and {name} are both between subjects. Adjust for one."
+            )
+        factors = {key: each for key, each in anova.factors.items() if key != name}
+        changes = {"factors": factors, "groups": name, "levels": list(map(str, levels))}
+        anova = anova.model_copy(update=changes)
+    return anova
 
 
 def _cell(anova: Anova, levels: Selector, context: Context) -> Cell:
@@ -41,15 +88,20 @@ def _cell(anova: Anova, levels: Selector, context: Context) -> Cell:
             if isinstance(label, str) and mark in label
         }
         selector.update(filled if filled else {factor: level})
-    return replace(cell_of(anova, selector, context), label=" ".join(map(str, levels.values())))
+    return replace(
+        cell_of(anova, selector, context), label=" ".join(map(str, levels.values())) or "value"
+    )
 
 
 def factorial_wording(
-    design: Design, terms: list[str], quantity: str, method: str, details: str
+    design: Design, terms: list[str], quantity: str, method: str, details: list[str]
 ) -> Wording:
     """An interaction joins its factors with a colon."""
-    factors, subject = cast(Anova, design.test).factors, subject_words(design, quantity)
+    factors, subject = design.factors, subject_words(design, quantity)
+    if groups := design.predictor("groups"):
+        factors = factors | {groups.name: list(groups.levels)}
+    subject += adjusted_words(design)
     questions = {x: question(subject, "vary", f"with {x.replace(':', ' × ')}") for x in terms}
     listed = joined(f"{name} ({', '.join(map(str, levels))})" for name, levels in factors.items())
     aim = f"tested the {'factors' if len(factors) > 1 else 'factor'} {listed}"
-    return Wording(questions, aim, method, correction_words(design.test.correction), (details,))
+    return Wording(questions, aim, method, correction_words(design.test.correction), tuple(details))

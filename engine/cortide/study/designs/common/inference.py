@@ -23,7 +23,7 @@ class Inference:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     # From the numbers of some rows of the dataset, the observations behind each.
     observations: Callable[[np.ndarray], list[pd.DataFrame]] | None = None
-    smallest_p: float = 0  # that the design allows at one place, before any adjustment
+    smallest_p: float = 0  # the least corrected p that the design allows
     shammed: str = ""  # the term whose effect the design's sham takes out
     corrections: list[str] = field(default_factory=list)  # in words, for the report
     cautions: list[str] = field(default_factory=list)  # for the sentence of the result
@@ -35,3 +35,4 @@ class Kind:
     section: str  # of the study file
     resolve: Callable[[Any, Context], Design]  # from that section's table
     fit: Callable[[Design, Estimates], Inference]
+    fewest_subjects: int = 2

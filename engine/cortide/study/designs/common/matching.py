@@ -21,13 +21,13 @@ from cortide.study.results.layout import SERIES
 from cortide.study.settings.study import Study
 
 _FLOOR = 0.25  # of the typical count, in the condition and group where that is least
+_WORTH_IT = 1.5  # times the windows, for which a short recording is left out
 
 
 def can_match(design: Design, study: Study) -> bool:
-    """A mean that counts do not bias still has a spread that they do."""
-    measures = [study.measures[each.measure] for each in design.windows]
-    by_spread = bool(measures and design.predictors) and _is_corrected(design)
-    return design.test.match and (by_spread or any(each.biased_by_count for each in measures))
+    """Counts that change only a mean's variance need none, since the statistics allow for that."""
+    measures = (study.measures[each.measure] for each in design.windows)
+    return design.test.match and any(each.biased_by_count for each in measures)
 
 
 def _is_corrected(design: Design) -> bool:
@@ -39,16 +39,17 @@ def _is_corrected(design: Design) -> bool:
 def needs_one_block(design: Design) -> bool:
     """Means over unequally many blocks agree in their centres, but not in spread or skew. That
     will not do in the far tails that a correction over places reaches."""
-    lopsided = design.measure.skewed and bool(design.predictors)
+    lopsided = design.measure.skewed and bool(design.between)
     return _is_corrected(design) or lopsided or design.measure.erratic
 
 
 def needs_all_counts(design: Design) -> bool:
-    return bool(design.test.min_windows or design.predictors)
+    return bool(design.test.min_windows or design.between)
 
 
 def is_per_trial(design: Design, study: Study) -> bool:
-    return all(study.computed[name].per_trial for name in design.estimator.measures)
+    measures = design.estimator.measures
+    return design.unit == "trial" or all(study.computed[name].per_trial for name in measures)
 
 
 def size_for(
@@ -73,9 +74,25 @@ def group_labels(design: Design, subjects: list[str]) -> pd.Series:
         known = pd.Series(predictor.values, dtype=object)
         known = known[known.isin(predictor.levels)] if predictor.levels else known
         labels = labels[labels.index.isin(known.index)]
-        if predictor.levels:
+        if predictor.levels and predictor.is_tested:
             labels += known[labels.index]
     return labels
+
+
+def raised_floor(counts: pd.Series, groups: pd.Series, floor: int) -> int:
+    """The fewest windows that a subject must have, where all are cut to the shortest.
+
+    Up to a tenth of the subjects, or one, are left out if that lets the test use half as many
+    windows again. Every group keeps three.
+    """
+    counts = counts[counts >= floor].sort_values()
+    most_windows = _WORTH_IT * len(counts) * counts.min()
+    for count in counts.iloc[1 : max(len(counts) // 10, 1) + 1]:
+        kept = counts.index[counts >= count]
+        sizes = groups[kept].value_counts().reindex(groups[counts.index].unique(), fill_value=0)
+        if len(kept) * count > most_windows and sizes.min() >= 3 and len(kept) >= 4:
+            most_windows, floor = len(kept) * count, int(count)
+    return floor
 
 
 def settled(
@@ -84,10 +101,7 @@ def settled(
     counts: Mapping[str, Counts],
     fitted: Mapping[str, int | None] = {},
 ) -> Design:
-    """By subject, the ``counts``, and the number of windows that the inverse was ``fitted`` to.
-
-    One very short recording must not set the size for all.
-    """
+    """By subject, the ``counts``, and the number of windows that the inverse was ``fitted`` to."""
     estimator = design.estimator
     labels = group_labels(design, [name for name, each in counts.items() if each])
     if labels.empty or not needs_all_counts(design):
@@ -96,11 +110,12 @@ def settled(
         [{key: len(each) for key, each in counts[name].items()} for name in labels.index],
         labels.index,
     )
-    across = bool(design.predictors) and can_match(design, study)
-    per_trial = is_per_trial(design, study)
-    typical = table.groupby(labels).median().min(axis=None)
-    floor = design.test.min_windows or math.ceil(_FLOOR * typical) * (across and not per_trial)
-    least = table.min(axis=1).astype(int)
+    across = bool(design.between) and can_match(design, study)
+    per_trial, least = is_per_trial(design, study), table.min(axis=1).astype(int)
+    floor = design.test.min_windows or 0
+    if not (floor or per_trial) and design.test.match and (across or _is_corrected(design)):
+        floor = math.ceil(_FLOOR * table.groupby(labels).median().min(axis=None))
+        floor = raised_floor(least, labels, floor) if across else floor
     subjects = least.index[least >= floor]
     kept = [each for name in subjects for each in counts[name].values()]
     size = size_for(kept, per_trial=per_trial, single=estimator.single) if across else None

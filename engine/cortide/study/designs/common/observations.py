@@ -1,32 +1,40 @@
 """The table that a model is fitted to at each place: a row an observation."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cortide.sections import as_list
 from cortide.stats.blocks import MOST_VALUES
-from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.design import Design, Predictor
 from cortide.study.designs.common.estimates import CellValues, Estimates
-from cortide.study.designs.common.sample import known_values
+from cortide.study.designs.common.predictors import known_values, warn_of_gaps
 from cortide.study.designs.common.selection import positions_selected
-from cortide.study.results.layout import place_names, place_of
+from cortide.study.results.layout import pair_ends, pair_name, place_names, place_of
 from cortide.study.results.streaming import by_subject, stacked_subjects, subjects_of
 from cortide.study.results.tables import table_of
-from cortide_runtime.errors import InputError
+from cortide_runtime.errors import InputError, warn
 from cortide_runtime.threads import blocks
 
-MOST_PLACES = 400
 _OBSERVED = {"subject", "condition", "trial", "component"}
 
 
 def observed_values(design: Design, estimates: Estimates, *, pooled: bool = True) -> CellValues:
-    """All the model's conditions and trials, none of them averaged."""
+    """All the model's conditions and trials, unless it has a row a subject."""
     cell = design.cells[0]
     whole = replace(cell, selector=design.test.where | {"measure": cell.measure})
-    return estimates.of_cell(design, whole, averaged=False, pooled=pooled)
+    values = estimates.of_cell(design, whole, averaged=not design.compares_cells, pooled=pooled)
+    if design.compares_cells:
+        return values
+
+    def one_row(part: xr.DataArray) -> xr.DataArray:
+        part = values.selected(part)
+        return part.mean([dim for dim in part.dims if dim not in ("subject", place_of(part))])
+
+    return replace(values, selected=one_row)
 
 
 def places_of(observed: CellValues) -> xr.DataArray:
@@ -38,56 +46,65 @@ def places_of(observed: CellValues) -> xr.DataArray:
 
 def observation_tables(design: Design, estimates: Estimates) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each place with its table, which has the design's predictors."""
-    further: dict[str, xr.DataArray] = {}
-    for place, values in _each_place(observed_values(design, estimates)):
-        values = values.copy(data=design.measure.scale.back(values.values))
-        table = table_of(values.to_dataset(name="value"), "value").dropna(subset="value")
-        table = table.assign(place=place)
-        for name in sorted({each.name for each in design.predictors} - set(table)):
-            if name not in further:
-                further[name] = _predictor(name, design, estimates, values)
-            column = _at_place(further[name], place).to_series().rename(name)
-            table = table.join(column, on=column.index.names)
-        if len(table):
-            yield place, table
-
-
-def _each_place(observed: CellValues) -> Iterator[tuple[str, xr.DataArray]]:
+    observed = observed_values(design, estimates)
     places, first = places_of(observed), observed.of(observed.subjects[:1])
-    if not places.dims:
-        yield "", stacked_subjects(observed.parts())
-        return
-    (place,), count = places.dims, places.size
-    if count > MOST_PLACES:
-        raise InputError(
-            f"A model is fitted at each place, and {count} are more than {MOST_PLACES}. Narrow "
-            "them with where, or set pool = true."
+    names, further = place_names(places) if places.dims else [""], None
+    most_places = MOST_VALUES * places.size // (first.size * len(observed.subjects))
+    for span in blocks(places.size, max(most_places, 1)):
+        at = dict.fromkeys(places.dims, span)
+        values = stacked_subjects(part.isel(at).copy() for part in observed.parts())
+        values = design.scale.back(values.transpose(..., *places.dims))
+        labels = table_of(
+            values.isel(dict.fromkeys(at, 0), drop=True).to_dataset(name="value"), "value"
         )
-    for span in blocks(count, max(MOST_VALUES * count // (first.size * len(observed.subjects)), 1)):
-        values = stacked_subjects(part.isel({place: span}).copy() for part in observed.parts())
-        for index, name in enumerate(place_names(values)):
-            yield name, values.isel({place: [index]})
+        if further is None:
+            lacking = (each for each in design.predictors if each.name not in labels)
+            further = {x.name: _predictor(x, design, estimates, values) for x in lacking}
+        columns = {name: _beside(values, x, at) for name, x in further.items()}
+        columns["value"] = values.values.reshape(len(labels), -1)
+        common = {name: column.to_numpy() for name, column in labels.items()}
+        for index, name in enumerate(names[span]):
+            if (known := ~np.isnan(columns["value"][:, index])).any():
+                table = common | {key: x[:, index] for key, x in columns.items()}
+                yield name, pd.DataFrame({key: x[known] for key, x in table.items()})
+
+
+def _beside(values: xr.DataArray, predictor: xr.DataArray, at: dict) -> np.ndarray:
+    """As rows x places. A predictor with places has the model's, in the same order."""
+    labels = {dim: values[dim] for dim in predictor.dims if dim not in at}
+    aligned = predictor.isel(at, missing_dims="ignore").reindex(labels).variable
+    places = [values.sizes[dim] for dim in at]
+    return aligned.set_dims(dict(values.sizes)).values.reshape(-1, *places or [1])
 
 
 def _predictor(
-    name: str, design: Design, estimates: Estimates, values: xr.DataArray
+    predictor: Predictor, design: Design, estimates: Estimates, values: xr.DataArray
 ) -> xr.DataArray:
     """A further column of the measure, another measure, or a column of the participants table."""
-    dataset = estimates.plain[design.cells[0].measure]
-    predictor = next(each for each in design.predictors if each.name == name)
-    if name in dataset and set(dataset[name].dims) <= _OBSERVED & set(values.dims):
-        return dataset[name]
+    name, dataset = predictor.name, estimates.plain[design.cells[0].measure]
+    if name in dataset and set(dataset[name].dims) <= _OBSERVED:
+        if predictor.source == "participants":
+            warn(
+                f"{design.name}: {name} was taken from the measure, and not from {predictor.table}."
+            )
+        averaged = set(dataset[name].dims) - set(values.dims)
+        if averaged and dataset[name].dtype.kind not in "biuf":
+            raise InputError(f"{name} differs within subjects. Add (1 | subject) to the formula.")
+        return _mean_over(dataset[name], averaged, design) if averaged else dataset[name]
     if name in estimates.plain:
         return _other_measure(name, design, estimates, values)
     if predictor.source != "participants":
         raise InputError(f'"{name}" is no column of the measure, nor of the participants table.')
-    return xr.DataArray(known_values(predictor, subjects_of(values)).rename_axis("subject"))
+    warn_of_gaps(predictor, subjects := subjects_of(values))
+    return xr.DataArray(known_values(predictor, subjects).rename_axis("subject"))
 
 
-def _at_place(values: xr.DataArray, place: str) -> xr.DataArray:
-    if (dim := place_of(values)) in (None, "component"):
-        return values
-    return values.isel({dim: place_names(values).index(place)}, drop=True)
+def _mean_over(values: xr.DataArray, dims: Collection, design: Design) -> xr.DataArray:
+    """Of the model's own conditions, where the values have them."""
+    wanted = as_list(design.test.where.get("condition", []))
+    if "condition" in dims and wanted and set(wanted) <= set(values["condition"].values):
+        values = values.sel(condition=wanted)
+    return values.mean(list(dims))
 
 
 def _other_measure(
@@ -101,25 +118,40 @@ def _other_measure(
     first = unpooled.of(unpooled.subjects[:1])
     shared, place = {"subject"}, place_of(other)
     rows: dict[str, np.ndarray] = {}
+    signs = xr.DataArray(1)
     same_components = getattr(measure, "components", 0) == getattr(design.measure, "components", 1)
     for dim in set(other.dims) & set(modelled.dims) - {"subject"}:
         if dim == "trial" or (dim == "component" and same_components):
-            shared.add(dim)
+            shared |= {dim} & set(values.dims)
         elif dim == place != "component":
-            found = pd.Index(place_names(other)).get_indexer(place_names(first))
+            found, signs = _same_places(other, first, measure.backwards)
             rows |= {dim: found} if (found >= 0).all() else {}
             shared |= set(rows) & set(values.dims) & {dim}
         elif dim in first.dims and set(first[dim].values) <= set(other[dim].values):
             shared.add(dim)
         elif (
             dim in where
+            and dim != "condition"
             and dim not in first.dims
             and other.indexes[dim].equals(modelled.indexes[dim])
         ):
             rows[dim] = positions_selected(other, dim, where[dim])
 
     def reduced(part: xr.DataArray) -> xr.DataArray:
-        part = measure.scale.forward(part.isel(rows))
-        return measure.scale.back(part.mean([dim for dim in part.dims if dim not in shared]))
+        part = measure.scale.forward(part.isel(rows)) * (signs if place in rows else 1)
+        return measure.scale.back(_mean_over(part, set(part.dims) - shared, design))
 
     return by_subject(other, reduced)
+
+
+def _same_places(
+    other: xr.DataArray, wanted: xr.DataArray, backwards: int
+) -> tuple[np.ndarray, xr.DataArray]:
+    """The index of each wanted place, or -1; and the factor for a pair that is stored turned."""
+    held = pd.Index(place_names(other))
+    found = held.get_indexer(place_names(wanted))
+    signs = xr.DataArray(np.where(found < 0, backwards, 1), dims=place_of(other))
+    if "pair" in other.dims and backwards:
+        turned = held.get_indexer([pair_name(*pair[::-1]) for pair in pair_ends(wanted)])
+        found = np.where(found < 0, turned, found)
+    return found, signs

@@ -1,27 +1,29 @@
 """The steps from a test's settings to its ``Design`` that all kinds share."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
-
+from cortide.recordings.tables import column_key
 from cortide.sections import as_list
-from cortide.study.designs.common.design import Cell, Design, Predictor
-from cortide.study.designs.common.estimator import Estimator, WindowSet
+from cortide.study.designs.common.design import Cell, Design
+from cortide.study.designs.common.estimator import RUN, Estimator, WindowSet
 from cortide.study.designs.common.matching import can_match, needs_one_block
+from cortide.study.designs.common.predictors import coding_warnings
 from cortide.study.designs.common.safeguards import controls_of, through_fixed_filter
+from cortide.study.designs.common.selection import check_series
 from cortide.study.designs.common.shams import sham_of
 from cortide.study.designs.common.wording import side_label
 from cortide.study.measures.base import Derived, Measure
 from cortide.study.results.layout import SERIES
-from cortide.study.settings.participants import participant_column
+from cortide.study.settings.participants import participants_table
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Selector, Side, Test
 from cortide_runtime.errors import InputError, check_choice, listing
 
-_PLACE_KEYS = (
+Recordings = Mapping[str, list[str | None]]  # by subject, the condition that each file gives
+PLACE_KEYS = (
     *("subject", "hemisphere", "parcel", "channel", "vertex", "point"),
     *("seed", "target", "seed_hemisphere", "target_hemisphere"),
 )
@@ -34,8 +36,22 @@ class Context:
     name: str  # of the test
     study: Study
     conditions: list[str]
-    subjects: list[str]
+    recordings: Recordings
     choosers: tuple[Design, ...] = ()
+    warnings: list[str] = field(default_factory=list)  # of names that could be read in two ways
+
+    @property
+    def subjects(self) -> list[str]:
+        """Those that the test selects."""
+        wanted = as_list(self.study.tests[self.name].where.get("subject", list(self.recordings)))
+        return [name for name in self.recordings if name in wanted]
+
+    def in_participants(self, name: str) -> bool:
+        """A table that cannot be read has no such column; the name may be of something else."""
+        with suppress(InputError):
+            path = self.study.participants
+            return bool(path) and column_key(name) in participants_table(str(path)).columns
+        return False
 
     def labels(self, measure: str) -> dict[str, list[Any]]:
         return self.study.measures[measure].labels(self.conditions)
@@ -44,13 +60,35 @@ class Context:
 def cell_of(test: Test, side: Side, context: Context) -> Cell:
     """Labels that only the results can show are checked then."""
     name = _measure_named(test, side if isinstance(side, dict) else {}, context.study.measures)
-    labels = context.labels(name)
-    selector = test.where | _as_selector(side, labels) | {"measure": name}
+    labels, measure = context.labels(name), context.study.measures[name]
+    selector = test.where | _as_selector(side, labels, context) | {"measure": name}
     for key, wanted in selector.items():
-        check_choice("A key of the selection", key, [*labels, "measure", *_PLACE_KEYS])
+        check_choice("A key of the selection", key, [*labels, "measure", *PLACE_KEYS])
+        for subject in as_list(wanted) if key == "subject" else ():
+            check_choice(key, subject, context.recordings)
+        if wanted == []:
+            raise InputError(f"The selection of {key} is empty. List some, or remove it.")
+        if key in SERIES:
+            check_series(
+                key, wanted, getattr(measure, "band", None) if key == "frequency" else None
+            )
         for label in as_list(wanted) if labels.get(key) else ():
             check_choice(key, label, labels[key])
-    return Cell(side_label(side) or "value", selector, windows_of(selector, context))
+    column, windows = test.column or measure.tested_column, windows_of(selector, context)
+    known = ["value", measure.tested_column, *measure.references(), *measure.further_columns()]
+    check_choice("column", column, dict.fromkeys(known))
+    if column == "baseline":
+        windows += tuple(each._replace(span="baseline") for each in windows)
+    return Cell(side_label(side) or "value", selector, windows, column)
+
+
+def checked_cells(cells: list[Cell], context: Context) -> list[Cell]:
+    selectors = [cell.selector for cell in cells]
+    if any(selectors.count(each) > 1 or set(each) != set(selectors[0]) for each in selectors):
+        raise InputError("The sides must name the same dimensions, and differ in their labels.")
+    if len({context.study.measures[x.measure].scale_of(x.column).name for x in cells}) > 1:
+        raise InputError("The sides are measures of different kinds. Compare like with like.")
+    return cells
 
 
 def _measure_named(test: Test, side: Selector, measures: Mapping[str, Measure]) -> str:
@@ -61,12 +99,18 @@ def _measure_named(test: Test, side: Selector, measures: Mapping[str, Measure]) 
     return str(name)
 
 
-def _as_selector(side: Side, labels: Mapping[str, list[Any]]) -> Selector:
+def _as_selector(side: Side, labels: Mapping[str, list[Any]], context: Context) -> Selector:
     """A bare name is a condition, or else a label of another dimension."""
     if not isinstance(side, str):
         return side
     check_choice("A side", side, [label for each in labels.values() for label in each])
-    return {next(dim for dim, each in labels.items() if side in each): side}
+    first, *others = (dim for dim, each in labels.items() if side in each)
+    for other in others:
+        context.warnings.append(
+            f'"{side}" is a {first} and a {other}, and the {first} was taken. Say which is meant, '
+            f'as in {{ {other} = "{side}" }}.'
+        )
+    return {first: side}
 
 
 def conditions_of(selector: Selector, context: Context) -> list[str]:
@@ -79,19 +123,6 @@ def windows_of(selector: Selector, context: Context) -> tuple[WindowSet, ...]:
     while isinstance(measure := context.study.measures[name], Derived):
         name, conditions = measure.measure, conditions and measure.parent_conditions(conditions)
     return tuple(WindowSet(name, condition) for condition in conditions)
-
-
-def of_participants(
-    name: str, role: Any, context: Context, *, numeric: bool | None, levels: Any = None
-) -> Predictor:
-    """With ``levels``, only those groups are tested, in that order."""
-    path = context.study.participants
-    column = participant_column(path, name, context.subjects, numeric=numeric).dropna()
-    found = [] if pd.api.types.is_numeric_dtype(column) else sorted(set(column))
-    for level in levels or ():
-        check_choice("A level", level, found)
-    values, table = column.to_dict(), Path(str(path)).name
-    return Predictor(name, role, "participants", tuple(levels or found), values, table)
 
 
 def draft(test: Test, cells: list[Cell], context: Context, **fields: Any) -> Design:
@@ -128,14 +159,19 @@ def completed(
     folded = isinstance(measure, Derived) and bool(design.differing) and len(windows) > 1
     unlike = folded or len({frozenset(cell.windows) for cell in design.cells}) > 1
     names = dict.fromkeys(each.measure for each in windows) if design.compares_subjects else {}
+    by_trial = design.unit == "trial"
+    columns = [cell.column for cell in design.cells if cell.column in measure.further_columns()]
+    columns += [RUN, *(each.name for each in design.predictors)] if by_trial else []
     estimator = Estimator(
         windows,
+        per_trial=by_trial,
+        columns=tuple(dict.fromkeys(columns)),
         chance=any(cell.column == "chance" for cell in design.cells),
-        match=unlike and can_match(design, study),
+        match=(unlike or by_trial) and can_match(design, study),
         single=one_block or needs_one_block(design),
         fixed=tuple(name for name in names if through_fixed_filter(name, study)),
     )
-    if not keeps_noise and can_subtract_noise(design.measures, study):
+    if not keeps_noise and can_subtract_noise(design.cells, study):
         estimator = replace(estimator, quantity="without noise")
     controls = controls_of(design, study, estimator, context.conditions)
     try:
@@ -143,8 +179,10 @@ def completed(
     except InputError as error:
         design = replace(design, why_no_sham=str(error))
     form = estimator.form_of(measure)
-    return replace(design, measure=form, estimator=estimator, controls=controls)
+    warnings = *dict.fromkeys(context.warnings), *coding_warnings(design.predictors)
+    return replace(design, measure=form, estimator=estimator, controls=controls, warnings=warnings)
 
 
-def can_subtract_noise(measures: list[str], study: Study) -> bool:
-    return all(study.measures[name].without_noise() for name in measures)
+def can_subtract_noise(cells: Sequence[Cell], study: Study) -> bool:
+    of_values = cells[0].column == "value"
+    return of_values and all(study.measures[cell.measure].without_noise() for cell in cells)

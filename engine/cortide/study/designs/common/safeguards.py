@@ -52,7 +52,7 @@ def _needs_mirror(design: Design, study: Study) -> bool:
 def controls_of(
     design: Design, study: Study, estimator: Estimator, conditions: list[str]
 ) -> Controls:
-    named = (each.name for each in design.predictors if each.source != "participants")
+    named = (each.name for each in design.between if each.source != "participants")
     others = [name for name in named if name in study.computed and name not in estimator.measures]
     amplitudes = [
         name
@@ -81,7 +81,7 @@ def _power_at_ends(design: Design, study: Study, estimator: Estimator) -> Estima
     measure = study.computed.get(name)
     if others or measure is None or measure.power_at_ends() is None:
         return None
-    if not (design.compares_subjects or design.differing):
+    if design.unit == "trial" or not (design.compares_subjects or design.differing):
         return None
     windows = tuple(each for each in estimator.windows if each.measure == name)
     # Each subject's own beamformer would hide a difference in power between them.

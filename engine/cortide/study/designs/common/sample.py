@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.stats.blocks import Values, by_block, parts_of
-from cortide.study.designs.common.design import Design, Predictor
+from cortide.stats.blocks import Values, by_block, parts_of, per_place
+from cortide.stats.regressors import adjusted, make_regressors
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.predictors import arguments_for, subjects_with, warn_of_gaps
 from cortide.study.results.scales import Scale
-from cortide_runtime.errors import listing, warn
+from cortide_runtime.errors import check_choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,57 +23,58 @@ class Sample:
     values: Values  # subjects x cells x all places in a row, on the scale
     places: xr.DataArray  # their shape and labels
     scale: Scale
-    predictors: dict[str, pd.Series] = field(default_factory=dict)  # by role, a row a subject
+    predictors: dict[str, Any] = field(default_factory=dict)  # as keywords of ``cortide.stats``
     tested: Values | None = None  # subjects x places: what the cells come to
 
     def with_predictors(self, design: Design) -> "Sample":
-        """Of the subjects who have them all. Groups stand in the order of their levels."""
+        """Of the subjects who have them all."""
         if not design.predictors:
             return self
-        table = pd.DataFrame({x.role: known_values(x, self.subjects) for x in design.predictors})
-        table = table.dropna()
-        if groups := design.predictor("groups"):
-            table = pd.concat([table[table["groups"] == level] for level in groups.levels])
-        rows = pd.Index(self.subjects).get_indexer(table.index)
-        return replace(
-            self,
-            subjects=table.index.tolist(),
-            values=by_block(lambda part: part[rows], self.values),
-            predictors={x.role: table[x.role].rename(x.name) for x in design.predictors},
+        for predictor in design.predictors:
+            warn_of_gaps(predictor, self.subjects)
+        kept = subjects_with(design.predictors, self.subjects)
+        rows, arguments = (
+            pd.Index(self.subjects).get_indexer(kept),
+            arguments_for(design.predictors, kept),
         )
+        for level in groups.levels if (groups := design.predictor("groups")) else ():
+            check_choice("A level", level, sorted(set(arguments["groups"])))
+        values = by_block(lambda part: part[rows], self.values)
+        return replace(self, subjects=kept, values=values, predictors=arguments)
 
     def labelled(self, columns: dict[str, np.ndarray], **leading: Sequence[str]) -> xr.Dataset:
-        """From columns with all the places in a row, after any ``leading`` dimension."""
+        """From columns with all the places in a row, after any ``leading`` dimension. If some
+        subjects lack some places, the column ``n`` says how many have each."""
         places = self.places.expand_dims(leading) if leading else self.places
         shaped = {name: places.copy(False, x.reshape(places.shape)) for name, x in columns.items()}
+        counts = per_place(lambda part: np.isfinite(part).all(axis=1).sum(axis=0), self.values)
+        if (counts < len(self.subjects)).any():
+            counts = np.broadcast_to(counts.reshape(self.places.shape), places.shape)
+            shaped["n"] = places.copy(False, counts.copy())
         return xr.Dataset(shaped, attrs={"n_subjects": len(self.subjects)})
 
     def rows_at(self, numbers: np.ndarray) -> list[pd.DataFrame]:
         """For each of these rows of a result, a row for each subject and cell."""
         places = numbers % self.places.size
-        values = self.scale.back(_at(self.values, places))
-        tested = None if self.tested is None else _at(self.tested, places)
-        subject, cell = np.indices(values.shape[:2]).reshape(2, -1)
+        columns = {"value": _at(self.values, places)}
+        if self.tested is not None:
+            columns["tested"] = _at(self.tested, places)[:, None].repeat(len(self.cells), axis=1)
+        if "adjust" in self.predictors:
+            regressors = make_regressors(len(self.subjects), **self.predictors)
+            for name, values in list(columns.items()):
+                flat = adjusted(values.reshape(len(values), -1), regressors)
+                columns[f"{name}_adjusted"] = flat.reshape(values.shape)
+        for name in {"value", "value_adjusted"} & set(columns):
+            columns[name] = self.scale.back(columns[name])
+        subject, cell = np.indices((len(self.subjects), len(self.cells))).reshape(2, -1)
         labels = {"subject": np.array(self.subjects)[subject], "side": np.array(self.cells)[cell]}
         tables = []
         for index in range(len(places)):
-            table = pd.DataFrame(labels | {"value": values[subject, cell, index]})
-            if tested is not None:
-                table["tested"] = tested[subject, index]
-            for column in self.predictors.values():
-                table = with_predictor(table, column.iloc[subject])
+            table = pd.DataFrame(labels | {k: x[subject, cell, index] for k, x in columns.items()})
+            for role in (role for role in ("groups", "covariate") if role in self.predictors):
+                table = with_predictor(table, self.predictors[role].iloc[subject])
             tables.append(table)
         return tables
-
-
-def known_values(predictor: Predictor, subjects: Sequence[str]) -> pd.Series:
-    """NaN, with a warning, where the participants table has none."""
-    column = pd.Series(predictor.values, dtype=object if predictor.levels else float)
-    column = column.reindex(subjects)
-    if column.isna().any():
-        lacking = listing(column.index[column.isna()])
-        warn(f"Without {predictor.name} in {predictor.table}, so left out: {lacking}.")
-    return column
 
 
 def _at(values: Values, places: np.ndarray) -> np.ndarray:

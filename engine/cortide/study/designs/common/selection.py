@@ -1,6 +1,6 @@
 """Select labels, times, frequencies and places from a measure's values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,27 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from cortide.sections import as_list
-from cortide.study.results.layout import HEMISPHERE_KEYS, SERIES, place_names, place_of
+from cortide.study.measures.base import Measure
+from cortide.study.results.layout import (
+    HEMISPHERE_KEYS,
+    SERIES,
+    pair_ends,
+    pair_name,
+    place_names,
+    place_of,
+)
 from cortide.study.settings.tests import Selector
 from cortide_atlases.atlas import mni_positions
 from cortide_atlases.merging import holders
 from cortide_runtime.errors import InputError, check_choice
 
 _PLACE_KEYS = (*HEMISPHERE_KEYS, "parcel", "vertex", "seed", "target")
+PAIR_KEYS = {  # each with the same of the other end
+    "seed": "target",
+    "target": "seed",
+    "seed_hemisphere": "target_hemisphere",
+    "target_hemisphere": "seed_hemisphere",
+}
 _OPPOSITE = {"lh": "rh", "rh": "lh", "contra": "ipsi", "ipsi": "contra"}
 
 
@@ -23,17 +37,7 @@ def select(values: xr.DataArray, key: str, wanted: Any, *, keep: bool = False) -
     check_choice("A key of the selection", key, [c for c in values.coords if c not in "xyz"])
     (dim,), held, listed = values[key].dims, values[key].values, as_list(wanted)
     if key in SERIES:
-        if not all(
-            isinstance(x, int | float)
-            and held.min() - 1e-6 <= x <= held.max() + np.diff(held).max(initial=1e-6)
-            for x in listed
-        ):
-            raise InputError(
-                f"{key} must be a number, or a range, from {held.min():g} to {held.max():g}."
-            )
-        if len(listed) == 2:
-            return values.isel({dim: (held >= listed[0] - 1e-9) & (held <= listed[1] + 1e-9)})
-        return values.isel({dim: np.abs(held - listed[0]).argmin()}, drop=True)
+        return _along(values, key, listed)
     if key in ("parcel", "seed", "target"):
         listed = [name for label in listed for name in holders(label, held.tolist())]
     for label in listed:
@@ -42,6 +46,71 @@ def select(values: xr.DataArray, key: str, wanted: Any, *, keep: bool = False) -
     if keep or dim == place_of(values):
         return chosen
     return chosen.mean(dim, skipna=False, keep_attrs=True)
+
+
+def check_series(key: str, wanted: Any, limits: Sequence[float] | None) -> None:
+    """As far as the settings can tell."""
+    listed = as_list(wanted)
+    if not all(isinstance(x, int | float) for x in listed):
+        raise InputError(f"{key} must be a number, a range of two, or a list of three or more.")
+    if len(listed) == 2 and listed[0] > listed[1]:
+        raise InputError(f"Two numbers are a range of {key}. Put the lower one first.")
+    if limits and (min(listed) < limits[0] - 1e-6 or min(listed) > limits[1] + 1e-6):
+        raise InputError(f"{key} must lie in the measure's band, {limits[0]:g} to {limits[1]:g}.")
+
+
+def _along(values: xr.DataArray, dim: str, listed: list[float]) -> xr.DataArray:
+    """Two numbers are a range. Otherwise each stands for the nearest time or frequency."""
+    held = values[dim].values
+    last = held.max() + np.diff(held).max(initial=1e-6)
+    if not all(held.min() - 1e-6 <= x <= last for x in listed):
+        raise InputError(
+            f"{dim} must be a number, or a range, from {held.min():g} to {held.max():g}."
+        )
+    nearest = np.abs(held - np.array(listed)[:, None]).argmin(axis=1)
+    if len(listed) == 1:
+        return values.isel({dim: nearest[0]}, drop=True)
+    if len(listed) > 2:
+        if len(set(nearest)) < len(set(listed)):
+            raise InputError(
+                f"The listed values of {dim} are closer than those of the measure. List fewer."
+            )
+        return values.isel({dim: np.unique(nearest)})
+    inside = (held >= listed[0] - 1e-9) & (held <= listed[1] + 1e-9)
+    if not inside.any():
+        raise InputError(f"The range of {dim} holds none of the measure's values. Widen it.")
+    return values.isel({dim: inside})
+
+
+def select_pairs(values: xr.DataArray, selector: Selector, measure: Measure) -> xr.DataArray:
+    """A pair without a direction is stored once. It is turned round where that makes it one of
+    those selected, and the measure asked for it that way round too."""
+    wanted = {key: selector[key] for key in PAIR_KEYS if key in selector}
+    if not wanted:
+        return values
+    ends = pair_ends(values)
+    can_turn = np.full(len(ends), bool(measure.backwards))
+    for end, named in enumerate(measure.pair_ends()):
+        allowed = {name.casefold() for name in (*(named or ()), *ends[:, end])}
+        for row, name in enumerate(np.char.lower(ends[:, 1 - end]) if named else ()):
+            can_turn[row] &= name in allowed or name.partition(" ")[2] in allowed
+    turned = values.isel(pair=can_turn)
+    turned = turned.copy(data=measure.backwards * turned.values).assign_coords(
+        {"pair": [pair_name(*pair[::-1]) for pair in ends[can_turn]]}
+        | {
+            key: ("pair", turned[other].values)
+            for key, other in PAIR_KEYS.items()
+            if key in turned.coords
+        }
+    )
+    numbers = np.r_[np.arange(len(ends)), np.flatnonzero(can_turn)]
+    both = xr.concat([values, turned], "pair", coords="minimal").assign_coords(
+        number=("pair", numbers)
+    )
+    for key, labels in wanted.items():
+        both = select(both, key, labels)
+    once = np.unique(both["number"].values, return_index=True)[1]
+    return both.isel(pair=once).drop_vars("number")
 
 
 def positions_selected(values: xr.DataArray, dim: str, wanted: Any) -> np.ndarray:
@@ -88,7 +157,7 @@ def significant_places(result: xr.Dataset, alpha: float) -> set[str]:
     if (place := place_of(significant)) is None:
         return set()
     anywhere = significant.any([dim for dim in significant.dims if dim != place]).values
-    return set(np.array(place_keys(significant))[anywhere].tolist())
+    return set(np.array(_place_keys(significant))[anywhere].tolist())
 
 
 def place_key(name: str) -> str:
@@ -96,5 +165,13 @@ def place_key(name: str) -> str:
     return name.removeprefix("contra ").removeprefix("ipsi ")
 
 
-def place_keys(values: xr.DataArray) -> list[str]:
+def are_among(values: xr.DataArray, keys: Collection[str], measure: Measure) -> np.ndarray:
+    """For each place. A pair without a direction may be there from either end."""
+    found = np.isin(_place_keys(values), list(keys))
+    if "pair" in values.dims and measure.backwards:
+        found |= np.isin([pair_name(*pair[::-1]) for pair in pair_ends(values)], list(keys))
+    return found
+
+
+def _place_keys(values: xr.DataArray) -> list[str]:
     return list(map(place_key, place_names(values)))

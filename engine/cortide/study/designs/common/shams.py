@@ -15,6 +15,7 @@ WORDS = {
     "dealt": "each subject's trials were dealt anew between the conditions, in the same numbers",
     "cut": "all subjects were drawn from those with more data, and cut to the real counts",
     "mismatched": "each trial was given another's stimulus",
+    "shifted": "one subject at a time lost its fitted effect, and its values were moved in time",
     "inverted": "trials were inverted at random",
     "backwards": "trials were reversed in time at random",
 }
@@ -24,11 +25,11 @@ def sham_of(design: Design, study: Study, dealt_term: str | None, between_term: 
     """Refuses, with the reason, a test that has none."""
     if not design.windows:
         raise InputError("its measure is made from the conditions' values, not from trials")
-    if any(each.source != "participants" for each in design.predictors):
+    if any(each.source != "participants" for each in design.between):
         raise InputError("its predictors are other measures or trial metadata")
     if dealt_term is not None:
         return _dealing(design, study, dealt_term)
-    if design.predictors:
+    if design.between:
         return Sham("cut", term=between_term)
     if design.differing == {"condition"}:
         return _dealing(design, study, "")

@@ -10,7 +10,7 @@ from cortide.study.designs.common.design import Design
 from cortide.study.results.layout import SERIES_UNITS
 from cortide.study.settings.tests import Selector, Test
 
-# A work is cited as [@Key], by its key among the report's references.
+# A work is cited as [@Key] or [@Key; @Other], by its key among the report's references.
 _CORRECTIONS = {
     "max": "by the maximum statistic [@Nichols2002]",
     "bonferroni": "by Bonferroni's method",
@@ -58,6 +58,12 @@ def subject_words(design: Design, quantity: str) -> str:
     name = f"connectivity by {name}" if name in METHODS else name
     parts = [test.measure, _selection(test.where), "averaged over places" if test.pool else ""]
     return f"{capital(name)} ({'; '.join(filter(None, parts))})".removesuffix(" ()")
+
+
+def adjusted_words(design: Design) -> str:
+    """To follow the subject of a sentence."""
+    nuisance = dict.fromkeys(each.name for each in design.predictors if not each.is_tested)
+    return f", adjusted for {joined(nuisance)}," if nuisance else ""
 
 
 def _without_placeholders(selector: Selector) -> Selector:

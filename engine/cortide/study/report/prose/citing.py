@@ -6,7 +6,7 @@ import unicodedata
 from cortide.study.report.prose.references import REFERENCES
 
 _ACCENTS = {"\u0308": '"', "\u0301": "'", "\u0303": "~"}
-_MARK = r" \[@(\w+)\]"
+_MARK = r" \[@([^\]]+)\]"
 _VENUES = {"article": "journal", "inproceedings": "booktitle", "misc": "howpublished"}
 
 
@@ -22,7 +22,7 @@ def cite(*keys: str) -> str:
 
 def with_citations(text: str) -> str:
     """Those that stand in it as [@Key]."""
-    return re.sub(_MARK, lambda found: f" {cite(found[1])}", text)
+    return re.sub(_MARK, lambda found: f" {cite(*found[1].split('; @'))}", text)
 
 
 def without_citations(text: str) -> str:

@@ -112,6 +112,12 @@ REFERENCES = {
         (2013, "Frontiers in Neuroscience", "7", "267"),
         "10.3389/fnins.2013.00267",
     ),
+    "Freedman1983": Reference(
+        "Freedman, D.; Lane, D.",
+        "A nonstochastic interpretation of reported significance levels",
+        (1983, "Journal of Business & Economic Statistics", "1", "292-298"),
+        "10.1080/07350015.1983.10509354",
+    ),
     "Greenhouse1959": Reference(
         "Greenhouse, S. W.; Geisser, S.",
         "On methods in the analysis of profile data",
@@ -301,6 +307,12 @@ REFERENCES = {
         "correlated neural sources using MEG",
         (2010, "NeuroImage", "49", "641-655"),
         "10.1016/j.neuroimage.2009.06.083",
+    ),
+    "Winkler2014": Reference(
+        "Winkler, A. M.; Ridgway, G. R.; Webster, M. A.; Smith, S. M.; Nichols, T. E.",
+        "Permutation inference for the general linear model",
+        (2014, "NeuroImage", "92", "381-397"),
+        "10.1016/j.neuroimage.2014.01.060",
     ),
     "Zalesky2010": Reference(
         "Zalesky, A.; Fornito, A.; Bullmore, E. T.",

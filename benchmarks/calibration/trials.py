@@ -1,0 +1,113 @@
+"""Tests across one subject's trials, in real rest that is cut into trials with made-up columns."""
+
+import tempfile
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from calibration.draws import ALPHA, PERMUTATIONS
+from calibration.grounds import SFREQ, rest
+from calibration.measuring import LIMIT, MEAN_LIMIT, MORE_NULLS, NULLS, STRICT_LIMIT, markdown
+from calibration.pool import analysed, as_toml
+from cortide.stats import permutation_test
+from cortide.study.designs.trials import subject_test
+
+_N_TRIALS, _N_RECORDINGS = 60, 24
+MEASURES = {
+    "alpha power at sensors": {"kind": "power", "band": [8, 13], "level": "sensor"},
+    "beta power in parcels": {"kind": "power", "band": [13, 30]},
+    "evoked at sensors": {"kind": "evoked", "level": "sensor", "baseline": [0, 0.25], "tmin": 0.5},
+}
+
+
+def _in_blocks(length, generator):
+    return (np.arange(_N_TRIALS) + generator.integers(2 * length)) // length % 2
+
+
+ORDERS = {  # the key that names the column, and its values
+    "random": ("groups", lambda g: g.permutation(_N_TRIALS) < 15),
+    "blocks of 3": ("groups", lambda g: _in_blocks(3, g)),
+    "blocks of 5": ("groups", lambda g: _in_blocks(5, g)),
+    "blocks of 5 in random order": ("groups", lambda g: np.repeat(g.permutation(12) < 6, 5)),
+    "covariate": ("covariate", lambda g: g.lognormal(0, 0.5, _N_TRIALS)),
+    "slow covariate": (
+        "covariate",
+        lambda g: signal.lfilter([1], [1, -0.6], g.normal(size=_N_TRIALS)),
+    ),
+}
+CONTROL = "blocks of 5 in random order"  # exchanging single trials there must fire
+
+
+def _write(folder, measure):
+    for person in range(_N_RECORDINGS):
+        raw = rest(person)
+        samples = raw.get_data().reshape(len(raw.ch_names), _N_TRIALS, int(SFREQ)).swapaxes(0, 1)
+        metadata = pd.DataFrame({"made_up": np.zeros(_N_TRIALS)})
+        mne.EpochsArray(samples, raw.info, metadata=metadata).save(folder / f"{person}-epo.fif")
+    test = {"measure": "m", "unit": "trial", "n_permutations": PERMUTATIONS}
+    tables = {
+        "recordings": [{"path": "{subject}-epo.fif"}],
+        "head": {"atlas": "desikan", "spacing": "ico3", "model": "sphere"},
+        "measures": {"m": MEASURES[measure]},
+        "contrasts": {key: test | {key: "made_up"} for key in ("groups", "covariate")},
+    }
+    (path := folder / "study.toml").write_text(
+        "\n".join(f"{k} = {as_toml(x)}" for k, x in tables.items())
+    )
+    return path
+
+
+def _rate(design, estimates, order, count, generator, *, as_single_trials=False):
+    """Of families, corrected by the maximum."""
+    dataset, fired = estimates.datasets["m"], 0
+    for number in range(count):
+        subject, column = str(number % _N_RECORDINGS), ORDERS[order][1](generator)
+        seed = int(generator.integers(2**31))
+        if as_single_trials:
+            values = design.scale.forward(dataset["value"].sel(subject=subject).values[0])
+            found = permutation_test(values, groups=column, n_permutations=PERMUTATIONS, seed=seed)
+        else:
+            made_up = dataset.assign(made_up=dataset["made_up"] + column)
+            given = replace(design, seed=seed), replace(estimates, datasets={"m": made_up}), subject
+            found = subject_test(*given).result
+        fired += np.nanmin(found.p_corrected) <= ALPHA
+    return fired / count
+
+
+def trial_rates(measure, seed):
+    """For each order: the rate, and that of a second try if it was over the limit."""
+    generator, rates = np.random.default_rng([seed, zlib.crc32(measure.encode())]), {}
+    with tempfile.TemporaryDirectory() as folder, analysed(_write(Path(folder), measure)) as run:
+        cohort, designs = run
+        for order, (key, _) in ORDERS.items():
+            given = designs[key], cohort.estimates(designs[key]), order
+            rate = _rate(*given, NULLS, generator)
+            rates[order] = rate, _rate(*given, MORE_NULLS, generator) if rate > LIMIT else np.nan
+            if order == CONTROL:
+                control = _rate(*given, NULLS, generator, as_single_trials=True)
+    return rates, control
+
+
+def report_trials(found):
+    """Prints them, and returns the limits that they miss. ``found`` is by measure."""
+    entries, missed = {}, []
+    for measure, (rates, _) in found.items():
+        for order, (rate, again) in rates.items():
+            second = f" → {100 * again:.1f}" if np.isfinite(again) else ""
+            entries.setdefault(order, {})[measure] = f"{100 * rate:.1f}{second}"
+            missed += [f"{measure}, {order}: false positives"] if again > STRICT_LIMIT else []
+    print(
+        "\n## Real noise, across "
+        f"trials\n\n{markdown(pd.DataFrame(entries).rename_axis('measure'))}"
+    )
+    mean = np.mean([rate for rates, _ in found.values() for rate, _ in rates.values()])
+    controls = [control for _, control in found.values()]
+    print(f"\nThe mean is {mean:.1%}. Exchanging single trials of {CONTROL} fires in ", end="")
+    print(f"{', '.join(f'{rate:.0%}' for rate in controls)}.")
+    missed += ["across trials: the mean rate"] if mean > MEAN_LIMIT else []
+    return missed + (["across trials: the control did not fire"] if max(controls) <= LIMIT else [])

@@ -1,0 +1,72 @@
+"""Which of a subject's trials can be exchanged.
+
+Background activity drifts, so neighbouring trials are alike. That does no harm where conditions
+come in random order. Where they come in blocks, it passes for an effect unless whole blocks are
+exchanged.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from cortide_runtime.errors import InputError
+
+_SERIAL = 2.0  # standard errors, by which neighbours' labels are more alike than in a random order
+_DRIFT = 0.9  # the correlation between neighbours, beyond which a covariate is a trend
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    unit: Literal["trial", "block", "run"]
+    numbers: np.ndarray  # each trial's unit, from 0 and in order
+    neighbours: np.ndarray | None = None  # for each unit, a covariate's mean in those around it
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """Each unit's first trial."""
+        return np.flatnonzero(np.diff(self.numbers, prepend=-1))
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """From trials x places, over those of each unit's trials that have a value."""
+        known = np.isfinite(values)
+        sums = np.add.reduceat(np.where(known, values, 0), self.firsts)
+        counts = np.add.reduceat(known.astype(float), self.firsts)
+        return sums / np.where(counts > 0, counts, np.nan)
+
+
+def _serial_correlation(predictor: pd.Series, runs: np.ndarray) -> tuple[float, bool]:
+    """Between neighbours within runs; and whether a random order would hardly give it."""
+    is_number = pd.api.types.is_numeric_dtype(predictor)
+    columns = predictor.to_frame() if is_number else pd.get_dummies(predictor, dtype=float)
+    centred = (columns - columns.groupby(runs).transform("mean")).to_numpy(float)
+    products = (centred[1:] * centred[:-1])[runs[1:] == runs[:-1]]
+    r, count = products.sum() / (centred**2).sum(), len(runs)
+    expected = -len(set(runs)) / count
+    return r, (r - expected) * np.sqrt(count) > _SERIAL
+
+
+def exchange_of(predictor: pd.Series, runs: np.ndarray) -> Exchange:
+    """For trials in their order, each with its label or number, and its recording."""
+    new_run = np.r_[True, runs[1:] != runs[:-1]]
+    changes = np.r_[True, predictor.to_numpy()[1:] != predictor.to_numpy()[:-1]]
+    if not (changes & ~new_run).any():
+        return Exchange("run", np.cumsum(new_run) - 1)
+    if not _serial_correlation(predictor, runs)[1]:
+        return Exchange("trial", np.arange(len(runs)))
+    starts = new_run | changes
+    numbers, unit = np.cumsum(starts) - 1, "trial" if starts.all() else "block"
+    if not pd.api.types.is_numeric_dtype(predictor):
+        return Exchange("block", numbers)
+    values, runs = predictor[starts].reset_index(drop=True), runs[starts]
+    r, is_serial = _serial_correlation(values, runs)
+    if r > _DRIFT or (is_serial and values.groupby(runs).is_monotonic_increasing.all()):
+        raise InputError(
+            f"{predictor.name} changes so steadily over the trials that its effect cannot be told "
+            "from a drift of the recording."
+        )
+    by_run = values.groupby(runs)
+    around = pd.concat([by_run.shift(step) for step in (-2, -1, 1, 2)], axis=1).mean(axis=1)
+    neighbours = around.fillna(values).to_numpy() if is_serial else None
+    return Exchange("trial" if unit == "trial" else "block", numbers, neighbours)

@@ -1,0 +1,125 @@
+"""What the permutation tests share: their correction, its columns and its words."""
+
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cortide.outputs.wording import counted, joined, number, quoted
+from cortide.stats import cluster_test, permutation_test
+from cortide.stats.blocks import Values
+from cortide.stats.permutation import CLUSTER_METHODS, ClusterResult, PermutationResult
+from cortide.study.designs.common.clusters import cluster_table, connection_ends, neighbours
+from cortide.study.designs.common.design import Design
+from cortide.study.designs.common.estimates import Estimates
+from cortide.study.designs.common.wording import correction_words
+from cortide.study.settings.tests import Comparison, Contrast
+from cortide_runtime.errors import InputError
+
+ROBUST = (
+    "The statistic allowed unequal variances, and each p was the larger of those from permutations "
+    "and from sign flips of the residuals."
+)
+
+
+def check_correction(design: Design) -> None:
+    if design.test.correction == "tfce" and design.measure.kind == "connectivity":
+        raise InputError('Pairs have no TFCE. Use "cluster", which is the network-based statistic.')
+
+
+def correction_options(design: Design, places: xr.DataArray, estimates: Estimates) -> dict:
+    """The keywords of a test place by place or, if they have a ``method``, over clusters."""
+    test = cast(Comparison, design.test)
+    options = {"n_permutations": test.n_permutations, "seed": design.seed}
+    options |= {"client": cast(Any, estimates.spread)}
+    if test.correction not in CLUSTER_METHODS:
+        return options | {"correction": test.correction}
+    options |= test.model_dump(include={"threshold", "cluster_alpha", "alpha"})
+    if "pair" in places.dims:
+        return options | {"method": "network", "adjacency": connection_ends(places)}
+    return options | {"method": test.correction, "adjacency": neighbours(places, estimates.places)}
+
+
+def statistic_of(contrast: Contrast, n_compared: int) -> str:
+    """Refuses one that so many groups or conditions do not have."""
+    if n_compared > 2 and contrast.statistic not in (None, "f"):
+        raise InputError(
+            f'{n_compared} groups are compared by the statistic "f". Remove statistic, or name two '
+            "under levels."
+        )
+    if contrast.statistic == "f" or n_compared > 2 or contrast.across:
+        if contrast.tail == "less":
+            raise InputError('F has no lower tail. Use the statistic "t", or another tail.')
+        return "F"
+    return contrast.statistic or "t"
+
+
+def permuted(values: Values, options: dict[str, Any]) -> PermutationResult:
+    return (cluster_test if "method" in options else permutation_test)(values, **options)
+
+
+def columns_of(result: PermutationResult, statistic: str) -> dict[str, np.ndarray]:
+    columns = {"effect": result.effect, statistic: result.t, "p": result.p}
+    return columns | {"p_corrected": result.p_corrected} | result.effects | cluster_columns(result)
+
+
+def cluster_columns(result: PermutationResult) -> dict[str, np.ndarray]:
+    if not isinstance(result, ClusterResult):
+        return {}
+    return {
+        "cluster": result.labels + 1,
+        "tfce" if result.threshold is None else "mass": result.mass,
+    }
+
+
+def cluster_tables(
+    results: dict[str, PermutationResult], places: xr.DataArray, estimates: Estimates, by: str = ""
+) -> dict[str, pd.DataFrame]:
+    """The labels of the ``results`` go into the column ``by``."""
+    tables = {
+        label: cluster_table(result, places, estimates.places.atlas)
+        for label, result in results.items()
+        if isinstance(result, ClusterResult)
+    }
+    if not tables:
+        return {}
+    found = {label: table for label, table in tables.items() if len(table)} or tables
+    whole = pd.concat(found, names=[by]).reset_index(level=0, drop=not by)
+    return {"clusters": whole.reset_index(drop=True)}
+
+
+def corrected_words(design: Design, places: xr.DataArray) -> str:
+    test = cast(Comparison, design.test)
+    if test.correction != "cluster":
+        return correction_words(test.correction)
+    formed = f"p < {test.cluster_alpha:g}"
+    formed = f"{number(test.threshold)} on the statistic" if test.threshold else formed
+    how = correction_words("network" if "pair" in places.dims else "cluster")
+    return f"{how} with a cluster-forming threshold of {formed}"
+
+
+def drawn_words(results: list[PermutationResult]) -> str:
+    most = max(result.n_permutations for result in results)
+    if any((result.n_permutations, result.exact) != (most, results[0].exact) for result in results):
+        return f"up to {counted(most, 'permutation')}"
+    if results[0].exact:
+        return f"all {counted(most, 'possible permutation')}"
+    return counted(most, "random permutation")
+
+
+def nuisance_words(design: Design, *, permuted: bool = True) -> tuple[str, ...]:
+    """Sentences for the methods."""
+    said, blocks = [], design.predictor("blocks")
+    if columns := [each for each in design.predictors if each.role == "adjust"]:
+        kinds = [counted(len(x.levels), "level") if x.levels else "linear" for x in columns]
+        kinds = kinds if design.unit == "subject" else []
+        named = [quoted(each.name) for each in columns]
+        named = [f"{name} ({kind})" for name, kind in zip(named, kinds, strict=False)] or named
+        said.append(f"A general linear model adjusted for {joined(named)}.")
+    if blocks:
+        said.append(f"The model had a term for each level of {quoted(blocks.name)}.")
+    if said and permuted:
+        within = f", within the levels of {quoted(blocks.name)}" if blocks else ""
+        said.append(f"Its residuals were permuted [@Freedman1983; @Winkler2014]{within}.")
+    return tuple(said)

@@ -1,0 +1,126 @@
+"""A test's predictors, from the participants table to the columns of its linear model."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cortide.stats.regressors import adds_to, make_regressors, nuisance_columns
+from cortide.study.designs.common.design import Predictor
+from cortide.study.settings.participants import participant_column
+from cortide.study.settings.tests import Comparison
+from cortide_runtime.errors import InputError, check_choice, listing, warn
+
+_FEW_CODES = 6  # small whole numbers, which may stand for categories
+
+
+def named_predictors(test: Comparison) -> list[tuple[str, Any]]:
+    """Each with its role."""
+    named = [(test.groups, "groups"), (test.slope_on, "covariate")]
+    named += [*((name, "adjust") for name in test.adjust or ()), (test.blocks, "blocks")]
+    return [(name, role) for name, role in named if name]
+
+
+def of_participants(
+    name: str,
+    role: Any,
+    path: str | None,
+    subjects: list[str],
+    *,
+    numeric: bool | None,
+    levels: Sequence[str] | None = None,
+) -> Predictor:
+    """With ``levels``, only those groups are tested, in that order."""
+    column = participant_column(path, name, subjects, numeric=numeric).dropna()
+    if column.empty:
+        raise InputError(f"No subject has a value of {name} in {path}.")
+    found = [] if pd.api.types.is_numeric_dtype(column) else sorted(set(column))
+    for level in levels or ():
+        check_choice("A level", level, found)
+    values, table = column.to_dict(), Path(str(path)).name
+    return Predictor(name, role, "participants", tuple(levels or found), values, table)
+
+
+def between_subjects(test: Comparison, path: str | None, subjects: list[str]) -> list[Predictor]:
+    """Refuses a model that these subjects cannot give."""
+    predictors = []
+    for name, role in named_predictors(test):
+        numeric = {"covariate": True, "adjust": None}.get(role, False)
+        if role == "adjust" and (found := re.fullmatch(r"C\((.+)\)", name)):
+            name, numeric = found[1].strip(), False
+        numeric = False if role == "adjust" and name == test.blocks else numeric
+        levels = test.levels if role == "groups" else None
+        predictors.append(
+            of_participants(name, role, path, subjects, numeric=numeric, levels=levels)
+        )
+    if predictors:
+        arguments = arguments_for(predictors, subjects_with(predictors, subjects))
+        sizes = pd.Series(arguments.get("groups", ()), dtype=object).value_counts()
+        if test.groups and (len(sizes) < max(len(predictors[0].levels), 2) or sizes.min() < 2):
+            counts = listing(f"{count} in {level}" for level, count in sizes.items())
+            raise InputError(
+                f"It takes two or more groups, each of two or more subjects, and {test.groups} has "
+                f"{counts}. Choose others with levels, or fill in the participants table."
+            )
+        make_regressors(len(next(iter(arguments.values()))), **arguments)
+    return predictors
+
+
+def coding_warnings(predictors: Sequence[Predictor]) -> list[str]:
+    said = []
+    for each in (x for x in predictors if x.role == "adjust" and not x.levels):
+        codes = sorted(set(each.values.values()))
+        if 2 < len(codes) <= _FEW_CODES and all(x in range(_FEW_CODES + 1) for x in codes):
+            said.append(
+                f"{each.name} was adjusted for as a number. If {listing(map(int, codes))} stand "
+                "for "
+                f'categories, write "C({each.name})".'
+            )
+    return said
+
+
+def subjects_with(predictors: Sequence[Predictor], subjects: Sequence[str]) -> list[str]:
+    """Those who have them all. Groups stand in the order of their levels."""
+    kept = [name for name in subjects if all(name in each.values for each in predictors)]
+    for groups in (each for each in predictors if each.role == "groups"):
+        kept = [name for level in groups.levels for name in kept if groups.values[name] == level]
+    return kept
+
+
+def known_values(predictor: Predictor, subjects: Sequence[str]) -> pd.Series:
+    """NaN where the participants table has none."""
+    column = pd.Series(predictor.values, dtype=object if predictor.levels else float)
+    return column.reindex(subjects).rename(predictor.name)
+
+
+def warn_of_gaps(predictor: Predictor, subjects: Sequence[str]) -> None:
+    if lacking := [name for name in subjects if name not in predictor.values]:
+        warn(
+            f"Without {predictor.name} in {predictor.table}, so left out: {listing(lacking, 200)}."
+        )
+
+
+def arguments_for(predictors: Sequence[Predictor], subjects: Sequence[str]) -> dict[str, Any]:
+    columns = {str(x.role): known_values(x, subjects) for x in predictors if x.role != "adjust"}
+    nuisance = {x.name: known_values(x, subjects) for x in predictors if x.role == "adjust"}
+    return model_arguments(columns, pd.DataFrame(nuisance, subjects))
+
+
+def model_arguments(columns: Mapping[str, pd.Series], nuisance: pd.DataFrame) -> dict[str, Any]:
+    """The keywords of a test in ``cortide.stats``, from the columns of the other roles.
+
+    Blocks get a term of their own, or their differences would enter the effect.
+    """
+    arguments: dict[str, Any] = dict(columns)
+    if (blocks := columns.get("blocks")) is not None and blocks.nunique() == 1:
+        del arguments["blocks"]
+    elif blocks is not None:
+        known = nuisance_columns(nuisance, len(blocks)).values()
+        if adds_to(
+            np.column_stack([np.ones(len(blocks)), *known]), pd.get_dummies(blocks, dtype=float)
+        ):
+            nuisance = nuisance.assign(**{str(blocks.name): blocks})
+    return arguments | ({"adjust": nuisance} if nuisance.shape[1] else {})
