@@ -91,11 +91,11 @@ def designs(sides, own):
 
 
 def linear_models(sides, own):
-    """The score differs between the groups, and the dose is skewed with outliers. ``draws`` lets
-    whatever is adjusted for drive the values, and makes the variances unequal and places missing."""
+    """``hardships`` gives each study its own score and dose, lets those drive the values, and
+    makes the variances unequal and places missing."""
     groups, score = {"a": own, "groups": "group"}, {"adjust": "score"}
     mixed = {"factors": {"condition": sides}, "groups": "group"} | score
-    regression = {"formulas": "value ~ score + group", "where": {"condition": own}}
+    regression = {"formulas": "value ~ group + score", "where": {"condition": own}}
     tables = {
         "adjusted": ("contrasts", groups | score),
         "adjusted, max": ("contrasts", groups | score),

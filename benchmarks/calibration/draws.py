@@ -1,13 +1,13 @@
 """Draw studies from a pool, and put each through the call that the study file came to."""
 
 from copy import deepcopy
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
-import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
 from calibration.cells import LINEAR_MODELS
+from calibration.hardships import with_hardships
 from calibration.pool import model_p
 from cortide.stats import cluster_test, permutation_test
 from cortide.stats.anova import factorial_test
@@ -22,7 +22,12 @@ def _is_between(call):
 
 def _labels(call):
     """For each subject: whether it is short, the person, and the version."""
-    return np.array([name.split("x") for name in call.subjects], int).T
+    return _parsed(tuple(call.subjects))
+
+
+@lru_cache(1)
+def _parsed(subjects):
+    return np.array([name.split("x") for name in subjects], int).T
 
 
 def _lengths(call, ground):
@@ -50,9 +55,12 @@ def _studies(call, ground, generator):
         yield _one_of_each([rows[own] for own in cast if len(rows.get(own, ()))], generator)
 
 
-def tested_p(call, rows, values, generator):
+def tested_p(call, rows, values, generator, design=""):
     """The p of each place: corrected, if the design corrects."""
     options = {k: v.iloc[rows] if k in _BY_SUBJECT else v for k, v in call.options.items()}
+    if design in LINEAR_MODELS and _is_between(call):
+        is_short = _labels(call)[0][rows] == 1
+        values, options = with_hardships(design, values, options, is_short, generator)
     draws = {"n_permutations": PERMUTATIONS, "seed": int(generator.integers(2**31))}
     if call.function in (permutation_test, cluster_test):
         options |= draws
@@ -64,24 +72,6 @@ def tested_p(call, rows, values, generator):
     if call.function is factorial_test:  # each term is a family, and one of them stands for all
         return found.p_corrected[generator.integers(len(found.p_corrected))].ravel()
     return found.p_corrected.ravel()
-
-
-def _with_hardships(call, design, rows, values, generator):
-    """Each numeric nuisance, and each level of another, moves the values by their deviation."""
-    if design not in LINEAR_MODELS or not _is_between(call):
-        return values
-    is_short = np.expand_dims(_labels(call)[0][rows] == 1, tuple(range(1, values.ndim)))
-    deviation = np.nanstd(values, axis=0)
-    values = np.where(is_short, 2, 1) * values if design.startswith("variances") else values
-    for key in {"adjust", "covariate", "table"} & set(call.options):
-        columns = pd.DataFrame(call.options[key]).iloc[rows].drop(columns="group", errors="ignore")
-        if key != "covariate" or "groups" in call.options:  # or it is what is tested
-            pushes = pd.get_dummies(columns, drop_first=True, dtype=float).sum(axis=1).to_numpy()
-            values = values + pushes.reshape(is_short.shape) * deviation
-    if design.startswith("missing"):  # in four patterns, and more often in the short group
-        lost = generator.random((len(rows), 4)) < np.where(is_short, 0.2, 0.1)
-        values = np.where(lost[:, generator.integers(4, size=values.shape[-1])], np.nan, values)
-    return values
 
 
 def false_positives(call, ground, n_nulls, generator, design):
@@ -103,7 +93,7 @@ def false_positives(call, ground, n_nulls, generator, design):
             drawn = np.take_along_axis(drawn, (np.arange(n_places) + steps) % n_places, -1)
         if call.function is model_p:
             drawn = drawn[..., generator.choice(n_places, n_nulls // n_studies, replace=False)]
-        p = tested_p(call, rows, _with_hardships(call, design, rows, drawn, generator), generator)
+        p = tested_p(call, rows, drawn, generator, design)
         fired.append(not np.nanmin(p) > ALPHA if family else np.mean(~(p > ALPHA)))
     return float(np.mean(fired))
 

@@ -61,9 +61,9 @@ def write_pool(folder, ground, seed):
         name = f"{short}x{person:02d}x{version:02d}"
         ground.write(folder / name, person, bool(short), version, seed, ground.planted)
         age = np.random.default_rng([seed, person, 2]).normal(40 + 30 * short, 5)
-        score, dose = np.random.default_rng([seed, person, short, 3]).normal(1.5 * short, 1, 2)
-        dose = np.exp(dose / 2) * (10 if person % 16 == 0 else 1)
-        group, site = ("long", "short")[short], "pq"[(person % 4 == 0) == short]
+        # Each drawn study gets these four anew.
+        score, dose = np.random.default_rng([seed, person, short, 3]).normal(size=2)
+        group, site = ("long", "short")[short], "pq"[person % 2]
         three = group if short else f"long{person % 2}"
         rows.append("\t".join(map(str, [name, group, age, score, dose, site, three])))
     (folder / "people.tsv").write_text("\n".join(rows))

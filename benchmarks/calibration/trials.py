@@ -16,6 +16,7 @@ from calibration.measuring import LIMIT, MEAN_LIMIT, MORE_NULLS, NULLS, STRICT_L
 from calibration.pool import analysed, as_toml
 from cortide.stats import permutation_test
 from cortide.study.designs.trials import subject_test
+from cortide_runtime.errors import InputError
 
 _N_TRIALS, _N_RECORDINGS = 60, 24
 MEASURES = {
@@ -33,6 +34,7 @@ ORDERS = {  # the key that names the column, and its values
     "random": ("groups", lambda g: g.permutation(_N_TRIALS) < 15),
     "blocks of 3": ("groups", lambda g: _in_blocks(3, g)),
     "blocks of 5": ("groups", lambda g: _in_blocks(5, g)),
+    "blocks of 3 in random order": ("groups", lambda g: np.repeat(g.permutation(20) < 10, 3)),
     "blocks of 5 in random order": ("groups", lambda g: np.repeat(g.permutation(12) < 6, 5)),
     "covariate": ("covariate", lambda g: g.lognormal(0, 0.5, _N_TRIALS)),
     "slow covariate": (
@@ -64,7 +66,7 @@ def _write(folder, measure):
 
 def _rate(design, estimates, order, count, generator, *, as_single_trials=False):
     """Of families, corrected by the maximum."""
-    dataset, fired = estimates.datasets["m"], 0
+    dataset, fired = estimates.datasets["m"], []
     for number in range(count):
         subject, column = str(number % _N_RECORDINGS), ORDERS[order][1](generator)
         seed = int(generator.integers(2**31))
@@ -74,9 +76,12 @@ def _rate(design, estimates, order, count, generator, *, as_single_trials=False)
         else:
             made_up = dataset.assign(made_up=dataset["made_up"] + column)
             given = replace(design, seed=seed), replace(estimates, datasets={"m": made_up}), subject
-            found = subject_test(*given).result
-        fired += np.nanmin(found.p_corrected) <= ALPHA
-    return fired / count
+            try:
+                found = subject_test(*given).result
+            except InputError:  # now and then, a side's blocks all lie together
+                continue
+        fired.append(np.nanmin(found.p_corrected) <= ALPHA)
+    return np.mean(fired) if len(fired) > 0.9 * count else 1.0
 
 
 def trial_rates(measure, seed):

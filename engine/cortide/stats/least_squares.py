@@ -42,19 +42,18 @@ def projection_of(regressors: Regressors, *, equal_var: bool, permuted: bool) ->
     stays 0, so it needs no row."""
     columns, groups = regressors.tested, regressors.variance_groups
     count, n_tested = columns.shape
-    if adds_to(regressors.nuisance, columns) < n_tested:
+    others = span(regressors.nuisance)
+    if adds_to(others, columns) < n_tested:
         return None
     constant = np.full((count, int(permuted)), count**-0.5)
-    others = regressors.nuisance[:, 1:] if permuted else regressors.nuisance
-    # With the constant beside it, a column that is constant here is not scaled up from rounding.
-    rank = span(regressors.nuisance).shape[1] - int(permuted)
-    others = span(others)
-    others = np.linalg.svd(others - constant @ (constant.T @ others), False)[0][:, :rank]
-    nuisance = np.c_[constant, others]
+    if permuted:
+        centred = others - others.mean(axis=0)
+        others = np.linalg.svd(centred, full_matrices=False)[0][:, :-1]
+    nuisance = np.hstack([constant, others])
     tested, triangle = np.linalg.qr(columns - nuisance @ (nuisance.T @ columns))
     signs = np.sign(np.diag(triangle))
     tested, triangle = tested * signs, triangle * signs[:, None]
-    whole, fitted = np.c_[tested, nuisance], np.c_[tested, others]
+    whole, fitted = np.hstack([tested, nuisance]), np.hstack([tested, others])
     left, influence = 1 - (whole**2).sum(axis=1), (tested**2).sum(axis=1)
     matters = influence > 1e-12
     if (left[matters] < 1e-9).any():  # a subject who alone decides the effect leaves no error

@@ -7,7 +7,7 @@ Each place is fitted in the subjects who have it.
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, cast
 
@@ -41,6 +41,8 @@ class LinearModel(Design):
 
     regressors: Regressors
     equal_var: bool = True
+    # By the mask of the subjects. A copy with other values shares them.
+    _projections: dict[bytes, Projection | None] = field(default_factory=dict, repr=False)
 
     permutes: ClassVar[bool]
     works_in_tiles = True
@@ -53,10 +55,6 @@ class LinearModel(Design):
     @abstractmethod
     def _among(self, arrangements: np.ndarray, subjects: np.ndarray) -> np.ndarray:
         """As they apply to some of the subjects."""
-
-    @cached_property
-    def _projections(self) -> dict[bytes, Projection | None]:
-        return {}
 
     def _projection(self, subjects: np.ndarray) -> Projection | None:
         if (key := subjects.tobytes()) not in self._projections:

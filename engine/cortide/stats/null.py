@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Plan:
     exact: bool
     seed: int
 
-    @property
+    @cached_property
     def batch(self) -> int:
         most_bytes = _BATCH_BYTES * min(self.design.n_patterns, 16)
         return int(np.clip(most_bytes // (8 * len(self.observed)), 16, 1024))

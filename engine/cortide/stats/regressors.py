@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from cortide_runtime.errors import InputError, listing
 
@@ -33,19 +32,21 @@ def span(columns: np.ndarray) -> np.ndarray:
     """An orthonormal basis, whatever the columns' units."""
     lengths = np.linalg.norm(columns, axis=0)
     unit = columns[:, lengths > 0] / lengths[lengths > 0]
-    return linalg.orth(unit, _DEPENDENT) if unit.size else unit
+    basis, sizes, _ = np.linalg.svd(unit, full_matrices=False)
+    return basis[:, sizes > _DEPENDENT]
 
 
 def adds_to(earlier: np.ndarray, columns: np.ndarray) -> int:
     """By how much the columns raise the rank."""
-    return span(np.c_[earlier, columns]).shape[1] - span(earlier).shape[1]
+    return span(np.hstack([earlier, columns])).shape[1] - span(earlier).shape[1]
 
 
 def _per_subject(name: str, given: Any, count: int) -> pd.Series:
     if np.shape(given) != (count,):
         raise InputError(f"{name} needs one entry for each of the {count} subjects.")
     column = given if isinstance(given, pd.Series) else pd.Series(list(given))
-    if (lacking := column.isna() | column.isin([np.inf, -np.inf])).any():
+    values = column.to_numpy()
+    if (lacking := ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)).any():
         raise InputError(
             f"{name} has no value in the rows {listing(column.index[lacking])}. Fill them in, or "
             "leave those subjects out."

@@ -1,0 +1,46 @@
+"""What a drawn study of a linear model has to withstand.
+
+Its covariates are drawn anew. Fixed ones would correlate by chance with the pool's people, and that
+would be a true effect in every study.
+"""
+
+import numpy as np
+import pandas as pd
+
+
+def _covariates(is_short, generator):
+    count = len(is_short)
+    dose = generator.lognormal(0.5 * is_short, 1)
+    dose[generator.integers(count)] = 3 * dose.max()
+    turn = pd.Series(generator.random(count)).groupby(is_short).rank().to_numpy()
+    return {
+        "score": generator.normal(1.5 * is_short, 1),
+        "dose": dose,
+        "site": np.where((turn % 4 == 1) == is_short, "p", "q"),  # mostly, a group has a site
+        "three": np.where(is_short, "short", np.where(turn % 2, "long0", "long1")),
+    }
+
+
+def with_hardships(design, values, options, is_short, generator):
+    """Each unit of whatever is adjusted for moves the values by their standard deviation."""
+    drawn, options = _covariates(is_short, generator), dict(options)
+    pushes, by_subject = np.zeros(len(values)), (-1, *[1] * (values.ndim - 1))
+    for key, given in options.items():
+        if isinstance(given, pd.DataFrame):
+            options[key] = given.assign(**{name: drawn[name] for name in given if name in drawn})
+            nuisance = [name for name in given if name in drawn]
+        elif isinstance(given, pd.Series) and given.name in drawn:
+            options[key] = pd.Series(drawn[given.name], given.index, name=given.name)
+            nuisance = [given.name] if key == "covariate" and "groups" in options else []
+        else:
+            continue
+        for name in nuisance:
+            pushes += drawn[name] == "p" if name == "site" else drawn[name]
+    deviation = np.nanstd(values, axis=0)
+    if design.startswith("variances"):
+        values = np.where(is_short, 2, 1).reshape(by_subject) * values
+    values = values + pushes.reshape(by_subject) * deviation
+    if design.startswith("missing"):  # in four patterns, and more often in the short group
+        lost = generator.random((len(values), 4)) < np.where(is_short, 0.2, 0.1)[:, None]
+        values = np.where(lost[:, generator.integers(4, size=values.shape[-1])], np.nan, values)
+    return values, options
