@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench calibrate recover lowest
+.PHONY: demo test quick lint bench calibrate recover lowest
 
 demo: .venv/installed
 	$(BIN)/cortide demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# The tests that run few whole studies and no solvers: under two minutes.
+QUICK := atlases runtime $(addprefix engine/,cleaning connectivity inverse recordings spectral stats \
+  study/designs study/results study/settings)
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile $(addprefix tests/,$(QUICK)) --ignore-glob '*/test_solvers.py'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ from calibration.grounds import SFREQ, rest
 from calibration.measuring import LIMIT, MEAN_LIMIT, MORE_NULLS, NULLS, STRICT_LIMIT, markdown
 from calibration.pool import analysed, as_toml
 from cortide.stats import permutation_test
-from cortide.study.designs.trials import subject_test
+from cortide.study.designs.common.single_trials import subject_test
 from cortide_runtime.errors import InputError
 
 _N_TRIALS, _N_RECORDINGS = 60, 24

@@ -13,8 +13,8 @@ from scipy import linalg, stats
 
 from cortide.stats.blocks import as_values, by_block, per_place, with_leading
 from cortide.stats.corrections import ADJUSTMENTS, adjust
-from cortide.stats.designs import Design
-from cortide.stats.inputs import finite, testable, varies
+from cortide.stats.designs import Design, varies
+from cortide.stats.inputs import finite, testable
 from cortide.stats.linear_model import FlippedModel, LinearModel, PermutedModel
 from cortide.stats.permutation import PermutationResult, scattered
 from cortide.stats.regressors import Regressors, make_regressors

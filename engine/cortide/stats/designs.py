@@ -96,6 +96,13 @@ class Design(ABC):
         """Whether the second half of the arrangements only negates the first half's statistics."""
         return False
 
+    def can_test(self, values: np.ndarray) -> np.ndarray:
+        """Of some places: those that vary, and that over half of the subjects have. A user's
+        statistic needs them all."""
+        known = np.isfinite(values).reshape(len(values), -1, values.shape[-1]).all(axis=1)
+        enough = known.all(axis=0) if callable(self.statistic) else known.mean(axis=0) > 0.5
+        return varies(values) & enough
+
     def scores(self, arrangements: np.ndarray) -> np.ndarray:
         """Arrangements x places."""
         if not callable(self.statistic):
@@ -123,6 +130,16 @@ class Design(ABC):
 def differences(values: np.ndarray) -> np.ndarray:
     """Of pairs; one sample stays as it is."""
     return values if values.ndim == 2 else values[:, 0] - values[:, 1]
+
+
+def varies(values: np.ndarray) -> np.ndarray:
+    """Across subjects. With conditions on the second axis, it is their differences that must."""
+    largest = np.abs(np.nan_to_num(values)).reshape(-1, values.shape[-1]).max(axis=0)
+    changes = values[:, 1:] - values[:, :1] if values.ndim == 3 else values[:, None]
+    known = np.isfinite(changes)
+    highest = np.where(known, changes, -np.inf).max(axis=0)
+    lowest = np.where(known, changes, np.inf).min(axis=0)
+    return (highest - lowest > 1e-13 * largest).any(axis=0)
 
 
 def _unit_columns(values: np.ndarray) -> np.ndarray:
@@ -240,6 +257,11 @@ class Shuffles(Design):
         if self.covariate is not None and not self.equal_var:  # DiCiccio and Romano 2017
             r /= np.sqrt(np.maximum(len(self.labels) * (weights**2 @ self._squares), 1e-300))
         return r if self.statistic == "t" else self._f(r**2)
+
+    def can_test(self, values: np.ndarray) -> np.ndarray:
+        groups = range(self.labels.max() + 1) if self.covariate is None else ()
+        counts = [np.isfinite(values[self.labels == group]).sum(axis=0) for group in groups]
+        return super().can_test(values) & (np.min(counts, axis=0, initial=2) >= 2)
 
     @cached_property
     def _known(self) -> tuple[Values, Values]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from cortide.stats.designs import (
     WithinSubjects,
     differences,
 )
-from cortide.stats.linear_model import FlippedModel, LinearModel, PermutedModel
+from cortide.stats.linear_model import FlippedModel, PermutedModel
 from cortide.stats.regressors import covariate_values, group_numbers, make_regressors
 from cortide_runtime.errors import InputError, check_choice, warn
 
@@ -56,7 +55,7 @@ def make_design(
     if statistic == "log_f" and per_place(_count_not_positive, values).any():
         raise InputError("log_f is the log ratio of mean powers, so all values must be above 0.")
     design = replace(design, statistic=statistic or allowed[0])
-    values, tested = testable(design.values, partial(_can_be_tested, design))
+    values, tested = testable(design.values, design.can_test)
     return replace(design, values=values), tested.reshape(shape)
 
 
@@ -117,26 +116,3 @@ def testable(values: Values, mask: Mask) -> tuple[Values, np.ndarray]:
         return values, tested
     warn(f"{(~tested).sum()} places have missing values or no variance, and were not tested.")
     return by_block(lambda part: part[..., mask(part)], values), tested
-
-
-def _can_be_tested(design: Design, values: np.ndarray) -> np.ndarray:
-    if isinstance(design, LinearModel):
-        return varies(values[:, 0]) & design.estimable(values)
-    known = np.isfinite(values).reshape(len(values), -1, values.shape[-1]).all(axis=1)
-    if callable(design.statistic):
-        return varies(values) & known.all(axis=0)
-    enough = known.mean(axis=0) > 0.5
-    if isinstance(design, Shuffles) and design.covariate is None:
-        for group in range(design.labels.max() + 1):
-            enough &= known[design.labels == group].sum(axis=0) >= 2
-    return varies(values) & enough
-
-
-def varies(values: np.ndarray) -> np.ndarray:
-    """Across subjects. With conditions on the second axis, it is their differences that must."""
-    largest = np.abs(np.nan_to_num(values)).reshape(-1, values.shape[-1]).max(axis=0)
-    changes = values[:, 1:] - values[:, :1] if values.ndim == 3 else values[:, None]
-    known = np.isfinite(changes)
-    highest = np.where(known, changes, -np.inf).max(axis=0)
-    lowest = np.where(known, changes, np.inf).min(axis=0)
-    return (highest - lowest > 1e-13 * largest).any(axis=0)

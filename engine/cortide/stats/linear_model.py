@@ -16,7 +16,7 @@ import numpy as np
 from cortide.stats import effects
 from cortide.stats.arrangements import drawn_signs, n_orders, numbered_orders, numbered_signs
 from cortide.stats.blocks import Values, by_block, parts_of, per_place
-from cortide.stats.designs import Design, Link
+from cortide.stats.designs import Design, Link, varies
 from cortide.stats.least_squares import Projection, comparable_f, f_statistic, projection_of
 from cortide.stats.model_kernels import orders_among, signed_roots
 from cortide.stats.regressors import Regressors
@@ -80,6 +80,9 @@ class LinearModel(Design):
         for pattern in self._patterns_in(part):
             found[pattern.places] = pattern.projection is not None
         return found
+
+    def can_test(self, values: np.ndarray) -> np.ndarray:
+        return varies(values[:, 0]) & self.estimable(values)
 
     @cached_property
     def _patterns(self) -> list[list[Pattern]]:

@@ -21,6 +21,7 @@ _AIC_STEP = 2
 class MixedResult:
     columns: dict[str, np.ndarray] = field(repr=False)  # the coefficients, and then the effects
     levels: dict[str, tuple] = field(repr=False)
+    is_mixed: bool  # or it is an ordinary regression
     aic: float
     n_observations: int
     converged: bool
@@ -84,7 +85,8 @@ def fit_model(given: Matrices, reml: bool, robust: bool = False) -> MixedResult:
     columns |= {"low": estimates - margin, "high": estimates + margin, "z": z}
     columns |= {"p": 2 * special.stdtr(df, -abs(z))} | ({"df": df} if robust else {})
     columns["holds_at"] = np.array(given.effects.coefficient_holds + given.effects.effect_holds)
-    return MixedResult(columns, given.effects.levels, aic, n_rows, converged, problems)
+    is_mixed = bool(random.size)
+    return MixedResult(columns, given.effects.levels, is_mixed, aic, n_rows, converged, problems)
 
 
 def compare_models(table: pd.DataFrame, formulas: Sequence[str]) -> pd.DataFrame:

@@ -1,18 +1,25 @@
 """[models.NAME]: linear mixed models, one at each place."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from cortide.outputs.wording import quoted, spread
-from cortide.stats.corrections import adjust
 from cortide.stats.formulas import Formula, model_matrices, parse_formula
 from cortide.stats.mixed import MixedResult, check_outcomes, comparison, fit_model
+from cortide.study.designs.common.coefficients import (
+    as_maps,
+    coefficient_tables,
+    in_words,
+    levels_of,
+    questions_of,
+    stacked,
+    subject_means,
+)
 from cortide.study.designs.common.design import Cell, Design, Predictor
 from cortide.study.designs.common.estimates import Estimates
 from cortide.study.designs.common.estimator import WindowSet
@@ -27,9 +34,7 @@ from cortide.study.designs.common.resolving import (
     conditions_of,
     draft,
 )
-from cortide.study.designs.common.sample import with_predictor
-from cortide.study.designs.common.wording import Question, Wording, correction_words, question
-from cortide.study.results.layout import place_names
+from cortide.study.designs.common.wording import Question, Wording, correction_words
 from cortide.study.settings.participants import participants_table
 from cortide.study.settings.tests import Model
 from cortide_runtime.errors import InputError, check_choice, listing, warn
@@ -124,112 +129,72 @@ def _check_terms(design: Design, formulas: list[Formula], context: Context) -> N
             model_matrices(table.assign(value=1.0), replace(formula, fixed=fixed))
 
 
-def fit(design: Design, estimates: Estimates) -> Inference:
-    """The coefficients of the preferred formula at each place, and the comparison that chose it."""
-    model, built = cast(Model, design.test), dict[Any, Any]()
-    parsed = {formula: parse_formula(formula) for formula in model.formulas}
-    fits: dict[str, tuple[str, MixedResult]] = {}  # by place, with the preferred formula
-    comparisons, people, faults = {}, set(), {}
-    smallest, subjects = np.inf, pd.DataFrame(columns=["subject"])
+@dataclass(frozen=True, eq=False)
+class _Fits:
+    """By place."""
+
+    preferred: dict[str, tuple[str, MixedResult]]  # with its formula
+    comparisons: dict[str, dict[str, Any]]
+    subjects: pd.DataFrame  # their means at the place with the smallest p
+    n_subjects: int  # the most that a place has
+
+
+def _fit_each_place(design: Design, estimates: Estimates) -> _Fits:
+    formulas = {text: parse_formula(text) for text in cast(Model, design.test).formulas}
+    built: dict = {}
+    fits, comparisons, faults = {}, {}, {}
+    smallest, subjects, n_subjects = np.inf, pd.DataFrame(columns=["subject"]), 0
     for place, rows in observation_tables(design, estimates):
         try:
-            compared = comparison(rows, model.formulas, built)
-            formula = model.formulas[compared["preferred"].argmax()]
-            matrices = model_matrices(rows, parsed[formula], built)
+            compared = comparison(rows, list(formulas), built)
+            text = compared["formula"][compared["preferred"].argmax()]
+            found = fit_model(model_matrices(rows, formulas[text], built), reml=True, robust=True)
         except InputError as error:  # too few subjects may have this place
             faults[place] = error
             continue
-        found = fit_model(matrices, reml=True, robust=True)
-        fits[place], comparisons[place] = (formula, found), compared
-        people.add(
-            int(matrices.groups.max() + 1)
-            if parsed[formula].group in ("", "subject")
-            else rows["subject"].nunique()
-        )
+        fits[place], comparisons[place] = (text, found), compared
+        if rows["subject"].nunique() > n_subjects:
+            n_subjects = max(n_subjects, rows.dropna()["subject"].nunique())
         p = np.nan_to_num(found.columns["p"][found.columns["term"] != "Intercept"], nan=2)
         if p.min(initial=2) < smallest:
-            smallest, subjects = p.min(initial=2), _subjects(rows.assign(place=place), formula)
-    if not fits:
-        raise next(iter(faults.values()), InputError("The measure has no value in any subject."))
-    every = [item for _, found in fits.values() for item in found.levels.items()]
-    levels = dict(sorted(every, key=lambda item: len(item[1])))  # each factor's longest list
+            smallest, subjects = p.min(initial=2), subject_means(rows.assign(place=place), text)
+    levels = levels_of(fits)
     for place, (_, found) in list(fits.items()):
         # The terms would mean something else there.
         if lacking := [name for name, each in found.levels.items() if each != levels[name]]:
             faults[place] = InputError(f"A level of {lacking[0]} has no value there.")
             del fits[place], comparisons[place]
+    if not fits:
+        raise next(iter(faults.values()), InputError("The measure has no value in any subject."))
     if faults:
         warn(f"{design.name}: no fit at {listing(faults, 4)}. {next(iter(faults.values()))}")
-    coefficients, effects = _tables(fits, model.correction)
-    compared_table = _stacked(comparisons)
-    for problem, rows in pd.concat([coefficients, compared_table]).groupby("problems"):
+    return _Fits(fits, comparisons, subjects, n_subjects)
+
+
+def fit(design: Design, estimates: Estimates) -> Inference:
+    """The coefficients of the preferred formula at each place, and the comparison that chose it."""
+    found = _fit_each_place(design, estimates)
+    coefficients, effects = coefficient_tables(found.preferred, design.test.correction)
+    compared = stacked(found.comparisons)
+    for problem, rows in pd.concat([coefficients, compared]).groupby("problems"):
         if problem:
             where = listing(dict.fromkeys((rows["formula"] + " " + rows["place"]).str.strip()), 4)
             warn(f"{design.name}: {problem} ({where})")
-    dataset = _as_maps(effects, places_of(observed_values(design, estimates)))
-    terms, unplaced = dataset["term"].values.tolist(), ["place"] if "" in fits else []
-    is_mixed = bool(matrices.random.size)
+    dataset = as_maps(effects, places_of(observed_values(design, estimates)))
+    questions = questions_of(design, effects, levels_of(found.preferred))
+    is_mixed = any(each.is_mixed for _, each in found.preferred.values())
+    unplaced = ["place"] if "" in found.preferred else []
     tables = {
         "": coefficients.drop(columns=unplaced),
-        "comparison": compared_table.drop(columns=unplaced),
+        "comparison": compared.drop(columns=unplaced),
     }
     return Inference(
-        dataset.assign_attrs(n_subjects=max(people)),
-        _wording(design, _questions(design, effects, levels), compared_table, is_mixed=is_mixed),
-        tables | {"subjects": subjects},
-        shammed=_term_of(design.sham.term if design.sham else "", terms),
+        dataset.assign_attrs(n_subjects=found.n_subjects),
+        _wording(design, questions, compared, is_mixed=is_mixed),
+        tables | {"subjects": found.subjects},
+        shammed=_term_of(design.sham.term if design.sham else "", dataset["term"].values.tolist()),
         corrections=[_ERRORS if is_mixed else _ORDINARY_ERRORS],
     )
-
-
-def _stacked(by_place: dict[str, dict[str, Any]]) -> pd.DataFrame:
-    first = next(iter(by_place.values()))
-    columns = {key: np.concatenate([each[key] for each in by_place.values()]) for key in first}
-    sizes = [len(next(iter(each.values()))) for each in by_place.values()]
-    return pd.DataFrame({"place": np.repeat(list(by_place), sizes)} | columns)
-
-
-def _tables(fits: dict[str, tuple[str, MixedResult]], correction: str) -> list[pd.DataFrame]:
-    """Of the coefficients, and of the main effects."""
-    by_place = {}
-    for place, (formula, found) in fits.items():
-        count = len(found.columns["term"])
-        facts = {
-            "formula": formula,
-            "converged": found.converged,
-            "problems": " ".join(found.problems),
-        }
-        by_place[place] = found.columns | {key: [each] * count for key, each in facts.items()}
-        by_place[place]["is_effect"] = np.arange(count) >= count // 2
-
-    def over_all_places(p: pd.Series) -> np.ndarray:
-        """Where a formula without the term won, it was still looked for."""
-        return adjust(np.r_[p, np.ones(len(fits) - len(p))], correction)[: len(p)]
-
-    tables = []
-    for _, rows in _stacked(by_place).groupby("is_effect"):
-        rows = rows.drop(columns="is_effect").reset_index(drop=True)
-        trusted = rows["p"].where(rows["converged"]).groupby(rows["term"])
-        rows.insert(list(rows).index("p") + 1, "p_corrected", trusted.transform(over_all_places))
-        tables.append(rows)
-    return tables
-
-
-def _as_maps(table: pd.DataFrame, places: xr.DataArray) -> xr.Dataset:
-    """Terms x places. The intercept is no effect."""
-    rows = table[table["term"] != "Intercept"]
-    terms = np.array(list(dict.fromkeys(rows["term"])), str)
-    every = pd.MultiIndex.from_product([terms, place_names(places) if places.dims else [""]])
-    rows = rows[rows["converged"]].set_index(["term", "place"]).reindex(every)
-    names = {"effect": "estimate", "t": "z", "p": "p", "p_corrected": "p_corrected"}
-    names |= {"effect_low": "low", "effect_high": "high", "df": "df"}
-    maps = places.expand_dims(term=terms)
-    columns = {
-        name: maps.copy(False, rows[column].to_numpy(float).reshape(maps.shape))
-        for name, column in names.items()
-    }
-    attrs = {"statistic": "t", "scale": "the formula's outcome", "effect_kind": "coefficient"}
-    return xr.Dataset(columns, attrs=attrs)
 
 
 def _term_of(column: str, terms: list[str]) -> str:
@@ -237,47 +202,6 @@ def _term_of(column: str, terms: list[str]) -> str:
     pattern = rf"(?:^|[_(:]){re.escape(column)}(?:$|[_)\[:])"
     found = [term for term in terms if re.search(pattern, term)]
     return min(found, key=lambda term: (term.count(":"), term), default=column)
-
-
-def _subjects(rows: pd.DataFrame, formula: str) -> pd.DataFrame:
-    """Each subject's mean outcome along the first predictor: for a number, in up to five bins."""
-    outcome, *others = (name for name in parse_formula(formula).columns if name != "subject")
-    rows = rows.replace({name: {"": np.nan} for name in others}).dropna(subset=[outcome, *others])
-    rows = rows.assign(outcome=rows[outcome], predictor=rows[others[0]] if others else "all")
-    by = [rows["subject"], rows["predictor"].rename("level")]
-    if numeric := pd.api.types.is_numeric_dtype(rows["predictor"]):
-        by[1] = np.ceil(5 * rows.groupby("subject")["predictor"].rank(pct=True)).rename("level")
-    how = {"place": "first", "outcome": "mean", "predictor": "mean" if numeric else "first"}
-    means = rows.groupby(by, sort=False).agg(how).reset_index()
-    table = means[["place", "subject"]].assign(side=outcome, value=means["outcome"])
-    return with_predictor(table, means["predictor"].rename(others[0] if others else ""))
-
-
-def _in_words(text: str, design: Design) -> str:
-    """As the formula has it, but with the measures' own names for their columns."""
-    names = {"value": design.cells[0].measure, "by": getattr(design.measure, "by", None) or "by"}
-    text = re.sub(r"\b(log|rank_z)_(\w+)", r"\1(\2)", text.strip())
-    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
-
-
-def _questions(
-    design: Design, effects: pd.DataFrame, levels: dict[str, tuple]
-) -> dict[str, Question]:
-    outcome = _in_words(cast(Model, design.test).formulas[0].partition("~")[0], design)
-
-    def against(found: re.Match) -> str:
-        return f"{found[1]} ({found[2]} against {levels[found[1]][0]})"
-
-    questions = {}
-    for term, holds in effects.groupby("term", sort=False)["holds_at"].max().items():
-        words = re.sub(r"([^:\[\]]+)\[T\.(.*?)\](?=:|$)", against, str(term)).replace(":", " × ")
-        words = _in_words(f"{words}, {holds}," if holds else words, design)
-        questions[str(term)] = question(outcome, "vary", f"with {words}")
-        if re.fullmatch(
-            r"[^:]+\[(?!T\.)[^:]*", str(term)
-        ):  # without an intercept, a level's own mean
-            questions[str(term)] = question(f"{outcome} for {words}", "differ", "from 0")
-    return questions
 
 
 def _wording(
@@ -305,7 +229,7 @@ def _wording(
         )
     return Wording(
         questions,
-        f"modelled {_in_words(formulas[0].partition('~')[0], design)}",
+        f"modelled {in_words(formulas[0].partition('~')[0], design)}",
         method if is_mixed else f"a linear regression, fitted by least squares to {rows}",
         correction_words(design.test.correction),
         tuple(details),
