@@ -67,6 +67,7 @@ def _write(folder, measure):
 def _rate(design, estimates, order, count, generator, *, as_single_trials=False):
     """Of families, corrected by the maximum."""
     dataset, fired = estimates.datasets["m"], []
+    stored = design.estimator.trial_columns["made_up"]
     for number in range(count):
         subject, column = str(number % _N_RECORDINGS), ORDERS[order][1](generator)
         seed = int(generator.integers(2**31))
@@ -74,7 +75,7 @@ def _rate(design, estimates, order, count, generator, *, as_single_trials=False)
             values = design.scale.forward(dataset["value"].sel(subject=subject).values[0])
             found = permutation_test(values, groups=column, n_permutations=PERMUTATIONS, seed=seed)
         else:
-            made_up = dataset.assign(made_up=dataset["made_up"] + column)
+            made_up = dataset.assign({stored: dataset[stored] + column})
             given = replace(design, seed=seed), replace(estimates, datasets={"m": made_up}), subject
             try:
                 found = subject_test(*given).result

@@ -77,7 +77,7 @@ def column_scales(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt((matrix**2).mean(axis=0)).clip(1e-300)
 
 
-def _complete_rows(table: pd.DataFrame, names: list[str]) -> dict[str, np.ndarray]:
+def complete_rows(table: pd.DataFrame, names: list[str]) -> dict[str, np.ndarray]:
     columns = {name: table[name].to_numpy() for name in names}
     gaps = np.any(
         [pd.isna(x) | (x == "" if x.dtype == object else False) for x in columns.values()], axis=0
@@ -106,7 +106,7 @@ def model_matrices(table: pd.DataFrame, formula: Formula, built: dict | None = N
 
     ``built`` keeps each formula's last matrices, for a next table with another outcome alone.
     """
-    rows = _complete_rows(table, formula.columns)
+    rows = complete_rows(table, formula.columns)
     count = len(rows[formula.columns[0]])
     groups = pd.factorize(rows[formula.group])[0] if formula.group else np.arange(count)
     if len(set(groups)) < 3:

@@ -114,5 +114,8 @@ def testable(values: Values, mask: Mask) -> tuple[Values, np.ndarray]:
         raise InputError("No place has values that vary across the subjects. Check the data.")
     if tested.all():
         return values, tested
-    warn(f"{(~tested).sum()} places have missing values or no variance, and were not tested.")
+    if (count := (~tested).sum()) == 1:
+        warn("One place has missing values or no variance, and was not tested.")
+    else:
+        warn(f"{count} places have missing values or no variance, and were not tested.")
     return by_block(lambda part: part[..., mask(part)], values), tested

@@ -54,6 +54,8 @@ def main_effects(info: Any, rows: pd.DataFrame) -> MainEffects:
                     for name in map(_factor, columns[index] - parts)
                 ]
             )
-        words = [f"averaged over {x}" if x in levels else f"at the mean of {x}" for x in others]
-        of_effect.append(" and ".join(words))
+        ways = {"averaged over": [name for name in others if name in levels]}
+        ways["at the mean of"] = [name for name in others if name not in levels]
+        words = (f"{way} {' and '.join(names)}" for way, names in ways.items() if names)
+        of_effect.append(", ".join(words))
     return MainEffects(contrasts, of_coefficient, of_effect, levels)

@@ -71,7 +71,10 @@ def fit_model(given: Matrices, reml: bool, robust: bool = False) -> MixedResult:
         covariance = fit.variance * np.linalg.inv(fit.whitened.sum(axis=0)[:-1, :-1])
         errors = np.sqrt(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts))
         df = df if random.size else np.full(2 * n_terms, n_rows - n_terms)
-        errors, df = group_errors(fit.whitened, contrasts) if robust else (errors, df)
+        if robust:
+            # A level with a single group has no scatter, which is not to be taken for certainty.
+            scatter, df = group_errors(fit.whitened, contrasts)
+            errors = np.where(scatter > 1e-8 * errors, scatter, np.nan)
         estimates, errors = contrasts @ (plain + unit * fit.estimates), unit * errors
         n_parameters = n_terms + len(fit.ratio) * (len(fit.ratio) + 1) // 2 + 1
         aic = np.nan if reml else fit.deviance + 2 * n_rows * np.log(unit) + 2 * n_parameters

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from cortide.outputs.wording import counted
 from cortide.sections import SettingsError
 from cortide.study.memory import group_memory, source_count, subject_memory
 from cortide.study.preflight import missing_event, name_checks
@@ -45,7 +46,7 @@ def check_study(path: Path) -> Findings:
             found.problems[str(error)] = []
     unmet = []
     with suppress(InputError):  # it is among the problems
-        unmet = requirements_of(designs := designs_for(study, subjects), study)
+        unmet = requirements_of(designs := designs_for(study, subjects), study, subjects)
         found.warnings |= {f"{each.name}: {text}": [] for each in designs for text in each.warnings}
     events, n_channels, found.memory = [], 0, group_memory(study)
     for subject in subjects:
@@ -64,7 +65,8 @@ def check_study(path: Path) -> Findings:
     found.problems |= {each.problem: [] for each in unmet if n_channels}
     disk = _disk(study, len(subjects), n_channels)
     found.summary = (
-        f"{len(subjects)} subjects, {sum(len(s.sources) for s in subjects)} recordings. Roughly "
+        f"{counted(len(subjects), 'subject')}, "
+        f"{counted(sum(len(each.sources) for each in subjects), 'recording')}. Roughly "
         f"{found.memory / 1e9:.2f} GB of memory a worker, and up to "
         f"{max(disk / 1e9, 0.01):.2f} GB of disk."
     )

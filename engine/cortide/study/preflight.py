@@ -73,7 +73,7 @@ def _check_some_pair(measure: Connectivity, joined: list[tuple[str, str]]) -> No
 
 def _check_headers(study: Study, subjects: list[Subject], designs: list[Design]) -> None:
     """Refuse a study whose settings suit no recording. A fault of one file is left to the run."""
-    unmet = requirements_of(designs, study)
+    unmet = requirements_of(designs, study, subjects)
     unseen = {(name, item) for name, items in study.epochs.conditions.items() for item in items}
     events: list[Event] = []
     errors, passed = [], False

@@ -65,7 +65,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         replace(wording, corrected=permuting.corrected_words(design, sample.places)),
         permuting.cluster_tables(found.permuted, sample.places, estimates, by="term"),
         sample.rows_at,
-        smallest_p=max((result.smallest_p for result in results), default=0),
+        smallest_p={term: result.smallest_p for term, result in found.permuted.items()},
         shammed=design.sham.term if design.sham else "",
         corrections=[*said, permuting.ROBUST] if groups and results else said,
     )

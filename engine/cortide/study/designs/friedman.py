@@ -36,7 +36,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         replace(wording, questions={"": asked}),
         {"pairs": _pairs(sample, anova.correction)},
         sample.rows_at,
-        smallest_p=ranks.smallest_p,
+        smallest_p={"": ranks.smallest_p},
     )
 
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cortide.outputs.wording import quoted, spread
-from cortide.stats.formulas import Formula, model_matrices, parse_formula
+from cortide.stats.formulas import Formula, complete_rows, model_matrices, parse_formula
 from cortide.stats.mixed import MixedResult, check_outcomes, comparison, fit_model
 from cortide.study.designs.common.coefficients import (
     as_maps,
     coefficient_tables,
+    has_column,
     in_words,
     levels_of,
     questions_of,
@@ -40,7 +41,7 @@ from cortide.study.settings.tests import Model
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 
 _ERRORS = (
-    "Standard errors came from leaving out one subject at a time, so they allow for subjects' own "
+    "Standard errors came from leaving out one {0} at a time, so they allow for each {0}'s own "
     "slopes. The correction counted every place, whichever formula won there."
 )
 _ORDINARY_ERRORS = (
@@ -80,8 +81,17 @@ def resolve(model: Model, context: Context) -> Design:
         one_block=True,  # a formula may put the values on any scale
         keeps_noise=left_sides != {"value"},
         dealt_term="condition" if len(cells) > 1 else None,
-        between_term=others[0] if others else "",
+        between_term=_shammed_column(formulas, predictors),
     )
+
+
+def _shammed_column(formulas: list[Formula], predictors: tuple[Predictor, ...]) -> str:
+    """A sham parts the measure from the participants table. If that has the outcome, it is the
+    measure's own effect that goes."""
+    right = re.findall(r"\w+", " ".join(x.fixed.partition("~")[2] for x in formulas))
+    left = re.findall(r"\w+", formulas[0].fixed.partition("~")[0])
+    names = [each.name for each in predictors]
+    return "value" if set(left) & set(names) else next((x for x in names if x in right), "")
 
 
 def _with_outcomes(cell: Cell, outcomes: tuple[str, ...], context: Context) -> Cell:
@@ -136,14 +146,14 @@ class _Fits:
     preferred: dict[str, tuple[str, MixedResult]]  # with its formula
     comparisons: dict[str, dict[str, Any]]
     subjects: pd.DataFrame  # their means at the place with the smallest p
-    n_subjects: int  # the most that a place has
+    fitted: dict[str, set[str]]  # the subjects that it was fitted in
 
 
 def _fit_each_place(design: Design, estimates: Estimates) -> _Fits:
     formulas = {text: parse_formula(text) for text in cast(Model, design.test).formulas}
     built: dict = {}
-    fits, comparisons, faults = {}, {}, {}
-    smallest, subjects, n_subjects = np.inf, pd.DataFrame(columns=["subject"]), 0
+    fits, comparisons, fitted, faults = {}, {}, {}, {}
+    smallest, subjects = np.inf, pd.DataFrame(columns=["subject"])
     for place, rows in observation_tables(design, estimates):
         try:
             compared = comparison(rows, list(formulas), built)
@@ -153,22 +163,23 @@ def _fit_each_place(design: Design, estimates: Estimates) -> _Fits:
             faults[place] = error
             continue
         fits[place], comparisons[place] = (text, found), compared
-        if rows["subject"].nunique() > n_subjects:
-            n_subjects = max(n_subjects, rows.dropna()["subject"].nunique())
+        fitted[place] = set(complete_rows(rows, ["subject", *formulas[text].columns])["subject"])
         p = np.nan_to_num(found.columns["p"][found.columns["term"] != "Intercept"], nan=2)
-        if p.min(initial=2) < smallest:
-            smallest, subjects = p.min(initial=2), subject_means(rows.assign(place=place), text)
+        if p.size and p.min() < smallest:
+            terms = found.columns["term"][found.columns["term"] != "Intercept"]
+            smallest = p.min()
+            subjects = subject_means(rows.assign(place=place), text, terms[p.argmin()])
     levels = levels_of(fits)
     for place, (_, found) in list(fits.items()):
         # The terms would mean something else there.
         if lacking := [name for name, each in found.levels.items() if each != levels[name]]:
             faults[place] = InputError(f"A level of {lacking[0]} has no value there.")
-            del fits[place], comparisons[place]
+            del fits[place], comparisons[place], fitted[place]
     if not fits:
         raise next(iter(faults.values()), InputError("The measure has no value in any subject."))
     if faults:
         warn(f"{design.name}: no fit at {listing(faults, 4)}. {next(iter(faults.values()))}")
-    return _Fits(fits, comparisons, subjects, n_subjects)
+    return _Fits(fits, comparisons, subjects, fitted)
 
 
 def fit(design: Design, estimates: Estimates) -> Inference:
@@ -180,27 +191,30 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         if problem:
             where = listing(dict.fromkeys((rows["formula"] + " " + rows["place"]).str.strip()), 4)
             warn(f"{design.name}: {problem} ({where})")
+    n_subjects = len(set().union(*found.fitted.values()))
+    if (counts := effects["place"].map(found.fitted).map(len)).min() < n_subjects:
+        effects = effects.assign(n=counts)
     dataset = as_maps(effects, places_of(observed_values(design, estimates)))
     questions = questions_of(design, effects, levels_of(found.preferred))
     is_mixed = any(each.is_mixed for _, each in found.preferred.values())
+    group = parse_formula(cast(Model, design.test).formulas[-1]).group
     unplaced = ["place"] if "" in found.preferred else []
     tables = {
         "": coefficients.drop(columns=unplaced),
         "comparison": compared.drop(columns=unplaced),
     }
     return Inference(
-        dataset.assign_attrs(n_subjects=found.n_subjects),
+        dataset.assign_attrs(n_subjects=n_subjects),
         _wording(design, questions, compared, is_mixed=is_mixed),
         tables | {"subjects": found.subjects},
         shammed=_term_of(design.sham.term if design.sham else "", dataset["term"].values.tolist()),
-        corrections=[_ERRORS if is_mixed else _ORDINARY_ERRORS],
+        corrections=[_ERRORS.format(group) if is_mixed else _ORDINARY_ERRORS],
     )
 
 
 def _term_of(column: str, terms: list[str]) -> str:
     """The first term with this column, such as age, abs_age_30 or C(age)[T.2]."""
-    pattern = rf"(?:^|[_(:]){re.escape(column)}(?:$|[_)\[:])"
-    found = [term for term in terms if re.search(pattern, term)]
+    found = [term for term in terms if has_column(term, column)]
     return min(found, key=lambda term: (term.count(":"), term), default=column)
 
 

@@ -69,7 +69,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         wording,
         permuting.cluster_tables({"": result}, sample.places, estimates),
         sample.rows_at,
-        result.smallest_p,
+        {"": result.smallest_p},
         corrections=[] if equal_var else _of_variances(sample, statistic, flipped=result.flipped),
     )
 

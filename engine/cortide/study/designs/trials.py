@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.outputs.wording import joined, quoted, spread
+from cortide.outputs.wording import capital, joined, named, quoted, spread
 from cortide.study.designs.common import permuting
 from cortide.study.designs.common.contrasts import TAILS
-from cortide.study.designs.common.design import Design, Predictor, Reference
+from cortide.study.designs.common.design import Design, Reference
 from cortide.study.designs.common.estimates import Estimates
 from cortide.study.designs.common.estimator import Sham
 from cortide.study.designs.common.inference import Inference, Kind
-from cortide.study.designs.common.predictors import named_predictors
+from cortide.study.designs.common.predictors import of_trials
 from cortide.study.designs.common.resolving import (
     Context,
     cell_of,
@@ -36,7 +36,7 @@ from cortide.study.designs.common.wording import (
 from cortide.study.measures.base import Recorded
 from cortide.study.results.ranking import effect_attrs
 from cortide.study.settings.tests import Contrast
-from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.errors import InputError, warn
 
 _EXCHANGED = {
     "trial": "whole trials were exchanged within each recording",
@@ -61,7 +61,7 @@ def resolve(contrast: Contrast, context: Context) -> Design:
         raise InputError(
             f'{cells[0].measure} has no value in a single trial. Remove unit = "trial".'
         )
-    predictors = [Predictor(name, role, "trials") for name, role in named_predictors(contrast)]
+    predictors = of_trials(contrast)
     reference = Reference("condition" if len(cells) > 1 else "none")
     design = draft(contrast, cells, context, reference=reference, predictors=tuple(predictors))
     design = replace(design, unit="trial")
@@ -131,7 +131,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         _wording(design, tested, estimates.quantity(design)),
         permuting.cluster_tables(results, places, estimates, by="subject"),
         observations,
-        smallest_p=max(result.smallest_p for result in results.values()),
+        smallest_p={name: result.smallest_p for name, result in results.items()},
         corrections=_exchanges(tested),
         cautions=[_MAGNITUDE] if design.measure.holds_noise else [],
     )
@@ -143,7 +143,7 @@ def _exchanges(tested: dict[str, SubjectResult]) -> list[str]:
         adjusted = "" if each.exchange.neighbours is None else _NEIGHBOURS
         by_way.setdefault(_EXCHANGED[each.exchange.unit] + adjusted, []).append(subject)
     said = [
-        f"In {'every subject' if len(by_way) == 1 else 'subject ' + listing(subjects)}, {way}."
+        f"In {named('subject', subjects, 200)}, {way}." if len(by_way) > 1 else f"{capital(way)}."
         for way, subjects in by_way.items()
     ]
     flipped = any(each.result.flipped for each in tested.values())
@@ -164,6 +164,8 @@ def _question(design: Design, subject: str, sample: Sample) -> Question:
 
 def _wording(design: Design, tested: dict[str, SubjectResult], quantity: str) -> Wording:
     contrast, measured = cast(Contrast, design.test), subject_words(design, quantity)
+    if contrast.a and len(design.cells) == 1:
+        measured += f" for {design.cells[0].label}"
     questions = {
         name: _question(
             design, f"{measured} in subject {name}{adjusted_words(design)}", each.sample
@@ -180,10 +182,11 @@ def _wording(design: Design, tested: dict[str, SubjectResult], quantity: str) ->
     return Wording(
         questions,
         aim,
-        f"a {tail}permutation test of {first.statistic} across each subject's own {trials}, with "
+        f"a {tail}permutation test of {first.statistic} across each subject's own trials, with "
         f"{drawn}",
         permuting.corrected_words(design, first.sample.places),
         (
+            f"There were {trials} a subject." if len(tested) > 1 else f"There were {trials}.",
             *permuting.nuisance_words(design),
             "Each subject was a family of its own, and the result holds for that subject alone.",
         ),

@@ -31,7 +31,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         sample.labelled(columns).assign_attrs(contrast_attrs(design, sample), statistic="W"),
         contrast_wording(design, sample, estimates.quantity(design), method),
         observations=sample.rows_at,
-        smallest_p=ranks.smallest_p,
+        smallest_p={"": ranks.smallest_p},
     )
 
 

@@ -4,7 +4,9 @@ from collections.abc import Collection
 from typing import Any
 
 from cortide.inverse.solvers import SOLVERS
+from cortide.outputs.wording import counted
 from cortide.recordings.matching import Size, matched_blocks
+from cortide.sections import as_list
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Counts
 from cortide.study.designs.common.matching import can_match, group_labels, is_per_trial, size_for
@@ -27,9 +29,15 @@ def corrections(
         is_cut = design.between and can_match(design, study) and not design.test.min_windows
         why = ", rather than cut all the others to their length" if is_cut else ""
         said.append(
-            f"{len(matching.too_short)} of the subjects had to be left out, with fewer than "
+            f"The test left out {counted(len(matching.too_short), 'subject')} with fewer than "
             f"{matching.floor} windows{why}."
         )
+    for each in (x for x in design.predictors if x.source == "participants"):
+        wanted = set(counts) & set(as_list(design.test.where.get("subject", list(counts))))
+        if lacking := wanted - set(each.values):
+            said.append(
+                f"The test left out {counted(len(lacking), 'subject')} without {each.name}."
+            )
     said += design.remarks
     if getattr(design.measure, "level", "") == "vertex" and "hemisphere" in design.differing:
         said.append("Each vertex was paired with that nearest its mirror image.")

@@ -117,10 +117,11 @@ def smallest_p(cohort: Cohort, designs: list[Design]) -> float | str:
             passed[design.name] = significant_places(inference.dataset, design.test.alpha)
     if inference is None or inference.withheld:
         return 1.0 if inference is None else NoSham(inference.withheld)
-    if inference.smallest_p > design.test.alpha:
-        return f"with {counted(len(cohort.outcomes), 'subject')} in a sham, no p could reach alpha"
     for label, family, _ in families(inference.dataset):
         if inference.shammed in (label, ""):
+            if inference.smallest_p.get(label, 0) > design.test.alpha:
+                people = counted(len(cohort.outcomes), "subject")
+                return f"with {people} in a sham, no p could reach alpha"
             p = family["p_corrected"].values
             return float(np.nanmin(p)) if np.isfinite(p).any() else "it gave no p-value"
     return 1.0  # a formula without the term won everywhere

@@ -28,6 +28,7 @@ from cortide.study.results.ranking import (
     FIXED_EFFECT,
     FIXED_P,
     families,
+    family_dimension,
     row_in_words,
     strength_of,
     strongest_rows,
@@ -79,22 +80,25 @@ def run_test(
 
 
 def _warn_if_too_small(design: Design, inference: Inference) -> None:
-    alpha, smallest = design.test.alpha, inference.smallest_p
-    count = max(
-        (int(family["p"].count()) for _, family, _ in families(inference.dataset)), default=0
-    )
-    remedy = "It takes more subjects, trials or permutations, or another correction."
-    if smallest > alpha:
-        warn(
-            f"{design.name}: the smallest possible corrected p is {smallest:.3g}, so nothing can "
-            f"reach {alpha:g}. {remedy}"
+    alpha, remedy = design.test.alpha, f"more {design.unit}s or permutations, or another correction"
+    for label, family, _ in families(inference.dataset):
+        smallest, count = inference.smallest_p.get(label, 0), int(family["p"].count())
+        name = (
+            f"{design.name}, {family_dimension(inference.dataset)} {label}"
+            if label
+            else design.name
         )
-    elif design.test.correction == "fdr" and smallest * count > alpha:
-        warn(
-            f"{design.name}: the smallest possible p is {smallest:.3g}, so nothing can reach a "
-            f"false discovery rate of {alpha:g} unless {math.ceil(smallest * count / alpha)} of "
-            f"the {count} tests do. {remedy}"
-        )
+        if smallest > alpha:
+            warn(
+                f"{name}: the smallest possible corrected p is {smallest:.3g}, so nothing can "
+                f"reach {alpha:g}. It takes {remedy}."
+            )
+        elif design.test.correction == "fdr" and smallest * count > alpha:
+            warn(
+                f"{name}: the smallest possible p is {smallest:.3g}, so nothing can reach a false "
+                f"discovery rate of {alpha:g} unless {math.ceil(smallest * count / alpha)} of the "
+                f"{count} tests do. To find fewer takes {remedy}."
+            )
 
 
 def _are_unequal(design: Design, counts: dict[str, Counts]) -> bool:

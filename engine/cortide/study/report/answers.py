@@ -107,7 +107,9 @@ def sides_of(subjects: pd.DataFrame) -> tuple[pd.Series, str]:
     )
 
 
-def _share_of_variance(at: dict, own: pd.DataFrame) -> list[str]:
+def _share_of_variance(at: dict, own: pd.DataFrame, asked: Question) -> list[str]:
+    own = own.assign(side=own["side"].map(asked.levels)) if asked.levels else own
+    own = own if asked.by_group else own.drop(columns="group", errors="ignore")
     sides, compared = sides_of(own)
     medians = own[compared].groupby(sides).median()
     order = f"the median was highest for {medians.idxmax()} and lowest for {medians.idxmin()}"
@@ -119,7 +121,8 @@ def _share_of_variance(at: dict, own: pd.DataFrame) -> list[str]:
         f = share / max(1 - share, 1e-16) * df2 / df1  # a robust F is not quite that of the share
         found = several(np.zeros(1), np.array([f]), df1, df2)
         at = {name: values[0] for name, values in found.items()}
-    size, low, high = (rounded(at[f"effect_size{end}"], 2) for end in ("", "_low", "_high"))
+    digits = 4 if at["effect_size"] > 0.99 else 2
+    size, low, high = (rounded(at[f"effect_size{end}"], digits) for end in ("", "_low", "_high"))
     return [f"{order}, and partial η² was {size}", f"{low} to {high}" * ("n/a" not in (low, high))]
 
 
@@ -152,7 +155,7 @@ def answer(
     if is_signed(result):
         size, interval = _signed_size(at, result, subjects, asked)
     else:
-        size, interval = _share_of_variance(at, as_adjusted(subjects))
+        size, interval = _share_of_variance(at, as_adjusted(subjects), asked)
     name, tested = result.attrs["statistic"], int(result["p"].count())
     passed, noun = int((result["p_corrected"] <= alpha).sum()), _family(strength)
     alone = tested == 1 and at["p"] == at["p_corrected"]
@@ -162,7 +165,10 @@ def answer(
     facts.append(f"{_SYMBOLS.get(name, name)} = {rounded(at[name])}")
     having = at.get("n", result.n_subjects)
     p, people = f"{p_name} = {rounded(at['p_corrected'], 2)}", counted(result.n_subjects, "subject")
-    people += f", of whom {having} had a value there" * bool(having < result.n_subjects)
+    if having < result.n_subjects and (passed or tested == 1):
+        people += (
+            f", of whom {having:.0f} had a value {'there' if tested == 1 else 'at the strongest'}"
+        )
     if "n_trials" in at:
         people = counted(at["n_trials"], "trial")
         people += f" in {at['n_exchanged']} blocks" * bool(at["n_exchanged"] < at["n_trials"])

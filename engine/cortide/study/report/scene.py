@@ -1,6 +1,7 @@
 """Stored results as the viewer's layers. Subjects' values are read only when they are wanted."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,8 +15,8 @@ from cortide.study.report.leakage import mark_in_words, shares_in_words
 from cortide.study.report.nodes import nodes_of
 from cortide.study.results.layout import place_of, source_maps
 from cortide.study.results.leakage import MARKS, MATRIX, read_leakage
-from cortide.study.results.ranking import is_signed, p_name_of
-from cortide.study.results.reading import Results, tests_in
+from cortide.study.results.ranking import families, is_signed, p_name_of
+from cortide.study.results.reading import Results
 from cortide.study.results.scales import LINEAR, SCALES, Scale
 from cortide.study.results.streaming import in_parts, n_values, of_subjects, subjects_of
 from cortide.viz.colours import colour_scale
@@ -33,7 +34,8 @@ _PHASE = Scale("the circle", lambda phase: np.exp(1j * phase), lambda z: z.copy(
 def scene_of(results: Results, atlas: Atlas) -> Scene:
     layers: list[Layer] = []
     for kinds, layers_of in (
-        (tests_in(results), _of_test),
+        (results.contrasts | results.anovas, _of_test),
+        (results.models, _of_model),
         (results.measures, _of_measure),
         (results.components, _of_components),
     ):
@@ -149,12 +151,17 @@ def _along_the_cortex(dataset: xr.Dataset, atlas: Atlas) -> Arrows:
     return Arrows(of, _ANCHORS)
 
 
+def _of_model(name: str, result: xr.Dataset, *context: Any) -> Iterator[Layer]:
+    """Each term has a unit of its own, and so a layer."""
+    for term, family, _ in families(result):
+        for layer in _of_test(name, family, *context):
+            yield replace(layer, name=f"{layer.name}: {term}")
+
+
 def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> Iterator[Layer]:
     settings = results.manifest["settings"]
     test = (settings["contrasts"] | settings["anovas"] | settings["models"])[name]
     signed = is_signed(result)
-    if not result["p"].size:  # a model of the intercept alone
-        return
     if "subject" in result.dims:  # each was tested by itself, and is a map like any other
         result = result.rename(subject="tested subject")
     quantity = result.attrs.get("quantity", "the measure")

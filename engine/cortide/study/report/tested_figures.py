@@ -101,7 +101,7 @@ def _maps(shown: Shown, *, leading: bool) -> Drawn:
     result, name = shown.result, shown.name
     signed, significant = is_signed(result), result["p_corrected"] <= shown.alpha
     values, label = shown_effect(result, shown.quantity)
-    top = float(abs(values).where(np.isfinite(values)).max())
+    sizes = abs(values).where(np.isfinite(values))
 
     def bounds(labels: dict, at: dict) -> tuple[xr.DataArray, xr.DataArray]:
         own = result.sel(labels).isel(at)
@@ -110,6 +110,8 @@ def _maps(shown: Shown, *, leading: bool) -> Drawn:
     for labels, single in each_map(values):
         if (labels == shown.leading_map) != leading:
             continue
+        # A model's terms each have a unit of their own.
+        top = float((sizes.sel(labels) if result.effect_kind == "coefficient" else sizes).max())
         only = {dim: [label] for dim, label in labels.items()}
         yield from map_figures(
             name,

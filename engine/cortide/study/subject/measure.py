@@ -1,7 +1,7 @@
 """The stage of one measure: hand it what it needs, a condition at a time."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +13,7 @@ import xarray as xr
 from cortide.inverse.cancellation import DipoleScan
 from cortide.jobs.stages import Stage
 from cortide.jobs.store import Entry
-from cortide.recordings.trials import Trial, Windows
+from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter, sensor_filter
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import FittingHead, Given, Needs, Unavailable
@@ -125,29 +125,16 @@ def _by_trial(compute: Callable[[Windows], xr.Dataset], windows: Windows) -> xr.
     """Trials keep the numbers that they had before rejection, and their own rows of metadata."""
     serials, trials = serials_of(windows), {trial.serial: trial for trial in windows.trials}
     dataset = join({n: compute(windows.select(serials == n)) for n in trials}, "trial")
-    return with_metadata(dataset, list(trials.values()))
-
-
-def with_metadata(dataset: xr.Dataset, trials: list[Trial]) -> xr.Dataset:
-    metadata = pd.DataFrame([trial.metadata for trial in trials])
-    names = metadata_names(metadata, dataset.variables)
-    for given, name in names.items():
+    metadata = pd.DataFrame([trial.metadata for trial in trials.values()])
+    taken, columns = {*dataset.variables, *_OUR_COLUMNS}, {}
+    for given, own in metadata.items():
+        name = re.sub(r"[/\x00-\x1f]", "_", str(given)).strip() or "_"
+        while name in taken or name in columns or not re.match(r"\w", name):
+            name = f"metadata_{name}"
         if name != given:
             note(f"The trials' column {given} is called {name} in the results.")
-    return dataset.assign(
-        {names[given]: ("trial", plain_values(x)) for given, x in metadata.items()}
-    )
-
-
-def metadata_names(columns: Iterable[Any], taken: Collection[Any]) -> dict[Any, str]:
-    """What the trials' columns are called in the results."""
-    names: dict[Any, str] = {}
-    for given in columns:
-        name = re.sub(r"[/\x00-\x1f]", "_", str(given)).strip() or "_"
-        while name in (*taken, *_OUR_COLUMNS, *names.values()) or not re.match(r"\w", name):
-            name = f"metadata_{name}"
-        names[given] = name
-    return names
+        columns[name] = "trial", plain_values(own)
+    return dataset.assign(columns)
 
 
 def given_for(measure: Recorded, condition: str, windows: Windows, supply: MeasureInputs) -> Given:

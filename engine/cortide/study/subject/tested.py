@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cortide.jobs.stages import Stage, Stored
@@ -17,11 +18,13 @@ from cortide.recordings.trials import Trial, Windows
 from cortide.spectral.filters import SpatialFilter
 from cortide.study.designs.common.estimator import RUN, Counts, Estimator, WindowSet
 from cortide.study.designs.common.matching import size_for
+from cortide.study.designs.common.predictors import trial_value
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import Given, Unavailable
 from cortide.study.results.joining import join
+from cortide.study.results.tables import plain_values
 from cortide.study.subject.counts import counts_for
-from cortide.study.subject.measure import MeasureInputs, given_for, with_metadata
+from cortide.study.subject.measure import MeasureInputs, given_for
 from cortide.study.subject.placing import Morph, placed
 from cortide.study.subject.refit import Refit
 from cortide.study.subject.trials import counts_of
@@ -116,7 +119,7 @@ def _dataset(
                         counts[key, trial] = counts.get((key, trial)) or counts_of(block)
     means = {unit: _mean(own, measure).assign(counts[unit]) for unit, own in found.items()}
     trials = {trial.serial: trial for trial in windows["value"].trials}
-    return _joined(means, measure, trials if estimator.per_trial else {})
+    return _joined(means, measure, estimator, trials)
 
 
 def _shammed(windows: Windows, estimator: Estimator, number: int) -> Windows:
@@ -151,19 +154,29 @@ def _mean(blocks: list[xr.Dataset], measure: Recorded) -> xr.Dataset:
     return blocks[0].copy(data=means)
 
 
+def _of_trials(trials: list[Trial], estimator: Estimator) -> dict[str, tuple]:
+    """Their recordings, and the metadata that the test names. Truth values become text."""
+    table = pd.DataFrame([trial.metadata for trial in trials]).reindex(columns=estimator.metadata)
+    columns = {RUN: np.array([trial.run for trial in trials])}
+    for name, stored in estimator.trial_columns.items():
+        columns[stored] = plain_values(table[name].map(trial_value))
+    return {name: ("trial", values) for name, values in columns.items()}
+
+
 def _joined(
-    found: dict[tuple[WindowSet, int], xr.Dataset], measure: Recorded, trials: dict[int, Trial]
+    found: dict[tuple[WindowSet, int], xr.Dataset],
+    measure: Recorded,
+    estimator: Estimator,
+    trials: dict[int, Trial],
 ) -> xr.Dataset:
-    """With the recordings and metadata of the ``trials``, if those are given."""
     by_set: dict[WindowSet, dict[int, xr.Dataset]] = {}
     for (key, trial), dataset in found.items():
         by_set.setdefault(key, {})[trial] = dataset
     spans: dict[str, dict[str, xr.Dataset]] = {}
     for key, own in by_set.items():
         dataset = join(own, "trial") if measure.per_trial else own[0]
-        if trials and key.span == "value":
-            kept = [trials[serial] for serial in own]
-            dataset = with_metadata(dataset.assign({RUN: ("trial", [x.run for x in kept])}), kept)
+        if estimator.per_trial and key.span == "value":
+            dataset = dataset.assign(_of_trials([trials[serial] for serial in own], estimator))
         spans.setdefault(key.span, {})[key.condition] = dataset
     if "value" not in spans:
         raise Unavailable("none of its conditions could be computed")

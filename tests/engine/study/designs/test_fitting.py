@@ -60,7 +60,7 @@ def test_groups_by_condition_and_by_covariate(tmp_path, logs, people):
     )
     assert np.flatnonzero(found.dataset["p_corrected"] <= 0.05).tolist() == [5]
     assert found.dataset["effect"][5] == pytest.approx(0.1, abs=0.03)
-    assert found.wording.questions[""].claim.endswith("group well in its slope on age")
+    assert found.wording.questions[""].subject == "The slope on age of power (m), b,"
 
 
 def test_groups_keep_the_channels_that_some_lack(tmp_path, logs, people):
@@ -73,7 +73,7 @@ def test_groups_keep_the_channels_that_some_lack(tmp_path, logs, people):
 
 def test_a_subject_without_a_covariate_is_named(tmp_path, logs, people):
     people.loc[3, "age"] = np.nan
-    with pytest.warns(ct.CortideWarning, match="Without age in people.csv, so left out: 03"):
+    with pytest.warns(ct.CortideWarning, match="t: without age in people.csv, so left out: 03"):
         found = contrast(tmp_path, logs, people, f'groups = "group", adjust = "age", {DRAWS}')
     assert found.dataset.n_subjects == 35
 
@@ -181,4 +181,21 @@ def test_another_column_is_tested_on_its_own_scale(tmp_path, rng):
     ],
 )
 def test_the_smallest_p_allows_for_the_correction(tmp_path, logs, section, keys, smallest):
-    assert contrast(tmp_path, logs[:8], None, keys, section).smallest_p == smallest
+    assert contrast(tmp_path, logs[:8], None, keys, section).smallest_p.popitem()[1] == smallest
+
+
+def test_lacking_a_strong_channel_does_not_lower_a_pooled_value(tmp_path, logs, people):
+    logs[..., 11] += 6
+    keys = f'a = "b", groups = "group", pool = true, {DRAWS}'
+    whole = contrast(tmp_path, logs, people, keys).dataset["effect"].item()
+    logs[:12, :, 11] = np.nan  # a plain mean of the rest would lower the effect by 0.43
+    assert contrast(tmp_path, logs, people, keys).dataset["effect"] == pytest.approx(
+        whole, abs=0.02
+    )
+
+
+def test_the_sham_of_an_outcome_from_the_table_is_of_the_measures_term(tmp_path, logs, people):
+    found = contrast(
+        tmp_path, logs[..., :1], people, 'formulas = "age ~ sex + log(value)"', "models"
+    )
+    assert found.shammed == "log_value"

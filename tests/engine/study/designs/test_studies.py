@@ -54,7 +54,7 @@ def test_a_clinical_study_from_its_file_to_its_shams(tmp_path, rng, few_figures,
     assert {"adjusted_subjects.png", "crossed_age.png"} < {
         x.name for x in results.folder.glob("figures/*")
     }
-    assert "crossed" in [layer.name for layer in ct.view(results).scene.layers]
+    assert "crossed: age" in [layer.name for layer in ct.view(results).scene.layers]
     assert results.table("crossed.effects").query("term == 'age'").effect.mean() == pytest.approx(
         0.04, rel=0.2
     )
@@ -124,6 +124,33 @@ def test_drift_is_no_effect_of_conditions_in_blocks(tmp_path, rng, capsys):
     faulty = BLOCKS.replace('"rt"', '"RT"').replace('"none"', '"none", where = { channel = "Q9" }')
     assert status_of("check", write_study(tmp_path, faulty)) == 2
     assert re.search('channel "Q9".*column "RT"', "".join(capsys.readouterr()), re.S)
+
+
+COLUMNS = """
+recordings.path = "{subject}-epo.fif"
+measures.p = { kind = "power", band = [4, 28], level = "sensor" }
+[contrasts]
+plain = { measure = "p", unit = "trial", pool = true, groups = "late", levels = ["true", "false"] }
+adjusted = { measure = "p", unit = "trial", pool = true, groups = "late", adjust = "side" }
+coded = { measure = "p", unit = "trial", pool = true, groups = "late", adjust = "C(value)" }
+"""
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_a_column_is_adjusted_for_whatever_its_name_and_within_blocks(tmp_path, rng):
+    """The side doubles the amplitude, and is more often the right in the late blocks."""
+    late = np.arange(128) // 8 % 2 == 1
+    right = rng.random(128) < np.where(late, 0.75, 0.25)
+    metadata = pd.DataFrame({"late": late, "side": np.where(right, "R", "L"), "value": 7 * right})
+    samples = 1e-6 * (1 + right)[:, None, None] * rng.standard_normal((128, 4, 64))
+    info = mne.create_info(scalp_names(4), 64.0, "eeg")
+    mne.EpochsArray(samples, info, metadata=metadata).save(tmp_path / "1-epo.fif")
+    results = run_text(tmp_path, COLUMNS)
+    plain, adjusted, coded = (
+        results.table(x).effect.item() for x in ("plain", "adjusted", "coded")
+    )
+    assert plain == pytest.approx(np.log(4) * (right[late].mean() - right[~late].mean()), abs=0.1)
+    assert abs(adjusted) < 0.1 and adjusted == pytest.approx(coded)
 
 
 def test_the_order_of_the_trials_says_what_is_exchanged(rng):

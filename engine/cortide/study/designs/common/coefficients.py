@@ -65,19 +65,25 @@ def as_maps(table: pd.DataFrame, places: xr.DataArray) -> xr.Dataset:
     every = pd.MultiIndex.from_product([terms, place_names(places) if places.dims else [""]])
     rows = rows[rows["converged"]].set_index(["term", "place"]).reindex(every)
     names = {"effect": "estimate", "t": "z", "p": "p", "p_corrected": "p_corrected"}
-    names |= {"effect_low": "low", "effect_high": "high", "df": "df"}
+    names |= {"effect_low": "low", "effect_high": "high", "df": "df", "n": "n"}
     maps = places.expand_dims(term=terms)
     columns = {
         name: maps.copy(False, rows[column].to_numpy(float).reshape(maps.shape))
         for name, column in names.items()
+        if column in rows
     }
     attrs = {"statistic": "t", "scale": "the formula's outcome", "effect_kind": "coefficient"}
     return xr.Dataset(columns, attrs=attrs)
 
 
-def subject_means(rows: pd.DataFrame, formula: str) -> pd.DataFrame:
-    """Each subject's mean outcome along the first predictor: for a number, in up to five bins."""
+def has_column(term: str, column: str) -> bool:
+    return bool(re.search(rf"(?:^|[_(:]){re.escape(column)}(?:$|[_)\[:])", term))
+
+
+def subject_means(rows: pd.DataFrame, formula: str, term: str) -> pd.DataFrame:
+    """Each subject's mean outcome along the term's first column: for a number, in five bins."""
     outcome, *others = (name for name in parse_formula(formula).columns if name != "subject")
+    others.sort(key=lambda name: not has_column(term, name))
     rows = rows.replace({name: {"": np.nan} for name in others}).dropna(subset=[outcome, *others])
     rows = rows.assign(outcome=rows[outcome], predictor=rows[others[0]] if others else "all")
     by = [rows["subject"], rows["predictor"].rename("level")]
@@ -91,7 +97,8 @@ def subject_means(rows: pd.DataFrame, formula: str) -> pd.DataFrame:
 
 def in_words(text: str, design: Design) -> str:
     """As the formula has it, but with the measures' own names for their columns."""
-    names = {"value": design.cells[0].measure, "by": getattr(design.measure, "by", None) or "by"}
+    value = " ".join(filter(None, [design.cells[0].measure, design.test.column]))
+    names = {"value": value, "by": getattr(design.measure, "by", None) or "by"}
     text = re.sub(r"\b(log|rank_z)_(\w+)", r"\1(\2)", text.strip())
     return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
 
@@ -102,7 +109,8 @@ def questions_of(
     outcome = in_words(cast(Model, design.test).formulas[0].partition("~")[0], design)
 
     def against(found: re.Match) -> str:
-        return f"{found[1]} ({found[2]} against {levels[found[1]][0]})"
+        level, first = (str(x).removesuffix(".0") for x in (found[2], levels[found[1]][0]))
+        return f"{found[1]} ({level} against {first})"
 
     questions = {}
     for term, holds in effects.groupby("term", sort=False)["holds_at"].max().items():

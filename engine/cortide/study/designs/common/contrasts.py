@@ -208,9 +208,9 @@ def _question(design: Design, sample: Sample, subject: str) -> Question:
     groups, covariate = design.predictor("groups"), design.predictor("covariate")
     if groups and covariate:
         sides = [f"{groups.name} {level}" for level in _levels(sample)]
-        rises = [f"raised more for {x}, with each unit of {covariate.name}, by" for x in sides]
-        rest = f"between {joined(sides)} in its slope on {covariate.name}"
-        return question(subject, "differ", rest, (rises[0], rises[-1]))
+        rises = [f"more positive for {x}, for each unit of {covariate.name}, by" for x in sides]
+        subject = f"The slope on {covariate.name} of {_in_sentence(subject)}"
+        return question(subject, "differ", f"between {joined(sides)}", (rises[0], rises[-1]))
     if covariate:
         each_unit = f", for each unit of {covariate.name}, by"
         directions = f"higher{each_unit}", f"lower{each_unit}"
@@ -224,6 +224,11 @@ def _question(design: Design, sample: Sample, subject: str) -> Question:
         return question(subject, "differ", f"from {level}", directions)
     directions = f"higher for {sides[0]} by", f"higher for {sides[-1]} by"
     return question(subject, "differ", f"between {joined(sides)}", directions)
+
+
+def _in_sentence(words: str) -> str:
+    """Without its opening capital, unless it starts with an abbreviation."""
+    return words if words[:2].isupper() else words[0].lower() + words[1:]
 
 
 def _aim(design: Design, sample: Sample) -> str:

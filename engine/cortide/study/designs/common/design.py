@@ -41,6 +41,7 @@ class Predictor:
     levels: tuple[str, ...] = ()  # none, for numbers
     values: dict[str, Any] = field(default_factory=dict)  # from the participants table, by subject
     table: str = ""  # the name of that file
+    is_category: bool = False  # even if it is coded as numbers
 
     @property
     def is_tested(self) -> bool:

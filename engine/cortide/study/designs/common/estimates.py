@@ -28,6 +28,8 @@ from cortide.study.results.places import Places
 from cortide.study.results.streaming import in_parts, n_values, of_subjects
 from cortide_runtime.errors import InputError, listing, warn
 
+_ROUNDS = 8  # each shrinks the error by about the share of values that are missing
+
 
 @dataclass(frozen=True, eq=False)
 class CellValues:
@@ -105,25 +107,25 @@ class Estimates:
                 values = select_pairs(values, selector, measure)
             for key, wanted in rest.items():
                 values = select(values, key, wanted, keep=key == "condition" and not averaged)
-            return self._at_places(design, _averaged(values) if averaged else values, pooled)
+            return self._within(design, _averaged(values) if averaged else values)
 
         kept = [name for name in subjects if name in wanted and name not in self.left_out]
+        found = CellValues(stored, kept, selected)
+        if pooled and design.test.pool:
+            found = _pooled(found, between_subjects=design.compares_subjects)
         if self.mirrored is None:
-            return CellValues(stored, kept, selected)
+            return found
         # Each side of the brain is then read once through the template's left and once its right.
         other = replace(cell, selector=opposite(cell.selector, [x.selector for x in design.cells]))
         in_mirror = replace(self, datasets=self.mirrored, mirrored=None)
-        return CellValues(stored, kept, selected, in_mirror.of_cell(design, other, pooled=pooled))
+        return replace(found, mirrored=in_mirror.of_cell(design, other, pooled=pooled))
 
-    def _at_places(self, design: Design, values: xr.DataArray, pooled: bool) -> xr.DataArray:
-        if (place := place_of(values)) is None:
+    def _within(self, design: Design, values: xr.DataArray) -> xr.DataArray:
+        if (place := place_of(values)) is None or self.within is None:
             return values
-        if self.within is not None:
-            inside = are_among(values, self.within, design.measure)
-            if not inside.any():
-                raise InputError(f"No place passed {listing(design.test.within or ())}.")
-            values = values.isel({place: inside})
-        return values.mean(place) if pooled and design.test.pool else values
+        if not (inside := are_among(values, self.within, design.measure)).any():
+            raise InputError(f"No place passed {listing(design.test.within or ())}.")
+        return values.isel({place: inside})
 
     def sample(self, design: Design) -> Sample:
         """Of the subjects who have all the cells. Its places have the first cell's labels."""
@@ -149,6 +151,37 @@ class Estimates:
         places = cells[0].of(subjects[:1]).isel(subject=0, drop=True)
         labels = [cell.label for cell in design.cells]
         return Sample(kept, labels, values, places, design.scale).with_predictors(design)
+
+
+def _pooled(values: CellValues, *, between_subjects: bool) -> CellValues:
+    """Between subjects, each place's own level is taken out first, or those who lack a strong
+    channel would seem weak."""
+    offsets = _place_offsets(values) if between_subjects and values.subjects else 0
+
+    def selected(part: xr.DataArray) -> xr.DataArray:
+        part = values.selected(part)
+        return (part - offsets).mean(place) if (place := place_of(part)) else part
+
+    return replace(values, selected=selected)
+
+
+def _place_offsets(values: CellValues) -> xr.DataArray | int:
+    """Of the additive model subject + place, by alternating means. They sum to 0."""
+    place = place_of(values.of(values.subjects[:1]))
+    if place in (None, "component") or not any(
+        (part.isnull() & part.notnull().any(place)).any() for part in values.parts()
+    ):
+        return 0
+    offsets: Any = 0
+    for _ in range(_ROUNDS):
+        total = count = xr.DataArray(0)
+        for part in values.parts():
+            left = part - (part - offsets).mean(place)
+            over = [dim for dim in ("subject", "trial") if dim in part.dims]
+            total, count = total + left.sum(over), count + left.count(over)
+        offsets = total / count.where(count > 0)
+        offsets -= offsets.mean(place)
+    return offsets
 
 
 def _averaged(values: xr.DataArray) -> xr.DataArray:

@@ -43,7 +43,8 @@ class Estimator:
     mirrored: bool = False  # with the subject's left and right exchanged
     quantity: Literal["value", "without noise", "power at the ends"] = "value"
     per_trial: bool = False  # even if the measure is not
-    columns: tuple[str, ...] = ()  # of the measure or of its trials, beside those always compared
+    columns: tuple[str, ...] = ()  # of the measure, beside those that are always compared
+    metadata: tuple[str, ...] = ()  # columns of the single trials
 
     @property
     def measures(self) -> list[str]:
@@ -68,7 +69,13 @@ class Estimator:
         return (self.quantity == "without noise" and measure.without_noise()) or measure
 
     def columns_of(self, measure: Measure) -> list[str]:
-        return list(dict.fromkeys([*measure.compared_columns(), *self.columns]))
+        of_trials = [RUN, *self.trial_columns.values()] if self.per_trial else []
+        return list(dict.fromkeys([*measure.compared_columns(), *self.columns, *of_trials]))
+
+    @property
+    def trial_columns(self) -> dict[str, str]:
+        """The names under which the metadata are stored. Their own could clash with a column."""
+        return {name: f"trial_column_{index}" for index, name in enumerate(self.metadata)}
 
     def name(self, measure: str) -> str:
         """Of its values among a subject's."""

@@ -15,6 +15,7 @@ from cortide.study.designs.common.resolving import (
     draft,
 )
 from cortide.study.designs.common.wording import (
+    Question,
     Wording,
     adjusted_words,
     correction_words,
@@ -93,6 +94,15 @@ def _cell(anova: Anova, levels: Selector, context: Context) -> Cell:
     )
 
 
+def _question(design: Design, subject: str, names: list[str]) -> Question:
+    levels = {}
+    for cell, combination in zip(design.cells, product(*design.factors.values()), strict=True):
+        pairs = zip(design.factors, combination, strict=True)
+        levels[cell.label] = " ".join(str(level) for name, level in pairs if name in names)
+    asked = question(subject, "vary", f"with {' × '.join(names)}")
+    return replace(asked, levels=levels, by_group=not set(names) <= set(design.factors))
+
+
 def factorial_wording(
     design: Design, terms: list[str], quantity: str, method: str, details: list[str]
 ) -> Wording:
@@ -101,7 +111,7 @@ def factorial_wording(
     if groups := design.predictor("groups"):
         factors = factors | {groups.name: list(groups.levels)}
     subject += adjusted_words(design)
-    questions = {x: question(subject, "vary", f"with {x.replace(':', ' × ')}") for x in terms}
+    questions = {term: _question(design, subject, term.split(":")) for term in terms}
     listed = joined(f"{name} ({', '.join(map(str, levels))})" for name, levels in factors.items())
     aim = f"tested the {'factors' if len(factors) > 1 else 'factor'} {listed}"
     return Wording(questions, aim, method, correction_words(design.test.correction), tuple(details))

@@ -23,7 +23,8 @@ class Inference:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     # From the numbers of some rows of the dataset, the observations behind each.
     observations: Callable[[np.ndarray], list[pd.DataFrame]] | None = None
-    smallest_p: float = 0  # the least corrected p that the design allows
+    # By family: the least corrected p that the design allows.
+    smallest_p: dict[str, float] = field(default_factory=dict)
     shammed: str = ""  # the term whose effect the design's sham takes out
     corrections: list[str] = field(default_factory=list)  # in words, for the report
     cautions: list[str] = field(default_factory=list)  # for the sentence of the result

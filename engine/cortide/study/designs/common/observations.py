@@ -95,7 +95,7 @@ def _predictor(
         return _other_measure(name, design, estimates, values)
     if predictor.source != "participants":
         raise InputError(f'"{name}" is no column of the measure, nor of the participants table.')
-    warn_of_gaps(predictor, subjects := subjects_of(values))
+    warn_of_gaps(design.name, predictor, subjects := subjects_of(values))
     return xr.DataArray(known_values(predictor, subjects).rename_axis("subject"))
 
 

@@ -121,5 +121,6 @@ def nuisance_words(design: Design, *, permuted: bool = True) -> tuple[str, ...]:
         said.append(f"The model had a term for each level of {quoted(blocks.name)}.")
     if said and permuted:
         within = f", within the levels of {quoted(blocks.name)}" if blocks else ""
-        said.append(f"Its residuals were permuted [@Freedman1983; @Winkler2014]{within}.")
+        how = "permuted" if design.between or design.unit == "trial" else "given random signs"
+        said.append(f"Its residuals were {how} [@Freedman1983; @Winkler2014]{within}.")
     return tuple(said)

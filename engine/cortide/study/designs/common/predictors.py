@@ -24,6 +24,26 @@ def named_predictors(test: Comparison) -> list[tuple[str, Any]]:
     return [(name, role) for name, role in named if name]
 
 
+def without_wrapper(name: str) -> tuple[str, bool]:
+    """C(site) is the column site, taken as categories."""
+    found = re.fullmatch(r"C\((.+)\)", name)
+    return (found[1].strip(), True) if found else (name, False)
+
+
+def trial_value(value: Any) -> Any:
+    """Truth values are the categories "true" and "false"."""
+    return str(value).lower() if isinstance(value, bool | np.bool_) else value
+
+
+def of_trials(test: Comparison) -> list[Predictor]:
+    predictors = []
+    for given, role in named_predictors(test):
+        name, is_category = without_wrapper(given)
+        levels = tuple(test.levels or ()) if role == "groups" else ()
+        predictors.append(Predictor(name, role, "trials", levels, is_category=is_category))
+    return predictors
+
+
 def of_participants(
     name: str,
     role: Any,
@@ -47,11 +67,10 @@ def of_participants(
 def between_subjects(test: Comparison, path: str | None, subjects: list[str]) -> list[Predictor]:
     """Refuses a model that these subjects cannot give."""
     predictors = []
-    for name, role in named_predictors(test):
+    for given, role in named_predictors(test):
+        name, is_category = without_wrapper(given)
         numeric = {"covariate": True, "adjust": None}.get(role, False)
-        if role == "adjust" and (found := re.fullmatch(r"C\((.+)\)", name)):
-            name, numeric = found[1].strip(), False
-        numeric = False if role == "adjust" and name == test.blocks else numeric
+        numeric = False if role == "adjust" and (is_category or name == test.blocks) else numeric
         levels = test.levels if role == "groups" else None
         predictors.append(
             of_participants(name, role, path, subjects, numeric=numeric, levels=levels)
@@ -71,7 +90,7 @@ def between_subjects(test: Comparison, path: str | None, subjects: list[str]) ->
 
 def coding_warnings(predictors: Sequence[Predictor]) -> list[str]:
     said = []
-    for each in (x for x in predictors if x.role == "adjust" and not x.levels):
+    for each in (x for x in predictors if x.role == "adjust" and x.values and not x.levels):
         codes = sorted(set(each.values.values()))
         if 2 < len(codes) <= _FEW_CODES and all(x in range(_FEW_CODES + 1) for x in codes):
             said.append(
@@ -96,10 +115,11 @@ def known_values(predictor: Predictor, subjects: Sequence[str]) -> pd.Series:
     return column.reindex(subjects).rename(predictor.name)
 
 
-def warn_of_gaps(predictor: Predictor, subjects: Sequence[str]) -> None:
+def warn_of_gaps(test: str, predictor: Predictor, subjects: Sequence[str]) -> None:
     if lacking := [name for name in subjects if name not in predictor.values]:
         warn(
-            f"Without {predictor.name} in {predictor.table}, so left out: {listing(lacking, 200)}."
+            f"{test}: without {predictor.name} in {predictor.table}, so left out: "
+            f"{listing(lacking, 200)}."
         )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from cortide.recordings.tables import column_key
 from cortide.sections import as_list
 from cortide.study.designs.common.design import Cell, Design
-from cortide.study.designs.common.estimator import RUN, Estimator, WindowSet
+from cortide.study.designs.common.estimator import Estimator, WindowSet
 from cortide.study.designs.common.matching import can_match, needs_one_block
 from cortide.study.designs.common.predictors import coding_warnings
 from cortide.study.designs.common.safeguards import controls_of, through_fixed_filter
@@ -161,11 +161,11 @@ def completed(
     names = dict.fromkeys(each.measure for each in windows) if design.compares_subjects else {}
     by_trial = design.unit == "trial"
     columns = [cell.column for cell in design.cells if cell.column in measure.further_columns()]
-    columns += [RUN, *(each.name for each in design.predictors)] if by_trial else []
     estimator = Estimator(
         windows,
         per_trial=by_trial,
         columns=tuple(dict.fromkeys(columns)),
+        metadata=tuple(dict.fromkeys(each.name for each in design.predictors if by_trial)),
         chance=any(cell.column == "chance" for cell in design.cells),
         match=(unlike or by_trial) and can_match(design, study),
         single=one_block or needs_one_block(design),

@@ -31,7 +31,7 @@ class Sample:
         if not design.predictors:
             return self
         for predictor in design.predictors:
-            warn_of_gaps(predictor, self.subjects)
+            warn_of_gaps(design.name, predictor, self.subjects)
         kept = subjects_with(design.predictors, self.subjects)
         rows, arguments = (
             pd.Index(self.subjects).get_indexer(kept),

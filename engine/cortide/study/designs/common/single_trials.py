@@ -23,21 +23,6 @@ ONE_STRETCH = (
     "each side is one continuous stretch of recording, so that any drift would pass for an effect. "
     "It takes sides that alternate within a recording, or several recordings of each"
 )
-_EXCHANGED = {
-    "trial": "whole trials were exchanged within each recording",
-    "block": "the trials came in blocks, so the blocks' means were exchanged within each recording",
-    "run": "each recording held one side, so the recordings' means were exchanged",
-}
-_NEIGHBOURS = ", with an adjustment for the covariate's slow changes"
-_MAGNITUDE = (
-    "The magnitude of a single trial is mostly background activity, so this is no test of the "
-    'averaged response. For that, use kind = "evoked" at the sensors.'
-)
-
-ONE_STRETCH = (
-    "each side is one continuous stretch of recording, so that any drift would pass for an effect. "
-    "It takes sides that alternate within a recording, or several recordings of each"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,47 +37,48 @@ class SubjectResult:
 
 def _trials_of(
     design: Design, estimates: Estimates, subject: str
-) -> tuple[pd.DataFrame, xr.DataArray]:
-    """In their order: a table of their conditions, recordings and predictors; and the values."""
+) -> tuple[pd.DataFrame, pd.DataFrame, xr.DataArray]:
+    """In their order: their recordings, conditions and sides; their own columns; their values."""
     stored = estimates.datasets[design.cells[0].measure].sel(subject=subject)
-    tables, values = [], []
-    for name in (each.name for each in design.predictors if each.name not in stored):
-        raise InputError(f"its trials have no column {name}")
-    names = list(dict.fromkeys([RUN, *(each.name for each in design.predictors)]))
+    names, tables, values = design.estimator.trial_columns, [], []
     for cell in design.cells:
-        found = (
-            estimates.of_cell(design, cell, averaged=False).of([subject]).isel(subject=0, drop=True)
-        )
+        found = estimates.of_cell(design, cell, averaged=False).of([subject])
+        found = found.isel(subject=0, drop=True)
         found = found.mean("component") if "component" in found.dims else found
         for condition in found["condition"].values:
-            rows = stored[names].sel(condition=condition).to_dataframe()[names].replace("", np.nan)
+            rows = stored[[RUN, *names.values()]].sel(condition=condition).to_dataframe()
             trials = found.sel(condition=condition, drop=True).transpose("trial", ...)
             rows = rows[np.isfinite(trials.values).reshape(len(rows), -1).any(axis=1)]
             tables.append(rows.assign(condition=condition, side=cell.label))
             values.append(trials.sel(trial=rows.index))
     table = pd.concat(tables).sort_index()
-    if (lacking := table[names].isna()).any(axis=None):
-        counts = listing(
-            f"{count} without {name}" for name, count in lacking.sum().items() if count
-        )
+    columns = pd.DataFrame({name: table[key] for name, key in names.items()}, table.index)
+    columns = columns.mask(columns.isin(["", "nan"]))
+    if (lacking := columns.isna().sum()).any():
+        counts = listing(f"{count} without {name}" for name, count in lacking.items() if count)
         warn(f"{design.name}: left out trials of subject {subject}: {counts}.")
-    table = table.dropna(subset=names)
-    return table, xr.concat(values, "trial", coords="minimal").sel(trial=table.index)
+    kept = columns.dropna().index
+    every = xr.concat(values, "trial", coords="minimal")
+    return table.loc[kept], columns.loc[kept].infer_objects(), every.sel(trial=kept)
 
 
-def _compared(design: Design, table: pd.DataFrame) -> tuple[pd.Series, list]:
+def as_label(value: object) -> str:
+    """Of a category. Whole numbers have no decimals."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _compared(design: Design, sides: pd.Series, columns: pd.DataFrame) -> tuple[pd.Series, list]:
     """What tells the trials apart; and unless that is a number, its levels in their order."""
     if covariate := design.predictor("covariate"):
-        if not pd.api.types.is_numeric_dtype(column := table[covariate.name].infer_objects()):
+        if not pd.api.types.is_numeric_dtype(column := columns[covariate.name]):
             raise InputError(f"{covariate.name} holds text. To compare its values, use groups")
         return column.astype(float), []
+    column, levels = sides.rename("condition"), [cell.label for cell in design.cells]
     if groups := design.predictor("groups"):
-        column = table[groups.name].map(lambda x: f"{x:g}" if isinstance(x, float) else str(x))
-        levels = cast(Contrast, design.test).levels or sorted(set(column))
-    else:
-        column, levels = table["side"].rename("condition"), [cell.label for cell in design.cells]
+        column = columns[groups.name].map(as_label)
+        levels = list(groups.levels or map(as_label, sorted(set(columns[groups.name]))))
     for level in levels:
-        check_choice("A side", level, sorted(set(column)))
+        check_choice(str(column.name), level, sorted(set(column)))
     return column[column.isin(levels)], levels
 
 
@@ -111,51 +97,67 @@ def _shifted(values: np.ndarray, compared: pd.Series, runs: np.ndarray, sham: Sh
 
 def subject_test(design: Design, estimates: Estimates, subject: str) -> SubjectResult:
     contrast = cast(Contrast, design.test)
-    table, found = _trials_of(design, estimates, subject)
-    compared, levels = _compared(design, table)
+    table, columns, found = _trials_of(design, estimates, subject)
+    compared, levels = _compared(design, table["side"], columns)
     if compared.nunique() < 2:
         raise InputError(f"its trials do not differ in {compared.name}")
-    table, runs = table.loc[compared.index], table[RUN][compared.index].to_numpy()
-    places = found.isel(trial=0, drop=True)
+    table, columns = table.loc[compared.index], columns.loc[compared.index]
+    places, runs = found.isel(trial=0, drop=True), table[RUN].to_numpy()
     values = found.sel(trial=table.index).values.reshape(len(table), -1)
     if design.sham and design.sham.seed:
         values = _shifted(values, compared, runs, design.sham)
     exchange = exchange_of(compared, runs)
-    units, compared = table.iloc[exchange.firsts], compared.iloc[exchange.firsts]
-    if exchange.unit != "trial" and (
-        compared.value_counts().min() < 2 if levels else len(units) < 4
-    ):
+    compared = compared.iloc[exchange.firsts]
+    is_too_few = compared.value_counts().min() < 2 if levels else len(compared) < 4
+    if exchange.unit != "trial" and is_too_few:
         raise InputError(ONE_STRETCH)
-    nuisance = _nuisance(design, table, exchange)
-    blocks = None if exchange.unit == "run" else units[RUN].astype(str)
-    if within := design.predictor("blocks"):
-        blocks = units[within.name].astype(str) + ("" if blocks is None else " " + blocks)
-    order = (
-        np.argsort([levels.index(x) for x in compared], kind="stable") if levels else slice(None)
-    )
-    columns = {"groups" if levels else "covariate": compared}
-    columns |= {} if blocks is None else {"blocks": blocks.rename("the recording")}
-    arguments = model_arguments(
-        {k: x.iloc[order] for k, x in columns.items()}, nuisance.iloc[order]
-    )
+    order = np.argsort([levels.index(x) if levels else 0 for x in compared], kind="stable")
+    roles = {"groups" if levels else "covariate": compared.iloc[order]}
+    roles["blocks"] = _blocks(design, table[RUN], columns, exchange).iloc[order]
+    nuisance = _nuisance(design, table["condition"], columns, exchange)
+    arguments = model_arguments(roles, nuisance.iloc[order])
     values, statistic = exchange.means(values)[order], permuting.statistic_of(contrast, len(levels))
     options = arguments | {"statistic": statistic, "equal_var": False, "tail": contrast.tail}
+    options |= permuting.correction_options(design, places, estimates)
     with collecting():  # a channel that this subject lacks is no news
-        result = permuting.permuted(
-            values, options | permuting.correction_options(design, places, estimates)
-        )
-    trials = units.index[order].tolist()
+        result = permuting.permuted(values, options)
+    trials = compared.index[order].tolist()
     sample = Sample(trials, ["value"], values[:, None], places, design.scale, arguments, values)
     return SubjectResult(sample, exchange, result, statistic)
 
 
-def _nuisance(design: Design, table: pd.DataFrame, exchange: Exchange) -> pd.DataFrame:
-    """A row a unit. Against a column of the trials, their conditions are nuisance too."""
-    names = [each.name for each in design.predictors if each.role == "adjust"]
-    names += ["condition"] if len(design.cells) == 1 else []
-    columns = table[names].infer_objects().iloc[exchange.firsts].copy()
-    for name in columns.select_dtypes("number"):
-        columns[name] = exchange.means(table[name].to_numpy(float))
+def _blocks(
+    design: Design, runs: pd.Series, columns: pd.DataFrame, exchange: Exchange
+) -> pd.Series:
+    """For each unit, the set within which it is exchanged."""
+    labels = runs.astype(str).where(np.full(len(runs), exchange.unit != "run"), "")
+    if named := design.predictor("blocks"):
+        if (columns[named.name].groupby(exchange.numbers).nunique() > 1).any():
+            raise InputError(
+                f"its trials are exchanged a {exchange.unit} at a time, and {named.name} changes "
+                "within one. Put it under adjust instead"
+            )
+        labels += " " + columns[named.name].astype(str)
+    name = f"{named.name} and the recording" if named else "the recording"
+    return labels.iloc[exchange.firsts].rename(name)
+
+
+def _nuisance(
+    design: Design, conditions: pd.Series, columns: pd.DataFrame, exchange: Exchange
+) -> pd.DataFrame:
+    """Each unit's mean of a number, or its share of each level. What does not vary in this subject
+    needs no adjusting. Against a column of the trials, their conditions are nuisance too."""
+    found = {"the condition": conditions} if len(design.cells) == 1 else {}
+    for each in (x for x in design.predictors if x.role == "adjust"):
+        found[each.name] = (
+            columns[each.name].map(as_label) if each.is_category else columns[each.name]
+        )
+    table = pd.DataFrame(found, columns.index)
+    if len(table.columns):
+        table = pd.get_dummies(table, prefix_sep=" ", drop_first=True, dtype=float)
+    means = pd.DataFrame(
+        exchange.means(table.to_numpy(float)), table.index[exchange.firsts], table.columns
+    )
     if exchange.neighbours is not None:
-        columns["its neighbours"] = exchange.neighbours
-    return columns.loc[:, columns.nunique() > 1]
+        means["its neighbours"] = exchange.neighbours
+    return means.loc[:, means.nunique() > 1]

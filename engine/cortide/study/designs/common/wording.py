@@ -1,6 +1,6 @@
 """What a test asks, and how, in words. The report sets them in its sentences."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from cortide.connectivity.pairs import METHODS
@@ -29,6 +29,9 @@ class Question:
     claim: str  # such as "differed between open and closed"
     denial: str  # such as "did not differ significantly between open and closed"
     directions: tuple[str, str]  # of a positive and a negative effect, such as "higher for open"
+    # For an ANOVA's term: each cell's levels of its factors, and whether the groups are among them.
+    levels: dict[str, str] = field(default_factory=dict)
+    by_group: bool = True
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ def subject_words(design: Design, quantity: str) -> str:
     """What was measured, as the start of a sentence."""
     test, name = design.test, split_unit(quantity)[0]
     name = f"connectivity by {name}" if name in METHODS else name
-    parts = [test.measure, _selection(test.where), "averaged over places" if test.pool else ""]
+    where = {k: x for k, x in test.where.items() if k != "subject" or design.unit == "subject"}
+    parts = [test.measure, _selection(where), "averaged over places" if test.pool else ""]
     return f"{capital(name)} ({'; '.join(filter(None, parts))})".removesuffix(" ()")
 
 
@@ -105,6 +109,8 @@ def scope_words(test: Test) -> str:
     limits = []
     if selector := _without_placeholders(test.where):
         limits.append(f"restricted to {joined(_labels(*item) for item in selector.items())}")
+    if test.column:
+        limits.insert(0, f"applied to the column {quoted(test.column)}")
     if test.within:
         limits.append(f"confined to the locations that were significant in {quoted(*test.within)}")
     if test.pool:
