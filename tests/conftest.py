@@ -48,6 +48,7 @@ def isolated(tmp_path_factory):
     root = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1 if parallel else None):
         patch.setattr(socket.socket, "connect", loopback_only)
+        patch.setattr(os, "fsync", lambda _: None)  # no test cuts the power
         patch.setenv("CORTIDE_CACHE", str((root.parent if parallel else root) / "store"))
         patch.setenv("XDG_CACHE_HOME", str((root.parent if parallel else root) / "cache"))
         yield

@@ -55,6 +55,7 @@ def test_a_name_with_two_meanings_is_refused_or_warned_of(tmp_path):
         "a condition and a stimulus"
         in design(tmp_path, 'measure = "c", a = "a", b = "b"').warnings[0]
     )
+    assert "kin is q in one" in design(tmp_path, 'groups = "group", adjust = "kin"').warnings[0]
     assert '"C(site)"' in design(tmp_path, 'groups = "group", adjust = "site"').warnings[0]
     assert design(tmp_path, 'groups = "group", adjust = "C(site)"').predictors[1].levels == (
         "1",

@@ -1,6 +1,7 @@
 """A test's predictors, from the participants table to the columns of its linear model."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -97,6 +98,12 @@ def coding_warnings(predictors: Sequence[Predictor]) -> list[str]:
                 f"{each.name} was adjusted for as a number. If {listing(map(int, codes))} stand "
                 "for "
                 f'categories, write "C({each.name})".'
+            )
+    for each in (x for x in predictors if x.role == "adjust" and x.values and x.levels):
+        if alone := [level for level, count in Counter(each.values.values()).items() if count == 1]:
+            said.append(
+                f"{each.name} is {listing(alone)} in one subject alone, who then adds nothing to "
+                "the test. Check its spelling, or join it to another level."
             )
     return said
 
