@@ -77,7 +77,7 @@ def test_released_study_files_are_accepted(path):
         Source(path, {"condition": entry.condition} if entry.condition else {}, entry)
         for entry in study.recordings
     ]
-    checks = name_checks(study, [Subject(name, sources) for name in ("01", "02", "03")])
+    checks = name_checks(study, [Subject(name, sources) for name in ("01", "02")])
     assert len(checks) >= len(study.measures) > 0
     for check in checks:
         check()

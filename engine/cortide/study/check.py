@@ -47,6 +47,8 @@ def check_study(path: Path) -> Findings:
     unmet = []
     with suppress(InputError):  # it is among the problems
         unmet = requirements_of(designs := designs_for(study, subjects), study, subjects)
+        for each in designs:
+            found.problems |= {f"{each.test.section}.{each.name}: {x}": [] for x in each.faults}
         found.warnings |= {f"{each.name}: {text}": [] for each in designs for text in each.warnings}
     events, n_channels, found.memory = [], 0, group_memory(study)
     for subject in subjects:

@@ -74,7 +74,8 @@ def resolve(model: Model, context: Context) -> Design:
             "A formula without a random term has one row a subject, and this model has several. "
             "Add + (1 | subject) to each formula."
         )
-    _check_terms(design, formulas, context)
+    with context.sparing_the_study():
+        _check_terms(design, formulas, context)
     return completed(
         design,
         context,

@@ -45,6 +45,8 @@ def run_test(
 ) -> Inference:
     """``passed`` gives an earlier contrast's significant places. A test that is ``described`` has
     its cautions and the subjects' values too."""
+    if design.faults:
+        raise InputError(design.faults[0])
     test, fit = design.test, DESIGNS[design.test.kind].fit
     counts = counts_of(design.estimator, cohort.outcomes, cohort.store)
     unequal = bool(design.choosers) and _are_unequal(design, counts)

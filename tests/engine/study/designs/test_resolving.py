@@ -103,7 +103,7 @@ def test_a_name_with_two_meanings_is_refused_or_warned_of(tmp_path):
 )
 def test_what_cannot_run_is_refused(tmp_path, section, keys, cause):
     with pytest.raises(ct.InputError, match=cause):
-        design(tmp_path, keys, section)
+        raise ct.InputError(*design(tmp_path, keys, section).faults)
 
 
 def test_one_recording_of_each_condition_has_no_trials_to_exchange(tmp_path):

@@ -98,4 +98,4 @@ def test_a_circular_choice_has_no_sham(tmp_path, rng, capsys):
     printed = " ".join(capsys.readouterr().out.split())
     assert "chosen by first" in printed and "no p could reach alpha" in printed
     assert "uncorrected" in printed
-    assert {path.stem for path in tmp_path.glob("results/sham/*.tsv")} == {"first"}
+    assert {path.stem for path in tmp_path.glob("results/sham/*.tsv")} == {"first", "second"}

@@ -10,7 +10,6 @@ from cortide.outputs.wording import joined, number, quoted
 from cortide.stats.blocks import by_block
 from cortide.study.designs.common.design import Cell, Design, Reference
 from cortide.study.designs.common.estimates import Estimates
-from cortide.study.designs.common.predictors import between_subjects
 from cortide.study.designs.common.resolving import (
     Context,
     can_subtract_noise,
@@ -18,6 +17,7 @@ from cortide.study.designs.common.resolving import (
     checked_cells,
     completed,
     draft,
+    predictors_of,
 )
 from cortide.study.designs.common.sample import Sample
 from cortide.study.designs.common.wording import (
@@ -50,7 +50,7 @@ def contrast_design(contrast: Contrast, context: Context, *, by_rank: bool = Fal
     if reference.kind == "condition" and not contrast.across:
         cells.append(cell_of(contrast, cast(Any, contrast.b), context))
     cells = checked_cells(cells, context)
-    predictors = between_subjects(contrast, study.participants, context.subjects)
+    predictors = predictors_of(contrast, context)
     between = bool(contrast.groups or contrast.covariate)
     by_ratio = contrast.index or contrast.statistic == "log_f"
     # A test against a level has one side, and keeps the measure's unit.
@@ -73,7 +73,7 @@ def contrast_design(contrast: Contrast, context: Context, *, by_rank: bool = Fal
         cells,
         context,
         reference=reference,
-        predictors=tuple(predictors),
+        predictors=predictors,
         arithmetic_means=contrast.statistic == "log_f",
         compares_cells=not between,
         remarks=tuple(remarks),

@@ -80,6 +80,7 @@ class Design:
     why_no_sham: str = ""
     remarks: tuple[str, ...] = ()  # on how it was resolved, for the report
     warnings: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()  # why it cannot run in these subjects
 
     @property
     def measures(self) -> list[str]:

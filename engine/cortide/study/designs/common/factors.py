@@ -5,7 +5,6 @@ from itertools import product
 
 from cortide.outputs.wording import joined
 from cortide.study.designs.common.design import Cell, Design, Reference
-from cortide.study.designs.common.predictors import between_subjects
 from cortide.study.designs.common.resolving import (
     PLACE_KEYS,
     Context,
@@ -13,6 +12,7 @@ from cortide.study.designs.common.resolving import (
     checked_cells,
     completed,
     draft,
+    predictors_of,
 )
 from cortide.study.designs.common.wording import (
     Question,
@@ -47,7 +47,7 @@ def factorial_design(anova: Anova, context: Context, *, by_rank: bool = False) -
         context,
         factors=anova.factors,
         reference=Reference("condition" if anova.factors else "none"),
-        predictors=tuple(between_subjects(anova, context.study.participants, context.subjects)),
+        predictors=predictors_of(anova, context),
         compares_cells=bool(anova.factors),
     )
     if anova.groups:

@@ -66,7 +66,6 @@ def of_participants(
 
 
 def between_subjects(test: Comparison, path: str | None, subjects: list[str]) -> list[Predictor]:
-    """Refuses a model that these subjects cannot give."""
     predictors = []
     for given, role in named_predictors(test):
         name, is_category = without_wrapper(given)
@@ -76,17 +75,22 @@ def between_subjects(test: Comparison, path: str | None, subjects: list[str]) ->
         predictors.append(
             of_participants(name, role, path, subjects, numeric=numeric, levels=levels)
         )
-    if predictors:
-        arguments = arguments_for(predictors, subjects_with(predictors, subjects))
-        sizes = pd.Series(arguments.get("groups", ()), dtype=object).value_counts()
-        if test.groups and (len(sizes) < max(len(predictors[0].levels), 2) or sizes.min() < 2):
+    return predictors
+
+
+def check_model(predictors: Sequence[Predictor], subjects: list[str]) -> None:
+    """Refuses one that these subjects cannot give."""
+    kept = subjects_with(predictors, subjects)
+    for groups in (each for each in predictors if each.role == "groups"):
+        sizes = known_values(groups, kept).value_counts()
+        if len(sizes) < max(len(groups.levels), 2) or sizes.min() < 2:
             counts = listing(f"{count} in {level}" for level, count in sizes.items())
             raise InputError(
-                f"It takes two or more groups, each of two or more subjects, and {test.groups} has "
+                f"It takes two or more groups, each of two or more subjects, and {groups.name} has "
                 f"{counts}. Choose others with levels, or fill in the participants table."
             )
-        make_regressors(len(next(iter(arguments.values()))), **arguments)
-    return predictors
+    if predictors:
+        make_regressors(len(kept), **arguments_for(predictors, kept))
 
 
 def coding_warnings(predictors: Sequence[Predictor]) -> list[str]:

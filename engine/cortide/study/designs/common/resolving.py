@@ -1,16 +1,16 @@
 """The steps from a test's settings to its ``Design`` that all kinds share."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cortide.recordings.tables import column_key
 from cortide.sections import as_list
-from cortide.study.designs.common.design import Cell, Design
+from cortide.study.designs.common.design import Cell, Design, Predictor
 from cortide.study.designs.common.estimator import Estimator, WindowSet
 from cortide.study.designs.common.matching import can_match, needs_one_block
-from cortide.study.designs.common.predictors import coding_warnings
+from cortide.study.designs.common.predictors import between_subjects, check_model, coding_warnings
 from cortide.study.designs.common.safeguards import controls_of, through_fixed_filter
 from cortide.study.designs.common.selection import check_series
 from cortide.study.designs.common.shams import sham_of
@@ -19,7 +19,7 @@ from cortide.study.measures.base import Derived, Measure
 from cortide.study.results.layout import SERIES
 from cortide.study.settings.participants import participants_table
 from cortide.study.settings.study import Study
-from cortide.study.settings.tests import Selector, Side, Test
+from cortide.study.settings.tests import Comparison, Selector, Side, Test
 from cortide_runtime.errors import InputError, check_choice, listing
 
 Recordings = Mapping[str, list[str | None]]  # by subject, the condition that each file gives
@@ -39,6 +39,16 @@ class Context:
     recordings: Recordings
     choosers: tuple[Design, ...] = ()
     warnings: list[str] = field(default_factory=list)  # of names that could be read in two ways
+    faults: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def sparing_the_study(self) -> Iterator[None]:
+        """A pilot of a few subjects may be too small for a test. `check` refuses that, and a run
+        gives the other results."""
+        try:
+            yield
+        except InputError as error:
+            self.faults.append(str(error))
 
     @property
     def subjects(self) -> list[str]:
@@ -125,6 +135,13 @@ def windows_of(selector: Selector, context: Context) -> tuple[WindowSet, ...]:
     return tuple(WindowSet(name, condition) for condition in conditions)
 
 
+def predictors_of(test: Comparison, context: Context) -> tuple[Predictor, ...]:
+    predictors = between_subjects(test, context.study.participants, context.subjects)
+    with nullcontext() if test.adjust or test.blocks else context.sparing_the_study():
+        check_model(predictors, context.subjects)
+    return tuple(predictors)
+
+
 def draft(test: Test, cells: list[Cell], context: Context, **fields: Any) -> Design:
     """A design that still lacks its estimator and its sham."""
     first, study = cells[0], context.study
@@ -180,7 +197,8 @@ def completed(
         design = replace(design, why_no_sham=str(error))
     form = estimator.form_of(measure)
     warnings = *dict.fromkeys(context.warnings), *coding_warnings(design.predictors)
-    return replace(design, measure=form, estimator=estimator, controls=controls, warnings=warnings)
+    design = replace(design, warnings=warnings, faults=tuple(context.faults))
+    return replace(design, measure=form, estimator=estimator, controls=controls)
 
 
 def can_subtract_noise(cells: Sequence[Cell], study: Study) -> bool:
