@@ -36,7 +36,8 @@ def with_hardships(design, values, options, is_short, generator):
             continue
         for name in nuisance:
             pushes += drawn[name] == "p" if name == "site" else drawn[name]
-    deviation = np.nanstd(values, axis=0)
+    # The same in all cells, or the covariate's mean would be an effect of the condition.
+    deviation = np.nanstd(values, axis=tuple(range(values.ndim - 1)))
     if design.startswith("variances"):
         values = np.where(is_short, 2, 1).reshape(by_subject) * values
     values = values + pushes.reshape(by_subject) * deviation

@@ -30,8 +30,15 @@ def _in_blocks(length, generator):
     return (np.arange(_N_TRIALS) + generator.integers(2 * length)) // length % 2
 
 
+def _in_turn(generator):
+    """In a third of the recording, or there would be only one null a recording."""
+    inside = (np.arange(_N_TRIALS) - generator.integers(41)) // 20 == 0
+    return np.where(inside, _in_blocks(1, generator), np.nan)
+
+
 ORDERS = {  # the key that names the column, and its values
     "random": ("groups", lambda g: g.permutation(_N_TRIALS) < 15),
+    "in turn": ("groups", _in_turn),
     "blocks of 3": ("groups", lambda g: _in_blocks(3, g)),
     "blocks of 5": ("groups", lambda g: _in_blocks(5, g)),
     "blocks of 3 in random order": ("groups", lambda g: np.repeat(g.permutation(20) < 10, 3)),

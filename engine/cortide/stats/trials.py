@@ -14,6 +14,8 @@ import pandas as pd
 from cortide_runtime.errors import InputError
 
 _SERIAL = 2.0  # standard errors, by which neighbours' labels are more alike than in a random order
+_ALTERNATING = -0.8  # the correlation between neighbours, below which two sides take turns
+_FEWEST_PAIRS = 6  # with fewer, no p could reach 0.05
 _DRIFT = 0.9  # the correlation between neighbours, beyond which a covariate is a trend
 
 
@@ -22,6 +24,7 @@ class Exchange:
     unit: Literal["trial", "block", "run"]
     numbers: np.ndarray  # each trial's unit, from 0 and in order
     neighbours: np.ndarray | None = None  # for each unit, a covariate's mean in those around it
+    pairs: np.ndarray | None = None  # for each unit, the number that it shares with its neighbour
 
     @property
     def firsts(self) -> np.ndarray:
@@ -47,18 +50,33 @@ def _serial_correlation(predictor: pd.Series, runs: np.ndarray) -> tuple[float, 
     return r, (r - expected) * np.sqrt(count) > _SERIAL
 
 
+def _pairs(runs: np.ndarray) -> np.ndarray | None:
+    """Of successive units; a run's odd last one joins the pair before it.
+
+    Where two sides alternate, noise at that pace passes for an effect. The differences within pairs
+    show most of it.
+    """
+    by_run = pd.Series(runs).groupby(runs)
+    within = np.minimum(by_run.cumcount() // 2, (by_run.transform("size") // 2 - 1).clip(0))
+    pairs = pd.factorize(pd.MultiIndex.from_arrays([runs, within]))[0]
+    return pairs if (np.bincount(pairs) > 1).sum() >= _FEWEST_PAIRS else None
+
+
 def exchange_of(predictor: pd.Series, runs: np.ndarray) -> Exchange:
     """For trials in their order, each with its label or number, and its recording."""
     new_run = np.r_[True, runs[1:] != runs[:-1]]
     changes = np.r_[True, predictor.to_numpy()[1:] != predictor.to_numpy()[:-1]]
     if not (changes & ~new_run).any():
         return Exchange("run", np.cumsum(new_run) - 1)
-    if not _serial_correlation(predictor, runs)[1]:
+    r, is_serial = _serial_correlation(predictor, runs)
+    is_two = not pd.api.types.is_numeric_dtype(predictor) and predictor.nunique() == 2
+    if not (is_serial or (is_two and r < _ALTERNATING)):
         return Exchange("trial", np.arange(len(runs)))
     starts = new_run | changes
-    numbers, unit = np.cumsum(starts) - 1, "trial" if starts.all() else "block"
+    numbers = np.cumsum(starts) - 1
+    unit: Literal["trial", "block"] = "trial" if starts.all() else "block"
     if not pd.api.types.is_numeric_dtype(predictor):
-        return Exchange("block", numbers)
+        return Exchange(unit, numbers, pairs=_pairs(runs[starts]) if is_two else None)
     values, runs = predictor[starts].reset_index(drop=True), runs[starts]
     r, is_serial = _serial_correlation(values, runs)
     if r > _DRIFT or (is_serial and values.groupby(runs).is_monotonic_increasing.all()):
@@ -69,4 +87,4 @@ def exchange_of(predictor: pd.Series, runs: np.ndarray) -> Exchange:
     by_run = values.groupby(runs)
     around = pd.concat([by_run.shift(step) for step in (-2, -1, 1, 2)], axis=1).mean(axis=1)
     neighbours = around.fillna(values).to_numpy() if is_serial else None
-    return Exchange("trial" if unit == "trial" else "block", numbers, neighbours)
+    return Exchange(unit, numbers, neighbours)

@@ -44,6 +44,7 @@ _EXCHANGED = {
     "run": "each recording held one side, so the recordings' means were exchanged",
 }
 _NEIGHBOURS = ", with an adjustment for the covariate's slow changes"
+_PAIRS = ", in successive pairs"
 _MAGNITUDE = (
     "The magnitude of a single trial is mostly background activity, so this is no test of the "
     'averaged response. For that, use kind = "evoked" at the sensors.'
@@ -141,6 +142,7 @@ def _exchanges(tested: dict[str, SubjectResult]) -> list[str]:
     by_way: dict[str, list[str]] = {}
     for subject, each in tested.items():
         adjusted = "" if each.exchange.neighbours is None else _NEIGHBOURS
+        adjusted += "" if each.exchange.pairs is None else _PAIRS
         by_way.setdefault(_EXCHANGED[each.exchange.unit] + adjusted, []).append(subject)
     said = [
         f"In {named('subject', subjects, 200)}, {way}." if len(by_way) > 1 else f"{capital(way)}."

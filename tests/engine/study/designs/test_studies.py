@@ -156,6 +156,9 @@ def test_a_column_is_adjusted_for_whatever_its_name_and_within_blocks(tmp_path, 
 def test_the_order_of_the_trials_says_what_is_exchanged(rng):
     runs, labels = np.repeat([1, 2], 40), pd.Series(np.tile(np.repeat(["a", "b"], 10), 4))
     assert exchange_of(labels, runs).numbers.tolist() == np.repeat(range(8), 10).tolist()
+    assert exchange_of(labels, runs).pairs is None
+    in_turn = exchange_of(pd.Series(list("ab" * 7)), np.repeat([1, 2], 7))
+    assert in_turn.pairs.tolist() == [0, 0, 1, 1, 2, 2, 2, 3, 3, 4, 4, 5, 5, 5]
     assert exchange_of(labels, np.repeat(range(8), 10)).unit == "run"
     orders = (pd.Series(rng.permutation(labels)) for _ in range(200))
     assert np.mean([exchange_of(each, runs).unit == "trial" for each in orders]) > 0.94

@@ -131,6 +131,8 @@ def _blocks(
 ) -> pd.Series:
     """For each unit, the set within which it is exchanged."""
     labels = runs.astype(str).where(np.full(len(runs), exchange.unit != "run"), "")
+    if exchange.pairs is not None:
+        labels = pd.Series(exchange.pairs[exchange.numbers], runs.index).astype(str)
     if named := design.predictor("blocks"):
         if (columns[named.name].groupby(exchange.numbers).nunique() > 1).any():
             raise InputError(
