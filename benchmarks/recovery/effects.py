@@ -5,9 +5,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from calibration.designs import SFREQ
 
 import cortide as ct
+from calibration.grounds import SFREQ
 from calibration.pool import analysed
 from cortide.study.group.cancellation import cancelled_sources
 from cortide.study.group.circumstances import confounds_of
