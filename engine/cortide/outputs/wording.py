@@ -36,12 +36,12 @@ def number(value: float) -> str:
 
 def spread(values: Iterable[float], noun: str = "", unit: str = "") -> str:
     """The value that all share, or else the median and the range. ``unit`` has its own space."""
-    own = sorted(values)
-    middle = median(own)
+    ordered = sorted(values)
+    middle = median(ordered)
     text = counted(middle, noun) if noun else f"{number(middle)}{unit}"
-    if own[0] == own[-1]:
+    if ordered[0] == ordered[-1]:
         return text
-    return f"a median of {text} (range {between((own[0], own[-1]), unit)})"
+    return f"a median of {text} (range {between((ordered[0], ordered[-1]), unit)})"
 
 
 def between(ends: Sequence[float], unit: str) -> str:
@@ -60,10 +60,10 @@ def quoted(*names: object) -> str:
 
 def named(noun: str, names: Iterable[object], most: int = 8) -> str:
     """As in "channels O1 and O2". Many are only counted."""
-    own = list(map(str, names))
-    if len(own) > most:
-        return counted(len(own), noun)
-    return f"{noun}{'s' * (len(own) != 1)} {joined(own)}"
+    labels = list(map(str, names))
+    if len(labels) > most:
+        return counted(len(labels), noun)
+    return f"{noun}{'s' * (len(labels) != 1)} {joined(labels)}"
 
 
 def capital(text: str) -> str:

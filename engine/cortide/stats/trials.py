@@ -39,10 +39,15 @@ class Exchange:
         return sums / np.where(counts > 0, counts, np.nan)
 
 
+def as_columns(predictor: pd.Series) -> pd.DataFrame:
+    """A number as it is, and otherwise an indicator of each level."""
+    is_number = pd.api.types.is_numeric_dtype(predictor)
+    return predictor.to_frame() if is_number else pd.get_dummies(predictor, dtype=float)
+
+
 def _serial_correlation(predictor: pd.Series, runs: np.ndarray) -> tuple[float, bool]:
     """Between neighbours within runs; and whether a random order would hardly give it."""
-    is_number = pd.api.types.is_numeric_dtype(predictor)
-    columns = predictor.to_frame() if is_number else pd.get_dummies(predictor, dtype=float)
+    columns = as_columns(predictor)
     centred = (columns - columns.groupby(runs).transform("mean")).to_numpy(float)
     products = (centred[1:] * centred[:-1])[runs[1:] == runs[:-1]]
     r, count = products.sum() / (centred**2).sum(), len(runs)

@@ -29,8 +29,9 @@ from cortide.study.designs.common.wording import (
     Question,
     Wording,
     adjusted_words,
-    question,
     side_words,
+    sides_question,
+    slope_question,
     subject_words,
 )
 from cortide.study.measures.base import Recorded
@@ -154,14 +155,11 @@ def _exchanges(tested: dict[str, SubjectResult]) -> list[str]:
 
 def _question(design: Design, subject: str, sample: Sample) -> Question:
     if covariate := design.predictor("covariate"):
-        each_unit = f", for each unit of {covariate.name}, by"
-        directions = f"higher{each_unit}", f"lower{each_unit}"
-        return question(subject, "vary", f"with {covariate.name}", directions)
+        return slope_question(subject, covariate.name)
     sides = list(dict.fromkeys(sample.predictors["groups"]))
     if groups := design.predictor("groups"):
         sides = [f"{groups.name} {level}" for level in sides]
-    directions = f"higher for {sides[0]} by", f"higher for {sides[-1]} by"
-    return question(subject, "differ", f"between {joined(sides)}", directions)
+    return sides_question(subject, sides)
 
 
 def _wording(design: Design, tested: dict[str, SubjectResult], quantity: str) -> Wording:

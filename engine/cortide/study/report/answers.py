@@ -68,12 +68,14 @@ def _median_interval(values: pd.Series) -> tuple[float, float]:
     return (ordered[outer - 1], ordered[-outer]) if outer else (np.nan, np.nan)
 
 
-def _signed_size(at: dict, result: xr.Dataset, own: pd.DataFrame, asked: Question) -> list[str]:
+def _signed_size(
+    at: dict, result: xr.Dataset, subjects: pd.DataFrame, asked: Question
+) -> list[str]:
     effect, kind, unit = at["effect"], result.effect_kind, split_unit(result.quantity)[1]
     by_rank = "effect_low" not in at
     ends = at.get("effect_low"), at.get("effect_high")
     if by_rank:
-        ends = _median_interval(own.drop_duplicates("subject")["tested"])
+        ends = _median_interval(subjects.drop_duplicates("subject")["tested"])
     sizes = np.array([effect, *ends]) * (-1 if effect < 0 and kind != "coefficient" else 1)
     sizes = np.exp(sizes) if kind == "log ratio" else sizes
     size, direction = rounded(sizes[0]), asked.directions[int(effect < 0)]
@@ -107,13 +109,15 @@ def sides_of(subjects: pd.DataFrame) -> tuple[pd.Series, str]:
     )
 
 
-def _share_of_variance(at: dict, own: pd.DataFrame, asked: Question) -> list[str]:
-    own = own.assign(side=own["side"].map(asked.levels)) if asked.levels else own
-    own = own if asked.by_group else own.drop(columns="group", errors="ignore")
-    sides, compared = sides_of(own)
-    medians = own[compared].groupby(sides).median()
+def _share_of_variance(at: dict, subjects: pd.DataFrame, asked: Question) -> list[str]:
+    subjects = (
+        subjects.assign(side=subjects["side"].map(asked.levels)) if asked.levels else subjects
+    )
+    subjects = subjects if asked.by_group else subjects.drop(columns="group", errors="ignore")
+    sides, compared = sides_of(subjects)
+    medians = subjects[compared].groupby(sides).median()
     order = f"the median was highest for {medians.idxmax()} and lowest for {medians.idxmin()}"
-    order = "the slopes differed" if "covariate" in own else order
+    order = "the slopes differed" if "covariate" in subjects else order
     if "kendall_w" in at:
         return [f"{order}, and Kendall's W was {rounded(at['kendall_w'], 2)}", ""]
     if "effect_size" not in at:

@@ -57,16 +57,22 @@ def answer_figures(shown: Shown) -> Drawn:
     if "test_row" not in shown.subjects:  # a model has them at one place only
         yield from _model_subjects(shown.name, shown.subjects, shown.quantity)
         return
-    own = as_adjusted(shown.subjects[shown.subjects["test_row"] == shown.peak])
-    whose = f"each trial of subject {own['subject'].iloc[0]}" if "trial" in own else "each subject"
-    title = ", ".join(filter(None, [f"{shown.name}: {whose}", brief(own["place"].iloc[0])]))
-    own = own.assign(subject=own["trial"]) if "trial" in own else own
+    at_peak = as_adjusted(shown.subjects[shown.subjects["test_row"] == shown.peak])
+    whose = (
+        f"each trial of subject {at_peak['subject'].iloc[0]}"
+        if "trial" in at_peak
+        else "each subject"
+    )
+    title = ", ".join(filter(None, [f"{shown.name}: {whose}", brief(at_peak["place"].iloc[0])]))
+    at_peak = at_peak.assign(subject=at_peak["trial"]) if "trial" in at_peak else at_peak
     label, log = shown.quantity, shown.result.effect_kind == "log ratio"
-    if "predictor" in own and "tested" in own and own["side"].nunique() > 1:
-        own = own.drop_duplicates("subject").assign(value=lambda rows: rows["tested"], side="")
+    if "predictor" in at_peak and "tested" in at_peak and at_peak["side"].nunique() > 1:
+        at_peak = at_peak.drop_duplicates("subject").assign(
+            value=lambda rows: rows["tested"], side=""
+        )
         label, log = difference_label(shown.result, shown.quantity), False
-    label = f"adjusted {label}" if "value_adjusted" in own else label
-    yield [shown.name, "subjects"], _subjects(own, label, title, log)
+    label = f"adjusted {label}" if "value_adjusted" in at_peak else label
+    yield [shown.name, "subjects"], _subjects(at_peak, label, title, log)
 
 
 def other_figures(shown: Shown) -> Drawn:
@@ -86,14 +92,14 @@ def _model_subjects(name: str, subjects: pd.DataFrame, quantity: str) -> Drawn:
     )
 
 
-def _subjects(own: pd.DataFrame, label: str, title: str, log: bool) -> Figure:
-    if "covariate" in own:
-        x, y = own["covariate"].to_numpy(), own["value"].to_numpy()
-        names = {"xlabel": own["predictor"].iloc[0], "label": label, "title": title}
-        return charts.plot_scatter(x, y, log=log, groups=own.get("group"), **names)
-    own = own.assign(side=sides_of(own)[0])
-    wide = own.pivot_table("value", "subject", "side", sort=False, dropna=False)
-    columns = {str(side): wide[side].to_numpy() for side in dict.fromkeys(own["side"])}
+def _subjects(rows: pd.DataFrame, label: str, title: str, log: bool) -> Figure:
+    if "covariate" in rows:
+        x, y = rows["covariate"].to_numpy(), rows["value"].to_numpy()
+        names = {"xlabel": rows["predictor"].iloc[0], "label": label, "title": title}
+        return charts.plot_scatter(x, y, log=log, groups=rows.get("group"), **names)
+    rows = rows.assign(side=sides_of(rows)[0])
+    wide = rows.pivot_table("value", "subject", "side", sort=False, dropna=False)
+    columns = {str(side): wide[side].to_numpy() for side in dict.fromkeys(rows["side"])}
     return charts.plot_subjects(columns, label=label, title=title, log=log)
 
 

@@ -27,6 +27,8 @@ from cortide.study.designs.common.wording import (
     correction_words,
     question,
     side_words,
+    sides_question,
+    slope_question,
     subject_words,
 )
 from cortide.study.measures.base import Measure
@@ -212,9 +214,7 @@ def _question(design: Design, sample: Sample, subject: str) -> Question:
         subject = f"The slope on {covariate.name} of {_in_sentence(subject)}"
         return question(subject, "differ", f"between {joined(sides)}", (rises[0], rises[-1]))
     if covariate:
-        each_unit = f", for each unit of {covariate.name}, by"
-        directions = f"higher{each_unit}", f"lower{each_unit}"
-        return question(subject, "vary", f"with {covariate.name}", directions)
+        return slope_question(subject, covariate.name)
     if groups:
         sides = [f"{groups.name} {level}" for level in _levels(sample)]
     elif reference.kind != "condition":
@@ -222,8 +222,7 @@ def _question(design: Design, sample: Sample, subject: str) -> Question:
         level = levels.get(reference.kind, f"its {reference.kind}")
         directions = f"above {level} by", f"below {level} by"
         return question(subject, "differ", f"from {level}", directions)
-    directions = f"higher for {sides[0]} by", f"higher for {sides[-1]} by"
-    return question(subject, "differ", f"between {joined(sides)}", directions)
+    return sides_question(subject, sides)
 
 
 def _in_sentence(words: str) -> str:

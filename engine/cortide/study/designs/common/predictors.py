@@ -100,8 +100,7 @@ def coding_warnings(predictors: Sequence[Predictor]) -> list[str]:
         if 2 < len(codes) <= _FEW_CODES and all(x in range(_FEW_CODES + 1) for x in codes):
             said.append(
                 f"{each.name} was adjusted for as a number. If {listing(map(int, codes))} stand "
-                "for "
-                f'categories, write "C({each.name})".'
+                f'for categories, write "C({each.name})".'
             )
     for each in (x for x in predictors if x.role == "adjust" and x.values and x.levels):
         if alone := [level for level, count in Counter(each.values.values()).items() if count == 1]:

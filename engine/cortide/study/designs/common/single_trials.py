@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from cortide.stats.permutation import PermutationResult
-from cortide.stats.trials import Exchange, exchange_of
+from cortide.stats.trials import Exchange, as_columns, exchange_of
 from cortide.study.designs.common import permuting
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimates import Estimates
@@ -84,8 +84,7 @@ def _compared(design: Design, sides: pd.Series, columns: pd.DataFrame) -> tuple[
 
 def _shifted(values: np.ndarray, compared: pd.Series, runs: np.ndarray, sham: Sham) -> np.ndarray:
     """Without the fitted effect, and moved along each recording's trials, as around a ring."""
-    is_number = pd.api.types.is_numeric_dtype(compared)
-    columns = compared.to_frame() if is_number else pd.get_dummies(compared, dtype=float)
+    columns = as_columns(compared)
     columns, known = (columns - columns.mean()).to_numpy(), np.isfinite(values)
     means = np.nansum(values, axis=0) / np.maximum(known.sum(axis=0), 1)
     left = values - columns @ np.linalg.lstsq(columns, np.nan_to_num(values - means))[0]

@@ -51,6 +51,18 @@ def question(
     return Question(subject, f"{past} {rest}", f"did not {verb} significantly {rest}", directions)
 
 
+def slope_question(subject: str, covariate: str) -> Question:
+    each_unit = f", for each unit of {covariate}, by"
+    return question(
+        subject, "vary", f"with {covariate}", (f"higher{each_unit}", f"lower{each_unit}")
+    )
+
+
+def sides_question(subject: str, sides: list[str]) -> Question:
+    directions = f"higher for {sides[0]} by", f"higher for {sides[-1]} by"
+    return question(subject, "differ", f"between {joined(sides)}", directions)
+
+
 def correction_words(correction: str) -> str:
     return _CORRECTIONS[correction]
 
