@@ -100,7 +100,7 @@ def without_figures(monkeypatch):
     monkeypatch.setattr("cortide.study.report.page._cleaning", lambda *_: [])
     monkeypatch.setattr("cortide.study.report.leakage._own_share_figures", lambda *_: [])
     monkeypatch.setattr("cortide.study.publish.scene_of", lambda _, atlas: Scene([], atlas, []))
-    for name in ("_spectrum_figures", "_cleaning_figures"):
+    for name in ("_spectrum_figures", "_placement_figures", "_cleaning_figures"):
         monkeypatch.setattr(f"cortide.study.report.quality.{name}", lambda *_: [])
 
 

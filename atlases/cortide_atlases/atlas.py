@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from cortide_atlases.groupings import grouping_columns
 from cortide_atlases.label_files import bare_name, hemisphere_files, is_parcel, read_labels
+from cortide_atlases.label_volumes import IMAGES, LabelVolume, names_file, read_label_volume
 from cortide_atlases.template import (
     HEMISPHERES,
     ICO_VERTICES,
@@ -29,6 +30,7 @@ _TABLES = Path(__file__).parent / "data"
 _ALIASES = {"desikan": "desikan-killiany", "aparc": "desikan-killiany", "schaefer": "schaefer-400"}
 _NESTED_SIZES = (N_VERTICES, 40_962, 163_842)  # fsaverage5, fsaverage6, fsaverage
 _FARTHEST_MM = 10  # a point farther from the cortex is in no parcel
+_COHERENT = 0.4  # the agreement of neighbours beyond chance; 1,000 parcels have about 0.7
 REDUCTIONS = ("mean", "median", "max", "percentile")
 
 
@@ -37,12 +39,14 @@ class Atlas:
     """A parcellation.
 
     ``parcels`` has a row a parcel: hemisphere, parcel, n_vertices and the centroid x, y, z in
-    MNI mm. ``labels`` gives each vertex's row in it, left hemisphere first, or -1.
+    MNI mm. ``labels`` gives each vertex's row in it, left hemisphere first, or -1. An atlas of
+    voxels also has its ``volume``, which labels the points of a grid.
     """
 
     name: str
     parcels: pd.DataFrame
     labels: np.ndarray
+    volume: LabelVolume | None = None
 
     def reduce(self, values: Any, *, method: str | None = None, percentile: float = 75) -> Any:
         """One value a parcel, from a map whose last axis (or ``vertex`` dimension) is vertices.
@@ -97,6 +101,9 @@ class Atlas:
     def labels_at(self, mni: np.ndarray) -> np.ndarray:
         """The row of the parcel nearest to each MNI position (mm), or -1."""
         known, rows = np.isfinite(mni).all(axis=1), np.full(len(mni), -1)
+        if self.volume is not None:
+            rows[known] = self.volume.at(mni[known])
+            return rows
         nearest = self._cortex.query(mni[known], distance_upper_bound=_FARTHEST_MM)[1]
         rows[known] = np.r_[self.labels, self.labels, -1][nearest]
         return rows
@@ -204,13 +211,18 @@ def builtin_atlases() -> list[str]:
 
 
 def atlas_files(name: str | PathLike[str]) -> tuple[Path, ...]:
-    """The two label files of a user's atlas; none for a built-in one."""
+    """The two label files of a user's atlas, or its image and names; none for a built-in one."""
     path = Path(name)
+    if path.name.endswith(IMAGES):
+        return path, names_file(path)
     return hemisphere_files(path) if path.name.endswith((".annot", ".gii", ".gii.gz")) else ()
 
 
 def load_atlas(name: str | PathLike[str] = "glasser") -> Atlas:
-    """A built-in atlas by name, or your own from either hemisphere's .annot or .label.gii file."""
+    """A built-in atlas by name, or your own: from either hemisphere's .annot or .label.gii file, or
+    from a NIfTI image in MNI space with its table of names beside it."""
+    if Path(name).name.endswith(IMAGES):
+        return volume_atlas(str(name), *read_label_volume(Path(name)))
     if files := atlas_files(name):
         sides = [read_labels(path) for path in files]
         for path, (labels, _) in zip(files, sides, strict=True):
@@ -220,17 +232,63 @@ def load_atlas(name: str | PathLike[str] = "glasser") -> Atlas:
                     "(10242, 40962 or 163842 a side). Resample it to fsaverage first."
                 )
         sides = [(labels[:N_VERTICES], names) for labels, names in sides]
+        for path, (labels, _) in zip(files, sides, strict=True):
+            _check_coherent(path, labels, "Resample it to fsaverage first.")
         return build_atlas(str(files[0]), sides)
     key = str(name).lower().replace("_", "-")
     key = _ALIASES.get(key, key)
     if key not in builtin_atlases():
         raise InputError(
             f'There is no atlas "{name}". {suggestion(name, builtin_atlases())} '
-            "Or give the path of an .annot or .label.gii file."
+            "Or give the path of an .annot, .label.gii or .nii file."
         )
     with np.load(_TABLES / f"{key}.npz") as table:
         sides = [(table[f"{h}_labels"], table[f"{h}_names"].tolist()) for h in HEMISPHERES]
     return build_atlas(key, sides)
+
+
+def _check_coherent(path: Path, labels: np.ndarray, remedy: str) -> None:
+    """Neighbours mostly share a parcel, unless the file's vertices are in another order."""
+    triangles = icosphere(N_VERTICES)[1]
+    shared = np.mean(labels[triangles] == labels[np.roll(triangles, 1, axis=1)])
+    by_chance = np.sum((np.unique(labels, return_counts=True)[1] / len(labels)) ** 2)
+    if shared - by_chance < _COHERENT * (1 - by_chance):
+        raise InputError(
+            f"The parcels of {path} are scattered over the cortex, so it is for another mesh with "
+            f"as many vertices. {remedy}"
+        )
+
+
+def volume_atlas(name: str, parcels: Sequence[tuple[str, str]], volume: LabelVolume) -> Atlas:
+    """For figures and for cortical sources, the template's vertices take the labels about them.
+    Those of a person's Desikan-Killiany parcels are the template's own."""
+    rows, cortex = {parcel: row for row, parcel in enumerate(parcels)}, load_atlas("desikan")
+    listed = zip(cortex.parcels.hemisphere, cortex.parcels.parcel, strict=True)
+    same = np.array([rows.get(parcel, -1) for parcel in listed])
+    if (same >= 0).mean() > 0.9:
+        labels = np.append(same, -1)[cortex.labels]
+    else:
+        pial = np.vstack([surface("pial", hemisphere)[0] for hemisphere in HEMISPHERES])
+        labels = np.where(cortex.labels >= 0, volume.at(500 * (white_points() + pial)), -1)
+    table = pd.DataFrame(list(parcels), columns=["hemisphere", "parcel"])
+    return Atlas(name, with_centroids(table, labels, volume), labels, volume)
+
+
+def renumbered(atlas: Atlas, parcels: pd.DataFrame, rows: np.ndarray) -> Atlas:
+    """With another table, in which its parcels have these rows."""
+    labels, volume = (
+        np.append(rows, -1)[atlas.labels],
+        atlas.volume and atlas.volume.renumbered(rows),
+    )
+    return Atlas(atlas.name, with_centroids(parcels, labels, volume), labels, volume)
+
+
+def with_parcels(atlas: Atlas, parcels: Sequence[tuple[str, str]]) -> Atlas:
+    """In a table that holds its hemispheres' parcels, and may hold more."""
+    table = pd.DataFrame(list(parcels), columns=["hemisphere", "parcel"])
+    table = table.assign(**grouping_columns(atlas.name, table.parcel.tolist()))
+    held = zip(atlas.parcels.hemisphere, atlas.parcels.parcel, strict=True)
+    return renumbered(atlas, table, np.array([parcels.index(parcel) for parcel in held]))
 
 
 def atlas_from_subject(name: str, files: Sequence[Path], spheres: Sequence[np.ndarray]) -> Atlas:
@@ -244,6 +302,7 @@ def atlas_from_subject(name: str, files: Sequence[Path], spheres: Sequence[np.nd
         if len(labels) != len(sphere):
             raise InputError(f"{path} has {len(labels)} vertices, and the cortex {len(sphere)}.")
         sides.append((labels[KDTree(sphere).query(icosphere(N_VERTICES)[0])[1]], names))
+        _check_coherent(path, sides[-1][0], "It is of another reconstruction: label this one.")
     return build_atlas({"aparc": "desikan-killiany"}.get(name, name), sides, keep_empty=True)
 
 
@@ -267,8 +326,12 @@ def build_atlas(
     return Atlas(name, with_centroids(parcels, labels), labels)
 
 
-def with_centroids(parcels: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
+def with_centroids(
+    parcels: pd.DataFrame, labels: np.ndarray, volume: LabelVolume | None = None
+) -> pd.DataFrame:
     inside = labels >= 0
     parcels = parcels.assign(n_vertices=np.bincount(labels[inside], minlength=len(parcels)))
+    if volume is not None:
+        return parcels.join(pd.DataFrame(volume.centroids(len(parcels)), columns=["x", "y", "z"]))
     points = pd.DataFrame(1000 * white_points()[inside], columns=["x", "y", "z"])
     return parcels.join(points.groupby(labels[inside]).mean())

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cortide_atlases.atlas import Atlas, load_atlas, sides_of_parcels, with_centroids
+from cortide_atlases.atlas import Atlas, load_atlas, renumbered, sides_of_parcels
 
 JOINT = "+"
 _SPELLED = 2  # members in a figure's label
@@ -45,9 +45,8 @@ def merged(atlas: Atlas, places: Iterable[tuple[str, str]]) -> Atlas:
     kept, numbers = np.unique(leaders, return_inverse=True)
     if len(kept) == len(table):
         return atlas
-    labels = np.append(numbers, -1)[atlas.labels]
     parcels = table.assign(parcel=names).iloc[kept].drop(columns=["n_vertices", "x", "y", "z"])
-    return Atlas(atlas.name, with_centroids(parcels.reset_index(drop=True), labels), labels)
+    return renumbered(atlas, parcels.reset_index(drop=True), numbers)
 
 
 def atlas_for(values: Any, atlas: Atlas | str | PathLike[str] | None = None) -> Atlas:

@@ -49,6 +49,8 @@ def check(study: Path, /) -> int:
     for label, findings in (("Warning", found.warnings), ("Problem", found.problems)):
         for text in describe(findings):
             print(f"{label}: {text}", file=sys.stderr)
+    for condition, events in found.matched.items():
+        print(f"The condition {condition} takes the events {events}.")
     problems = counted(len(found.problems), "problem") if found.problems else "No problems"
     print(f"{found.summary} {problems} found.".strip())
     return 2 if found.problems else 0

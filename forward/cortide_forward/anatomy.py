@@ -142,10 +142,22 @@ class FreeSurferSubject:
         from nibabel.freesurfer import load
 
         paths = (self.folder / "mri" / name for name in ("T1.mgz", "orig.mgz"))
-        header, metres = load(next(filter(Path.exists, paths))).header, np.diag([1e-3] * 3 + [1])
+        if (path := next(filter(Path.exists, paths), None)) is None:
+            raise InputError(f"{self.folder} has no mri/T1.mgz. Copy it from recon-all's output.")
+        header, metres = load(path).header, np.diag([1e-3] * 3 + [1])
         to_mri, to_scanner = metres @ header.get_vox2ras_tkr(), metres @ header.get_vox2ras()
         size = tuple(int(length) for length in header.get_data_shape()[:3])
         return size, to_mri, to_scanner @ np.linalg.inv(to_mri)
+
+    def from_voxels(self, image: Path, voxels: np.ndarray) -> np.ndarray:
+        """Points of another image from the same scan, in the frame of the surfaces."""
+        import nibabel
+
+        try:
+            in_scanner = transform(nibabel.load(image).affine, voxels) / 1000
+        except Exception as error:
+            raise InputError(f"{image} could not be read as an MRI ({error}).") from error
+        return transform(np.linalg.inv(self.mri_voxels()[2]), in_scanner)
 
 
 Anatomy = Template | FreeSurferSubject

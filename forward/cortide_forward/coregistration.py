@@ -1,5 +1,6 @@
 """Bring a recording and an anatomy into one frame."""
 
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -8,18 +9,34 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from cortide_forward.anatomy import Anatomy, Template
+from cortide_forward.derivations import electrode_sites
+from cortide_forward.electrode_names import has_position
 from cortide_forward.mesh import transform
 from cortide_forward.placement import (
+    FEWEST_HEAD_POINTS,
     check_facing,
-    electrodes_on_template,
+    distances_from,
     fit_head,
-    has_position,
+    fit_similarity,
+    head_points,
     landmarks,
     metres_per_unit,
     scale_of,
+    sites_as_measured,
+    sites_on_template,
 )
 from cortide_forward.template_head import template_head_to_mri
 from cortide_runtime.errors import InputError, note, warn
+from cortide_runtime.messages import record
+
+_WELL_FITTED, _FAR_OFF = 0.004, 0.02  # m
+
+
+@dataclass(frozen=True)
+class MriLandmarks:
+    """In place of a transform: the left ear, nasion and right ear in the MRI's frame."""
+
+    points: np.ndarray
 
 
 def read_head_to_mri(trans: Any) -> np.ndarray:
@@ -44,30 +61,71 @@ def read_head_to_mri(trans: Any) -> np.ndarray:
 def coregister(
     info: mne.Info, anatomy: Anatomy, trans: Any
 ) -> tuple[Anatomy, np.ndarray, np.ndarray]:
-    """The anatomy (a template is scaled), the head-to-MRI transform, and the electrodes."""
+    """The anatomy (a template is scaled), the head-to-MRI transform, and the positions of the
+    electrodes that ``electrode_sites`` lists."""
     has_meg = len(mne.pick_types(info, meg=True, exclude=[])) > 0
     if not has_meg and (trans is not None or not isinstance(anatomy, Template)):
         info = _in_metres(info)
-    channels = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
-    placed = all(map(has_position, channels))
-    measured = placed and (has_meg or trans is not None or _in_metres_with_landmarks(info, anatomy))
+    if isinstance(trans, MriLandmarks):
+        trans = _by_landmarks(info, trans)
+    sites, measured = electrode_sites(info), None
+    if has_meg or trans is not None or _in_metres_with_landmarks(info, anatomy):
+        measured = sites_as_measured(sites)
     if trans is not None:
-        matrix = read_head_to_mri(trans)
-    elif has_meg or measured:
+        matrix = _checked(read_head_to_mri(trans), info, anatomy)
+    elif has_meg or measured is not None:
         anatomy, matrix = _fit(info, anatomy)
     else:
         matrix = template_head_to_mri()
-    if measured or not channels:
-        electrodes = np.array([c["loc"][:3] for c in channels], float).reshape(-1, 3)
-        check_facing([channel["ch_name"] for channel in channels], electrodes)
-        return anatomy, matrix, electrodes
+    if measured is not None:
+        check_facing(sites.names, measured)
+        return anatomy, matrix, measured
     to_mni = anatomy.mri_to_mni()
     if to_mni is None:
         raise InputError(
             "Electrodes without digitised positions and landmarks are placed through MNI space, "
             f"and {anatomy.name} has no talairach.xfm. Add it, or digitise the electrodes."
         )
-    return anatomy, matrix, transform(np.linalg.inv(to_mni @ matrix), electrodes_on_template(info))
+    on_template = sites_on_template(sites, landmarks(info))
+    return anatomy, matrix, transform(np.linalg.inv(to_mni @ matrix), on_template)
+
+
+def _by_landmarks(info: mne.Info, stored: MriLandmarks) -> np.ndarray | None:
+    if (marks := landmarks(info)) is None:
+        return None
+    matrix = fit_similarity(marks, stored.points, scale=False)
+    if (error := np.linalg.norm(transform(matrix, marks) - stored.points, axis=1).max()) > _FAR_OFF:
+        raise InputError(
+            f"The MRI's landmarks are up to {1000 * error:.0f} mm from the recording's, however "
+            "they are fitted. Check that they are voxels of this person's image, or give trans."
+        )
+    note(f"The coregistration is by the MRI's stored landmarks, to within {1000 * error:.1f} mm.")
+    record("coregistered_by_landmarks")
+    return matrix
+
+
+def _checked(matrix: np.ndarray, info: mne.Info, anatomy: Anatomy) -> np.ndarray:
+    """A transform must put the head points on the person's scalp. One that leads to the scanner's
+    frame, and not to that of FreeSurfer's surfaces, is converted."""
+    points = head_points(info)
+    if isinstance(anatomy, Template) or len(points) < FEWEST_HEAD_POINTS:
+        return matrix
+    if (scalp := anatomy.scalp()) is None:
+        return matrix
+    gap = np.median(distances_from(scalp, transform(matrix, points)))
+    said = f"With this trans, the head points are a median of {1000 * gap:.0f} mm off the scalp"
+    if gap > _WELL_FITTED and anatomy.mri_to_mni() is not None:
+        converted = np.linalg.inv(anatomy.mri_voxels()[2]) @ matrix
+        left = np.median(distances_from(scalp, transform(converted, points)))
+        if left < min(_WELL_FITTED, gap / 2):
+            warn(
+                f"{said}. It leads to the scanner's frame, so it was converted to FreeSurfer's, "
+                f"where they are {1000 * left:.0f} mm off."
+            )
+            return converted
+    if gap > _FAR_OFF:
+        raise InputError(f"{said} of {anatomy.name}. Check that it is this person's and day's.")
+    return matrix
 
 
 def _in_metres(info: mne.Info) -> mne.Info:

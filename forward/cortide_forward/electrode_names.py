@@ -1,4 +1,4 @@
-"""Match channel names, as amplifiers write them, to the 10-05 system."""
+"""Where a channel is: by its position, or by its name as amplifiers write those of 10-05."""
 
 import re
 from functools import cache, lru_cache
@@ -7,14 +7,17 @@ import mne
 import numpy as np
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_REFERENCE_SUFFIX = r"[-_: ](ref|le|ar|avg|av|car|a1|a2|m1|m2|a1a2)$"
+REFERENCE_SUFFIX = r"[-_: ](ref|le|ar|avg|av|car|a1|a2|m1|m2|a1a2)$"
+_CHEEKS = ("f11", "f12")  # of Neuroscan's caps, which go on from the 10-10 system
 
 
 @lru_cache(4096)
 def name_key(name: str) -> str:
     """What the spellings of an electrode share: "EEG O1-REF", "O1.." and "o1" give "o1"."""
     key = re.sub(r"^eeg[-_ ]*(?=[a-z])", "", name.strip().lower()).strip(". ")
-    key = re.sub(_REFERENCE_SUFFIX, "", key).strip(". ")
+    key = re.sub(REFERENCE_SUFFIX, "", key).strip(". ")
+    key = re.sub(r"^([a-z]+\d+)-\d{3,4}$", r"\1", key)  # CTF adds its system's number
+    key = re.sub(r"^([em]eg) (?=\d+$)", r"\1", key)  # Neuromag has written both
     return _OLD_NAMES.get(key, key)
 
 
@@ -35,11 +38,15 @@ def match_names(names: list[str], known: list[str]) -> dict[str, str]:
     return {name: matched[name] for name in names if name in matched}
 
 
+def has_position(channel: dict) -> bool:
+    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
+
+
 def standard_names(names: list[str]) -> dict[str, str]:
     """The 10-05 spelling of each name; none if the cap follows another scheme.
 
     BioSemi's A1-D32 and caps like it hold C1-C6 and F1-F10 at quite other places.
     """
     matched = match_names(names, list(standard_positions()))
-    lettered = [name for name in names if re.fullmatch(r"[a-h](1[1-9]|[23]\d)", name_key(name))]
-    return {} if lettered else matched
+    keys = (key for key in map(name_key, names) if key not in _CHEEKS)
+    return {} if any(re.fullmatch(r"[a-h](1[1-9]|[23]\d)", key) for key in keys) else matched

@@ -13,18 +13,21 @@ from cortide_atlases.template import HEMISPHERES, icosphere
 from cortide_forward.anatomy import LAYER_IDS, Anatomy, Template, find_subject, mesh_of
 from cortide_forward.bem import bem_gain
 from cortide_forward.coregistration import coregister
+from cortide_forward.derivations import electrode_sites, modelled_derivations
 from cortide_forward.fields import Gain
-from cortide_forward.mesh import Mesh, fit_sphere, is_inside, nearest_on_mesh, transform
+from cortide_forward.mesh import Mesh, fit_sphere, is_inside, transform
+from cortide_forward.placement import distances_from, sites_as_measured
 from cortide_forward.sensors import Coils, meg_coils
 from cortide_forward.shell import shell_gain
 from cortide_forward.sphere import Spheres, sphere_gain
 from cortide_forward.surface_checks import check_layers
 from cortide_forward.template_head import template_head_to_mri, template_layers
-from cortide_runtime.errors import InputError, check_choice, note
+from cortide_runtime.errors import InputError, check_choice, listing, note
+from cortide_runtime.messages import record
 
 MODELS = ("bem", "shell", "sphere")
 CONDUCTIVITY = (0.3, 0.006, 0.3)
-_RELATIVE_RADII = (0.87, 0.92, 1.0)  # Rush and Driscoll 1968
+RELATIVE_RADII = (0.87, 0.92, 1.0)  # Rush and Driscoll 1968
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class HeadModel:
     anatomy: Anatomy
     head_to_mri: np.ndarray
     head_to_mni: np.ndarray | None
+    sensors: np.ndarray  # each channel's position
 
 
 def make_head_model(
@@ -70,15 +74,15 @@ def make_head_model(
     coils = meg_coils(info) if meg else None
     if spheres is not None and not locate:
         trans = np.eye(4)
-    anatomy, head_to_mri, electrodes = coregister(info, anatomy, trans)
+    if unusable := modelled_derivations(info)[1]:
+        raise InputError(
+            f"These channels are bipolar or have a reference of their own, which cannot be placed "
+            f"beside the others: {listing(unusable)}. Leave them out."
+        )
+    anatomy, head_to_mri, positions = coregister(info, anatomy, trans)
     to_head = np.linalg.inv(head_to_mri)
-    recorded = np.array([info["chs"][info["ch_names"].index(n)]["loc"][:6] for n in eeg]).reshape(
-        -1, 6
-    )
-    if spheres is not None:  # the user's sphere is in the recording's own frame
-        electrodes = recorded[:, :3]
-    # As in MNE, a reference electrode whose position was recorded is subtracted.
-    references = np.nan_to_num(recorded[:, 3:]) * np.array_equal(electrodes, recorded[:, :3])
+    # The user's sphere is in the recording's own frame.
+    electrodes, references = _both_ends(info, positions if spheres is None else None)
     referenced = np.flatnonzero(references.any(axis=1))
     places, which = np.unique(references[referenced], axis=0, return_inverse=True)
     locations, electrodes = np.hstack([electrodes, references]), np.vstack([electrodes, places])
@@ -128,7 +132,25 @@ def make_head_model(
         anatomy,
         head_to_mri,
         head_to_mni,
+        np.vstack([np.empty((0, 3)) if coils is None else coils.centres, locations[:, :3]]),
     )
+
+
+def _both_ends(info: mne.Info, positions: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each EEG channel's electrode, and that which is subtracted from it or zeros. ``positions``
+    are those of the electrodes' sites, if they are not as recorded."""
+    sites = electrode_sites(info)
+    if positions is None and (positions := sites_as_measured(sites)) is None:
+        positions = sites.positions
+    electrodes = positions[sites.electrodes]
+    if (sites.references >= 0).any():
+        record("derivations")
+        return electrodes, positions[sites.references]
+    picks = mne.pick_types(info, eeg=True, exclude=[])
+    recorded = np.reshape([info["chs"][pick]["loc"][:6] for pick in picks], (-1, 6))
+    # As in MNE, a reference electrode whose position was recorded is subtracted.
+    references = np.nan_to_num(recorded[:, 3:]) * np.array_equal(electrodes, recorded[:, :3])
+    return electrodes, references
 
 
 def _stacked(*gains: Gain) -> Gain:
@@ -187,7 +209,7 @@ def _check_sensors(
         if np.linalg.norm(coils.centres - brain.points.mean(axis=0), axis=1).min() > 0.2:
             raise InputError(f"No MEG sensor is within 20 cm of the brain's centre. {remedy}")
     if scalp is not None and len(electrodes):
-        gap = np.median(np.linalg.norm(nearest_on_mesh(scalp, electrodes)[0] - electrodes, axis=1))
+        gap = np.median(distances_from(scalp, electrodes))
         if gap > 0.02:
             raise InputError(f"The electrodes are a median of {gap:.2g} m off the scalp. {remedy}")
 
@@ -214,8 +236,8 @@ def _enclosing_spheres(
     held = brain.points
     if isinstance(anatomy, Template):
         held = transform(to_head, np.vstack([anatomy.white(side).points for side in HEMISPHERES]))
-    scalp = 1.02 * np.linalg.norm(held - centre, axis=1).max() / _RELATIVE_RADII[0]
-    return Spheres(centre, tuple(scalp * share for share in _RELATIVE_RADII), sigma)
+    scalp = 1.02 * np.linalg.norm(held - centre, axis=1).max() / RELATIVE_RADII[0]
+    return Spheres(centre, tuple(scalp * share for share in RELATIVE_RADII), sigma)
 
 
 def _ball(spheres: Spheres, coils: Coils | None, electrodes: np.ndarray) -> Mesh:

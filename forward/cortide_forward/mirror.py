@@ -7,8 +7,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from cortide_forward.electrode_names import standard_names
-from cortide_forward.placement import has_position
+from cortide_forward.derivations import electrode_sites, modelled_derivations
+from cortide_forward.electrode_names import has_position, standard_names
+from cortide_forward.header import remember
 
 _REFLECTION = np.array([-1.0, 1, 1])
 _EARS = {
@@ -31,6 +32,8 @@ def twin_electrodes(info: mne.Info, names: list[str]) -> list[int] | None:
     """For each electrode, the index of that on the other side; None unless the cap is symmetric."""
     channels = [info["chs"][info["ch_names"].index(name)] for name in names]
     if any(channel["kind"] != FIFF.FIFFV_EEG_CH for channel in channels):
+        return None
+    if modelled_derivations(info)[0]:
         return None
     standard = list(standard_names(names).values())
     if len(standard) == len(names):
@@ -61,7 +64,13 @@ def mirrored_info(info: mne.Info) -> mne.Info:
             point["ident"] = _EARS.get(point["ident"], point["ident"])
     if info["dev_head_t"] is not None:
         info["dev_head_t"]["trans"][0] *= -1
-    standard = standard_names([channel["ch_name"] for channel in electrodes])
-    renamed = {name: _opposite_name(known) for name, known in standard.items()}
+    sites, names = electrode_sites(info), [channel["ch_name"] for channel in electrodes]
+    opposite = {name: _opposite_name(known) for name, known in standard_names(sites.names).items()}
+    ends = [opposite.get(name, name) for name in sites.names]
+    renamed = dict(zip(names, (ends[row] for row in sites.electrodes), strict=True))
+    for number, (name, row) in enumerate(zip(names, sites.references, strict=True)):
+        if row >= 0:  # numbered as MNE does, in case a pair is there twice
+            renamed[name] += f"-{ends[row]}-{number}"
+    remember(info, references={})
     mne.rename_channels(info, renamed, verbose="error")
     return info

@@ -6,6 +6,7 @@ from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
 from cortide_forward.cap_axes import direction_of, facing, numbered_caps, quarter_turns
+from cortide_forward.derivations import Sites, electrode_sites
 from cortide_forward.electrode_names import match_names, standard_names, standard_positions
 from cortide_forward.mesh import Mesh, fit_sphere, nearest_on_mesh, transform, unit
 from cortide_forward.template_head import template_landmarks, template_scalp
@@ -17,12 +18,13 @@ _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _ON_THE_AXES = np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
 _TEMPLATE_RADIUS = 0.095
 _MAX_RESIDUAL, _ASTRAY = 0.02, 0.05
-_FEWEST_ELECTRODES = 4
+_FEWEST_ELECTRODES, FEWEST_HEAD_POINTS = 4, 10
+MIRROR = np.array([1, 1, -1])
+LEFT_HANDED = (
+    "The electrodes came out below their landmarks, so their axes were taken to be left-handed, "
+    "and put right. If instead the two ears' names are exchanged, correct those."
+)
 _AGREEING = np.cos(np.pi / 4)
-
-
-def has_position(channel: dict) -> bool:
-    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
 def digitised(info: mne.Info, *kinds: int) -> np.ndarray:
@@ -60,12 +62,28 @@ def has_head_position(info: mne.Info) -> bool:
 
 def metres_per_unit(points: np.ndarray) -> float | None:
     """Of points on a head. None for a unit sphere, or if no unit gives a head."""
-    if not _outline_a_volume(points):
+    if not _outline_a_volume(points := points[~are_far_off(points)]):
         return None
     radius = fit_sphere(points)[1]
     return next(
         (own for name, own in _METRES.items() if _UNITS[name][0] <= radius <= _UNITS[name][1]), None
     )
+
+
+def are_far_off(points: np.ndarray) -> np.ndarray:
+    """Those that cannot be on one head with the rest, such as a row with a lost decimal point."""
+    if len(points) <= _FEWEST_ELECTRODES:
+        return np.zeros(len(points), bool)
+    # A patch of electrodes may well have a few others at the far end of the head.
+    reach = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    sizes = np.linalg.norm(points, axis=1)
+    return (reach > 2.5 * np.median(reach)) & (sizes > 2 * np.median(sizes))
+
+
+def are_left_handed(points: np.ndarray, marks: np.ndarray) -> bool:
+    """Whether electrodes come out below the left ear, nasion and right ear."""
+    lpa, nasion, rpa = marks
+    return len(points) > 0 and np.median((points - lpa) @ np.cross(rpa - lpa, nasion - lpa)) < 0
 
 
 def _outline_a_volume(points: np.ndarray) -> bool:
@@ -141,17 +159,48 @@ def electrodes_by_name(names: list[str]) -> np.ndarray:
 
 def electrodes_on_template(info: mne.Info) -> np.ndarray:
     """The EEG channels' positions in the template's MRI frame, whatever unit they came in."""
-    channels = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
-    names = [channel["ch_name"] for channel in channels]
-    placed = np.array([has_position(channel) for channel in channels])
-    positions = np.array([channel["loc"][:3] for channel in channels], float)
+    sites = electrode_sites(info)
+    return sites_on_template(sites, landmarks(info))[sites.electrodes]
+
+
+def sites_on_template(sites: Sites, marks: np.ndarray | None) -> np.ndarray:
+    names, positions = np.array(sites.names), sites.positions.copy()
+    placed = np.isfinite(positions).all(axis=1)
     if placed.any():
-        known = [name for name, ok in zip(names, placed, strict=True) if ok]
-        positions[placed] = _fit_electrodes(known, positions[placed], landmarks(info))
+        positions[placed] = _fit_electrodes(names[placed].tolist(), positions[placed], marks)
     if not placed.all():
-        positions[~placed] = electrodes_by_name([names[i] for i in np.flatnonzero(~placed)])
+        positions[~placed] = electrodes_by_name(names[~placed].tolist())
         note(f"{(~placed).sum()} electrodes were put at their 10-05 places on the template.")
     return positions
+
+
+def sites_as_measured(sites: Sites) -> np.ndarray | None:
+    """Any that were not measured are placed among the others by their 10-05 names. None if too few
+    were measured for that."""
+    names, positions = np.array(sites.names), sites.positions.copy()
+    if (placed := np.isfinite(positions).all(axis=1)).all():
+        return positions
+    guides = placed & np.isin(names, list(standard_names(sites.names)))
+    if guides.sum() < len(names) / 2 or not _outline_a_volume(positions[guides]):
+        return None
+    matrix = fit_similarity(electrodes_by_name(names[guides].tolist()), positions[guides])
+    positions[~placed] = transform(matrix, electrodes_by_name(names[~placed].tolist()))
+    note(f"Placed among the measured electrodes by their names: {listing(names[~placed])}.")
+    return positions
+
+
+def _misfit(source: np.ndarray, target: np.ndarray) -> float:
+    moved = transform(fit_similarity(source, target), source)
+    return float(np.median(np.linalg.norm(moved - target, axis=1)))
+
+
+def is_mirrored(names: list[str], points: np.ndarray) -> bool:
+    """Whether the cap that the names stand for fits the positions' mirror image, and not them."""
+    matched = standard_names(names)
+    if len(matched) < max(_FEWEST_ELECTRODES, 0.8 * len(names)):
+        return _by_cap(names, points) is None and _by_cap(names, points * MIRROR) is not None
+    source, target = points[np.isin(names, list(matched))], electrodes_by_name(list(matched))
+    return _misfit(source * MIRROR, target) < min(_MAX_RESIDUAL, _misfit(source, target) / 3)
 
 
 def _fit_electrodes(names: list[str], points: np.ndarray, marks: np.ndarray | None) -> np.ndarray:
@@ -159,7 +208,14 @@ def _fit_electrodes(names: list[str], points: np.ndarray, marks: np.ndarray | No
     if not _outline_a_volume(points):
         raise InputError(f"The {len(points)} electrode positions do not outline a head. {remedy}")
     matched = standard_names(names)
-    if len(matched) >= max(_FEWEST_ELECTRODES, 0.8 * len(names)):
+    named = len(matched) >= max(_FEWEST_ELECTRODES, 0.8 * len(names))
+    if is_mirrored(names, points):
+        warn("By their names, the electrodes' axes are left-handed, and were put right.")
+        points, marks = points * MIRROR, None
+    elif not named and marks is not None and are_left_handed(points, marks):
+        warn(LEFT_HANDED)
+        points, marks = points * MIRROR, marks * MIRROR
+    if named:
         source, target = points[np.isin(names, list(matched))], electrodes_by_name(list(matched))
         matrix, basis = fit_similarity(source, target), "their 10-05 names"
         errors = np.linalg.norm(transform(matrix, source) - target, axis=1)
@@ -261,6 +317,11 @@ def check_facing(names: list[str], points: np.ndarray) -> None:
     """Of electrodes that are to be used as they are, in the head's frame."""
     if not _outline_a_volume(points):
         return
+    if is_mirrored(names, points) or np.median(points[:, 2]) < -0.02:
+        raise InputError(
+            "The electrodes lie mirrored or upside down in the head's frame. Give them with their "
+            "landmarks in preprocess.montage, and check which ear is which."
+        )
     matched, ahead = standard_names(names), None
     if len(matched) >= max(_FEWEST_ELECTRODES, 0.8 * len(names)):
         known = points[np.isin(names, list(matched))]
@@ -276,6 +337,17 @@ def check_facing(names: list[str], points: np.ndarray) -> None:
         warn(f"The cap's shape has the nose along {direction_of(turns)}, not +y. Check its axes.")
 
 
+def head_points(info: mne.Info) -> np.ndarray:
+    """Some hundreds of the digitised points, without the face, since faces differ too much."""
+    points = digitised(info, FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_HPI)
+    points = points[(points[:, 2] > 0) | (points[:, 1] < 0)]
+    return points[:: len(points) // 400 + 1]
+
+
+def distances_from(scalp: Mesh, points: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(nearest_on_mesh(scalp, points)[0] - points, axis=1)
+
+
 def fit_head(
     info: mne.Info, scalp: Mesh, scalp_landmarks: np.ndarray, *, scale: bool
 ) -> np.ndarray:
@@ -283,10 +355,8 @@ def fit_head(
     marks = landmarks(info)
     assert marks is not None
     anchors = (marks, scalp_landmarks)
-    points = digitised(info, FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_HPI)
-    points = points[(points[:, 2] > 0) | (points[:, 1] < 0)]  # faces differ too much to help
-    points = points[:: len(points) // 400 + 1]
-    if len(points) < 10:
+    points = head_points(info)
+    if len(points) < FEWEST_HEAD_POINTS:
         warn("The head was placed by three landmarks alone, so it may be a centimetre off.")
         return fit_similarity(*anchors, scale=scale)
     matrix, residual = fit_to_scalp(

@@ -1,10 +1,12 @@
-"""Collect the notes and warnings of a piece of work, for the report."""
+"""Collect the notes and warnings of a piece of work, and its record of what was done."""
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
 
 import mne
 
@@ -15,6 +17,16 @@ from cortide_runtime.errors import CortideWarning, logger
 class Messages:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    steps: list[list[Any]] = field(default_factory=list)  # each a name and a plain value
+
+
+_steps: ContextVar[list[list[Any]] | None] = ContextVar("steps", default=None)
+
+
+def record(step: str, value: Any = True) -> None:
+    """That a step was taken, for the methods text. Unlike a note, it is data."""
+    if (steps := _steps.get()) is not None and [step, value] not in steps:
+        steps.append([step, value])
 
 
 class _Collector(logging.Handler):
@@ -32,6 +44,7 @@ def collecting() -> Iterator[Messages]:
     messages, saved = Messages(), (logger.level, logger.handlers, logger.propagate)
     logger.handlers, logger.propagate = [_Collector(messages.notes)], False
     logger.setLevel(logging.INFO)
+    token = _steps.set(messages.steps)
     try:
         with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
             for about_code in (DeprecationWarning, FutureWarning):
@@ -40,14 +53,17 @@ def collecting() -> Iterator[Messages]:
             warnings.filterwarnings("always", category=RuntimeWarning, module="mne")
             yield messages
     finally:
+        _steps.reset(token)
         logger.setLevel(saved[0])
         logger.handlers, logger.propagate = saved[1:]
         about_data = (w for w in caught if issubclass(w.category, UserWarning | RuntimeWarning))
         messages.warnings += dict.fromkeys(str(warning.message) for warning in about_data)
 
 
-def replay(notes: list[str], cautions: list[str]) -> None:
+def replay(notes: list[str], cautions: list[str], steps: Iterable[list[Any]] = ()) -> None:
     """Say again what was said when stored work was done."""
+    for step in steps:
+        record(*step)
     for text in notes:
         logger.info(text)
     for text in cautions:

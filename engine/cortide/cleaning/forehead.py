@@ -6,8 +6,8 @@ import mne
 import numpy as np
 
 from cortide.recordings.channels import placeable, types_of
-from cortide_forward.electrode_names import standard_names, standard_positions
-from cortide_forward.placement import electrodes_on_template, has_position
+from cortide_forward.electrode_names import has_position, standard_names, standard_positions
+from cortide_forward.placement import electrodes_on_template
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
 

@@ -8,6 +8,7 @@ from cortide.components.decomposition import Components
 from cortide.components.ica import CLASSES, band_passed, classify
 from cortide.recordings.trials import Windows
 from cortide_runtime.errors import note
+from cortide_runtime.messages import record
 
 _BANDS, _LEAST_R = {"eog": (1, 10), "ecg": (5, 30)}, {"eog": 0.5, "ecg": 0.3}
 _FOREHEAD, _FOREHEAD_R, _SURE = ("Fp1", "Fpz", "Fp2"), 0.8, 0.8
@@ -57,4 +58,5 @@ def find_artefacts(
             found |= {int(i): f"ICLabel: {kind}, {p[i]:.2f}" for i in np.flatnonzero(p > _SURE)}
     elif "ecg" not in channels.values():
         note("Without an ECG channel or ICLabel, cardiac components were not looked for.")
+        record("ica_without_cardiac")
     return dict(sorted(found.items()))

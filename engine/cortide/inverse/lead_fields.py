@@ -6,12 +6,22 @@ from functools import cached_property, partial
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from cortide.inverse.patches import Patches, patches_of
 from cortide.inverse.sources import Sources, sources_of
 from cortide_forward.forward import extras_of
+from cortide_forward.mesh import transform
+from cortide_forward.placement import scale_of
 from cortide_runtime.compiled import kernel
 from cortide_runtime.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    sensors: np.ndarray  # each channel's position in the head frame
+    head_to_mri: np.ndarray
+    template_size: float  # by which the template was scaled, if it is the anatomy
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +30,7 @@ class LeadField:
     gain: np.ndarray  # channels x sources x (3 head axes, or 1 fixed orientation), per A m
     sources: Sources
     model: str  # empty if it was made elsewhere
+    placement: Placement
     find_patches: Callable[[], Patches] | None = None  # only waves need them
 
     @cached_property
@@ -39,7 +50,8 @@ class LeadField:
         if list(names) == self.ch_names:
             return self
         rows = [self.ch_names.index(name) for name in names]
-        return replace(self, ch_names=list(names), gain=self.gain[rows])
+        placement = replace(self.placement, sensors=self.placement.sensors[rows])
+        return replace(self, ch_names=list(names), gain=self.gain[rows], placement=placement)
 
 
 def lead_field_of(forward: mne.Forward | LeadField) -> LeadField:
@@ -54,7 +66,19 @@ def lead_field_of(forward: mne.Forward | LeadField) -> LeadField:
         gain = (gain.swapaxes(0, 1) @ forward["source_nn"].reshape(-1, 3, 3)).swapaxes(0, 1)
     model = extras_of(forward).get("model", "")
     names, patches = list(forward["sol"]["row_names"]), partial(patches_of, forward["src"])
-    return LeadField(names, np.ascontiguousarray(gain), sources, model, patches)
+    return LeadField(
+        names, np.ascontiguousarray(gain), sources, model, _placement(forward), patches
+    )
+
+
+def _placement(forward: mne.Forward) -> Placement:
+    info, to_mni = forward["info"], extras_of(forward).get("head_to_mni")
+    sensors = np.array([channel["loc"][:3] for channel in info["chs"]], float)
+    if info["dev_head_t"] is not None:
+        meg = [channel["kind"] == FIFF.FIFFV_MEG_CH for channel in info["chs"]]
+        sensors[meg] = transform(info["dev_head_t"]["trans"], sensors[meg])
+    size = 1 if to_mni is None else 1 / scale_of(np.asarray(to_mni))
+    return Placement(sensors, np.linalg.inv(forward["mri_head_t"]["trans"]), size)
 
 
 def normal_gain(lead: LeadField, sources: slice = slice(None)) -> np.ndarray:

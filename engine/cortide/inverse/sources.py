@@ -7,6 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 import xarray as xr
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from cortide_atlases.atlas import Atlas
@@ -29,6 +31,7 @@ class Sources:
     normals: np.ndarray  # head frame
     mni: np.ndarray  # metres; NaN if unknown
     numbers: np.ndarray  # a volume's points: in the MNI grid, or else in its source space
+    nearest: np.ndarray  # on fsaverage's full mesh, each source's nearest vertex of fsaverage5
 
     @property
     def dim(self) -> str:
@@ -60,24 +63,34 @@ def sources_of(forward: mne.Forward) -> Sources:
     if spaces.kind == "mixed" or len(spaces) != (2 if spaces.kind == "surface" else 1):
         raise InputError("The sources must be both cortical hemispheres or one volume, not a mix.")
     subject, vertices = spaces[0].get("subject_his_id") or "", [s["vertno"] for s in spaces]
-    fsaverage = subject in ("fsaverage", "fsaverage5") and not extras.get("anatomy")
+    fsaverage = subject in ("fsaverage", "fsaverage5", "fsaverage6") and not extras.get("anatomy")
     to_mni = extras.get("head_to_mni")
     if to_mni is None:
         to_mni = np.linalg.inv(forward["mri_head_t"]["trans"]) * (1 if fsaverage else np.nan)
     mni, grid = transform(np.asarray(to_mni), forward["source_rr"]), extras.get("grid")
+    on_cortex = fsaverage and spaces.kind == "surface"
+    finer = on_cortex and max(map(int, map(np.max, vertices))) >= N_VERTICES
     return Sources(
         "surface" if spaces.kind == "surface" else "volume",
         subject,
         vertices,
-        fsaverage
-        and spaces.kind == "surface"
-        and max(map(int, map(np.max, vertices))) < N_VERTICES,
+        on_cortex and not finer,
         extras.get("anatomy", ""),
         np.asarray(forward["source_rr"], float),
         np.vstack([_normals(space) for space in spaces]),
         mni,
         KDTree(mni_grid(*grid)).query(mni)[1] if grid else np.concatenate(vertices),
+        np.concatenate(list(map(_nested_vertices, spaces))) if finer else np.empty(0, int),
     )
+
+
+def _nested_vertices(space: dict) -> np.ndarray:
+    """fsaverage's first vertices are fsaverage5's. The nearest is sought along the surface."""
+    first, second = space["tris"][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).T
+    lengths = np.linalg.norm(space["rr"][first] - space["rr"][second], axis=1) + 1e-9
+    graph = sparse.csr_matrix((lengths, (first, second)), (space["np"],) * 2)
+    options = {"indices": np.arange(N_VERTICES), "min_only": True, "return_predecessors": True}
+    return dijkstra(graph, directed=False, **options)[2][space["vertno"]]
 
 
 def _normals(space: dict) -> np.ndarray:
@@ -93,6 +106,8 @@ def _directions(sources: Sources, subjects_dir: str | Path | None) -> list[np.nd
     """Each hemisphere's sources on the template's sphere."""
     if sources.on_template:
         return [icosphere(N_VERTICES)[0][own] for own in sources.vertices]
+    if subjects_dir is None and len(sources.nearest):
+        return np.split(icosphere(N_VERTICES)[0][sources.nearest], [len(sources.vertices[0])])
     if subjects_dir is None and not sources.anatomy:
         raise InputError(
             f"The sources are on the cortex of {sources.subject or 'a subject'}. Give "
@@ -139,7 +154,9 @@ def _known_mni(sources: Sources) -> np.ndarray:
 def _nearest(points: np.ndarray, targets: np.ndarray, reach: float) -> np.ndarray:
     """For each target the nearest point; past the reach (in spacings), the index len(points)."""
     tree = KDTree(points)
-    spacing = np.median(tree.query(points, 2)[0][:, 1]) if len(points) > 1 else np.inf
+    distinct = np.unique(points, axis=0)
+    gaps = KDTree(distinct).query(distinct, 2)[0][:, 1]
+    spacing = np.median(gaps) if len(distinct) > 1 else np.inf
     return tree.query(targets, distance_upper_bound=reach * spacing)[1]
 
 

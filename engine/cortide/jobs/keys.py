@@ -17,6 +17,7 @@ COMPUTING = (
     *("mne", "mne-bids", "nibabel", "nilearn", "scikit-learn"),
     *("mne-icalabel", "onnxruntime", "patsy", "pydantic"),
     *("antio", "curryreader", "defusedxml", "h5py", "mffpy", "neo", "pymatreader", "pymef"),
+    "pyxdf",
 )
 WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow")
 

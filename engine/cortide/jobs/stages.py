@@ -29,7 +29,7 @@ class Trace:
     used: dict[Address, Any]
 
     def replay(self) -> None:
-        replay(self.messages.notes, self.messages.warnings)
+        replay(self.messages.notes, self.messages.warnings, self.messages.steps)
         if (outer := _used.get()) is not None:
             outer.update(self.used)
 

@@ -4,16 +4,30 @@ import mne
 import numpy as np
 import pandas as pd
 
+from cortide_runtime.errors import InputError, note
+
 
 def averages_as_epochs(evokeds: list[mne.Evoked]) -> mne.EpochsArray:
-    evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
-    names = [evoked.comment or "average" for evoked in evokeds]
-    events, codes = numbered(names)
+    """Over the times that all have, and without the channels that are bad in any."""
+    if not (evokeds := [evoked for evoked in evokeds if evoked.kind == "average"]):
+        raise InputError("The file holds standard errors, but no average. Give the averages.")
+    info, sfreq = evokeds[0].info, evokeds[0].info["sfreq"]
+    info["bads"] = sorted({name for evoked in evokeds for name in evoked.info["bads"]})
+    tmin = max(evoked.tmin for evoked in evokeds)
+    parts = [evoked.data[:, round((tmin - evoked.tmin) * sfreq) :] for evoked in evokeds]
+    if not (length := min(part.shape[1] for part in parts)):
+        raise InputError("The file's averages have no time in common. Save them apart.")
+    if any(len(evoked.times) > length for evoked in evokeds):
+        note(
+            f"The averages differ in their times, and were cut to those that all have: {tmin:.4g} "
+            f"to {tmin + length / sfreq:.4g} s."
+        )
+    events, codes = numbered([evoked.comment or "average" for evoked in evokeds])
     return mne.EpochsArray(
-        np.array([evoked.data for evoked in evokeds]),
-        evokeds[0].info,
+        np.array([part[:, :length] for part in parts]),
+        info,
         events,
-        evokeds[0].tmin,
+        tmin,
         codes,
         proj=False,
         metadata=pd.DataFrame({"nave": [evoked.nave for evoked in evokeds]}),

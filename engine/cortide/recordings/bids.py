@@ -1,5 +1,6 @@
 """Find the recordings of a BIDS data set, and the files that describe them."""
 
+import glob
 import json
 import re
 import warnings
@@ -9,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from cortide.recordings.formats import format_of
-from cortide.recordings.tables import read_text
+from cortide.recordings.formats import TEXT, format_of
 from cortide_runtime.errors import InputError, listing, note
+from cortide_runtime.tables import check_fetched, read_text
 from cortide_runtime.watching import look, watch
 
-VERSIONS = {"acq": "acquisition", "proc": "processing", "rec": "recording"}
+VERSIONS = {"acq": "acquisition", "proc": "processing", "rec": "recording", "desc": "description"}
 ENTITIES = {"sub": "subject", "task": "task", "ses": "session", "run": "run"} | VERSIONS
 
 
@@ -35,7 +36,8 @@ def find_recordings(root: Path) -> list[Path]:
         path
         for path, own in zip(found, map(entities, found), strict=True)
         if re.search(r"_[em]eg(\.[\w.]+)?$", path.name)
-        and format_of(path)
+        and (kind := format_of(path))
+        and kind.name != TEXT
         and own.get("sub", "emptyroom") != "emptyroom"
         and own.get("task") != "noise"
         and own.get("acq") not in ("calibration", "crosstalk")
@@ -55,9 +57,20 @@ def choose(root: Path, wanted: dict[str, list[str] | None], datatype: str | None
                     f"No recording has {key}-{value}. There are: {listing(filter(None, present))}."
                 )
         paths = [path for path in paths if values is None or entities(path).get(key) in values]
+    paths = paths if wanted.get("desc") else without_copies(paths)
     for key in (key for key in VERSIONS if not wanted.get(key)):
         _refuse_to_pool(paths, key)
     return paths
+
+
+def without_copies(paths: list[Path]) -> list[Path]:
+    """A recording with a description is a processed copy, if there is also one without."""
+    plain = [entities(path) for path in paths if "desc" not in entities(path)]
+    return [
+        path
+        for path, named in zip(paths, map(entities, paths), strict=True)
+        if named.pop("desc", None) is None or named not in plain
+    ]
 
 
 def _refuse_to_pool(paths: list[Path], key: str) -> None:
@@ -80,7 +93,9 @@ def sidecars(path: Path, root: Path) -> list[Path]:
         here = [
             p
             for p in folder.iterdir()
-            if p.suffix in (".tsv", ".json") and "participants" not in p.name
+            if p.suffix in (".tsv", ".json")
+            and "participants" not in p.name
+            and not p.name.startswith(".")
         ]
         fitting = [
             p for p in here if all(own.get(k) == v for k, v in entities(p).items() if k != "space")
@@ -115,9 +130,44 @@ def electrode_table(path: Path, root: Path) -> Path | None:
     return sidecar(path, root, "electrodes.tsv") or min(tables, default=None)
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def landmark_files(path: Path, root: Path) -> tuple[Path, Path] | None:
+    """The sidecar that gives landmarks in a T1w image of the recording's subject, and that image.
+    One from the same session comes first."""
+    subject, session = root / path.relative_to(root).parts[0], entities(path).get("ses")
+    found = look(subject, "anat/*_T1w.json") + look(subject, "ses-*/anat/*_T1w.json")
+    for file in sorted(found, key=lambda file: entities(file).get("ses") != session):
+        watch(file)
+        images = look(file.parent, f"{glob.escape(file.stem)}.nii*")
+        if images and file.is_file() and read_json(file).get("AnatomicalLandmarkCoordinates"):
+            check_fetched(images[0])
+            return file, images[0]
+    return None
+
+
+def voxel_landmarks(file: Path, session: str | None) -> np.ndarray:
+    """Left ear, nasion and right ear. Their names may end in the session that they are for."""
+    given = read_json(file)["AnatomicalLandmarkCoordinates"]
+    points = {re.sub(r"^nasion", "nas", name.lower()): point for name, point in given.items()}
+    endings = [name.removeprefix("nas") for name in points if name.startswith("nas")]
+    of_session = [f"_{prefix}{session}".lower() for prefix in ("", "ses-")]
+    fitting = [x for x in (*of_session, "") if x in endings] or (
+        endings if len(endings) == 1 else []
+    )
     try:
-        return dict(json.loads(read_text(path)))
+        return np.array(
+            [points[name + fitting[0]] for name in ("lpa", "nas", "rpa")], float
+        ).reshape(3, 3)
+    except (KeyError, IndexError, ValueError) as error:
+        raise InputError(
+            f"{file} has the landmarks {listing(given)}, and not one set of NAS, LPA and RPA for "
+            "this recording. Correct it, or give head.trans."
+        ) from error
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return dict(json.loads(text))
     except (ValueError, TypeError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Correct it.") from error
 

@@ -12,20 +12,28 @@ import numpy as np
 
 _BREAK = re.compile(
     r"(edge\b.*|bad[ _]boundary|(\w+/)?boundary|-99(\.0)?|new segment.*"
-    r"|amplifier (dis|re)connected)",
+    r"|amplifier (dis|re)connected|dc[ _]?(correction|reset)(/.*)?"
+    r"|buffer overflow|lost ?samples.*)",
     re.IGNORECASE,
 )
-_SKIP = re.compile(r"bad_(acq_skip|disconnection)", re.IGNORECASE)  # it has a break at each end
+_SKIP = re.compile(r"(comment/)?bad_(acq_skip|disconnection)", re.IGNORECASE)  # a break at each end
+_BAD = re.compile(r"(?i:bad)|Comment/(BAD|[Bb]ad(_|$))")
 _NEW_EPOCH = 1 << 16  # in BioSemi's status line
 
 
+def without_type(description: str) -> str:
+    """BrainVision gives each marker a type, and programs export their own marks as comments."""
+    return re.sub(r"(?i)^(comment|stimulus|response)/", "", description.strip())
+
+
 def is_break(description: str) -> bool:
-    return bool(_BREAK.fullmatch(description.strip()))
+    return bool(_BREAK.fullmatch(re.sub(r"(?i)^comment/", "", description.strip())))
 
 
 def is_bad(description: str) -> bool:
-    """As MNE has it, whatever begins with "bad"."""
-    return description.lower().startswith("bad") and not is_break(description)
+    """As MNE has it, whatever begins with "bad". Of comments, which are free text, only MNE's own
+    marks count."""
+    return bool(_BAD.match(description)) and not is_break(description)
 
 
 def add_marks(raw: mne.io.BaseRaw, marks: Iterable[tuple[float, float, str]]) -> None:
@@ -43,7 +51,10 @@ def break_samples(raw: mne.io.BaseRaw) -> np.ndarray:
     marks, times = raw.annotations, []
     for onset, duration, name in zip(marks.onset, marks.duration, marks.description, strict=True):
         # EEGLAB's boundaries give the length of what was cut out, not of what is left.
-        times += [onset] * is_break(name) + [onset, onset + duration] * bool(_SKIP.match(name))
+        if is_break(name):
+            times.append(onset)
+        elif _SKIP.match(name):
+            times += [onset, onset + duration]
     # Some formats put a break on the next sample, and some half a sample before it.
     samples = np.floor((np.array(times) - raw.first_time) * raw.info["sfreq"] + 0.75).astype(int)
     return np.unique(samples[(samples > 0) & (samples < raw.n_times)])

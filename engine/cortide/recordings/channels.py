@@ -1,31 +1,24 @@
 """Decide what each channel is, what it is called and where it sits."""
 
-import re
 from collections.abc import Collection, Sequence
 from functools import cache
+from itertools import compress
 
 import mne
 import numpy as np
 
+from cortide.recordings.channel_kinds import kinds_by_name
 from cortide.recordings.files import Recording
 from cortide.recordings.montages import read_montage, set_positions
-from cortide_forward.electrode_names import match_names, name_key, standard_names
+from cortide_forward.derivations import derivations, modelled_derivations, state_references
+from cortide_forward.electrode_names import has_position, match_names, name_key, standard_names
+from cortide_forward.header import recalled
 from cortide_forward.mesh import fit_sphere, transform
-from cortide_forward.placement import electrodes_on_template, has_position
+from cortide_forward.placement import are_far_off, electrodes_on_template
 from cortide_forward.template_head import template_head_to_mri
-from cortide_runtime.errors import InputError, listing, note, suggestion
+from cortide_runtime.errors import InputError, listing, note, suggestion, warn
 
 SENSOR_TYPES = ("eeg", "meg", "mag", "grad")
-_NOT_EEG = {
-    "eog": r"eog|^([hv]eo[udlr]?|loc|roc|lo[12]|io[12]|so[12])$",
-    "ecg": r"ecg|ekg",
-    "emg": r"emg|^chin",
-    "stim": r"^(sti(m)?[ _]?\d*|status|trig.*|ttl.*|marker.*|event.*)$",
-    "misc": r"phot[oi]|diode|stimtra|\baux\b|s[ap]o2|co2|pulse|oxi|flow|snor|thor|abdo|chest"
-    r"|^(hr|pr|bpm|eda|ppg|ibi|bursts|suppr|[xyz])$"
-    r"|^(exg|erg|aux|gsr|resp|temp|plet|acc|misc|audio|gyro|heart|osat|therm|batt|counter"
-    r"|cq_|(pol )?(dc\d|\$))",
-}
 
 
 def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
@@ -53,43 +46,70 @@ def types_of(info: mne.Info, names: Sequence[str]) -> np.ndarray:
     return np.array([kinds[name] for name in names])
 
 
-def kind_by_name(name: str) -> str | None:
-    """The type of a channel whose name shows that it is not EEG."""
-    return next((kind for kind, rule in _NOT_EEG.items() if re.search(rule, name_key(name))), None)
-
-
 def tidy_channels(recording: Recording, auxiliary: Sequence[str], montage: str | None) -> list[str]:
     """Give electrodes their standard names and any montage. Channels that are typed as EEG but
     are not, are retyped and returned."""
-    eeg = [recording.ch_names[i] for i in mne.pick_types(recording.info, eeg=True, exclude=[])]
+    info = recording.info
+    eeg = [recording.ch_names[i] for i in mne.pick_types(info, eeg=True, exclude=[])]
     retyped = dict.fromkeys(find_channels(auxiliary, recording.ch_names), "misc")
-    retyped |= {name: kind for name in eeg if (kind := kind_by_name(name))}
-    retyped = {name: kind for name, kind in retyped.items() if name in eeg}
+    retyped = {name: kind for name, kind in (retyped | kinds_by_name(eeg)).items() if name in eeg}
     if retyped:
         recording.set_channel_types(retyped, on_unit_change="ignore", verbose="error")
         note(f"Typed as EEG but left out, as they are not: {listing(retyped)}.")
-    eeg = [name for name in eeg if name not in retyped]
+    if eeg := [name for name in eeg if name not in retyped]:
+        _name_and_place(recording, eeg, montage)
+        _forget_stray_positions(info)
+    elif montage is not None and "meg" not in recording:
+        warn("preprocess.montage had no effect, since the recording has no EEG channel.")
+    return [*recalled(info, "not_in_volts", []), *retyped]
+
+
+def _name_and_place(recording: Recording, eeg: list[str], montage: str | None) -> None:
+    """A pair keeps its name, and takes the position of its first electrode."""
     positions = None if montage is None else read_montage(montage)
     matched = standard_names(eeg) if positions is None else match_names(eeg, positions.ch_names)
-    if positions is not None and eeg and not matched:
-        raise InputError(
-            f"No channel matches the montage {montage}. The recording has {listing(eeg, 5)}, "
-            f"and the montage has {listing(positions.ch_names, 5)}."
-        )
-    renamed = {old: new for old, new in matched.items() if new not in recording.ch_names}
-    if renamed:
+    derived, of_pairs = derivations(recording.info), {}
+    if positions is not None:
+        places = positions.get_positions()
+        by_key = {name_key(name): place for name, place in places["ch_pos"].items()}
+        ends = {name: derived[name].electrode for name in eeg if name not in matched}
+        if of_pairs := {name: by_key[end] for name, end in ends.items() if end in by_key}:
+            positions = mne.channels.make_dig_montage(
+                **places | {"ch_pos": places["ch_pos"] | of_pairs}
+            )
+        if not (matched or of_pairs):
+            raise InputError(
+                f"No channel matches the montage {montage}. The recording has {listing(eeg, 5)}, "
+                f"and the montage has {listing(positions.ch_names, 5)}."
+            )
+    if renamed := {old: new for old, new in matched.items() if new not in recording.ch_names}:
         recording.rename_channels(renamed, verbose="error")
+        state_references(
+            recording.info, {new: derived[old].reference for old, new in renamed.items()}
+        )
         note(f"Channel names: {listing((f'{a} is {b}' for a, b in renamed.items()), 400)}.")
-    if positions is not None and eeg:
+    if positions is not None:
         set_positions(recording, positions)
-    return [*recording.info.get("temp", {}).get("not in volts", []), *retyped]
+
+
+def _forget_stray_positions(info: mne.Info) -> None:
+    eeg = (info["chs"][row] for row in mne.pick_types(info, eeg=True, exclude=[]))
+    channels = list(filter(has_position, eeg))
+    far = are_far_off(np.reshape([channel["loc"][:3] for channel in channels], (-1, 3)))
+    if stray := list(compress(channels, far)):
+        names = listing(channel["ch_name"] for channel in stray)
+        warn(f"These positions lie far from all others, and were not used: {names}. Check them.")
+    for channel in stray:
+        channel["loc"][:3] = np.nan
 
 
 def placeable(info: mne.Info, names: Sequence[str]) -> list[str]:
-    """The channels that a head model can place: by their position, or by a 10-05 name."""
+    """The channels that a head model can place: by their position, or by 10-05 names."""
     standard = standard_names(np.array(names)[types_of(info, names) == "eeg"].tolist())
     channels = {channel["ch_name"]: channel for channel in info["chs"]}
-    return [name for name in names if has_position(channels[name]) or name in standard]
+    derived, unusable = modelled_derivations(info)
+    known = {*standard, *derived, *(name for name in names if has_position(channels[name]))}
+    return [name for name in names if name in known and name not in unusable]
 
 
 @cache
@@ -113,6 +133,10 @@ def sensor_layout(
     elif len(own := [name for name in eeg if name in places]) > 4:
         centre, _ = fit_sphere(np.array([places[name] for name in own]))
         places |= {name: places[name] - centre for name in own}
+    for name, pair in modelled_derivations(info)[0].items():  # midway between its electrodes
+        ends = standard_names([pair.electrode, pair.reference]).values()
+        if name in types and name not in standard and len(set(ends) & set(_on_sphere())) == 2:
+            places[name] = np.mean([_on_sphere()[end] for end in ends], axis=0)
     return {n: (types[n], places[n].tolist() if n in places else None) for n in names}
 
 

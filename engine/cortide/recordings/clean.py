@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,11 +13,15 @@ from scipy import signal
 
 from cortide.recordings.channels import types_of
 from cortide.recordings.convolution import convolver
+from cortide.recordings.field_correction import is_field_correction
 from cortide.recordings.runs import Run
 from cortide_runtime.errors import InputError, note, warn
+from cortide_runtime.messages import record
 from cortide_runtime.threads import blocks, thread_map
 
 _CACHED = 200_000  # samples
+KEPT = 0.9  # the share of the new Nyquist frequency that resampling leaves as it is
+_ATTENUATION = 80  # dB, from that frequency on
 
 
 def check_filters(sfreq: float, band: Sequence[float] | None, notch: Sequence[float]) -> None:
@@ -73,14 +78,33 @@ def _ratio(sfreq: float, target: float) -> Fraction:
     return Fraction(target / sfreq).limit_denominator(max(1000, round(2 * sfreq / target)))
 
 
+@cache
+def _low_pass(passed: float, stopped: float) -> np.ndarray:
+    """Its edges are shares of the Nyquist frequency. Its length is odd, so it delays by none."""
+    length, beta = signal.kaiserord(_ATTENUATION, stopped - passed)
+    return signal.firwin(length | 1, (passed + stopped) / 2, window=("kaiser", beta))
+
+
 def resampled(data: np.ndarray, sfreq: float, target: float) -> tuple[np.ndarray, float]:
-    """Polyphase resampling of the last axis, and the exact new rate. The first sample stays put."""
+    """Polyphase resampling of the last axis, and the exact new rate. The first sample stays put.
+
+    A polyphase filter's usual design reaches past the new Nyquist frequency, and what it passes
+    there folds back. So a steep filter comes first, and a short one then only interpolates.
+    """
     if (ratio := _ratio(sfreq, target)) == 1:
         return data, sfreq
     level = data.mean(axis=-1, keepdims=True)
-    up, down = ratio.numerator, ratio.denominator
-    padding = "antireflect" if data.shape[-1] > 1 else "constant"
-    changed = signal.resample_poly(data - level, up, down, axis=-1, padtype=padding)
+    up, down, length = ratio.numerator, ratio.denominator, data.shape[-1]
+    changed = data - level
+    window: Any = ("kaiser", 5.0)
+    if ratio < 1 and length > 1:
+        nyquist = up / down
+        changed = convolver(_low_pass(KEPT * nyquist, nyquist), length, changed.dtype)(changed)
+        if up == 1:
+            return changed[..., ::down] + level, sfreq / down
+        window = _low_pass(KEPT * nyquist / up, (2 - nyquist) / up).astype(changed.dtype)
+    padding = "antireflect" if length > 1 else "constant"
+    changed = signal.resample_poly(changed, up, down, axis=-1, window=window, padtype=padding)
     return changed + level, sfreq * up / down
 
 
@@ -141,4 +165,6 @@ def apply_projectors(run: Run) -> None:
     matrix = projector(run.info, run.ch_names)
     if removed := round(len(matrix) - np.trace(matrix)):
         apply_matrix(run, matrix)
-        note(f"The file's {removed} projection vectors were applied.")
+        note(f"{removed} projection vectors were applied.")
+        if any(not is_field_correction(each) for each in run.info["projs"]):
+            record("projectors")

@@ -4,14 +4,16 @@ import glob
 import re
 import struct
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import count
 from pathlib import Path
 
 from mne.io.constants import FIFF
 
 from cortide_runtime.watching import look
 
-_SINGLE_FILES = (".bdf", ".con", ".edf", ".fif", ".gdf", ".gz", ".mat", ".sqd")
+_SINGLE_FILES: tuple[str, ...] = (".bdf", ".con", ".edf", ".fif", ".gdf", ".gz", ".mat", ".sqd")
+_SINGLE_FILES += (".csv", ".tsv", ".txt", ".xdf", ".xdfz")
 _FALLBACKS = {".vhdr": (".eeg", ".vmrk"), ".ahdr": (".eeg", ".amrk"), ".set": (".fdt",)}
 _FIF_TAIL = 1 << 20  # the name of the next part is followed by little but a directory of tags
 
@@ -48,6 +50,28 @@ def _next_part(path: Path) -> list[str]:
     return names
 
 
+def _numbered_after(path: Path) -> Iterator[Path]:
+    """The files whose names go on from a first part's: split-02 after split-01, or NAME-1."""
+    for number in count(1):
+        name, found = re.subn(r"(?<=_split-)0*1(?=_)", f"{number + 1:02d}", path.name)
+        if not (part := look(path.with_name(name if found else f"{path.stem}-{number}.fif"))):
+            return
+        yield from part
+
+
+def renamed_parts(path: Path, named: Callable[[Path], list[str]] = names_in) -> list[Path]:
+    """The later parts of a split FIF file, if the name that it has for the next leads nowhere."""
+    names = named(path) if path.suffix == ".fif" and path.is_file() else []
+    if not names or any(look(path.with_name(Path(name).name)) for name in names):
+        return []
+    parts = []
+    for part in _numbered_after(path):
+        parts.append(part)
+        if not named(part):
+            return parts
+    return []  # the last is missing, which reading will report
+
+
 def _eeglab_samples(path: Path) -> list[str]:
     from pymatreader import read_mat
 
@@ -76,6 +100,7 @@ def files_of(path: Path, named: Callable[[Path], list[str]] = names_in) -> list[
         files += look(path.with_name("config")) + look(path.with_name("hs_file"))  # 4D's
         if stem.endswith("_meg"):  # FIL keeps its header in tables
             files += look(path.parent, f"{stem.removesuffix('meg')}*")
+    files += renamed_parts(path, named)
     waiting = files[:1] if suffix in (*_FALLBACKS, ".fif", ".lay") else []
     while waiting:
         parts = [p for name in named(waiting.pop()) for p in look(path.parent / name)]

@@ -1,23 +1,42 @@
-"""What MNE does not take from an EDF or BDF file: its units, and when each record began."""
+"""EDF and BDF, with what MNE leaves undone: units, each signal's rate and filters, and pauses."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
-from cortide_runtime.errors import InputError
+from cortide.recordings.breaks import add_breaks, biosemi_pauses
+from cortide.recordings.channel_kinds import kinds_by_name
+from cortide.recordings.units import rescale, volts_per
+from cortide_forward.electrode_names import standard_names
+from cortide_forward.header import remember, set_passband
+from cortide_runtime.errors import InputError, listing, note, warn
 
 _TIMED_TEXTS = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\0")
+
+
+_KNOWN_TO_MNE = ("\u03bcV", "\u00b5V", "\x83\xcaV", "uV", "mV")  # it takes all others for volts
+# Of these, MNE warns of all signals at once. They are settled here for the EEG alone.
+_SETTLED_HERE = ".*(different (high|low)pass filters|Highpass cutoff frequency)"
+
+
+@dataclass(frozen=True)
+class Signal:
+    label: str
+    unit: str
+    filters: str
+    rate: float
 
 
 @dataclass(frozen=True)
 class Header:
     discontinuous: bool
     record_seconds: float
-    labels: list[str]
-    units: list[str]
+    signals: list[Signal]
     sizes: list[int]  # of each signal in a record, in bytes
 
 
@@ -31,16 +50,91 @@ def read_header(path: Path) -> Header:
         firsts = range(offset * count, (offset + width) * count, width)
         return [signals[first : first + width].strip(" \0") for first in firsts]
 
-    sizes = [int(own) * (3 if start[0] == 255 else 2) for own in column(216, 8)]
+    counts = list(map(int, column(216, 8)))
+    sizes = [count * (3 if start[0] == 255 else 2) for count in counts]
     seconds = float(start[244:252].strip(b" \0").replace(b",", b"."))
-    return Header(start[195:197] == b"+D", seconds, column(0, 16), column(96, 8), sizes)
+    rates = [count / (seconds or 1) for count in counts]
+    described = list(map(Signal, column(0, 16), column(96, 8), column(136, 80), rates))
+    return Header(start[195:197] == b"+D", seconds, described, sizes)
 
 
-def not_in_volts(header: Header) -> list[str]:
-    """Signals that state another unit, in a file where some state volts."""
-    volts = [bool(re.fullmatch(r".{0,2}v(olts?)?|microv.*", x, re.I)) for x in header.units]
-    others = zip(header.labels, header.units, volts, strict=True)
-    return [label for label, unit, own in others if unit and not own and any(volts)]
+def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw:
+    header, biosemi = read_header(path), path.suffix.lower() == ".bdf"
+    reader = mne.io.read_raw_bdf if biosemi else mne.io.read_raw_edf
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _SETTLED_HERE)
+        if header.discontinuous:  # MNE misplaces its annotations, so they are read again
+            warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")
+        try:
+            raw = reader(path, **options)
+        except Exception as error:
+            if not isinstance(error.__cause__, UnicodeDecodeError):
+                raise
+            raw = reader(path, **options | {"encoding": "latin1"})
+    if header.discontinuous:
+        marks, pauses = timeline(path, header)
+        add_breaks(raw.set_annotations(marks, emit_warning=False), pauses)
+    if biosemi:
+        add_breaks(raw, biosemi_pauses(raw))
+    signals = _signals_of(raw, header)
+    remember(raw.info, mixed_rates=any(x.rate != raw.info["sfreq"] for x in signals.values()))
+    _settle_units(raw, signals, given=bool(options.get("units")))
+    if eeg := [signals[name] for name in _eeg_names(raw) if name in signals]:
+        bands = np.array([_passband(signal) for signal in eeg])
+        set_passband(raw.info, bands[:, 0].max(), bands[:, 1].min())
+    return raw
+
+
+def _signals_of(raw: mne.io.BaseRaw, header: Header) -> dict[str, Signal]:
+    """By MNE's names, which may lack the label's type, or number a label that is repeated."""
+    left, found = list(header.signals), {}
+    for name in raw.ch_names:
+        spellings = name, re.sub(r"-(\d+|[a-z])$", "", name)
+        fits = [x for spelled in spellings for x in left if x.label == spelled]
+        fits += [x for x in left if x.label.partition(" ")[2] in spellings]
+        if fits:
+            found[name] = fits[0]
+            left.remove(fits[0])
+    return found
+
+
+def _eeg_names(raw: mne.io.BaseRaw) -> list[str]:
+    names = [raw.ch_names[row] for row in mne.pick_types(raw.info, eeg=True, exclude=[])]
+    others = kinds_by_name(names)
+    return [name for name in names if name not in others]
+
+
+def _settle_units(raw: mne.io.BaseRaw, signals: dict[str, Signal], *, given: bool) -> None:
+    """``given``: whether the reader's options say what a blank unit is."""
+    volts = {name: volts_per(signal.unit) for name, signal in signals.items()}
+    stim = [raw.ch_names[row] for row in mne.pick_types(raw.info, stim=True, exclude=[])]
+    unknown_to_mne = (x for x in signals if signals[x].unit not in _KNOWN_TO_MNE and x not in stim)
+    rescale(raw, {name: volts[name] or 1 for name in unknown_to_mne})
+    eeg = [name for name in _eeg_names(raw) if name in signals]
+    others = [name for name in eeg if not volts[name] and (signals[name].unit or not given)]
+    units = listing(dict.fromkeys(f'"{signals[name].unit}"' for name in others))
+    remedy = 'Correct the header; or, if it is blank, give options = { units = "uV" }.'
+    if others and len(others) == len(eeg):
+        warn(f"The EEG's unit, {units}, is no unit of voltage, and was taken for volts. {remedy}")
+    elif others:
+        raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
+        remember(raw.info, not_in_volts=others)
+        said = f"Not in volts but in {units}, so not taken for EEG: {listing(others)}."
+        if standard_names(others):
+            warn(f"{said} {remedy}")
+        else:
+            note(said)
+
+
+def _passband(signal: Signal) -> tuple[float, float]:
+    """From a text such as "HP:0.1Hz LP:75Hz". An edge in seconds is a time constant."""
+    edges = {"HP": 0.0, "LP": signal.rate / 2}
+    stated = re.findall(r"(HP|LP)\s*:\s*(\d*[.,]?\d+)\s*(K?HZ|S)?", signal.filters.upper())
+    for side, digits, unit in stated:
+        if value := float(digits.replace(",", ".")):
+            edges[side] = {"KHZ": 1000 * value, "S": 1 / (2 * np.pi * value)}.get(unit, value)
+    low, high = edges["HP"], min(edges["LP"], signal.rate / 2)
+    return (low, high) if low < high else (0, signal.rate / 2)
 
 
 def _decoded(text: bytes) -> str:
@@ -55,7 +149,7 @@ def timeline(path: Path, header: Header) -> tuple[mne.Annotations, np.ndarray]:
     ends = np.cumsum(header.sizes)
     content = np.memmap(path, np.uint8, "r", 256 * (1 + len(ends)))
     records = content[: len(content) // ends[-1] * ends[-1]].reshape(-1, ends[-1])
-    signals = zip(header.labels, ends, header.sizes, strict=True)
+    signals = zip((signal.label for signal in header.signals), ends, header.sizes, strict=True)
     texts = [records[:, end - n : end] for label, end, n in signals if "DF Annotations" in label]
     lists = [
         _TIMED_TEXTS.findall(b"".join(x[i].tobytes() for x in texts)) for i in range(len(records))

@@ -15,7 +15,7 @@ import pandas as pd
 from cortide.recordings.averages import numbered
 from cortide.recordings.breaks import add_breaks, add_marks
 from cortide.recordings.montages import montage_of
-from cortide_runtime.errors import InputError, check_choice, listing, note
+from cortide_runtime.errors import InputError, check_choice, listing, note, warn
 
 _MEG = {"megmag": "mag", "meggrad": "mag", "megaxial": "mag", "megplanar": "grad"}
 
@@ -55,7 +55,10 @@ def read_fieldtrip(
     names = np.ravel(content["label"]).tolist()
     trials, times = _trials(content, len(names))
     sfreq = float(np.ravel(content.get("fsample", round(1 / np.diff(times[0]).mean(), 6)))[0])
-    header = _info(content, names, sfreq) if info is None else _original(info, names, sfreq)
+    grade = _grade(content)
+    header = _info(content, names, sfreq) if info is None else _original(info, names, sfreq, grade)
+    if absent := header["nchan"] - len(names):  # reference sensors, which the lead field needs
+        trials = [np.pad(trial, [(0, absent), (0, 0)]) for trial in trials]
     eeg = np.array(header.get_channel_types()) == "eeg"
     if eeg.any() and np.nanmedian(np.nanstd(trials[0][eeg], axis=1)) > 0.01:
         trials = [own * np.where(eeg, 1e-6, 1)[:, None] for own in trials]
@@ -135,15 +138,36 @@ def _info(content: dict, names: list[str], sfreq: float) -> mne.Info:
     return info
 
 
-def _original(path: Path, names: list[str], sfreq: float) -> mne.Info:
+def _grade(content: dict) -> int | None:
+    """Of CTF's synthetic gradients, from the balancing that FieldTrip has recorded."""
+    balance = content["grad"].get("balance") if isinstance(content.get("grad"), dict) else None
+    if not isinstance(balance, dict) or "current" not in balance:
+        return None
+    steps = [str(x) for key in ("previous", "current") for x in np.ravel(balance.get(key, []))]
+    grades = [int(step[1]) for step in steps if re.fullmatch(r"G[123]BR", step)]
+    if others := [step for step in steps if not re.fullmatch(r"G[123]BR|none|", step)]:
+        warn(
+            f"FieldTrip has mixed the sensors by the balancing {listing(others)}, which the lead "
+            "field lacks. For sources, give the data as they were before that step."
+        )
+    return max(grades, default=0)
+
+
+def _original(path: Path, names: list[str], sfreq: float, grade: int | None) -> mne.Info:
     info = mne.io.read_raw(path, verbose="error").info
+    if grade is not None and info["comps"] and grade != info.compensation_grade:
+        holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+        info = holder.apply_gradient_compensation(grade, verbose="error").info
     spelled = {re.sub(r" |-\d+$", "", name): row for row, name in enumerate(info["ch_names"])}
     rows = [spelled.get(re.sub(r" |-\d+$", "", name)) for name in names]
     if None in rows:
         raise InputError(
             f"{path.name} lacks the channel {names[rows.index(None)]}. Check options.info."
         )
-    info = mne.pick_info(info, rows, verbose="error")
+    references = mne.pick_types(info, meg=False, ref_meg=True, exclude=[]) if info["comps"] else []
+    absent = [row for row in references if row not in rows]
+    info["bads"] = sorted({*info["bads"], *(info["ch_names"][row] for row in absent)})
+    info = mne.pick_info(info, rows + absent, verbose="error")
     with info._unlock():  # MNE has no way to say that the samples were resampled elsewhere
         info["sfreq"], info["lowpass"] = sfreq, min(info["lowpass"], sfreq / 2)
     return info

@@ -1,5 +1,6 @@
 """Open a recording in any format that MNE reads."""
 
+import glob
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -11,12 +12,14 @@ import mne
 
 from cortide.recordings.formats import FORMATS, Format, format_of, main_file
 from cortide_runtime.errors import InputError, check_choice, listing, warn
+from cortide_runtime.tables import check_fetched
 
 Recording = Any  # an mne.io.BaseRaw or an mne.BaseEpochs
 
 
 def open_recording(path: Path, options: Mapping[str, Any] = {}) -> Recording:
     """Continuous or epoched data, not yet loaded. Stored averages come as one epoch each."""
+    check_fetched(path)
     if not path.exists():
         raise InputError(f"The recording {path} does not exist. Check the path.")
     if (own := format_of(path := main_file(path))) is None:
@@ -38,6 +41,8 @@ def open_recording(path: Path, options: Mapping[str, Any] = {}) -> Recording:
     except (MemoryError, InputError):
         raise
     except Exception as error:
+        for companion in path.parent.glob(f"{glob.escape(path.stem)}.*"):
+            check_fetched(companion)
         raise InputError(_why_unread(path, own, error)) from error
     if recording.info.get("maxshield"):
         warn(

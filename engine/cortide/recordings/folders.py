@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cortide.recordings.copies import later_parts
 from cortide.recordings.fieldtrip import holds_fieldtrip
-from cortide.recordings.formats import FORMATS, format_of
+from cortide.recordings.formats import FORMATS, TEXT, format_of
 from cortide.recordings.patterns import matches
 from cortide_runtime.errors import InputError, listing
 
@@ -28,7 +28,8 @@ def recordings_in(folder: Path) -> list[Path]:
     def within(path: Path) -> Iterator[Path]:
         if (own := format_of(path)) is not None:
             if path == folder or not (
-                _NO_RECORDING.search(path.name)
+                own.name == TEXT
+                or _NO_RECORDING.search(path.name)
                 or (own.name == "FieldTrip" and not holds_fieldtrip(path))
             ):
                 yield path
@@ -38,8 +39,11 @@ def recordings_in(folder: Path) -> list[Path]:
 
     found = list(within(folder))
     if not found:
-        formats = listing(dict.fromkeys(own.name for own in FORMATS), 40)
-        raise InputError(f"{folder} holds no recording ({formats}). Check the folder.")
+        formats = listing(dict.fromkeys(own.name for own in FORMATS if own.name != TEXT), 40)
+        raise InputError(
+            f"{folder} holds no recording ({formats}). Check the folder. For tables of samples, "
+            "write [[recordings]] yourself, with their rate and unit as options."
+        )
     read_along = later_parts(found)
     return [path for path in found if path not in read_along]
 

@@ -10,9 +10,14 @@ from typing import Any
 import mne
 
 from cortide.recordings import readers
+from cortide.recordings.edf import read_edf
 from cortide.recordings.eeglab import read_eeglab
 from cortide.recordings.fieldtrip import read_fieldtrip
+from cortide.recordings.fif import read_fif
+from cortide.recordings.text_samples import read_text_samples
+from cortide.recordings.xdf import read_xdf
 
+TEXT = "a table of samples"  # which its name does not tell from any other table
 FILE_OPTIONS = ("mrk", "elp", "hsp", "config_fname", "head_shape_fname", "pos_fname", "info")
 
 
@@ -39,6 +44,8 @@ def _function(reader: Callable[..., Any] | str) -> Callable[..., Any]:
 
 def _begins(*marks: bytes) -> Callable[[Path], bool]:
     def fits(path: Path) -> bool:
+        if not path.is_file():  # such as a link that has not been fetched
+            return False
         with path.open("rb") as file:
             return file.read(32).startswith(marks)
 
@@ -50,10 +57,12 @@ def _beside(*endings: str) -> Callable[[Path], bool]:
 
 
 FORMATS = (
-    Format("FIF", (".fif", ".fif.gz"), readers.read_fif),
-    Format("BrainVision", (".vhdr", ".ahdr"), "read_raw_brainvision"),
-    Format("EDF or BDF", (".edf", ".bdf"), readers.read_edf, like="read_raw_edf"),
-    Format("GDF", (".gdf",), "read_raw_gdf"),
+    Format("FIF", (".fif", ".fif.gz"), read_fif),
+    Format(
+        "BrainVision", (".vhdr", ".ahdr"), readers.read_brainvision, like="read_raw_brainvision"
+    ),
+    Format("EDF or BDF", (".edf", ".bdf"), read_edf, like="read_raw_edf"),
+    Format("GDF", (".gdf",), readers.read_gdf, like="read_raw_gdf"),
     Format("EEGLAB", (".set",), read_eeglab, like="read_raw_eeglab"),
     Format("FieldTrip", (".mat",), read_fieldtrip),
     Format("ANT", (".cnt",), readers.read_ant, _begins(b"RIFF", b"RF64"), "read_raw_ant"),
@@ -83,6 +92,8 @@ FORMATS = (
     Format("BESA", (".avr", ".mul"), readers.read_besa),
     Format("MEF", (".mefd",), "read_raw_mef"),
     Format("Blackrock", (".ns3",), "read_raw_nsx"),
+    Format("XDF", (".xdf", ".xdfz"), read_xdf),
+    Format(TEXT, (".csv", ".tsv", ".txt"), read_text_samples),
     Format("CTF", (".ds",), readers.read_ctf, like="read_raw_ctf"),
     Format("KIT", (".sqd", ".con"), readers.read_kit, like="read_raw_kit"),
     Format("FIL OPM", ("_meg.bin",), "read_raw_fil"),

@@ -10,9 +10,16 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from cortide.recordings.tables import Table, read_rows, read_table
-from cortide_forward.placement import digitised, landmarks, metres_per_unit
-from cortide_runtime.errors import InputError, listing, suggestion
+from cortide_forward.placement import (
+    LEFT_HANDED,
+    MIRROR,
+    are_left_handed,
+    digitised,
+    landmarks,
+    metres_per_unit,
+)
+from cortide_runtime.errors import InputError, listing, suggestion, warn
+from cortide_runtime.tables import Table, read_rows, read_table
 
 _LANDMARKS = {
     "nasion": ("nasion", "nas", "fidnz", "nz"),
@@ -118,6 +125,11 @@ def montage_of(
     if unit is None:
         unit = 0.095 / np.median(np.linalg.norm(electrodes, axis=1)) if ideal and placed else 1
     matrix = unit * (np.eye(3) if marks else _axes(axes))
+    if marks and are_left_handed(
+        electrodes, np.array([marks[k] for k in ("lpa", "nasion", "rpa")])
+    ):
+        warn(LEFT_HANDED)
+        matrix = matrix * MIRROR
     return mne.channels.make_dig_montage(
         {name: matrix @ point for name, point in placed.items()},
         **{name: matrix @ point for name, point in marks.items()},

@@ -8,7 +8,9 @@ from pathlib import Path
 from cortide_runtime.errors import InputError, suggestion
 from cortide_runtime.watching import look_for
 
-_NAMES = "subject|task|session|run|acquisition|processing|recording|condition|trial|event"
+_NAMES = (
+    "subject|task|session|run|acquisition|processing|recording|description|condition|trial|event"
+)
 _PLACEHOLDER = re.compile(rf"\{{({_NAMES})(?::(0?\d*d))?\}}")
 
 

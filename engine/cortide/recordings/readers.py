@@ -7,66 +7,51 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortide.recordings import edf
 from cortide.recordings.averages import averages_as_epochs, numbered
 from cortide.recordings.breaks import (
     add_breaks,
     add_marks,
     ant_restarts,
-    biosemi_pauses,
     ctf_trial_starts,
 )
-from cortide.recordings.tables import read_text
+from cortide.recordings.units import rescale, volts_per
+from cortide_forward.derivations import state_references
 from cortide_forward.electrode_names import standard_names
-from cortide_runtime.errors import InputError, listing, note
+from cortide_forward.header import remember
+from cortide_runtime.errors import InputError
+from cortide_runtime.messages import collecting
+from cortide_runtime.tables import read_text
 
+_KNOWN_TO_BRAINVISION = ("V", "mV", "\u00b5V", "uV", "nV")  # to MNE's reader of it
 _BTI_SAMPLES = re.compile(r"h?[ce],rf.*|.*\.pdf|0")
 _NO_DATA = re.compile(r"bad.*|plusminus|stddev|variance", re.IGNORECASE)  # CTF's classes of trial
 
 
-def read_fif(path: Path) -> Any:
-    """Whatever its name says that it holds is tried first, and that error is the one reported."""
-    readers = {
-        "raw": lambda: mne.io.read_raw_fif(path, allow_maxshield="yes"),
-        "epo.fif": lambda: mne.read_epochs(path, proj=False, preload=False),
-        "ave.fif": lambda: averages_as_epochs(
-            mne.read_evokeds(path, proj=False, allow_maxshield="yes")
-        ),
+def read_brainvision(path: Path, **options: Any) -> mne.io.BaseRaw:
+    """Its header gives each channel's name, reference, resolution and unit."""
+    raw = mne.io.read_raw_brainvision(path, **options)
+    with collecting():  # of its encoding, which the header itself states
+        section = re.search(r"(?is)\[Channel Infos\](.*?)(\n\[|$)", read_text(path))
+    lines = re.findall(r"(?im)^Ch\d+\s*=(.*)$", section[1] if section else "")
+    rows = {cells[0]: cells for cells in ([*line.split(","), "", "", ""] for line in lines)}
+    types = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    rows = {name: cells for name, cells in rows.items() if name in types}
+    factors = {
+        name: factor
+        for name, cells in rows.items()
+        if cells[3].strip() not in _KNOWN_TO_BRAINVISION and (factor := volts_per(cells[3]))
     }
-    errors = []
-    for hint in sorted(readers, key=lambda hint: hint == "raw" or hint not in path.name):
-        try:
-            return readers[hint]()
-        except ValueError as error:
-            errors.append(error)
-    raise errors[0]
+    rescale(raw, factors)
+    if options.get("misc", "auto") == "auto":  # MNE has taken them for no electrodes
+        electrodes = {name: "eeg" for name in factors if types[name] == "misc"}
+        raw.set_channel_types(electrodes, on_unit_change="ignore")
+    state_references(raw.info, {name: cells[1] for name, cells in rows.items()})
+    return raw
 
 
-def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw:
-    header, biosemi = edf.read_header(path), path.suffix.lower() == ".bdf"
-    reader = mne.io.read_raw_bdf if biosemi else mne.io.read_raw_edf
-    if header.discontinuous:  # MNE would warn of the annotations that it misplaces
-        options = options | {"verbose": "error"}
-    try:
-        raw = reader(path, **options)
-    except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
-            raise
-        raw = reader(path, **options | {"encoding": "latin1"})
-    if header.discontinuous:
-        marks, pauses = edf.timeline(path, header)
-        add_breaks(raw.set_annotations(marks, verbose="error"), pauses)
-    if biosemi:
-        add_breaks(raw, biosemi_pauses(raw))
-    eeg = [
-        name
-        for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
-        if kind == "eeg"
-    ]
-    if others := sorted(set(edf.not_in_volts(header)) & set(eeg) - set(standard_names(eeg))):
-        raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
-        raw.info["temp"] = {"not in volts": others}
-        note(f"Not in volts, so not taken for EEG: {listing(others)}.")
+def read_gdf(path: Path, **options: Any) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_gdf(path, **options)
+    remember(raw.info, mixed_rates=True)  # they may be, and MNE does not tell
     return raw
 
 
@@ -156,10 +141,21 @@ def read_kit(path: Path, **options: Any) -> Any:
 
 
 def read_mff(path: Path, **options: Any) -> Any:
-    categories = path / "categories.xml"
-    if categories.is_file() and b"#seg" in categories.read_bytes():  # the count that was averaged
-        return averages_as_epochs(mne.read_evokeds_mff(path))
-    return mne.io.read_raw_egi(path, **options)
+    """MNE lets each average begin at 0, wherever its event lies."""
+    import mffpy
+
+    listed = path / "categories.xml"
+    categories = mffpy.XML.from_file(str(listed)).categories if listed.is_file() else {}
+    first = {name: segments[0] for name, segments in categories.items() if segments}
+    if not any(
+        x.get("name") == "Average" or "#seg" in (x.get("keys") or {}) for x in first.values()
+    ):
+        return mne.io.read_raw_egi(path, **options)
+    naming = {key: options[key] for key in ("channel_naming",) if key in options}
+    averages = mne.read_evokeds_mff(path, list(first), **naming)
+    for average, segment in zip(averages, first.values(), strict=True):
+        average.shift_time(1e-6 * (segment["beginTime"] - segment["evtBegin"]), relative=False)
+    return averages_as_epochs(averages)
 
 
 def read_bti(path: Path, **options: Any) -> mne.io.BaseRaw:

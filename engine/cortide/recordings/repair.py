@@ -2,12 +2,14 @@
 
 import mne
 import numpy as np
+import pandas as pd
 
 from cortide.recordings.channels import placeable, types_of, with_positions
 from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide.recordings.runs import dead_channels
 from cortide.recordings.sss import ORIGIN, Separation, separated
-from cortide_runtime.errors import listing, note
+from cortide_forward.derivations import modelled_derivations
+from cortide_runtime.errors import listing, note, warn
 
 
 def repaired(
@@ -30,16 +32,54 @@ def repaired(
         recording.info["bads"] = sorted({*recording.info["bads"], *dead})
     if sss:
         recording = separated(recording, sss)
-    bads = [name for name in placeable(recording.info, names) if name in recording.info["bads"]]
-    if interpolate and bads:
-        measured = [channel["loc"].copy() for channel in recording.info["chs"]]
-        if "eeg" in types_of(recording.info, bads) and "meg" not in recording:
-            with_positions(recording.info, recording.info)
-        others = [
-            name for name in recording.ch_names if name not in placeable(recording.info, names)
-        ]
-        recording.interpolate_bads(origin=ORIGIN, exclude=others, verbose="error")
-        for channel, place in zip(recording.info["chs"], measured, strict=True):
-            channel["loc"][:] = place
-        note(f"{len(bads)} bad channels were interpolated: {listing(bads)}.")
+    if interpolate:
+        _interpolate(recording, names)
     return recording
+
+
+def _interpolate(recording: Recording, names: list[str]) -> None:
+    """A difference of two electrodes is no sample of the scalp's potential."""
+    info, derived = recording.info, modelled_derivations(recording.info)[0]
+    placed = [name for name in placeable(info, names) if name not in derived]
+    if lost := [name for name in info["bads"] if name in derived]:
+        warn(
+            f"The channels differ in their references, so these were not rebuilt: {listing(lost)}."
+        )
+    if not (bads := [name for name in placed if name in info["bads"]]):
+        return
+    measured = [channel["loc"].copy() for channel in info["chs"]]
+    if "eeg" in types_of(info, bads) and "meg" not in recording:
+        with_positions(info, info)
+    others = [name for name in recording.ch_names if name not in placed]
+    vectors = _projection_vectors(info)
+    recording.interpolate_bads(origin=ORIGIN, exclude=others, verbose="error")
+    if vectors is not None:
+        vectors.interpolate_bads(origin=ORIGIN, exclude=others, verbose="error")
+        _replace_vectors(recording.info, vectors, bads)
+    for channel, place in zip(recording.info["chs"], measured, strict=True):
+        channel["loc"][:] = place
+    note(f"{len(bads)} bad channels were interpolated: {listing(bads)}.")
+
+
+def _projection_vectors(info: mne.Info) -> mne.Evoked | None:
+    """As the columns of an average, to be interpolated as the data are. What a projector removes
+    from the neighbours then leaves a rebuilt channel too, whether it was applied before or not."""
+    columns = [
+        pd.Series(row.astype(float), projection["data"]["col_names"]).reindex(
+            info["ch_names"], fill_value=0
+        )
+        for projection in info["projs"]
+        for row in projection["data"]["data"]
+    ]
+    return mne.EvokedArray(np.transpose(columns), info, verbose="error") if columns else None
+
+
+def _replace_vectors(info: mne.Info, vectors: mne.Evoked, rebuilt: list[str]) -> None:
+    columns = iter(vectors.data.T)
+    for held in (projection["data"] for projection in info["projs"]):
+        kinds = set(types_of(info, [x for x in held["col_names"] if x in info["ch_names"]]))
+        added = [name for name in rebuilt if types_of(info, [name])[0] in kinds]
+        names = [name for name in info["ch_names"] if name in {*held["col_names"], *added}]
+        rows = [info["ch_names"].index(name) for name in names]
+        held["data"] = np.array([next(columns)[rows] for _ in held["data"]])
+        held["col_names"], held["ncol"] = names, len(names)

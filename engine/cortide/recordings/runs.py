@@ -9,6 +9,7 @@ import numpy as np
 from cortide.recordings.breaks import break_samples, is_bad, stretches
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.files import Recording, is_epoched, reading_samples
+from cortide_forward.header import recalled
 from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.errors import InputError, listing, note, warn
 from cortide_runtime.memory import check_size
@@ -102,16 +103,20 @@ def _samples(recording: Recording, names: list[str], extra: list[str]) -> np.nda
         "The recording", bytes_in_memory(n_values) / 8, "Split the file, or resample it first."
     )
     if n_values <= _LARGE or is_epoched(recording):
-        return recording.get_data(names, verbose="error")
+        return recording.get_data(names, verbose="warning")
     data = np.empty((len(names), recording.n_times), np.float32)
 
     def read(span: slice) -> None:
         data[:, span] = recording.get_data(names, span.start, span.stop)
 
-    # Other readers may keep a file, and their place in it, between calls.
-    in_turn = map if type(recording) is not mne.io.Raw else thread_map
-    with mne.use_log_level("error"):
-        list(in_turn(read, blocks(recording.n_times, _PIECE // len(names) + 1)))
+    with mne.use_log_level("warning"):
+        if recalled(recording.info, "mixed_rates"):  # MNE reads a slower signal rightly only whole
+            for rows in blocks(len(names), _LARGE // 2 // recording.n_times + 1):
+                data[rows] = recording.get_data(names[rows])
+        else:
+            # Other readers may keep a file, and their place in it, between calls.
+            in_turn = map if type(recording) is not mne.io.Raw else thread_map
+            list(in_turn(read, blocks(recording.n_times, _PIECE // len(names) + 1)))
     return data
 
 

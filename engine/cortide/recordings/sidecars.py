@@ -15,10 +15,11 @@ import numpy as np
 from cortide.recordings import bids
 from cortide.recordings.files import Recording, open_recording
 from cortide.recordings.montages import montage_of, read_positions, set_positions
-from cortide.recordings.tables import read_table
-from cortide_forward.electrode_names import match_names
-from cortide_forward.placement import has_position, landmarks
+from cortide_forward.derivations import state_references
+from cortide_forward.electrode_names import has_position, match_names
+from cortide_forward.placement import landmarks
 from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.tables import read_table
 
 _TYPES = {"eeg": "eeg", "ecg": "ecg", "emg": "emg", "trig": "stim", "ref": "eeg"}
 _TYPES |= dict.fromkeys(["eog", "heog", "veog"], "eog")
@@ -79,6 +80,9 @@ def _describe_channels(recording: Recording, path: Path) -> None:
                 warn(f'{path.name}: "{kind}" is no type of BIDS, so it is not taken for EEG.')
     changed = {name: kind for name, kind in types.items() if kind != held[name] != "ref_meg"}
     recording.set_channel_types(changed, on_unit_change="ignore", verbose="error")
+    if "reference" in table.cells:
+        stated = zip(names, table.labels("reference"), strict=True)
+        state_references(recording.info, {spelled[n]: x for n, x in stated if n in spelled})
     if "status" in table.cells:
         states = {
             spelled[n]: x.lower()

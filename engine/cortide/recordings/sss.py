@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from cortide.recordings.files import Recording, is_epoched
-from cortide_runtime.errors import InputError, note
+from cortide_runtime.errors import InputError, note, warn
 
 ORIGIN = (0, 0, 0.04)
 _REMEDY = "preprocess.sss_movement needs head coils that were on throughout, or a .pos file."
@@ -22,11 +22,18 @@ class Separation:
     movement: bool | Path = False  # whether by the recording's own coils, or a file of positions
 
 
+def earlier_separation(info: mne.Info) -> dict:
+    """The record of any SSS that the file has been through: its frame, origin and orders."""
+    records = (each["max_info"].get("sss_info") for each in info["proc_history"])
+    return next(filter(None, records), {})
+
+
 def separated(raw: Recording, how: Separation) -> Recording:
     if is_epoched(raw) or "meg" not in raw:
         raise InputError("SSS needs continuous MEG. Turn preprocess.sss off.")
-    if any(record["max_info"].get("sss_info") for record in raw.info["proc_history"]):
-        note("The recording has been through SSS already, so it was not applied again.")
+    if earlier_separation(raw.info):
+        report = warn if how.duration or how.movement else note
+        report("The recording has been through SSS already, so it was not applied again.")
         return raw
     if how.duration and how.duration > raw.times[-1]:
         raise InputError(

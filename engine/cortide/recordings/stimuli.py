@@ -11,9 +11,9 @@ from scipy.io import wavfile
 
 from cortide.recordings.clean import resampled
 from cortide.recordings.patterns import fill
-from cortide.recordings.tables import read_series
 from cortide.recordings.trials import Trial, Windows
 from cortide_runtime.errors import InputError
+from cortide_runtime.tables import read_series
 
 Signal = Callable[[Trial, np.ndarray], np.ndarray]  # from seconds after the trial's onset
 FILE_SUFFIXES = (".npy", ".wav", ".txt", ".csv", ".tsv")

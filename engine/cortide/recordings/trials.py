@@ -31,6 +31,7 @@ class Trial:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     serial: int = 0  # among all of the subject's trials
     run: int = 0  # the number of its recording among the subject's
+    end: float = np.inf  # of the state that its event stands for; no window reaches past it
     # For surrogates: its windows upside down, or back to front; another trial's stimulus.
     inverted: bool = False
     backwards: bool = False
@@ -204,9 +205,11 @@ def cut_windows(
         if trial.whole_file and trial.broken:
             first, last = (np.array([0, trial.samples.shape[1]]) - trial.onset) / sfreq
             tmin, tmax = max(tmin, first), min(tmax, last)
+        if cut_short := window is not None and trial.end < tmax:
+            tmax = trial.end
         available = round((tmax - tmin) * sfreq)
-        if trial.whole_file and window is not None and round(window * sfreq) > available:
-            continue  # a short file among longer ones
+        if (trial.whole_file or cut_short) and window and round(window * sfreq) > available:
+            continue  # a short one among longer ones
         length = window_length(tmin, tmax, window, sfreq)
         step = max(length * (1 - overlap), 1)
         offsets = np.rint(np.arange(0, available - length + 0.5, step)).astype(int)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cortide.outputs.wording import counted
+from cortide.recordings.events import Event
+from cortide.recordings.events import describe as describe_events
 from cortide.sections import SettingsError
 from cortide.study.memory import group_memory, source_count, subject_memory
 from cortide.study.preflight import missing_event, name_checks
@@ -13,6 +15,7 @@ from cortide.study.settings.study import Study
 from cortide.study.subject.checks import selection_checks
 from cortide.study.subject.files import head_files
 from cortide.study.subject.finding import Subject, designs_for, find_subjects
+from cortide.study.subject.joining import alike_headers
 from cortide.study.subject.read import Selection, select
 from cortide.study.subject.requirements import requirements_of
 from cortide_runtime.errors import InputError, listing
@@ -24,6 +27,7 @@ class Findings:
     problems: dict[str, list[str]] = field(default_factory=dict)  # each with the files it is in
     warnings: dict[str, list[str]] = field(default_factory=dict)
     summary: str = ""
+    matched: dict[str, str] = field(default_factory=dict)  # each condition's events, with counts
     memory: float = 0  # bytes, at the peak of any one process
 
 
@@ -51,9 +55,13 @@ def check_study(path: Path) -> Findings:
             found.problems |= {f"{each.test.section}.{each.name}: {x}": [] for x in each.faults}
         found.warnings |= {f"{each.name}: {text}": [] for each in designs for text in each.warnings}
     events, n_channels, found.memory = [], 0, group_memory(study)
+    matched: dict[str, list[Event]] = {}
     for subject in subjects:
         selections = _check_subject(own := study.for_subject(subject.name), subject, found)
         events += [event for selection in selections for event in selection.events]
+        for event, condition in (trial for x in selections for trial in x.trials):
+            if event.name:
+                matched.setdefault(condition, []).append(event)
         unmet = [each for each in unmet if not any(map(each.is_met, selections))]
         with suppress(InputError):  # it is among the problems
             found.memory = max(
@@ -62,9 +70,10 @@ def check_study(path: Path) -> Findings:
         n_channels = max([n_channels, *(len(selection.ch_names) for selection in selections)])
     for name, items in study.epochs.conditions.items():
         for item in items:
-            if n_channels and not any(event.matches(item) for event in events):
+            if n_channels and not any(x.matches(item, exact=study.epochs.exact) for x in events):
                 found.problems[missing_event(name, item, events)] = []
     found.problems |= {each.problem: [] for each in unmet if n_channels}
+    found.matched = {name: describe_events(taken) for name, taken in matched.items()}
     disk = _disk(study, len(subjects), n_channels)
     found.summary = (
         f"{counted(len(subjects), 'subject')}, "
@@ -93,6 +102,13 @@ def _check_subject(study: Study, subject: Subject, found: Findings) -> list[Sele
                     found.problems.setdefault(str(error), []).append(source.path.name)
         for warning in messages.warnings:
             found.warnings.setdefault(warning, []).append(source.path.name)
+    with collecting() as messages:
+        try:
+            selections = selections and alike_headers(study, selections)
+        except InputError as error:
+            found.problems.setdefault(str(error), []).append(f"subject {subject.name}")
+    for warning in messages.warnings:
+        found.warnings.setdefault(warning, []).append(f"subject {subject.name}")
     return selections
 
 

@@ -12,16 +12,18 @@ from cortide.cleaning.mains import mains_frequency
 from cortide.recordings import bids
 from cortide.recordings.breaks import break_samples, stretches
 from cortide.recordings.channels import data_channels, placeable, tidy_channels
-from cortide.recordings.events import describe, find_events
+from cortide.recordings.event_sources import find_events
+from cortide.recordings.events import describe
 from cortide.recordings.files import Recording, is_epoched, open_recording, reading_samples
 from cortide.recordings.folders import entries_for, originals, recordings_in
 from cortide.recordings.sidecars import open_bids
+from cortide_forward.header import recalled
 from cortide_forward.placement import has_head_position
 from cortide_runtime.errors import InputError, listing
 
 _FEWEST_FOR_SOURCES = 20
 _BAND_SECONDS, _NOTCH_SECONDS = 3.3, 6.6  # the lengths of the filters
-_OPENED, _LOOKED_AT = 20, 60  # files; seconds
+_OPENED, _LOOKED_AT, _CHANNELS = 20, 60, 4  # files; seconds; channels of a file read whole
 _TEXT = """\
 # A first study, to be edited. Every setting is in docs/study-file.md.
 # Check it with `cortide check`, and run it with `cortide run`.
@@ -69,7 +71,7 @@ def write_starter(data: Path, study: Path) -> None:
         return _quoted(Path(os.path.relpath(path, study.resolve().parent)).as_posix())
 
     if is_bids:
-        files = bids.find_recordings(data)
+        files = bids.without_copies(bids.find_recordings(data))
         tasks = sorted({bids.entities(path).get("task", "") for path in files})
         files = [path for path in files if bids.entities(path).get("task", "") == tasks[0]]
         entries = f"[[recordings]]\nbids = {relative(data.resolve())}\n"
@@ -180,9 +182,11 @@ def _mains(recording: Recording) -> int | None:
         if is_epoched(recording):
             count = int(_LOOKED_AT * sfreq / len(recording.times)) + 1
             samples = recording[:count].get_data(names, verbose="error")
+        elif recalled(recording.info, "mixed_rates"):  # a part would come out at the wrong rate
+            samples = recording.get_data(names[:_CHANNELS])[None, :, : round(_LOOKED_AT * sfreq)]
         else:
             stop = min(round(_LOOKED_AT * sfreq), recording.n_times)
-            samples = recording.get_data(names, stop=stop, verbose="error")[None]
+            samples = recording.get_data(names, stop=stop)[None]
     return mains_frequency(samples, sfreq) if samples.shape[2] >= sfreq / 2 else None
 
 

@@ -15,8 +15,8 @@ from cortide.study.settings.truth import read_truth
 from cortide.study.subject.checks import Check, check_selection
 from cortide.study.subject.files import head_files
 from cortide.study.subject.finding import Subject, condition_names, conditions_by_file, designs_for
-from cortide.study.subject.head import subject_atlas
 from cortide.study.subject.merging import merge_parcels
+from cortide.study.subject.parcels import share_parcel_table, subject_atlas
 from cortide.study.subject.read import select
 from cortide.study.subject.rejection import names_file
 from cortide.study.subject.requirements import requirements_of
@@ -31,6 +31,8 @@ def preflight(study: Study, subjects: list[Subject]) -> set[Address]:
         check()
     designs = designs_for(study, subjects)
     _check_headers(study, subjects, designs)
+    if study.head.parcellation and study.needs_sources:
+        share_parcel_table(study, subjects)
     if not (study.head.merge and study.needs_sources):
         return set()
     address = merge_parcels(study, subjects, store_for(study.cache, study.output))
@@ -86,7 +88,11 @@ def _check_headers(study: Study, subjects: list[Subject], designs: list[Design])
             errors.append(error)
             continue
         passed, events = True, events + selection.events
-        unseen = {pair for pair in unseen if not any(e.matches(pair[1]) for e in selection.events)}
+        unseen = {
+            (name, item)
+            for name, item in unseen
+            if not any(event.matches(item, exact=own.epochs.exact) for event in selection.events)
+        }
         unmet = [each for each in unmet if not each.is_met(selection)]
         if not (unseen or unmet):
             return
@@ -179,8 +185,8 @@ def _check_head(study: Study, subjects: list[Subject]) -> None:
             raise InputError(f'{table}.orientation: A grid has no surface normals. Use "free".')
     for subject in reversed(subjects):
         try:
-            head_files(study.head, subject)
-            subject_atlas(study.head, subject)
+            head_files(head := study.for_subject(subject.name).head, subject)
+            subject_atlas(head, subject)
             return
         except InputError as error:
             if subject is subjects[0]:

@@ -24,7 +24,7 @@ from cortide.study.results.reading import KINDS, Results
 from cortide.study.settings.study import Study
 from cortide.study.subject.files import named_files
 from cortide.study.subject.finding import Subject, condition_names
-from cortide.study.subject.head import subject_atlas
+from cortide.study.subject.parcels import subject_atlas
 from cortide.study.subject.task import Outcome
 from cortide_atlases.atlas import Atlas, atlas_files, load_atlas
 from cortide_runtime.messages import collecting
@@ -88,4 +88,8 @@ def publish(
 
 def group_atlas(study: Study, subjects: list[Subject], done: list[Outcome]) -> Atlas:
     first = next(subject for subject in subjects if subject.name == done[0].subject)
-    return subject_atlas(study.head, first) if study.needs_sources else load_atlas()
+    return (
+        subject_atlas(study.for_subject(first.name).head, first)
+        if study.needs_sources
+        else load_atlas()
+    )

@@ -9,8 +9,8 @@ import numpy as np
 from cortide.recordings.channels import data_channels, sensor_layout
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.filters import SpatialFilter, sensor_filter
+from cortide_forward.electrode_names import has_position
 from cortide_forward.mesh import fit_sphere, unit
-from cortide_forward.placement import has_position
 from cortide_runtime.errors import InputError, listing, note
 
 RADIUS = 0.09

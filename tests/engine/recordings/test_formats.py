@@ -12,7 +12,7 @@ from scipy.signal import welch
 import writers
 from cortide.recordings.breaks import ant_restarts, break_samples, ctf_trial_starts
 from cortide.recordings.channels import data_channels
-from cortide.recordings.events import find_events
+from cortide.recordings.event_sources import find_events
 from cortide.recordings.files import open_recording
 from cortide.recordings.formats import FORMATS
 from cortide.recordings.runs import load_run

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cortide as ct
-from cortide.recordings.events import decode_trigger
 from cortide.recordings.patterns import fill, matches
-from cortide.recordings.tables import read_series, read_table
+from cortide.recordings.triggers import decode_trigger
+from cortide_runtime.tables import read_series, read_table
 
 
 @given(

@@ -13,15 +13,17 @@ from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.tsv import append_rows
 from cortide.study.designs.common.design import Design
+from cortide.study.group.fit import write_fit
 from cortide.study.group.joining import sensors_of, stored_entry
 from cortide.study.results.places import CHANNELS, QUALITY, SPANS
 from cortide.study.settings.study import Study
 from cortide.study.subject.task import Outcome
-from cortide_runtime.errors import warn
+from cortide_runtime.errors import listing, warn
 
 # Differences in the share that was lost: always worth a warning, and if it is consistent.
 _LARGE, _SMALL = 0.1, 0.03
 _FEWEST_WINDOWS = 4
+_SAME_TIME = 0.01  # s
 _RISK = "Tests match the counts, but artefacts that remain may differ too."
 
 
@@ -35,6 +37,8 @@ def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -
         for outcome in outcomes:
             record = stored_entry(store, outcome.quality).facts["quality"]
             del record["layout"]
+            record["checked"] = outcome.fit is not None
+            record["placement"] = outcome.fit and stored_entry(store, outcome.fit).facts["picture"]
             file.write(json.dumps({"subject": outcome.subject} | record | outcome.summary) + "\n")
             for table, key, columns in (
                 (channels, "channels", ["channel", "reason", "action"]),
@@ -43,7 +47,19 @@ def write_quality(outcomes: list[Outcome], store: Store, output: OutputFolder) -
                 rows = [[outcome.subject, f["file"], *x] for f in record["files"] for x in f[key]]
                 if rows or not table.exists():
                     append_rows(table, pd.DataFrame(rows, columns=["subject", "file", *columns]))
+    write_fit(outcomes, store, output)
     return sensors_of(outcomes, store)
+
+
+def check_spans(outcomes: list[Outcome]) -> None:
+    """Of stored epochs and averages, whose span is the file's unless the study sets one."""
+    spans = sorted({tuple(each.summary["span"]) for each in outcomes if each.summary["span"]})
+    if spans and np.ptp(spans, axis=0).max() > _SAME_TIME:
+        listed = listing((f"{first:g} to {last:g} s" for first, last in spans), 4)
+        warn(
+            f"The subjects' trials differ in their times ({listed}), and so in what is averaged "
+            "over them. Set epochs.tmin and epochs.tmax."
+        )
 
 
 def check_sparseness(study: Study, outcomes: list[Outcome]) -> None:

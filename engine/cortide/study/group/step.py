@@ -25,7 +25,7 @@ from cortide.study.group.joining import (
     report_missing,
 )
 from cortide.study.group.leakage import marked, write_leakage
-from cortide.study.group.quality import check_losses, check_sparseness, write_quality
+from cortide.study.group.quality import check_losses, check_spans, check_sparseness, write_quality
 from cortide.study.group.summaries import write_summaries
 from cortide.study.group.testing import run_test
 from cortide.study.measures.base import Derived, Measure, Recorded
@@ -72,13 +72,14 @@ class Group:
         self, outcomes: list[Outcome], conditions: list[str], designs: list[Design], store: Store
     ) -> None:
         study, output = self._study, self._output
-        key = key_of([(o.subject, o.quality, o.summary) for o in outcomes])
+        key = key_of([(o.subject, o.quality, o.fit, o.summary) for o in outcomes])
         self.places.sensors.update(
             self._steps.take(key, partial(write_quality, outcomes, store, output))
         )
         self.keys[QUALITY] = key
         self._join_leakage(outcomes, store)
         check_losses(outcomes, designs)
+        check_spans(outcomes)
         check_sparseness(study, outcomes)
         for name in (*study.computed, *study.components):
             if values := {o.subject: o.digests[name] for o in outcomes if name in o.values}:

@@ -13,7 +13,7 @@ from cortide.study.results.places import read_quality
 from cortide.study.results.reading import Results
 from cortide.study.settings.study import Study
 
-_BULKY = ("spectra", "recorded_spectra")
+_BULKY = ("spectra", "recorded_spectra", "placement")
 
 
 def _as_run(study: Study, subjects: list[str]) -> Study:
@@ -36,7 +36,7 @@ def methods_chapter(study: Study, results: Results) -> Chapter:
     study = _as_run(study, list(results.manifest["subjects"]))
     paragraphs = [
         recordings(study, results, records),
-        preprocessing(study, results, records),
+        preprocessing(study, records),
         windows(study, results, records),
         sources(study, results, records),
         components(study, results, records),

@@ -1,5 +1,6 @@
 """The report's chapter of checks on each subject."""
 
+import json
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -11,13 +12,14 @@ import pandas as pd
 from cortide.outputs.document import QUALITY_CHECKS, Chapter
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import Drawn, save_figures
-from cortide.study.results.places import CHANNELS, read_quality
+from cortide.study.results.places import CHANNELS, FIT, read_quality
 from cortide.study.results.reading import Results
 from cortide.viz.charts import chart, plain
 from cortide.viz.cleaning import plot_before_and_after, plot_removals
+from cortide.viz.placements import plot_placements
 from cortide_runtime.errors import listing
 
-_NAMED, _PANELS, _ROWS = 8, 24, 48
+_NAMED, _PANELS, _ROWS, _HEADS = 8, 24, 48, 12
 _FEWEST, _APART = 5, 3.5  # subjects; robust SDs
 _PLACING = ("were fitted", "10-05 places", "coregistration")
 _UNITS = {"eeg": "V", "mag": "T", "grad": "(T/m)"}
@@ -69,6 +71,22 @@ def _cleaning_figures(folder: Path) -> Drawn:
     )
     for number, page in enumerate(_pages(files, _ROWS), 1):
         yield ["removed", str(number)], plot_removals(page)
+
+
+def _placement_figures(folder: Path) -> Drawn:
+    """Subjects with one cap on one head share a picture."""
+    alike: dict[str, list[str]] = {}
+    for record in read_quality(folder):
+        if record["placement"]:
+            alike.setdefault(json.dumps(record["placement"]), []).append(record["subject"])
+    heads = ((listing(subjects, 4), json.loads(head)) for head, subjects in alike.items())
+    for number, page in enumerate(_pages(heads, _HEADS), 1):
+        yield ["sensors", str(number)], plot_placements(page)
+
+
+def _failed_checks(folder: Path) -> pd.DataFrame:
+    checks = pd.read_csv(folder / FIT, sep="\t", dtype=str, keep_default_na=False)
+    return checks[checks.verdict == "fail"].drop(columns="verdict")
 
 
 def _traits(record: dict[str, Any]) -> dict[tuple[str, str, float], float]:
@@ -132,21 +150,33 @@ def quality_chapter(results: Results, output: OutputFolder) -> Chapter:
         for file in own["files"]
         for name, why, fate in file["channels"]
     ]
+    at_sources = any(record["checked"] for record in read_quality(results.folder))
+    failed = _failed_checks(results.folder).to_dict("records") if at_sources else []
     tables = {
+        "Checks of samples against geometry that failed": failed,
         "Each subject": checks,
         "Channels left out or rebuilt": channels,
         "What was done": notes,
     }
-    figures = chain(_spectrum_figures(results.folder), _cleaning_figures(results.folder))
+    figures = chain(
+        *(
+            draw(results.folder)
+            for draw in (_spectrum_figures, _placement_figures, _cleaning_figures)
+        )
+    )
     return Chapter(
         "Quality",
         "Spectra are of up to a minute, spread over each subject's first file. Where measures cut "
-        "different windows, the drops are those of the measure that lost most.",
+        "different windows, the drops are those of the measure that lost most."
+        + (f" {FIT} has every check of the samples against the geometry." if at_sources else ""),
         standing_out(results.folder),
         save_figures(output, figures, vector=False),
         {caption: pd.DataFrame(rows) for caption, rows in tables.items() if rows},
         section=QUALITY_CHECKS,
-        links={"Channels left out or rebuilt": CHANNELS},
+        links={
+            "Channels left out or rebuilt": CHANNELS,
+            "Checks of samples against geometry that failed": FIT,
+        },
     )
 
 

@@ -1,7 +1,9 @@
 """The atlas that a study's parcels follow. It may be joined, or from files that are elsewhere."""
 
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from cortide.outputs.folder import OutputFolder
@@ -9,13 +11,19 @@ from cortide.study.results.netcdf import write_netcdf
 from cortide.study.results.reading import FORMAT_VERSION, open_result
 from cortide.study.results.tables import plain_values
 from cortide_atlases.atlas import Atlas
+from cortide_atlases.label_volumes import LabelVolume
 
-_FILE = "atlas.nc"
+_FILE, _VOXEL = "atlas.nc", ("i", "j", "k")
 
 
 def write_atlas(output: OutputFolder, atlas: Atlas) -> None:
-    columns = {name: ("row", plain_values(own)) for name, own in atlas.parcels.items()}
-    attrs = {"name": atlas.name, "format_version": FORMAT_VERSION}
+    columns: dict[str, Any] = {
+        name: ("row", plain_values(own)) for name, own in atlas.parcels.items()
+    }
+    attrs: dict[str, Any] = {"name": atlas.name, "format_version": FORMAT_VERSION}
+    if atlas.volume is not None:
+        columns |= {"voxel_rows": (_VOXEL, atlas.volume.rows)}
+        attrs |= {"voxels_to_mni": atlas.volume.affine.ravel().tolist()}
     with output.writing(_FILE) as path:
         write_netcdf(path, xr.Dataset(columns | {"labels": ("vertex", atlas.labels)}, attrs=attrs))
 
@@ -24,5 +32,9 @@ def read_atlas(folder: Path) -> Atlas | None:
     if not (folder / _FILE).exists():
         return None
     stored = open_result(folder / _FILE)
-    table = stored.drop_dims("vertex").to_pandas().rename_axis(None)
-    return Atlas(stored.attrs["name"], table, stored["labels"].values)
+    table = stored.drop_dims(["vertex", *_VOXEL], errors="ignore").to_pandas().rename_axis(None)
+    volume = None
+    if "voxel_rows" in stored:
+        affine = np.reshape(stored.attrs["voxels_to_mni"], (4, 4))
+        volume = LabelVolume(stored["voxel_rows"].values.astype(np.int16), affine)
+    return Atlas(stored.attrs["name"], table, stored["labels"].values, volume)

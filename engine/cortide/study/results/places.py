@@ -11,7 +11,7 @@ from cortide.jobs.keys import key_of
 from cortide_atlases.atlas import Atlas
 
 QUALITY = "quality/subjects.jsonl"
-CHANNELS, SPANS = "quality/channels.tsv", "quality/spans.tsv"
+CHANNELS, SPANS, FIT = "quality/channels.tsv", "quality/spans.tsv", "quality/fit.tsv"
 
 
 @dataclass(frozen=True)

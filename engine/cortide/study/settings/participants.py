@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cortide.recordings.tables import NO_LABEL, Table, column_key, composed, read_table
 from cortide_runtime.errors import InputError, check_choice, listing
+from cortide_runtime.tables import NO_LABEL, Table, column_key, composed, read_table
 
 _ID_COLUMNS = ("participant_id", "subject", "participant", "id")
 

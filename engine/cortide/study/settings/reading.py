@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from cortide.recordings.montages import read_montage
-from cortide.recordings.tables import read_text
 from cortide.sections import SettingsError, parse
 from cortide.study.measures import MEASURES
 from cortide.study.measures.base import Measure
@@ -18,6 +17,7 @@ from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming, suggestion
+from cortide_runtime.tables import read_text
 
 _TOML_HINTS = (
     (r"[“”‘’]", 'Use straight quotes (").'),
@@ -60,6 +60,11 @@ def read_study(path: Path) -> Study:
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f'"{twice[0]}" names two measures or tests. Give each its own name.')
     _check_pass_band(study)
+    for name in study.overrides:
+        with naming(f"overrides.{name}"):
+            _check_pass_band(overridden := study.for_subject(name))
+            if overridden.preprocess.montage is not None:
+                read_montage(overridden.preprocess.montage)
     return study
 
 

@@ -46,6 +46,7 @@ class Recordings(Section):
     acquisition: Names | None = None
     processing: Names | None = None
     recording: Names | None = None
+    description: Names | None = None
     datatype: Annotated[str, one_of("eeg", "meg")] | None = None
     subject: str | None = None
     condition: str | None = None
@@ -111,6 +112,7 @@ class Preprocess(Section):
     sss_duration: Positive | None = None
     sss_correlation: Annotated[float, Field(gt=0, le=1)] = 0.98
     sss_movement: StrictBool | Pattern = False
+    hfc: StrictBool | Annotated[int, Field(ge=1, le=5)] = False
     interpolate: bool = False
 
     @model_validator(mode="after")
@@ -118,6 +120,8 @@ class Preprocess(Section):
         for key in ("sss_duration", "sss_movement"):
             if getattr(self, key) and not self.sss:
                 raise InputError(f"{key} needs sss = true.")
+        if self.hfc and self.sss:
+            raise InputError("SSS removes what hfc does, and more. Choose one.")
         if self.blink_components and not self.remove_blinks:
             raise InputError("blink_components needs remove_blinks = true.")
         if both := set(self.bads) & set(self.good):
@@ -134,6 +138,7 @@ class Epochs(Section):
     """[epochs]."""
 
     conditions: dict[str, EventNames] = {}
+    exact: bool = False
     tmin: Number | None = None
     tmax: Number | None = None
     window: Positive | None = None

@@ -41,6 +41,7 @@ class Head(Section):
     parcellation: str | None = None
     forward: Pattern | None = None
     _joined: list[tuple[str, str]] = PrivateAttr(default_factory=list)
+    _parcel_table: list[tuple[str, str]] = PrivateAttr(default_factory=list)
 
     @property
     def joined(self) -> list[tuple[str, str]]:
@@ -51,6 +52,14 @@ class Head(Section):
     def is_shared(self) -> bool:
         """Whether all subjects have one anatomy, such as the template."""
         return self.subjects_dir is None or "{subject}" not in self.mri_subject
+
+    @property
+    def parcel_table(self) -> list[tuple[str, str]]:
+        """Each parcel that any subject has, if the subjects' own label files differ in them."""
+        return self._parcel_table
+
+    def set_parcel_table(self, parcels: list[tuple[str, str]]) -> None:
+        self._parcel_table = parcels
 
     def join_parcels(self, joined: list[tuple[str, str]]) -> None:
         self._joined = joined

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cortide.recordings.tables import read_table
 from cortide_atlases.template import HEMISPHERES, N_VERTICES
 from cortide_runtime.errors import InputError
+from cortide_runtime.tables import read_table
 
 
 def read_truth(path: str) -> dict[str, np.ndarray]:

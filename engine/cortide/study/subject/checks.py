@@ -3,7 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
+import mne
+import numpy as np
+
 from cortide.recordings.channels import find_channels, placeable, types_of
+from cortide.recordings.clean import KEPT
 from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
 from cortide.study.settings.study import Study
@@ -11,7 +15,7 @@ from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import measure_cut
 from cortide_forward.placement import has_head_position
-from cortide_runtime.errors import InputError, naming
+from cortide_runtime.errors import InputError, naming, warn
 
 Check = Callable[[], object]
 
@@ -45,7 +49,8 @@ def _check_channels(study: Study, selection: Selection) -> None:
         and not placeable(selection.recording.info, names)
     ):
         raise InputError(
-            "The channels have neither positions nor 10-05 names, so they cannot be put on a "
+            "The channels have neither positions nor 10-05 names, or are bipolar without both "
+            "their electrodes' names, so they cannot be put on a "
             'head. Set preprocess.montage, or give the measures level = "sensor".'
         )
     for table, settings in study.inverses.items():
@@ -63,7 +68,7 @@ def _check_measure(name: str, study: Study, selection: Selection) -> None:
             find_channels(measure.named_places(), info["ch_names"])
         if measure.whole_trials and (selection.whole_file or measure.window or measure.overlap):
             raise InputError(
-                "It takes whole trials. Define them under [epochs], and set no window."
+                "It takes whole trials. Define them under [epochs], with tmax, and set no window."
             )
         cut = measure_cut(study, measure)
         tmin, tmax = (
@@ -71,8 +76,28 @@ def _check_measure(name: str, study: Study, selection: Selection) -> None:
             for own, common in zip(cut.span, selection.span, strict=True)
         )
         measure.check(window_length(tmin, tmax, cut.window_for(selection.whole_file), sfreq), sfreq)
+        check_passband(name, study, info, sfreq)
         for pattern in measure.file_patterns():
             _check_exists("stimulus", fill(pattern, **selection.source.fields))
+
+
+def check_passband(name: str, study: Study, info: mne.Info, sfreq: float) -> None:
+    """Against a file's own filters, and that of resampling it to this rate. A header's filter may
+    be gentle or misstated, so this only warns."""
+    edges = [
+        ("high-pass filter", info["highpass"], np.inf),
+        ("low-pass filter", 0, info["lowpass"]),
+    ]
+    if sfreq < 0.999 * info["sfreq"]:
+        edges.append((f"filter for resampling to {sfreq:g} Hz", 0, KEPT * sfreq / 2))
+    frequencies = study.computed[name].frequencies()
+    for what, low, high in edges:
+        if beyond := [x for x in frequencies if 0 < x < 0.999 * low or x > 1.001 * high]:
+            warn(
+                f"{name} reaches {max(beyond) if not low else min(beyond):g} Hz, beyond a "
+                f"recording's {what} at {low or high:.4g} Hz. Power there is too low, and other "
+                "measures rest on little signal. Choose other frequencies."
+            )
 
 
 def _check_exists(key: str, pattern: str) -> None:

@@ -1,29 +1,29 @@
 """The stage "clean": from recordings to runs that are repaired, filtered and alike.
 
-What is stored is which channels are bad and which samples are missing.
+What is stored is which channels are bad and which samples are missing, and the covariances that
+the stage "fit" checks.
 """
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import combinations
-from pathlib import Path
 from typing import Any
 
-import numpy as np
+from mne.io.constants import FIFF
 
+from cortide.cleaning.fit import band_covariances, seconds_checked
 from cortide.cleaning.spectra import typical_spectra
-from cortide.inverse.realign import displacement, realignment
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Known, Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings import clean
-from cortide.recordings.channels import find_channels, types_of
-from cortide.recordings.copies import first_copies
+from cortide.recordings.channels import find_channels
 from cortide.recordings.runs import Faults, Run, find_faults, without_faults
+from cortide.recordings.sss import earlier_separation
 from cortide.study.settings.study import Study
 from cortide.study.subject.files import cleaning_files, movement_files, source_files
+from cortide.study.subject.joining import joined_runs, placing_of
 from cortide.study.subject.loading import (
     DEAD,
     Opened,
@@ -34,7 +34,8 @@ from cortide.study.subject.loading import (
     repairs_of,
 )
 from cortide.study.subject.read import Selection
-from cortide_runtime.errors import InputError, listing, note, warn
+from cortide_runtime.errors import InputError
+from cortide_runtime.messages import record
 
 
 class UnusableFile(Exception):
@@ -61,7 +62,21 @@ def clean_stages(study: Study, selections: list[Selection], inputs: Inputs) -> C
         filters = settings.band, settings.notch, settings.resample
         runs.append(Stage(_cleaned, path, loaded, faults, *filters))
     sources = [(str(own.source.path), own.source.condition) for own in selections]
-    return Cleaned(Stage(_joined, runs, sources, settings.find_bads), decided)
+    placing = placing_of(study, selections[0]) if _caps_differ(selections) else None
+    return Cleaned(Stage(joined_runs, runs, sources, settings.find_bads, placing), decided)
+
+
+def _caps_differ(selections: list[Selection]) -> bool:
+    """If not, a first measure of sources changes nothing in the runs, nor their keys."""
+    caps = [
+        {
+            (x["ch_name"], x["loc"][:3].tobytes())
+            for x in info["chs"]
+            if x["kind"] == FIFF.FIFFV_EEG_CH
+        }
+        for info in (selection.recording.info for selection in selections)
+    ]
+    return any(cap != caps[0] for cap in caps)
 
 
 def _opened(study: Study, selection: Selection, inputs: Inputs) -> Known[Opened]:
@@ -78,7 +93,8 @@ def _opened(study: Study, selection: Selection, inputs: Inputs) -> Known[Opened]
     opened = Opened(recording, selection.ch_names, auxiliary, artefacts, selection.reference)
     entry = selection.source.settings
     read = bool(entry.bids), entry.options, selection.marks, selection.reference
-    return Known(opened, files, read, channels, selection.ch_names, study.preprocess.montage)
+    changed = study.preprocess.montage, int(study.preprocess.hfc), recording.info.compensation_grade
+    return Known(opened, files, read, channels, selection.ch_names, changed)
 
 
 @contextmanager
@@ -101,7 +117,10 @@ def _inspect(path: str, opened: Stage[Opened], good: list[str] | None) -> Entry:
 def _load(path: str, opened: Stage[Opened], repairs: Repairs, seen: Stored | None) -> Run:
     found = seen().facts["found"] if seen else []
     with _of_file(path):
+        separated_before = bool(earlier_separation(opened().recording.info))
         run = repaired_run(opened.take(), repairs, found)
+    if separated_before or repairs.sss:
+        record("sss", "before" if separated_before else "applied")
     if repairs.sss:
         gc.collect()  # MNE's copies of the recording are in reference cycles
     return run
@@ -113,7 +132,9 @@ def _decide(path: str, loaded: Stage[Run], seen: Stored | None, reference: str |
     reasons = dict.fromkeys(faults.dead, DEAD) | (seen().facts["reasons"] if seen else {})
     spectra = seen().facts["spectra"] if seen else typical_spectra(run, faults.dead)
     facts = {"dead": faults.dead, "reasons": reasons, "spectra": spectra}
-    return Entry(facts, {"gaps": faults.gaps})
+    facts["covariance_channels"], covariances = band_covariances(run, faults.dead)
+    facts["covariance_seconds"] = seconds_checked(run)
+    return Entry(facts, {"gaps": faults.gaps} | covariances)
 
 
 def _cleaned(path: str, loaded: Stage[Run], decided: Stored, *filters: Any) -> Run:
@@ -127,50 +148,3 @@ def filtered(
 ) -> Run:
     clean.apply_filters(run, band, notch)
     return clean.resample(run, rate or run.sfreq)
-
-
-def _joined(
-    each: list[Stage[Run]], sources: list[tuple[str, str | None]], differ: bool
-) -> list[Run]:
-    """With the same channels, rate and head position. ``differ``: whether channels should."""
-    runs = [run.take() for run in each]
-    pairs = [
-        (i, j)
-        for (i, first), (j, second) in combinations(enumerate(sources), 2)
-        if first[0] != second[0] and first[1] == second[1]
-    ]
-    if copies := first_copies(runs, pairs):
-        one, other = (Path(sources[index][0]).name for index in copies)
-        raise InputError(
-            f"{one} and {other} are copies of one recording, so its samples would count twice. "
-            "Narrow the recordings to one of them."
-        )
-    runs = _harmonised(runs, note if differ else warn)
-    for run in runs:
-        clean.apply_projectors(run)
-        _realign(run, runs[0])
-    return runs
-
-
-def _harmonised(runs: list[Run], report: Callable[[str], None]) -> list[Run]:
-    shared = set.intersection(*(set(run.ch_names) for run in runs))
-    if not shared:
-        raise InputError("The subject's recordings share no good channel. Check their names.")
-    if partial := {name for run in runs for name in run.ch_names} - shared:
-        report(f"Not good in all of the subject's files, so left out: {listing(sorted(partial))}.")
-    lowest = min(run.sfreq for run in runs)
-    if not np.allclose([run.sfreq for run in runs], lowest):
-        note(f"The files differ in sampling rate, so all were brought to {lowest:g} Hz.")
-    return [clean.resample(run.keep(list(shared)), lowest) for run in runs]
-
-
-def _realign(run: Run, first: Run) -> None:
-    meg = {"mag", "grad"} & set(types_of(run.info, run.ch_names))
-    if not meg or run.info["dev_head_t"] is None or first.info["dev_head_t"] is None:
-        return
-    if run.info.compensation_grade != first.info.compensation_grade:
-        raise InputError("The files differ in CTF compensation. Bring them to one grade.")
-    if (moved := displacement(run.info, first.info)) > 0.001:
-        clean.apply_matrix(run, realignment(run.info, first.info, run.ch_names))
-        report = warn if moved > 0.01 else note
-        report(f"A run's head position was {1000 * moved:.1f} mm from the first's, and realigned.")

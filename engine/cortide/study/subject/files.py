@@ -74,19 +74,35 @@ def anatomy_of(head: Head, subject: Subject) -> FreeSurferSubject | None:
     return find_subject(head.subjects_dir, fill(head.mri_subject, **subject.sources[0].fields))
 
 
+def landmark_files(head: Head, subject: Subject) -> tuple[Path, Path] | None:
+    """Those of a coregistration that is stored as BIDS has it, if one is needed."""
+    first, root = subject.sources[0], subject.sources[0].settings.bids
+    if (
+        root is None
+        or head.subjects_dir is None
+        or head.mri_subject == "fsaverage"
+        or head.trans
+        or head.forward
+    ):
+        return None
+    return bids.landmark_files(first.path, Path(root))
+
+
 def head_files(head: Head, subject: Subject) -> list[Path]:
     paths = [subject.file(pattern) for pattern in (head.trans, head.forward) if pattern]
     for path in paths:
         if not path.is_file():
             raise InputError(f"{path}, named under [head], does not exist. Check the path.")
     anatomy = anatomy_of(head, subject)
-    return paths + (anatomy.files() if anatomy else [])
+    return paths + (anatomy.files() if anatomy else []) + list(landmark_files(head, subject) or ())
 
 
 def parcel_files(head: Head, subject: Subject) -> list[Path]:
     if head.parcellation is None or (anatomy := anatomy_of(head, subject)) is None:
         return named_files(*atlas_files(head.atlas))
     labels = look(anatomy.folder, f"label/?h.{glob.escape(head.parcellation)}.annot")
+    labels += look(anatomy.folder / "mri" / f"{head.parcellation}.mgz")
+    labels += look(anatomy.folder, "mri/transforms/talairach.xfm")
     return named_files(*labels, *look(anatomy.folder, "surf/?h.sphere.reg"))
 
 

@@ -9,26 +9,25 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortide.inverse.lead_fields import LeadField, lead_field_of
+from cortide.inverse.lead_fields import LeadField, Placement, lead_field_of
 from cortide.inverse.patches import Patches
-from cortide.inverse.realign import displacement
 from cortide.inverse.sources import Sources
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Known, Stage, Stored, stored_stages
 from cortide.jobs.store import Entry
+from cortide.recordings.bids import voxel_landmarks
 from cortide.recordings.channels import placeable, types_of
 from cortide.study.settings.sources import Head
 from cortide.study.settings.study import Study
-from cortide.study.subject.files import anatomy_of, head_files, parcel_files
+from cortide.study.subject.files import anatomy_of, head_files, landmark_files
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection
+from cortide.study.subject.ready_forward import read_lead
 from cortide.study.subject.trials import Prepared
-from cortide_atlases.atlas import Atlas, atlas_from_subject, load_atlas
-from cortide_atlases.merging import merged
-from cortide_atlases.template import HEMISPHERES
 from cortide_forward.anatomy import FreeSurferSubject
-from cortide_forward.electrode_names import match_names
-from cortide_forward.forward import EXTRAS, make_forward
+from cortide_forward.coregistration import MriLandmarks
+from cortide_forward.derivations import modelled_derivations
+from cortide_forward.forward import make_forward
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mirror import mirrored_info, twin_electrodes
 from cortide_runtime.errors import InputError, listing, warn
@@ -38,37 +37,15 @@ _OF_PATCHES = ("edges", "area_vectors")
 _last_model: dict[str, Stage[HeadModel]] = {}
 
 
-def subject_atlas(head: Head, subject: Subject) -> Atlas:
-    anatomy = anatomy_of(head, subject)
-    return _atlas(head.atlas, head.parcellation, anatomy, head.joined, {})
-
-
-def atlas_stage(head: Head, subject: Subject, inputs: Inputs) -> Stage[Atlas]:
-    anatomy = anatomy_of(head, subject) if head.parcellation else None
-    digests = inputs.of(parcel_files(head, subject))
-    return Stage(_atlas, head.atlas, head.parcellation, anatomy, head.joined, digests)
-
-
-def _atlas(
-    name: str,
-    parcellation: str | None,
-    anatomy: FreeSurferSubject | None,
-    joined: list[tuple[str, str]],
-    _digests: dict,
-) -> Atlas:
-    if parcellation is None or anatomy is None:
-        return merged(load_atlas(name), joined)
-    files = [anatomy.folder / "label" / f"{side}.{parcellation}.annot" for side in HEMISPHERES]
-    spheres = [anatomy.registered(side) for side in HEMISPHERES]
-    return merged(atlas_from_subject(parcellation, files, spheres), joined)
-
-
 def _conductor(head: Head, subject: Subject) -> dict[str, Any]:
     """The arguments of make_head_model."""
     options = head.model_dump(include={"model", "bem_vertices", "conductivity", "origin"})
     options["trans"] = subject.file(head.trans) if head.trans else None
     if (anatomy := anatomy_of(head, subject)) is not None:
         options |= {"subject": anatomy.name, "subjects_dir": anatomy.folder.parent}
+        if stored := landmark_files(head, subject):
+            voxels = voxel_landmarks(stored[0], subject.sources[0].fields.get("session"))
+            options["trans"] = MriLandmarks(anatomy.from_voxels(stored[1], voxels))
     return options
 
 
@@ -172,7 +149,7 @@ def _coarse_lead(
     sensors: Stage[mne.Info], options: dict, _digests: dict
 ) -> tuple[mne.Info, LeadField]:
     if "path" in options:
-        return sensors(), _read_lead(sensors(), **options)
+        return sensors(), read_lead(sensors(), **options)
     return sensors(), lead_field_of(make_forward(sensors(), **options))
 
 
@@ -215,9 +192,11 @@ def _computed_lead(sensors: Stage[mne.Info], options: dict, _digests: dict) -> E
         "ch_names": lead.ch_names,
         "model": lead.model,
         "summary": lead_summary(lead),
+        "template_size": lead.placement.template_size,
         "splits": np.cumsum([len(part) for part in vertices[:-1]]).tolist(),
         "sources": {name: value for name, value in sources.items() if name not in arrays},
     }
+    arrays |= {"sensors": lead.placement.sensors, "head_to_mri": lead.placement.head_to_mri}
     if lead.sources.kind == "surface":
         facts["averaged"] = lead.patches.averaged
         arrays |= {name: getattr(lead.patches, name) for name in _OF_PATCHES}
@@ -238,9 +217,10 @@ def _unpacked(entry: Entry) -> LeadField:
     facts, arrays = entry.facts, dict(entry.arrays)
     vertices, gain = np.split(arrays.pop("vertices"), facts["splits"]), arrays.pop("gain")
     edges, areas = (arrays.pop(name, np.empty(0)) for name in _OF_PATCHES)
+    placement = Placement(arrays.pop("sensors"), arrays.pop("head_to_mri"), facts["template_size"])
     sources = Sources(vertices=vertices, **facts["sources"] | arrays)
     patches = partial(Patches, edges, areas, facts.get("averaged", False))
-    return LeadField(facts["ch_names"], gain, sources, facts["model"], patches)
+    return LeadField(facts["ch_names"], gain, sources, facts["model"], placement, patches)
 
 
 def _modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:
@@ -248,7 +228,12 @@ def _modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     used = {types[name] for name in ch_names}
     placed = placeable(info, [name for name in types if types[name] in used])
-    if unplaced := [name for name in ch_names if name not in placed]:
+    if mixed := [name for name in modelled_derivations(info)[1] if name in ch_names]:
+        warn(
+            "Bipolar, or against another reference than the rest, in a way that cannot be placed; "
+            f"so not in the inverse: {listing(mixed)}."
+        )
+    if unplaced := [name for name in ch_names if name not in placed and name not in mixed]:
         warn(f"Without a position or a 10-05 name, so not in the inverse: {listing(unplaced)}.")
     references = [name for name in types if types[name] == "ref_meg" and used != {"eeg"}]
     picks = [i for i, name in enumerate(types) if name in placed or name in references]
@@ -258,31 +243,12 @@ def _modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:
 def _given_lead(
     prepared: Stage[Prepared], path: Path, anatomy: FreeSurferSubject | None, _digests: dict
 ) -> LeadField:
-    return _read_lead(prepared().info, path, anatomy)
-
-
-def _read_lead(info: mne.Info, path: Path, anatomy: FreeSurferSubject | None) -> LeadField:
-    try:
-        forward = mne.read_forward_solution(path, verbose="error")
-    except Exception as error:
-        raise InputError(f"{path} is no readable -fwd.fif file ({error}).") from error
-    if anatomy is not None:
-        to_mni, to_mri = anatomy.mri_to_mni(), np.linalg.inv(forward["mri_head_t"]["trans"])
-        to_mni = None if to_mni is None else to_mni @ to_mri
-        forward[EXTRAS] = {"anatomy": str(anatomy.folder), "head_to_mni": to_mni}
-    own = forward["info"]
-    placed = set(own.get_channel_types()) != {"eeg"} and own["dev_head_t"] and info["dev_head_t"]
-    if placed and (moved := displacement(own, info)) > 0.005:
-        warn(f"{path.name} is for a head position {1000 * moved:.0f} mm from the recording's.")
-    # The recording's electrodes may have been given their standard spellings.
-    names = forward["sol"]["row_names"]
-    spelled = match_names(names, info["ch_names"])
-    forward["sol"]["row_names"] = [spelled.get(name, name) for name in names]
-    return lead_field_of(forward)
+    return read_lead(prepared().info, path, anatomy)
 
 
 def _geometry(info: mne.Info) -> list[object]:
     channels = [(ch["ch_name"], int(ch["coil_type"]), ch["loc"]) for ch in info["chs"]]
     points = [(int(point["kind"]), int(point["ident"]), point["r"]) for point in info["dig"] or []]
     position = info["dev_head_t"] and info["dev_head_t"]["trans"]
-    return [channels, points, position, [comp["data"]["data"] for comp in info["comps"]]]
+    compensation = [comp["data"]["data"] for comp in info["comps"]]
+    return [channels, points, position, compensation, modelled_derivations(info)]

@@ -18,7 +18,8 @@ from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Address, Entry, Store
 from cortide.study.settings.study import Study
 from cortide.study.subject.finding import Subject
-from cortide.study.subject.head import atlas_stage, coarse_lead_stage
+from cortide.study.subject.head import coarse_lead_stage
+from cortide.study.subject.parcels import atlas_stage
 from cortide.study.subject.read import choose_channels
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.merging import JOINT

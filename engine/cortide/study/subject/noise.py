@@ -1,17 +1,21 @@
 """The stage "noise": the noise covariance that a study names."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from cortide.inverse.whitening import covariance
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
-from cortide.recordings.files import open_recording
+from cortide.recordings.compensation import bring_to_grade
+from cortide.recordings.files import Recording, is_epoched, open_recording
 from cortide.recordings.runs import find_faults, without_faults
 from cortide.recordings.sidecars import open_bids
+from cortide.recordings.sss import earlier_separation
 from cortide.recordings.trials import Windows, cut_windows, reject_windows
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.sources import InverseSettings
@@ -27,13 +31,55 @@ from cortide.study.subject.loading import (
     repaired_run,
     repairs_of,
 )
-from cortide.study.subject.read import choose_channels
+from cortide.study.subject.read import Selection, choose_channels
 from cortide.study.subject.trials import Prepared
 from cortide_forward.electrode_names import match_names
-from cortide_runtime.errors import InputError, naming, warn
+from cortide_runtime.errors import InputError, listing, naming, note, warn
+from cortide_runtime.messages import record
 
 _NOT_OF_NOISE = {"reference": None, "online_reference": None, "sss_movement": False}
 Noise = Stage[mne.Covariance] | None
+
+
+@dataclass(frozen=True)
+class _MegState:
+    """What a noise recording must share with the data."""
+
+    grade: int | None  # of CTF's compensation
+    separated: bool  # by SSS, here or before
+    device_to_head: np.ndarray | None  # SSS is about an origin in the head
+    bads: list[str]  # which decide the components that SSS keeps
+
+
+def _state_of(info: mne.Info, settings: Preprocess) -> _MegState:
+    if not (settings.sss or earlier_separation(info)):
+        return _MegState(info.compensation_grade, False, None, [])
+    placed = info["dev_head_t"] and info["dev_head_t"]["trans"]
+    return _MegState(info.compensation_grade, True, placed, info["bads"])
+
+
+def _match(recording: Recording, data: _MegState) -> bool:
+    """Whether SSS is still to be applied."""
+    info, before = recording.info, earlier_separation(recording.info)
+    if "meg" not in recording:
+        return False
+    bring_to_grade(recording, data.grade, "the subject's recording")
+    if before and not data.separated:
+        warn(
+            "The noise recording has been through SSS and the data have not, so its noise is too "
+            "low. Set preprocess.sss, or give it as it was recorded."
+        )
+    elif before and before["frame"] != FIFF.FIFFV_COORD_HEAD and data.device_to_head is not None:
+        warn(
+            "The noise recording has been through SSS in the device's frame, and the data in the "
+            "head's, so they keep other components. Give it as it was recorded."
+        )
+    if before or not data.separated or is_epoched(recording):
+        return False
+    placed = data.device_to_head
+    info["dev_head_t"] = None if placed is None else mne.Transform("meg", "head", placed)
+    info["bads"] = sorted({*info["bads"], *match_names(data.bads, info["ch_names"]).values()})
+    return True
 
 
 def noise_stage(
@@ -41,6 +87,7 @@ def noise_stage(
     settings: InverseSettings,
     subject: Subject,
     prepared: Stage[Prepared],
+    first: Selection,
     inputs: Inputs,
 ) -> Noise:
     limits = study.epochs.limits
@@ -54,7 +101,16 @@ def noise_stage(
         )
         cleaning = study.preprocess.model_copy(update=_NOT_OF_NOISE)
         artefacts = bool(study.ica or study.components)
-        stored = Stored("noise", inputs, _in_file, path, root, files, cleaning, artefacts, limits)
+        given = (
+            path,
+            root,
+            files,
+            cleaning,
+            artefacts,
+            limits,
+            _state_of(first.recording.info, cleaning),
+        )
+        stored = Stored("noise", inputs, _in_file, *given)
     else:
         return None
     return Stage(_covariance, stored, prepared)
@@ -65,6 +121,9 @@ def _covariance(stored: Stored, prepared: Stage[Prepared]) -> mne.Covariance:
     facts, matrix = stored().facts, stored().arrays["matrix"]
     spelled = match_names([*dict.fromkeys(facts["names"] + facts["bads"])], prepared().ch_names)
     names, bads = ([spelled.get(name, name) for name in facts[key]] for key in ("names", "bads"))
+    if lost := [name for name in bads if name in prepared().ch_names]:
+        note(f"Bad in the noise covariance, so not in the inverse: {listing(lost)}.")
+        record("bad_in_covariance", lost)
     return mne.Covariance(matrix, names, bads, [], facts["n"], verbose="error")
 
 
@@ -84,6 +143,7 @@ def _in_file(
     settings: Preprocess,
     artefacts: bool,
     limits: dict,
+    data: _MegState,
 ) -> Entry:
     """From an MNE covariance file, or from a recording, which is filtered as the data are."""
     with naming("inverse.noise"):
@@ -92,6 +152,7 @@ def _in_file(
             facts = {"names": given.ch_names, "bads": given["bads"], "n": int(given.nfree)}
             return Entry(facts, {"matrix": given.data})
         recording = open_bids(path, Path(root)) if root else open_recording(path)
+        settings = settings.model_copy(update={"sss": _match(recording, data)})
         names, _ = choose_channels(settings, recording, [])
         opened = Opened(recording, names, [], artefacts)
         found = (
@@ -118,6 +179,7 @@ def _in_windows(cut: Windows, limits: dict) -> Entry:
             f"{n_samples} samples are too few for the noise covariance of {len(windows.ch_names)} "
             "channels, so only their variances were used. Give more noise data."
         )
+        record("diagonal_noise")
     matrix = covariance(windows, centre=True) / np.mean(
         [1 / t.metadata.get("nave", 1) for t in windows.trials]
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, cast
 
 from cortide.jobs.inputs import Inputs
@@ -14,15 +15,15 @@ from cortide.study.measures.base import Recorded
 from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide.study.subject.blinks import blink_stages
-from cortide.study.subject.checks import check_selection
+from cortide.study.subject.checks import check_passband, check_selection
 from cortide.study.subject.circumstances import describe_windows
 from cortide.study.subject.clean import clean_stages
 from cortide.study.subject.components import Aids, Decomposed, component_stages
 from cortide.study.subject.cortex import wave_head
 from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
+from cortide.study.subject.fit import fit_stage
 from cortide.study.subject.head import (
-    atlas_stage,
     head_model_stage,
     lead_stage,
     mirrored_lead_stage,
@@ -30,8 +31,10 @@ from cortide.study.subject.head import (
 from cortide.study.subject.ica import ica_stages, unmixing_of
 from cortide.study.subject.imaging import Imaging, without_rebuilt
 from cortide.study.subject.inverse import fitting_head
+from cortide.study.subject.joining import alike_headers
 from cortide.study.subject.measure import MeasureInputs, compute_measure
 from cortide.study.subject.noise import noise_stage
+from cortide.study.subject.parcels import atlas_stage
 from cortide.study.subject.placing import Morph
 from cortide.study.subject.quality import Decisions, quality_stage
 from cortide.study.subject.read import Selection, select
@@ -78,10 +81,15 @@ class Plan:
         self._prepared, artefacts = rejection_stages(study.epochs, self._sources, unmarked, inputs)
         decisions = Decisions(cleaned.decided, blinks, ica, artefacts)
         self.quality = quality_stage(study, selections, self._prepared, decisions, inputs)
+        self.fit: Stored | None = None
         if study.needs_sources:
             self._lead = lead_stage(study, subject, self._prepared, selections[0], inputs)
             self._atlas = atlas_stage(study.head, subject, inputs)
             self._model = head_model_stage(study.head, subject, self._prepared, inputs)
+            imaged = any(x.leaks or x.needs.cortex for x in study.computed.values())
+            head = self._lead if imaged or study.head.forward else self._model
+            given = selections, self._prepared, cleaned.decided, head
+            self.fit = fit_stage(study, subject, *given, inputs)
         self.leakages: dict[str, Stored] = {}  # by the label of the inverse
         self.values: dict[str, Stored] = {}
         self.counted: Counted = {}
@@ -99,7 +107,7 @@ class Plan:
     def last(self) -> list[Stored]:
         counted = [stage for own in self.counted.values() for stage in own.values()]
         values = [*self.values.values(), *self.tested.values()]
-        return [self.quality, *counted, *values, *self.leakages.values()]
+        return [self.quality, *filter(None, [self.fit]), *counted, *values, *self.leakages.values()]
 
     def unusable(self, path: str) -> Address:
         """Of the note that a recording's samples could not be used when they were last tried."""
@@ -156,7 +164,7 @@ class Plan:
             lead = self._shared(mirrored_lead_stage(study.head, subject, prepared, lead, inputs))
         if fixed and study.preprocess.interpolate:
             windows = Stage(without_rebuilt, windows, self.quality)
-        noise = noise_stage(study, settings, subject, prepared, inputs)
+        noise = noise_stage(study, settings, subject, prepared, self._first, inputs)
         noise = noise and self._shared(noise)
         self._imagings[key] = Imaging(settings, lead, windows, noise, self._atlas, inputs, fixed)
         return self._imagings[key]
@@ -235,7 +243,14 @@ def make_plan(
                 selections.append(selection)
             except InputError as error:
                 failures[str(source.path)] = str(error)
-    return Plan(study, subject, selections, inputs, estimators) if selections else None
+    if not selections:
+        return None
+    rates = [selection.recording.info["sfreq"] for selection in selections]
+    for name, selection in product(study.computed, selections):  # all are brought to the lowest
+        check_passband(
+            name, study, selection.recording.info, study.preprocess.resample or min(rates)
+        )
+    return Plan(study, subject, alike_headers(study, selections), inputs, estimators)
 
 
 @dataclass(frozen=True)
@@ -251,7 +266,11 @@ def forecast(
     """A look at the plan, without running it."""
     refused: dict[str, str] = {}
     with collecting():
-        if (plan := make_plan(study, subject, inputs, estimators, refused)) is None:
+        try:
+            plan = make_plan(study, subject, inputs, estimators, refused)
+        except InputError as error:
+            plan, refused = None, {str(source.path): str(error) for source in subject.sources}
+        if plan is None:
             return Forecast([], refused, [])
         unusable = {
             path: stage

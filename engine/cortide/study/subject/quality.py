@@ -11,7 +11,14 @@ from cortide.cleaning.spectra import typical_spectra
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
-from cortide.recordings.channels import data_channels, placeable, sensor_layout, types_of
+from cortide.recordings.channel_kinds import sensor_kinds
+from cortide.recordings.channels import (
+    data_channels,
+    placeable,
+    sensor_layout,
+    types_of,
+)
+from cortide.recordings.files import is_epoched
 from cortide.recordings.runs import spans
 from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
@@ -43,17 +50,21 @@ def quality_stage(
     decisions: Decisions,
     inputs: Inputs,
 ) -> Stored:
-    paths = [own.source.path for own in selections]
-    depths = range(1, 1 + max(len(path.parts) for path in paths))
-    depth = next(n for n in depths if len({p.parts[-n:] for p in paths}) == len(set(paths)))
     files = [
-        _File(
-            str(path), Path(*path.parts[-depth:]).as_posix(), own.ch_names, own.unused, _facts(own)
-        )
-        for path, own in zip(paths, selections, strict=True)
+        _File(str(each.source.path), name, each.ch_names, each.unused, _facts(each))
+        for name, each in zip(file_names(selections), selections, strict=True)
     ]
     on_head = study.needs_sources and not study.head.forward
-    return Stored("quality", inputs, _describe, prepared, decisions, files, on_head)
+    by_file = is_epoched(selections[0].recording)
+    return Stored("quality", inputs, _describe, prepared, decisions, files, on_head, by_file)
+
+
+def file_names(selections: list[Selection]) -> list[str]:
+    """As much of the end of their paths as tells them apart."""
+    paths = [selection.source.path for selection in selections]
+    depths = range(1, 1 + max(len(path.parts) for path in paths))
+    depth = next(n for n in depths if len({p.parts[-n:] for p in paths}) == len(set(paths)))
+    return [Path(*path.parts[-depth:]).as_posix() for path in paths]
 
 
 def _facts(selection: Selection) -> dict[str, Any]:
@@ -61,10 +72,14 @@ def _facts(selection: Selection) -> dict[str, Any]:
         "recorded_sfreq": float(selection.recording.info["sfreq"]),
         "span": list(map(float, selection.span)),
         "whole_file": selection.whole_file,
+        "lasting_events": selection.whole_file and bool(selection.events),
     }
 
 
-def _describe(stage: Stage[Prepared], done: Decisions, files: list[_File], on_head: bool) -> Entry:
+def _describe(
+    stage: Stage[Prepared], done: Decisions, files: list[_File], on_head: bool, by_file: bool
+) -> Entry:
+    """``by_file``: whether the trials are a file's own epochs."""
     prepared = stage()
     info, kinds = prepared.info, set(types_of(prepared.info, prepared.ch_names))
     offered = [*data_channels(info, kinds), *info["bads"]]
@@ -74,11 +89,14 @@ def _describe(stage: Stage[Prepared], done: Decisions, files: list[_File], on_he
     quality: dict[str, Any] = {
         "channels": len(prepared.ch_names),
         "channel_types": dict(Counter(types_of(info, prepared.ch_names).tolist())),
+        "sensor_kinds": dict(Counter(sensor_kinds(info, prepared.ch_names))),
+        "compensation": info.compensation_grade if info["comps"] and kinds != {"eeg"} else None,
         "sfreq": float(prepared.sfreq),
         "blink_components": done.blinks().facts["components"] if done.blinks else None,
         "dropped_channels": [name for name in offered if name not in prepared.ch_names],
         "ica": done.ica and _maps(done.ica),
-        "trials": len(prepared.trials),
+        "trials": sum(int(trial.metadata.get("nave", 1)) for trial in prepared.trials),
+        "averages": sum("nave" in trial.metadata for trial in prepared.trials),
         "layout": sensor_layout(info, prepared.ch_names),
         "spectra": typical_spectra(prepared.runs[0]),
         "recorded_spectra": done.files[files[0].path]().facts["spectra"],
@@ -101,7 +119,10 @@ def _describe(stage: Stage[Prepared], done: Decisions, files: list[_File], on_he
     lost = {
         name for own in quality["files"] for name, why, _ in own["channels"] if why != "not EEG"
     }
-    summary = {"channels_lost": len(lost) / len(lost.union(prepared.ch_names))}
+    summary: dict[str, Any] = {"channels_lost": len(lost) / len(lost.union(prepared.ch_names))}
+    summary["span"] = (
+        np.round(prepared.trials[0].span, 3).tolist() if by_file and prepared.trials else None
+    )
     return Entry({"quality": quality, "summary": summary})
 
 

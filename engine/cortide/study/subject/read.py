@@ -5,16 +5,23 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from cortide.recordings import bids
 from cortide.recordings.breaks import add_marks
-from cortide.recordings.channels import data_channels, tidy_channels
+from cortide.recordings.channels import data_channels, placeable, tidy_channels
 from cortide.recordings.clean import check_filters
-from cortide.recordings.events import Event, describe, find_events, table_marks
+from cortide.recordings.event_files import marks_in_file
+from cortide.recordings.event_sources import find_events
+from cortide.recordings.events import Event, describe
+from cortide.recordings.field_correction import add_field_correction
 from cortide.recordings.files import Recording, is_epoched
 from cortide.recordings.reference import Reference, add_online_reference, reference_of
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.study import Study
+from cortide.study.subject.conditions import assign_conditions, state_ends
 from cortide.study.subject.finding import Source
+from cortide_forward.derivations import modelled_derivations
 from cortide_forward.electrode_names import match_names
 from cortide_runtime.errors import InputError, listing, naming, note, warn
 
@@ -28,6 +35,7 @@ class Selection:
     trials: list[tuple[Event, str]]  # with their conditions
     span: tuple[float, float]
     whole_file: bool
+    ends: list[float]  # for each trial, the seconds after which its state is over; or infinity
     marks: list[tuple[float, float, str]]  # the bad spans and breaks of its event table
     reference: Reference
     unused: dict[str, str]  # MEG and EEG channels that the header or the settings rule out, and why
@@ -38,11 +46,16 @@ def select(study: Study, source: Source) -> Selection:
     check_filters(recording.info["sfreq"], study.preprocess.band, study.preprocess.notch)
     named = [item for items in study.epochs.conditions.values() for item in items]
     continuous = not is_epoched(recording)
-    marks = table_marks(table, recording.info["sfreq"], named) if table and continuous else []
+    marks = marks_in_file(table, recording, named) if table and continuous else []
     if marks:
         add_marks(recording, marks)
     add_online_reference(recording, study.preprocess.online_reference)
+    _warn_of_unused(study.preprocess)
+    if study.preprocess.hfc:
+        with naming("preprocess.hfc"):
+            add_field_correction(recording, int(study.preprocess.hfc))
     names, unused = choose_channels(study.preprocess, recording, study.auxiliary_channels)
+    _name_unknown_channels(study.preprocess, recording, names)
     selected = partial(
         Selection,
         source,
@@ -80,21 +93,56 @@ def select(study: Study, source: Source) -> Selection:
     if is_epoched(recording):
         span = _within_epochs(study, recording.tmin, recording.tmin + duration, entry.crop)
     elif events or conditions:
-        if not timed:
-            raise InputError("epochs.tmax is missing. Say how many seconds each trial lasts.")
         first, last = entry.crop or (-1, duration)
         events = [event for event in events if first <= event.time <= last]
-        span = (epochs.tmin or 0, max(ends) if epochs.tmax is None else epochs.tmax)
+        span = (epochs.tmin or 0, max(ends, default=0) if epochs.tmax is None else epochs.tmax)
     else:
         own = (0, duration) if resting else (epochs.tmin or 0, epochs.tmax or duration)
         first, last = entry.crop or own
         trials = [(Event(0, ""), source.condition or "all")]
-        return selected([], trials, (first, min(last, duration)), True)
+        for key in {"event_column", "trigger_mask"} & entry.model_fields_set:
+            warn(f"{key} had no effect, since the whole file is analysed. Set epochs.conditions.")
+        return selected([], trials, (first, min(last, duration)), True, [np.inf])
     if not conditions and not is_epoched(recording):
         report = note if len({event.name for event in events}) == 1 else warn
         report(f"Without epochs.conditions, every event starts a trial: {describe(events)}.")
-    trials = _assign(events, conditions, source.condition or "all")
-    return selected(events, trials, span, False)
+    trials = assign_conditions(events, conditions, source.condition or "all", exact=epochs.exact)
+    if timed or is_epoched(recording):
+        windows = [x.window or epochs.window for x in study.computed.values() if not x.whole_trials]
+        limits = state_ends(events, trials, span[1], min(filter(None, windows), default=None))
+        return selected(events, trials, span, False, limits)
+    # Each trial lasts as long as its event, and is cut into windows as a whole file is.
+    if any(event.duration < 2.5 / recording.info["sfreq"] for event, _ in trials):
+        raise InputError("epochs.tmax is missing. Say how many seconds each trial lasts.")
+    limits = [min(event.duration, min(last, duration) - event.time) for event, _ in trials]
+    return selected(events, trials, (span[0], max(limits, default=duration)), True, limits)
+
+
+def _warn_of_unused(settings: Preprocess) -> None:
+    for key in ("sss_calibration", "sss_cross_talk"):
+        if getattr(settings, key) and not settings.sss:
+            warn(f"preprocess.{key} had no effect. Set sss = true, or remove it.")
+    if "sss_correlation" in settings.model_fields_set and not settings.sss_duration:
+        warn("preprocess.sss_correlation had no effect. Set sss_duration, or remove it.")
+
+
+def _name_unknown_channels(settings: Preprocess, recording: Recording, names: list[str]) -> None:
+    """Among electrodes that are known, an unknown name may well be of something else."""
+    info = recording.info
+    eeg = [name for name in data_channels(info, ["eeg"]) if name in names]
+    known = placeable(info, eeg) if eeg else []
+    if len(eeg) / 2 < len(known) < len(eeg):
+        report = warn if settings.reference == "average" else note
+        report(
+            "Taken for EEG, though their places are unknown: "
+            f"{listing(x for x in eeg if x not in known)}. If they are no electrodes on the scalp, "
+            "list them in preprocess.bads."
+        )
+    if settings.reference and modelled_derivations(info)[0]:
+        warn(
+            "The channels are bipolar or have different references, so preprocess.reference does "
+            "not give them a common one. Results at the sensors mix them: remove it."
+        )
 
 
 def _reference(
@@ -157,20 +205,3 @@ def _within_epochs(study: Study, first: float, last: float, crop: object) -> tup
                 )
     tmin, tmax = study.epochs.tmin, study.epochs.tmax
     return first if tmin is None else max(tmin, first), last if tmax is None else min(tmax, last)
-
-
-def _assign(
-    events: list[Event], conditions: dict[str, list[int | str]], default: str
-) -> list[tuple[Event, str]]:
-    trials, seen = [], set()
-    for event in events:
-        names = [k for k, wanted in conditions.items() if any(map(event.matches, wanted))]
-        if len(names) > 1:
-            raise InputError(
-                f'The event "{event.name}" belongs to the conditions {listing(names)}. '
-                "Give each event one condition."
-            )
-        if (names or not conditions) and (event.time, *names) not in seen:
-            seen.add((event.time, *names))  # two markers at one moment are one trial
-            trials.append((event, names[0] if names else default))
-    return trials

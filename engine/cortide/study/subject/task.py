@@ -38,6 +38,7 @@ class Outcome:
     withheld: dict[str, str] = field(default_factory=dict)  # why a test's estimate is lacking
     counted: dict[str, dict[str, Address]] = field(default_factory=dict)  # by measure and span
     quality: Address | None = None
+    fit: Address | None = None
     leakages: dict[str, Address] = field(default_factory=dict)  # by the label of the inverse
     summary: dict[str, Any] = field(default_factory=dict)  # for the quality table
     used: list[Address] = field(default_factory=list)  # every stage that it rests on
@@ -50,7 +51,7 @@ class Outcome:
             *self.values.values(),
             *counted,
             *self.leakages.values(),
-            *filter(None, [self.quality]),
+            *filter(None, [self.quality, self.fit]),
         ]
 
 
@@ -69,9 +70,12 @@ def subject_address(task: SubjectTask, inputs: Inputs) -> Address:
     study, subject = task.study, task.subject
     sections = ("seed", "preprocess", "epochs", "head", "inverse", "ica", "components")
     fixed = list(map(study.fixed_inverse_of, study.computed))
-    settings = [getattr(study, name) for name in sections], study.computed, study.head.joined, fixed
+    settings = [getattr(study, name) for name in sections], study.computed, fixed
+    parcels = study.head.joined, study.head.parcel_table
     files = inputs.of(subject_files(study, subject, inputs))
-    return Address("subjects", key_of(settings, subject, files, task.estimators, task.failures))
+    return Address(
+        "subjects", key_of(settings, parcels, subject, files, task.estimators, task.failures)
+    )
 
 
 def stored_outcome(store: Store, address: Address) -> Outcome | None:
@@ -84,6 +88,7 @@ def stored_outcome(store: Store, address: Address) -> Outcome | None:
         for name, own in outcome.counted.items()
     }
     outcome.quality = Address(*outcome.quality) if outcome.quality else None
+    outcome.fit = Address(*outcome.fit) if outcome.fit else None
     outcome.leakages = {label: Address(*each) for label, each in outcome.leakages.items()}
     outcome.used = [Address(*each) for each in outcome.used]
     return outcome if all(store.has(*each) for each in outcome.needed) else None
@@ -145,6 +150,9 @@ def _run_stages(task: SubjectTask, inputs: Inputs, outcome: Outcome) -> None:
             inputs.store.put(*plan.unusable(unusable.args[0]), Entry({}))
     outcome.notes, outcome.warnings = trace.messages.notes, trace.messages.warnings
     outcome.used, outcome.summary = list(trace.used), {"rank": None, "model": None}
+    outcome.summary["steps"] = {}
+    for step, value in trace.messages.steps:
+        outcome.summary["steps"].setdefault(step, []).append(value)
     cuts = [own for address, own in trace.used.items() if address.kind == "trials"]
     worst = max(cuts, key=lambda own: own["dropped"], default={"dropped": [0, 0], "lost": {}})
     outcome.summary |= {key: worst[key] for key in ("dropped", "lost")}
@@ -179,6 +187,9 @@ def _collect(plan: Plan, outcome: Outcome) -> None:
     for label, stage in plan.leakages.items():
         stage.take()
         outcome.leakages[label] = stage.address
+    if plan.fit:
+        plan.fit()
+        outcome.fit = plan.fit.address
     outcome.values, outcome.digests, outcome.quality = values, digests, plan.quality.address
 
 

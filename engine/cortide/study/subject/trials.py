@@ -26,6 +26,7 @@ from cortide.recordings.trials import (
 from cortide.study.measures.base import Recorded
 from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
+from cortide.study.subject.joining import joint_info
 from cortide.study.subject.read import Selection
 from cortide_runtime.errors import InputError, note, warn
 
@@ -53,6 +54,7 @@ class _Schedule:
     span: tuple[float, float]
     whole_file: bool
     fields: dict[str, str]
+    ends: list[float]
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,9 @@ def measure_cut(study: Study, measure: Recorded) -> Cut:
 def prepared_stage(
     study: Study, selections: list[Selection], runs: Stage[list[Run]], ica: Ica | None
 ) -> Stage[Prepared]:
-    schedules = [_Schedule(s.trials, s.span, s.whole_file, s.source.fields) for s in selections]
+    schedules = [
+        _Schedule(s.trials, s.span, s.whole_file, s.source.fields, s.ends) for s in selections
+    ]
     known = Known(schedules, repr(schedules))  # metadata may hold values of any type
     return Stage(_prepare, runs, ica, study.preprocess.reference, known)
 
@@ -139,7 +143,7 @@ def _prepare(
     trials = [replace(trial, run=number) for number, own in by_run for trial in own]
     trials = [replace(trial, serial=serial) for serial, trial in enumerate(trials, 1)]
     analysed = list(map(_analysed, schedules(), runs))
-    return Prepared(_joint_info(runs), runs[0].data_names, runs[0].sfreq, runs, trials, analysed)
+    return Prepared(joint_info(runs), runs[0].data_names, runs[0].sfreq, runs, trials, analysed)
 
 
 def _onset(event: Event, run: Run) -> tuple[int, float]:
@@ -149,20 +153,12 @@ def _onset(event: Event, run: Run) -> tuple[int, float]:
 
 def _analysed(schedule: _Schedule, run: Run) -> np.ndarray:
     mask = np.zeros_like(run.usable)
-    for segment, onset in (_onset(event, run) for event, _ in schedule.trials):
-        first, last = (max(round((onset + own) * run.sfreq), 0) for own in schedule.span)
+    for (event, _), end in zip(schedule.trials, schedule.ends, strict=True):
+        segment, onset = _onset(event, run)
+        span = schedule.span[0], min(schedule.span[1], end)
+        first, last = (max(round((onset + time) * run.sfreq), 0) for time in span)
         mask[segment, first:last] = True
     return mask
-
-
-def _joint_info(runs: list[Run]) -> mne.Info:
-    """The first run's, with every run's projectors."""
-    holder = mne.EvokedArray(np.zeros((runs[0].info["nchan"], 1)), runs[0].info, verbose="error")
-    for run in runs[1:]:
-        holder.add_proj(
-            [p for p in run.info["projs"] if p not in holder.info["projs"]], verbose="error"
-        )
-    return holder.info
 
 
 def _trials(schedule: _Schedule, run: Run) -> list[Trial]:
@@ -183,9 +179,22 @@ def _trials(schedule: _Schedule, run: Run) -> list[Trial]:
                 usable=run.usable[segment],
                 auxiliary={name: values[segment] for name, values in run.auxiliary.items()},
                 metadata=event.metadata,
+                end=schedule.ends[number - 1],
             )
         )
-    return [part for trial in trials for part in within_stretches(trial, run.breaks)]
+    return [
+        part
+        for trial in trials
+        for part in within_stretches(trial, run.breaks)
+        if _has_samples(part, run.sfreq)
+    ]
+
+
+def _has_samples(trial: Trial, sfreq: float) -> bool:
+    """An event that lasts has a part in each stretch of its file, and reaches into few."""
+    if not (trial.whole_file and np.isfinite(trial.end)):
+        return True
+    return trial.onset + trial.end * sfreq > 0.5 and trial.onset < trial.samples.shape[1] - 0.5
 
 
 def windows_stage(
@@ -239,7 +248,9 @@ def serials_of(windows: Windows) -> np.ndarray:
 
 
 def counts_of(windows: Windows) -> dict[str, int]:
-    return {"n_windows": len(windows), "n_trials": len(set(serials_of(windows).tolist()))}
+    """A stored average counts for all the trials in it."""
+    held = {trial.serial: int(trial.metadata.get("nave", 1)) for trial in windows.trials}
+    return {"n_windows": len(windows), "n_trials": sum(held.values())}
 
 
 def by_condition(windows: Windows) -> dict[str, Windows]:

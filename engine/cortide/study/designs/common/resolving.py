@@ -5,7 +5,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cortide.recordings.tables import column_key
 from cortide.sections import as_list
 from cortide.study.designs.common.design import Cell, Design, Predictor
 from cortide.study.designs.common.estimator import Estimator, WindowSet
@@ -21,6 +20,7 @@ from cortide.study.settings.participants import participants_table
 from cortide.study.settings.study import Study
 from cortide.study.settings.tests import Comparison, Selector, Side, Test
 from cortide_runtime.errors import InputError, check_choice, listing
+from cortide_runtime.tables import column_key
 
 Recordings = Mapping[str, list[str | None]]  # by subject, the condition that each file gives
 PLACE_KEYS = (

@@ -1,5 +1,6 @@
 """The methods text on preprocessing, in the order in which its steps run."""
 
+from collections import Counter
 from collections.abc import Mapping
 from math import isfinite
 from typing import Any
@@ -7,13 +8,13 @@ from typing import Any
 from cortide.outputs.wording import joined, named, number, spread
 from cortide.study.report.prose.citing import cite
 from cortide.study.report.prose.recordings import modalities
-from cortide.study.report.prose.wording import Records, hertz, in_some, noted, per_subject
-from cortide.study.results.reading import Results
+from cortide.study.report.prose.wording import Records, hertz, in_some, per_subject, took
 from cortide.study.settings.components import Cleaning, Decomposition
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.study import Study
 
 _SENSORS = {"eeg": "EEG channel", "mag": "magnetometer", "grad": "gradiometer"}
+_SENSORS |= {"axial": "axial gradiometer", "opm": "optically pumped magnetometer"}
 _GIVEN = {
     "marked bad in the file": "marked as bad in the recordings",
     "named in preprocess.bads": "listed as bad beforehand",
@@ -21,20 +22,26 @@ _GIVEN = {
 }
 
 
-def preprocessing(study: Study, results: Results, records: Records) -> list[str]:
+def preprocessing(study: Study, records: Records) -> list[str]:
     own, total = study.preprocess, len(records)
-    projected = noted(results.manifest, "projection vectors were applied")
-    realigned = noted(results.manifest, "from the first's, and realigned")
+    projected, realigned, carried = (
+        took(step, records) for step in ("projectors", "meg_realigned", "eeg_realigned")
+    )
     return [
         *_channels(own, records),
-        _separation(own) * ("MEG" in modalities(records)),
+        *_gradients(records),
+        *_separation(own, records),
         _filters(own, records),
         f"The projectors stored with the recordings were applied{in_some(projected, total)}."
         * bool(projected),
-        "MEG runs that differed in head position by more than 1 mm were realigned to the first"
+        *_field_correction(records),
+        "EEG runs whose electrodes lay a mean of over 2 mm from the first run's were carried to "
+        f"those positions through a spherical head model{in_some(carried, total)}." * bool(carried),
+        "MEG runs that differed in the position of the head or the sensors by more than 1 mm were "
+        "realigned to the first"
         f"{in_some(realigned, total)}." * bool(realigned),
         _blinks(records),
-        *(_ica(study.ica, results, records) if study.ica else ()),
+        *(_ica(study.ica, records) if study.ica else ()),
         _reference(own) * ("EEG" in modalities(records)),
     ]
 
@@ -63,11 +70,7 @@ def _channels(settings: Preprocess, records: Records) -> list[str]:
     types = (
         spread(counts, noun)
         for kind, noun in _SENSORS.items()
-        if (
-            counts := [
-                own["channel_types"][kind] for own in records if kind in own["channel_types"]
-            ]
-        )
+        if (counts := [own["sensor_kinds"][kind] for own in records if kind in own["sensor_kinds"]])
     )
     fates = [
         f"removed {spread(removed, 'channel')}" * any(removed),
@@ -82,7 +85,47 @@ def _channels(settings: Preprocess, records: Records) -> list[str]:
     return said
 
 
-def _separation(own: Preprocess) -> str:
+def _values_of(step: str, records: Records) -> list[Any]:
+    return sorted({value for record in records for value in record["steps"].get(step, ())})
+
+
+def _gradients(records: Records) -> list[str]:
+    grades = Counter(
+        record["compensation"] for record in records if record["compensation"] is not None
+    )
+    return [
+        (
+            f"Synthetic gradiometers of order {grade} were used"
+            if grade
+            else "No synthetic gradiometers were used"
+        )
+        + f"{in_some(count, len(records))}."
+        for grade, count in sorted(grades.items())
+    ]
+
+
+def _field_correction(records: Records) -> list[str]:
+    return [
+        f"Fields from outside the head were removed by homogeneous field correction of order "
+        f"{order} {cite('Tierney2021')}{in_some(took('hfc', records, order), len(records))}."
+        for order in _values_of("hfc", records)
+    ]
+
+
+def _separation(own: Preprocess, records: Records) -> list[str]:
+    applied, before = (took("sss", records, when) for when in ("applied", "before"))
+    said = []
+    if applied:
+        said.append(f"The MEG data underwent {_method(own)}{in_some(applied, len(records))}.")
+    if before:
+        said.append(
+            f"MEG data had been through signal-space separation {cite('Taulu2005')} before this "
+            f"analysis{in_some(before, len(records))}, and it was not repeated."
+        )
+    return said
+
+
+def _method(own: Preprocess) -> str:
     method = f"signal-space separation {cite('Taulu2005')}"
     if own.sss_duration:
         method = (
@@ -96,7 +139,7 @@ def _separation(own: Preprocess) -> str:
             "head-movement compensation" * bool(own.sss_movement),
         ]
     )
-    return f"The MEG data underwent {method}{f', including {aids}' * bool(aids)}." * own.sss
+    return f"{method}, including {aids}" if aids else method
 
 
 def _filters(own: Preprocess, records: Records) -> str:
@@ -139,14 +182,14 @@ def ica_method(own: Cleaning | Decomposition, records: Records) -> str:
     )
 
 
-def _ica(settings: Cleaning, results: Results, records: Records) -> list[str]:
+def _ica(settings: Cleaning, records: Records) -> list[str]:
     done = [own for own in records if own["ica"]]
     if not done:
         return []
     listed = [own["subject"] for own in done if own["subject"] in settings.remove]
     fitted, removed = ([own["ica"][key] for own in done] for key in ("fitted", "removed"))
     # Without an ECG channel or ICLabel, nothing can show the heart.
-    cardiac = noted(results.manifest, "cardiac components were not") < len(done) - len(listed)
+    cardiac = took("ica_without_cardiac", done) < len(done) - len(listed)
     label = f" or by ICLabel {cite('PionTonachini2019')}" * settings.iclabel
     return [
         f"The data were decomposed into {spread(fitted, 'component')} by "

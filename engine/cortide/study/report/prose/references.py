@@ -269,6 +269,14 @@ REFERENCES = {
         (2006, "Physics in Medicine and Biology", "51", "1759-1768"),
         "10.1088/0031-9155/51/7/008",
     ),
+    "Tierney2021": Reference(
+        "Tierney, T. M.; Alexander, N.; Mellor, S.; Holmes, N.; Seymour, R.; O'Neill, G. C.; "
+        "Maguire, E. A.; Barnes, G. R.",
+        "Modelling optically pumped magnetometer interference in MEG as a spatially homogeneous "
+        "magnetic field",
+        (2021, "NeuroImage", "244", "118484"),
+        "10.1016/j.neuroimage.2021.118484",
+    ),
     "Tenke2001": Reference(
         "Tenke, C. E.; Kayser, J.",
         "A convenient method for detecting electrolyte bridges in multichannel "

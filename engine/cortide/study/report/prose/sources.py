@@ -10,7 +10,7 @@ import pandas as pd
 from cortide.inverse.solvers import SOLVERS
 from cortide.outputs.wording import between, counted, joined, number, quoted, spread
 from cortide.study.report.prose.citing import cite
-from cortide.study.report.prose.wording import Records, hertz, in_some, noted, percent
+from cortide.study.report.prose.wording import Records, hertz, in_some, percent, took
 from cortide.study.results.leakage import LEAKAGE
 from cortide.study.results.reading import Results
 from cortide.study.settings.sources import Head, InverseSettings
@@ -50,9 +50,7 @@ def sources(study: Study, results: Results, records: Records) -> list[str]:
         fitted = any(study.computed[name].needs.head for name in names)
         whose = f"For {quoted(*names)}, sources" if len(study.inverses) > 1 and names else "Sources"
         inverses += _inverse(settings, inverted, whose) if inverted and filtered else ()
-        inverses += (
-            [_noise(settings, results, records)] if fitted or (inverted and filtered) else ()
-        )
+        inverses += [_noise(settings, records)] if fitted or (inverted and filtered) else ()
     by_atlas = any(own.atlas or own.filter == "parcels" for own in needs) or _leaks(study, results)
     return [
         *_head(study.head, records),
@@ -86,8 +84,14 @@ def _model(head: Head, record: Mapping[str, Any]) -> str:
 
 
 def _head(head: Head, records: Records) -> list[str]:
+    derived = []
+    if count := took("derivations", records):
+        derived = [
+            "Each EEG channel was modelled as the difference between its two electrodes"
+            f"{in_some(count, len(records))}."
+        ]
     if head.forward:
-        return ["Lead fields were taken from previously computed forward models."]
+        return ["Lead fields were taken from previously computed forward models.", *derived]
     models = Counter(_model(head, own) for own in records)
     used = joined(f"{own}{in_some(count, len(records))}" for own, count in models.items())
     anatomy = f"the fsaverage template {cite('Fischl1999')}"
@@ -96,11 +100,19 @@ def _head(head: Head, records: Records) -> list[str]:
         anatomy = f"the anatomy {quoted(head.mri_subject)}" if shared else "individual anatomy"
     eeg = any("eeg" in own["channel_types"] for own in records)
     fitted = "with a supplied transform" if head.trans else "automatically"
+    if count := took("coregistered_by_landmarks", records):
+        rest = (
+            f"{in_some(count, len(records))}, and otherwise {fitted}"
+            if count < len(records)
+            else ""
+        )
+        fitted = f"by the landmarks stored with the MRI{rest}"
     return [
         f"Lead fields were computed with {used}, based on {anatomy}, with which the sensors were "
         f"coregistered {fitted}.",
         f"The conductivities of brain, skull and scalp were "
         f"{joined(map(number, head.conductivity))} S/m." * eeg,
+        *derived,
     ]
 
 
@@ -162,7 +174,7 @@ def _inverse(own: InverseSettings, records: Records, whose: str) -> list[str]:
     return [*said, f"For the inverse, the data were whitened{eeg}; their rank was {ranks}."]
 
 
-def _noise(own: InverseSettings, results: Results, records: Records) -> str:
+def _noise(own: InverseSettings, records: Records) -> str:
     if own.noise_window:
         origin = f"estimated from {between(own.noise_window, ' s')} of the trials"
     elif own.noise == "emptyroom":
@@ -171,9 +183,13 @@ def _noise(own: InverseSettings, results: Results, records: Records) -> str:
         origin = "taken from a separate file"
     else:
         return "Sensor noise was assumed to be uncorrelated, and equal within each type of sensor."
-    few = noted(results.manifest, "only their variances were used")
+    few = took("diagonal_noise", records)
     diagonal = f"; only its diagonal was used{in_some(few, len(records))}" * bool(few)
-    return f"The noise covariance was {origin}{diagonal}."
+    lost = [len(record["steps"].get("bad_in_covariance", [[]])[0]) for record in records]
+    omitted = (
+        f" Channels that were bad in it were left out of the inverse ({spread(lost, 'channel')})."
+    )
+    return f"The noise covariance was {origin}{diagonal}.{omitted if any(lost) else ''}"
 
 
 def _atlas(head: Head, results: Results) -> list[str]:
@@ -188,7 +204,7 @@ def _atlas(head: Head, results: Results) -> list[str]:
             head.atlas, f"the parcels of the atlas {quoted(Path(head.atlas).name)}"
         )
     return [
-        f"The cortex was divided into {atlas}.",
+        f"The {'brain' if head.grid else 'cortex'} was divided into {atlas}.",
         "Within each hemisphere, parcels that the sensors could not separate were joined by "
         "average linkage for as long as their mean overlap under sLORETA "
         f"{cite('PascualMarqui2002')} was at least 0.5, which left "

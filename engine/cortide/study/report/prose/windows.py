@@ -27,10 +27,10 @@ def windows(study: Study, results: Results, records: Records) -> list[str]:
         if name in results.measures:
             kept = _kept(results.measures[name], trials=not all(whole))
             alike[_cut(study.epochs, measure, records), kept].append(name)
-    said = [
-        f"The recordings held {spread((own['trials'] for own in records), 'trial')}"
-        f"{per_subject(records)}." * (not any(whole))
-    ]
+    held = spread((own["trials"] for own in records), "trial")
+    if all(own["averages"] for own in records):
+        held = f"{spread((own['averages'] for own in records), 'stored average')} of {held} in all"
+    said = [f"The recordings held {held}{per_subject(records)}." * (not any(whole))]
     cuts = [f"For {quoted(*own)}, " * (len(alike) > 1) + cut for (cut, _), own in alike.items()]
     counts = [kept for _, kept in alike]
     rejection = _rejection(study.epochs, records, several=len(alike) > 1)
@@ -46,11 +46,14 @@ def _cut(epochs: Epochs, measure: Recorded, records: Records) -> str:
     files = [file for own in records for file in own["files"]]
     whole = [file["whole_file"] for file in files]
     unit = "recording" if all(whole) else "trial or recording" if any(whole) else "trial"
+    if lasting := any(file["lasting_events"] for file in files):
+        unit = "annotated period"
     ends = [
         {round(file["span"][side], 3) if own is None else own for file in files}
         for side, own in enumerate((measure.tmin, measure.tmax))
     ]
     first, last = (min(own) if len(own) == 1 else None for own in ends)
+    last = None if lasting else last
     if first is not None and last is not None:
         part = f"the span from {between((first, last), ' s')} of each {unit}"
     elif first:
@@ -83,7 +86,7 @@ def _kept(dataset: xr.Dataset, *, trials: bool) -> str:
         some = some * (isinstance(rows, int) and not has.all())
         if not trials:
             return spread(own[1], "window") + some
-        more = not np.array_equal(*own)
+        more = bool((own[1] > own[0]).any())  # a stored average is one window of many trials
         return spread(own[0], "trial") + f" yielding {spread(own[1], 'window')}" * more + some
 
     names = dataset["condition"].values.tolist()

@@ -29,9 +29,7 @@ def in_some(count: int, total: int) -> str:
     return f" in {count} of the {total} subjects" * (count < total)
 
 
-def noted(manifest: Mapping[str, Any], phrase: str) -> int:
-    """How many subjects have a note or warning with it: some steps leave no other trace."""
-    return sum(
-        any(phrase in text for text in (*own["notes"], *own["warnings"]))
-        for own in manifest["subjects"].values()
-    )
+def took(step: str, records: Records, value: Any = None) -> int:
+    """How many subjects' records have this step; or have it with this value."""
+    taken = (record["steps"].get(step) for record in records)
+    return sum(values is not None and (value is None or value in values) for values in taken)

@@ -8,7 +8,9 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +30,20 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
+def check_fetched(path: Path) -> None:
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{path} is a link to a file that is not there. If the data set came by DataLad or "
+            "git-annex, fetch it with `datalad get`."
+        )
+
+
 def read_text(path: Path) -> str:
     """The file's text, with plain newlines."""
     try:
         content = path.read_bytes()
     except OSError as error:
+        check_fetched(path)
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 3:
@@ -205,3 +216,73 @@ def read_series(path: Path) -> np.ndarray:
             raise InputError(f"{path} has a column of row numbers. Save the values alone.")
     table = Table(path, {"the value": list(cells)}, list(numbers), "\t")
     return table.numbers("the value", complete=True)
+
+
+def _header_above_numbers(path: Path, text: str) -> tuple[int, list[str], str]:
+    """Its line, its names and the delimiter: that which gives the most numbers below it."""
+    found = []
+    for delimiter in _DELIMITERS:
+        for (line, header), (_, cells) in pairwise(islice(_rows(path, text, delimiter), 50)):
+            named = sum(bool(name) and not _NUMBER.fullmatch(name) for name in header)
+            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+            if numbers >= max(len(cells) / 2, 1) and not _is_numbers(header):
+                found.append(((named, numbers), line, header, delimiter))
+                break
+    if not found:
+        raise InputError(f"{path} has no row of names with rows of numbers below it. Add one.")
+    return max(found, key=lambda each: each[0])[1:]
+
+
+def _is_numbers(cells: list[str]) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2
+
+
+def read_long_table(path: Path) -> Any:
+    """A data frame, for tables too long to hold as cells. A column is of numbers, or of text."""
+    import pandas as pd
+
+    text = read_text(path).replace("\u2212", "-")
+    line, header, delimiter = _header_above_numbers(path, text[:1_000_000])
+    if twice := {name for name in header if name and header.count(name) > 1}:
+        raise InputError(f"{path} has the column {listing(twice)} twice. Rename or remove one.")
+    body = text.split("\n", line)[-1]
+    commas = re.search(r'"[-+]?\d+,\d' if delimiter == "," else r"\d,\d", body[:1_000_000])
+    try:
+        frame = pd.read_csv(
+            io.StringIO(body),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            decimal="," if commas else ".",
+            skipinitialspace=True,
+            skip_blank_lines=True,
+            low_memory=False,
+        )
+    except ValueError as error:
+        raise InputError(f"{path} is no table of equal rows ({str(error).strip()}).") from error
+    width = max(index for index, name in enumerate(header) if name) + 1
+    if frame.iloc[:, width:].notna().any(axis=None) or frame.shape[1] < width:
+        raise InputError(
+            f"{path} has {frame.shape[1]} columns under {width} names. Name each, and write "
+            "numbers with a decimal point."
+        )
+    frame = frame.iloc[:, :width].set_axis(list(map(composed, header[:width])), axis=1)
+    frame = frame.loc[:, frame.columns != ""]
+    for name in frame.select_dtypes(exclude="number"):
+        frame[name] = _as_numbers(path, name, frame[name])
+    return frame.dropna(how="all")
+
+
+def _as_numbers(path: Path, name: str, cells: Any) -> Any:
+    """The column as it is, unless most of it is numbers. Then all of it must be."""
+    import pandas as pd
+
+    cells = cells.astype("string").str.strip().replace("", None)
+    numeric = cells.dropna().str.fullmatch(_NUMBER.pattern)
+    if len(numeric) and (numeric.mean() <= 0.5 or len(numeric) < len(cells) / 2):
+        return cells
+    if not numeric.all():
+        raise InputError(
+            f'{path}: "{cells[numeric.idxmin()]}" under {name} is no number. Correct it, or leave '
+            "the cell empty."
+        )
+    return pd.to_numeric(cells.str.replace(",", ".")).astype(float)

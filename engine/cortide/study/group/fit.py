@@ -1,0 +1,76 @@
+"""Write each subject's checks of fit, and check its spectrum against the rest of the study."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cortide.jobs.store import Store
+from cortide.outputs.folder import OutputFolder
+from cortide.outputs.tsv import append_rows
+from cortide.study.group.joining import stored_entry
+from cortide.study.results.places import FIT, read_quality
+from cortide.study.subject.task import Outcome
+from cortide_runtime.errors import listing, warn
+
+_COLUMNS = ["subject", "file", "check", "value", "verdict", "limit", "channels"]
+_FEWEST_SUBJECTS = 3
+_BANDS = (2, 8), (15, 30)  # Hz
+_LIMITS = {"amplitude": 8, "spectrum": 8}  # ratios of amplitudes; people differ by a few times
+_MEANINGS = {
+    "amplitude": "Check the unit and the gain",
+    "spectrum": "Check the filters, the sampling rate and the noise",
+}
+
+
+def write_fit(outcomes: list[Outcome], store: Store, output: OutputFolder) -> None:
+    """Only for studies of sources."""
+    rows = [
+        {"subject": outcome.subject} | row
+        for outcome in outcomes
+        if outcome.fit
+        for row in stored_entry(store, outcome.fit).facts["checks"]
+    ]
+    if any(outcome.fit for outcome in outcomes):
+        order = {outcome.subject: number for number, outcome in enumerate(outcomes)}
+        rows = sorted([*rows, *_against_the_study(output)], key=lambda row: order[row["subject"]])
+        with output.writing(FIT) as path:
+            append_rows(path, pd.DataFrame(rows, columns=_COLUMNS))
+
+
+def _log_amplitudes(spectrum: list[list[float]]) -> list[float]:
+    frequencies, power = np.array(spectrum[:2])
+    bands = (power[(low <= frequencies) & (frequencies <= high)] for low, high in _BANDS)
+    return [np.log(np.median(band).clip(1e-60)) / 2 if len(band) else np.nan for band in bands]
+
+
+def _against_the_study(output: OutputFolder) -> Iterator[dict[str, Any]]:
+    """Of the median channel of each subject's first file, before cleaning."""
+    levels = pd.DataFrame(
+        [
+            (record["subject"], record["files"][0]["file"], kind, *_log_amplitudes(spectrum))
+            for record in read_quality(output.path)
+            for kind, spectrum in record["recorded_spectra"].items()
+        ],
+        columns=["subject", "file", "kind", "slow", "fast"],
+    ).dropna()
+    for kind, subjects in levels.groupby("kind"):
+        if len(subjects) < _FEWEST_SUBJECTS:
+            continue
+        traits = {"amplitude": subjects.slow, "spectrum": subjects.slow - subjects.fast}
+        for name, logs in traits.items():
+            ratios, check = np.exp((logs - logs.median()).abs()), f"{kind} {name} against the study"
+            fails = ratios > _LIMITS[name]
+            if fails.any():
+                warn(
+                    f"The {kind} {name} of {listing(subjects.subject[fails])} is up to "
+                    f"{ratios.max():.3g} times off the study's median. {_MEANINGS[name]}."
+                )
+            yield from subjects.assign(
+                check=check,
+                value=[float(f"{ratio:.3g}") for ratio in ratios],
+                verdict=np.where(fails, "fail", "pass"),
+                limit=_LIMITS[name],
+                channels="",
+            ).to_dict("records")

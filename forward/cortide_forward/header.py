@@ -1,0 +1,18 @@
+"""What is known of a recording that MNE's header has no place for."""
+
+from typing import Any
+
+import mne
+
+
+def remember(info: mne.Info, **facts: Any) -> None:
+    info["temp"] = (info.get("temp") or {}) | facts
+
+
+def recalled(info: mne.Info, name: str, default: Any = None) -> Any:
+    return (info.get("temp") or {}).get(name, default)
+
+
+def set_passband(info: mne.Info, low: float, high: float) -> None:
+    with info._unlock():  # MNE lets only its own filters say this
+        info["highpass"], info["lowpass"] = float(low), float(high)
