@@ -2,6 +2,7 @@
 
 import os
 import time
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -11,6 +12,8 @@ from autoreject import AutoReject
 from pyprep import NoisyChannels
 
 import cortide as ct
+from cortide.cleaning.channels import find_bad_channels
+from cortide.recordings.runs import load_run
 from cortide_runtime.threads import thread_count
 from harness import report, verdict
 from spoiling import (
@@ -20,9 +23,11 @@ from spoiling import (
     Cleaned,
     as_windows,
     clean,
+    other_people,
     rest,
     score,
     spoil,
+    with_bad_electrodes,
     without_blinks,
 )
 
@@ -35,10 +40,47 @@ def filtered(raw):
     return raw.copy().notch_filter(MAINS).filter(*BAND)
 
 
-def by_peers(raw):
-    noisy = NoisyChannels(raw.copy().set_annotations(None), random_state=0)
+def bad_by_pyprep(raw):
+    noisy = NoisyChannels(
+        raw.copy().set_annotations(None), random_state=0, ransac=bool(raw.info["dig"])
+    )
     noisy.find_all_bads()
-    kept = filtered(raw).drop_channels(noisy.get_bads())
+    return noisy.get_bads()
+
+
+def poor_contacts():
+    """The limits were chosen with other seeds on the three recordings of other people, and on
+    subjects 2 to 6."""
+    finders = {
+        "Cortide": lambda raw: find_bad_channels(load_run(raw, raw.ch_names, [])),
+        "pyprep": bad_by_pyprep,
+    }
+    recordings = other_people(DATA) + [(rest(DATA, x).set_montage(None), MAINS) for x in SUBJECTS]
+    rows = []
+    for (number, (raw, mains)), size in product(enumerate(recordings), SIZES):
+        spoilt, faults = with_bad_electrodes(
+            raw, mains, size, np.random.default_rng([1, number, size])
+        )
+        for name, finder in finders.items():
+            found = set(finder(spoilt))
+            row = {kind: channel not in found for channel, kind in faults.items()}
+            lost = len(found - set(faults)) / (len(raw.ch_names) - len(faults))
+            rows.append(
+                {"size": size, "by": name, **row, "others lost (%)": 100 * lost / len(recordings)}
+            )
+    totals = pd.DataFrame(rows).groupby(["size", "by"]).sum()
+    print(
+        f"\nPoor contacts missed in {len(recordings)} recordings:",
+        totals.round(1).to_string(),
+        sep="\n",
+    )
+    ours, theirs = (totals.xs(name, level="by").sum() for name in finders)
+    print(f"no more missed than by pyprep: {verdict(ours.iloc[:3].sum() <= theirs.iloc[:3].sum())}")
+    print(f"fewer others lost: {verdict(ours.iloc[3] < theirs.iloc[3])}")
+
+
+def by_peers(raw):
+    kept = filtered(raw).drop_channels(bad_by_pyprep(raw))
     epochs = mne.EpochsArray(as_windows(kept.get_data(), kept.info["sfreq"]), kept.info)
     rejecter = AutoReject(random_state=0, n_jobs=thread_count(), verbose=False)
     epochs, log = rejecter.fit_transform(epochs, return_log=True)
@@ -110,3 +152,4 @@ def main():
         10,
         "see above",
     )
+    poor_contacts()

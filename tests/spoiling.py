@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
+from scipy.signal import lfilter
 from scipy.stats import median_abs_deviation
 
 from cortide.cleaning.artefacts import find_artefacts
@@ -136,3 +137,37 @@ def score(spoilt, cleaned):
     others = [name for name in spoilt.raw.ch_names if name not in spoilt.channels]
     lost = np.mean([name not in cleaned.channels for name in others])
     return found, lost, np.delete(cleaned.dropped, list(spoilt.windows)).mean()
+
+
+def other_people(data):
+    """EEG from three more laboratories and amplifiers, each with its mains frequency."""
+    motor = mne.io.read_raw_edf(min((data / "eegmmidb-motor").glob("*.edf")), preload=True)
+    mne.datasets.eegbci.standardize(motor)
+    task = mne.io.read_raw_eeglab(data / "eeglab-sample/eeglab_data.set", preload=True)
+    epochs = mne.read_epochs(data / "ssvep-fpvs-64ch/example-epo.fif", verbose="error")
+    trials = [trial - trial.mean(axis=1, keepdims=True) for trial in epochs.get_data("eeg")[:8]]
+    info = mne.create_info(epochs.copy().pick("eeg").ch_names, epochs.info["sfreq"], "eeg")
+    flicker = mne.concatenate_raws([mne.io.RawArray(trial, info) for trial in trials])
+    task = task.drop_channels(["EOG1", "EOG2"]).set_annotations(None).crop(0, 120)
+    return [(motor.set_annotations(None).crop(0, 120), 60), (task, 60), (flicker, 50)]
+
+
+def with_bad_electrodes(raw, mains, size, generator):
+    """And each one's fault. Hiss and hum have ``size`` robust SDs of the median channel; a pop
+    comes every 20 s, and has five times as many."""
+    sfreq, samples = raw.info["sfreq"], raw.get_data()
+    passed = mne.filter.filter_data(samples, sfreq, 1, 40)
+    size *= np.median(median_abs_deviation(passed - passed.mean(axis=0), axis=1, scale="normal"))
+    hiss = _noise(generator, (1, raw.n_times), sfreq, (25, sfreq / 2))[0]
+    pops = np.zeros(raw.n_times)
+    starts = generator.choice(raw.n_times, round(raw.times[-1] / 20), replace=False)
+    pops[starts] = 5 * generator.choice([-1, 1], len(starts))
+    faults = {
+        "hiss": hiss / hiss.std(),
+        "pops": lfilter([1], [1, -np.exp(-1 / (0.2 * sfreq))], pops),
+        "hum": np.sqrt(2) * np.sin(2 * np.pi * mains * raw.times),
+    }
+    rows = generator.choice(len(samples), len(faults), replace=False)
+    samples[rows] += size * np.array(list(faults.values()))
+    spoilt = mne.io.RawArray(samples, raw.info).set_annotations(raw.annotations)
+    return spoilt, dict(zip(np.array(raw.ch_names)[rows].tolist(), faults, strict=True))

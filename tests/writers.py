@@ -9,6 +9,7 @@ import edfio
 import mffpy
 import mne
 import numpy as np
+import pandas as pd
 import pybv
 from eeglabio.raw import export_set
 from mffpy.bin_writer import BinWriter
@@ -173,4 +174,62 @@ def neuroscan(stem, session, *, counted=True):
     stem.with_suffix(".cnt").write_bytes(head + samples + table)
 
 
-WITH_PAUSES = (fif, split_fif, brainvision, edf, bdf, eeglab, fieldtrip, egi)
+def _xdf_chunk(tag, content):
+    return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+
+def _xdf_stream(number, name, rate, kind, count, description, times, samples):
+    """Its clock is 100 s behind the recorder's."""
+    header = (
+        f"<?xml version='1.0'?><info><name>{name}</name><type>{name}</type><channel_count>{count}"
+        f"</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>{kind}"
+        f"</channel_format><desc>{description}</desc></info>"
+    )
+    key = struct.pack("<I", number)
+    rows = (
+        struct.pack("<Bd", 8, time - 100) + row for time, row in zip(times, samples, strict=True)
+    )
+    offsets = (
+        _xdf_chunk(4, key + struct.pack("<dd", time - 100, 100)) for time in range(990, 1100, 5)
+    )
+    body = key + struct.pack("<BI", 4, len(times)) + b"".join(rows)
+    return _xdf_chunk(2, key + header.encode()) + _xdf_chunk(3, body) + b"".join(offsets)
+
+
+def xdf(stem, session, unit="microvolts"):
+    channels = "".join(
+        f"<channel><label>{name}</label><unit>{unit}</unit><type>EEG</type></channel>"
+        for name in session.names
+    )
+    times = 1000 + session.clock(np.arange(session.samples.shape[1]))
+    rows = [row.astype("<f4").tobytes() for row in session.samples.T]
+    eeg = (
+        "EEG",
+        RATE,
+        "float32",
+        len(session.names),
+        f"<channels>{channels}</channels>",
+        times,
+        rows,
+    )
+    markers = (
+        "Markers",
+        0,
+        "string",
+        1,
+        "",
+        times[session.events],
+        [b"\x01\x017"] * len(session.events),
+    )
+    start = b"XDF:" + _xdf_chunk(1, b"<?xml version='1.0'?><info><version>1.0</version></info>")
+    stem.with_suffix(".xdf").write_bytes(start + _xdf_stream(1, *eeg) + _xdf_stream(2, *markers))
+
+
+def csv(stem, session):
+    samples = np.arange(session.samples.shape[1])
+    table = pd.DataFrame(session.samples.T, columns=session.names)
+    table.insert(0, "time (ms)", 1000 * session.clock(samples))
+    table.assign(marker=7 * np.isin(samples, session.events)).to_csv(f"{stem}.csv", index=False)
+
+
+WITH_PAUSES = (fif, split_fif, brainvision, edf, bdf, eeglab, fieldtrip, egi, xdf)

@@ -96,7 +96,7 @@ def modelled_derivations(info: mne.Info) -> tuple[dict[str, Derivation], list[st
     if set(counts) <= {""}:
         return {}, []
     ends = list(dict.fromkeys(end for x in every.values() for end in (x.electrode, x.reference)))
-    known = {*standard_names(ends), *_measured(info, every)}
+    known = {*standard_names(ends, ears=True), *_measured(info, every)}
     placed = {name: x for name, x in every.items() if {x.electrode, x.reference} <= known}
     shared = max(counts, key=lambda reference: (reference not in known) * counts[reference])
     sharing = counts[shared] if shared not in known else 0

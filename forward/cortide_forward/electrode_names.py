@@ -27,6 +27,15 @@ def standard_positions() -> dict[str, np.ndarray]:
     return dict(mne.channels.make_standard_montage("fsaverage_1005").get_positions()["ch_pos"])
 
 
+@cache
+def site_positions() -> dict[str, np.ndarray]:
+    """Those, and the mastoids and ear lobes, which channels are recorded against. Each is as far
+    from its nearest 10-05 place as on the Colin 27 head."""
+    other = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    known, nearest = standard_positions(), {"M1": "TP9", "M2": "TP10", "A1": "T9", "A2": "T10"}
+    return known | {name: known[x] + other[name] - other[x] for name, x in nearest.items()}
+
+
 def match_names(names: list[str], known: list[str]) -> dict[str, str]:
     """Each name's spelling among the known ones. Names that match none, or clash, are left out."""
     by_key = {name_key(name): name for name in known}
@@ -42,11 +51,12 @@ def has_position(channel: dict) -> bool:
     return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
-def standard_names(names: list[str]) -> dict[str, str]:
-    """The 10-05 spelling of each name; none if the cap follows another scheme.
+def standard_names(names: list[str], *, ears: bool = False) -> dict[str, str]:
+    """The 10-05 spelling of each name; none if the cap follows another scheme. With ``ears``, also
+    of the mastoids and ear lobes.
 
     BioSemi's A1-D32 and caps like it hold C1-C6 and F1-F10 at quite other places.
     """
-    matched = match_names(names, list(standard_positions()))
+    matched = match_names(names, list(site_positions() if ears else standard_positions()))
     keys = (key for key in map(name_key, names) if key not in _CHEEKS)
     return {} if any(re.fullmatch(r"[a-h](1[1-9]|[23]\d)", key) for key in keys) else matched

@@ -65,7 +65,10 @@ def mirrored_info(info: mne.Info) -> mne.Info:
     if info["dev_head_t"] is not None:
         info["dev_head_t"]["trans"][0] *= -1
     sites, names = electrode_sites(info), [channel["ch_name"] for channel in electrodes]
-    opposite = {name: _opposite_name(known) for name, known in standard_names(sites.names).items()}
+    opposite = {
+        name: _opposite_name(known)
+        for name, known in standard_names(sites.names, ears=True).items()
+    }
     ends = [opposite.get(name, name) for name in sites.names]
     renamed = dict(zip(names, (ends[row] for row in sites.electrodes), strict=True))
     for number, (name, row) in enumerate(zip(names, sites.references, strict=True)):

@@ -7,7 +7,12 @@ from scipy.spatial.transform import Rotation
 
 from cortide_forward.cap_axes import direction_of, facing, numbered_caps, quarter_turns
 from cortide_forward.derivations import Sites, electrode_sites
-from cortide_forward.electrode_names import match_names, standard_names, standard_positions
+from cortide_forward.electrode_names import (
+    match_names,
+    site_positions,
+    standard_names,
+    standard_positions,
+)
 from cortide_forward.mesh import Mesh, fit_sphere, nearest_on_mesh, transform, unit
 from cortide_forward.template_head import template_landmarks, template_scalp
 from cortide_runtime.errors import InputError, listing, note, warn
@@ -148,13 +153,13 @@ def fit_to_scalp(
 
 def electrodes_by_name(names: list[str]) -> np.ndarray:
     """Positions on the template, in its MRI frame."""
-    matched = standard_names(names)
+    matched = standard_names(names, ears=True)
     if unknown := [name for name in names if name not in matched]:
         raise InputError(
             f"These EEG channels have no position and no 10-05 name: {listing(unknown)}. "
             "Set a montage, or leave them out."
         )
-    return np.array([standard_positions()[matched[name]] for name in names])
+    return np.array([site_positions()[matched[name]] for name in names])
 
 
 def electrodes_on_template(info: mne.Info) -> np.ndarray:

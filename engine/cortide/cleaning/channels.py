@@ -35,8 +35,10 @@ _BRIDGED = 0.1  # of a pair's difference to that of typical nearest neighbours
 _NOISY = {"eeg": 3.0, "grad": 3.0, "mag": 5.0}  # of a channel's own noise to the typical one's
 _MATTERS = 1.25  # of an electrode's own noise to the typical electrode's signal
 _BURST = 1.2  # how much higher both of those are for a single piece
-_HUM = 8.0  # at the mains frequency, to the typical channel
-_OFTEN = 0.1  # the share of pieces
+_HISS, _HUM = 4.0, 8.0  # above 30 Hz, and at the mains frequency, to the typical channel
+_AUDIBLE = 0.7  # of an electrode's hiss or hum to the typical electrode's signal
+_POP = 1.5  # how much higher the limit of noise is for a rare piece
+_OFTEN, _RARELY, _FEWEST_POPS = 0.1, 0.02, 3  # shares of the pieces; pieces
 
 
 def find_bad_channels(run: Run, good: Collection[str] = ()) -> dict[str, str]:
@@ -95,7 +97,8 @@ def _noisy(
     while len(left := np.flatnonzero(reasons == "")) >= max(_FEWEST_CHANNELS, len(eyes) / 2):
         matrix = unpredictable(covariance[np.ix_(left, left)], eeg=kind == "eeg")
         residual = mixed(matrix, spectra[:, left])
-        noise = band_power(residual, frequencies, [BETA, *GAMMA])
+        hiss = band_power(residual, frequencies, GAMMA)
+        noise = hiss + band_power(residual, frequencies, [BETA])
         # Blinks are steep enough in space to pass for a fault of the nearest sensors.
         noise += band_power(residual, frequencies, [SLOW, MIDDLE]) * ~eyes[left]
         usual = np.median(noise, axis=0)
@@ -105,8 +108,15 @@ def _noisy(
             limit, _NOISY[kind] ** 2 * np.median(noise, axis=1, keepdims=True)
         )
         bursts = np.quantile(alone, 1 - _OFTEN, axis=0, method="lower") / _BURST**2
-        humming = hum[left] / max(_HUM**2 * np.median(hum), limit)
-        scores = np.array([usual / limit, bursts, humming]) * ~spared[left]
+        noisy, humming = usual / limit, hum[left] / max(_HUM**2 * np.median(hum), limit)
+        if kind == "eeg":  # an electrode with a poor contact shows it in one of three ways
+            audible, hiss = max(_AUDIBLE**2 * signal, 1e-300), np.median(hiss, axis=0)
+            hissing = hiss / max(_HISS**2 * np.median(hiss), audible)
+            noisy = np.maximum(noisy, hissing * ~eyes[left])  # the forehead's muscles hiss too
+            humming = hum[left] / max(_HUM**2 * np.median(hum), audible)
+            pops = np.sort(alone, axis=0)[-max(_FEWEST_POPS, round(_RARELY * len(alone)))]
+            bursts = np.maximum(bursts, pops / _POP**2)
+        scores = np.array([noisy, bursts, humming]) * ~spared[left]
         if scores.max() <= 1:
             break
         worst = scores.max(axis=0).argmax()

@@ -36,7 +36,10 @@ class Pieces:
     @property
     def frequencies(self) -> np.ndarray:
         every = fft.rfftfreq(self.length, 1 / self.run.sfreq)
-        return every[every < min(_HIGHEST, 0.45 * self.run.sfreq)]
+        top = min(_HIGHEST, 0.45 * self.run.sfreq)
+        # The mains counts for nothing but hum, so it may lie nearer to the Nyquist frequency.
+        top = max([top, *(high for low, high in _MAINS if low < top < high)])
+        return every[every < top]
 
     def samples(self) -> np.ndarray:
         """Each one's sample numbers, mirrored at the ends of its stretch."""

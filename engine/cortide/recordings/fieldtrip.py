@@ -156,7 +156,7 @@ def _grade(content: dict) -> int | None:
 def _original(path: Path, names: list[str], sfreq: float, grade: int | None) -> mne.Info:
     info = mne.io.read_raw(path, verbose="error").info
     if grade is not None and info["comps"] and grade != info.compensation_grade:
-        holder = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+        holder = mne.io.RawArray(np.zeros((info["nchan"], 1)), info, verbose="error")
         info = holder.apply_gradient_compensation(grade, verbose="error").info
     spelled = {re.sub(r" |-\d+$", "", name): row for row, name in enumerate(info["ch_names"])}
     rows = [spelled.get(re.sub(r" |-\d+$", "", name)) for name in names]

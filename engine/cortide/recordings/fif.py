@@ -24,8 +24,6 @@ def read_fif(path: Path) -> Any:
     for hint in sorted(readers, key=lambda hint: hint == "raw" or hint not in path.name):
         try:
             return readers[hint]()
-        except InputError:
-            raise
         except ValueError as error:
             errors.append(error)
     raise errors[0]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 _VIEWS = {"above": [0, 1], "the right": [1, 2], "behind": [0, 2]}
 _STYLES = {"meg": ("s", "#0072B2"), "eeg": ("o", "#D55E00"), "head points": ("+", "#009E73")}
 _LABELS = {"meg": "MEG sensors", "eeg": "electrodes", "head points": "head points"}
-_WIDTH, _HEIGHT, _GAP, _COLUMNS = 290, 350, 80, 2  # of a view, in mm
+_WIDTH, _HEIGHT, _GAP, _COLUMNS = 300, 380, 80, 2  # of a view, in mm
 
 
 def plot_placements(heads: Mapping[str, Mapping[str, Any]]) -> Figure:
@@ -27,7 +27,7 @@ def plot_placements(heads: Mapping[str, Mapping[str, Any]]) -> Figure:
         )
         axes.text(
             corner[0] + _WIDTH,
-            corner[1] + 0.45 * _HEIGHT,
+            corner[1] + 0.47 * _HEIGHT,
             name,
             size=8,
             ha="center",

@@ -10,7 +10,7 @@ from cortide.cleaning.channels import find_bad_channels
 from cortide.cleaning.mains import mains_frequency
 from cortide.recordings.runs import load_run
 from cortide.simulate.signals import coloured_noise
-from spoiling import clean, rest, score, spoil
+from spoiling import clean, other_people, rest, score, spoil, with_bad_electrodes
 
 
 def run_of(raw):
@@ -178,3 +178,11 @@ def test_many_noisy_channels_make_no_bridges(eeg, rng):
     assert find_bad_channels(run_of(changed(raw, noise))) == dict.fromkeys(
         raw.ch_names[:3], "noisy"
     )
+
+
+def test_poor_contacts_in_the_eeg_of_other_laboratories(data, rng):
+    for raw, mains in other_people(data):
+        spoilt, faults = with_bad_electrodes(raw, mains, 4, rng)
+        found = find_bad_channels(run_of(spoilt))
+        assert [kind for name, kind in faults.items() if name not in found] == []
+        assert len(found) - len(faults) < 0.1 * len(raw.ch_names)

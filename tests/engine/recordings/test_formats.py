@@ -3,6 +3,7 @@
 import shutil
 import struct
 
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -49,8 +50,11 @@ def mean_of(results, subject, names):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_every_format_gives_the_same_result(tmp_path, seed):
+def test_every_format_gives_the_same_result(tmp_path, monkeypatch, seed):
     generator, names, entries = np.random.default_rng(seed), {}, ""
+    if seed:  # read in pieces
+        monkeypatch.setattr("cortide.recordings.runs._LARGE", 20_000)
+        monkeypatch.setattr("cortide.recordings.runs._PIECE", int(generator.integers(3000, 9000)))
     session = random_session(generator, 3 + seed)
     session.events[0] = session.breaks[0] - 20  # its trial crosses a pause
     for write in writers.WITH_PAUSES:
@@ -62,6 +66,10 @@ def test_every_format_gives_the_same_result(tmp_path, seed):
         write_starter(tmp_path / name, tmp_path / f"{name}.toml")
         found = (tmp_path / f"{name}.toml").read_text().split("\n\n")[1]
         entries += f'{found}\nsubject = "{name}"\n'
+    writers.csv(tmp_path / "a", session)
+    names["csv"] = session.names
+    entries += '[[recordings]]\npath = "a.csv"\nsubject = "csv"\n'
+    entries += f'options = {{ rate = {RATE}, unit = "uV" }}\n'
     assert len(list((tmp_path / "split_fif").iterdir())) > 1
     results = run_text(tmp_path, entries + "[preprocess]\nband = [1, 40]\n" + MEAN)
     assert not results.manifest["failed"]
@@ -71,6 +79,55 @@ def test_every_format_gives_the_same_result(tmp_path, seed):
     expected = np.mean([filtered[:, at : at + RATE // 2] for at in session.events[1:]], axis=0)
     for name, channels in names.items():
         assert_close(mean_of(results, name, channels), expected, 2e-3)
+
+
+def write_derived_edf(path, generator, potentials, pairs, onset):
+    """Its signals differ in rate and in their unit's spelling, and come in any order."""
+    units = {"uV": 1, "UV": 1, "uv": 1, "microV": 1, "mV": 1e-3, "MV": 1e-3, "nV": 1e3}
+    signals = [edfio.EdfSignal(generator.normal(size=8 * 2 * RATE), 2 * RATE, label="EMG")]
+    for first, second in pairs:
+        rate, unit = int(generator.choice([100, 160, RATE])), str(generator.choice(list(units)))
+        values = units[unit] * np.subtract(
+            *(potentials(x, np.arange(8 * rate) / rate) for x in (first, second))
+        )
+        signals.append(
+            edfio.EdfSignal(values, rate, label=f"EEG {first}-{second}", physical_dimension=unit)
+        )
+    marks = [edfio.EdfAnnotation(onset, None, "7")]
+    edfio.Edf([signals[i] for i in generator.permutation(len(signals))], annotations=marks).write(
+        path
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rates_units_derivations_and_runs_that_differ(tmp_path, monkeypatch, seed):
+    """Waves of whole cycles, so that each channel is known at any time."""
+    generator, names = np.random.default_rng(seed), ["Fz", "C3", "C4", "Pz", "O1", "O2", "M1", "M2"]
+    monkeypatch.setattr("cortide.recordings.runs._LARGE", int(generator.integers(2000, 9000)))
+    monkeypatch.setattr("cortide.recordings.runs._PIECE", int(generator.integers(500, 3000)))
+    weights = dict(zip(names, generator.normal(0, 10, (len(names), 12)), strict=True))
+    pairs = [
+        (name, str(generator.choice(names[index + 1 :]))) for index, name in enumerate(names[:6])
+    ]
+
+    def potentials(name, times):
+        return weights[name] @ np.sin(2 * np.pi * np.outer(np.arange(1, 13) * 1.25, times) + 1)
+
+    onsets = 2.5, 5.25
+    for run, onset in enumerate(onsets):
+        write_derived_edf(tmp_path / f"{run}.edf", generator, potentials, pairs, onset)
+    found = run_text(
+        tmp_path,
+        '[[recordings]]\npath = "{run}.edf"\ncondition = "r{run}"\n'
+        + MEAN.replace("conditions = { tone = [7] }", ""),
+    )
+    values = 1e6 * found.measures["mean"]["value"].isel(subject=0)
+    for run, onset in enumerate(onsets):
+        for first, second in pairs:
+            channel = first if second in ("M1", "M2") else f"EEG {first}-{second}"
+            times = onset + values["time"].values
+            expected = potentials(first, times) - potentials(second, times)
+            assert_close(values.sel(condition=f"r{run}", channel=channel), expected, 1e-3)
 
 
 @pytest.mark.parametrize("rate", [None, 128, 300])

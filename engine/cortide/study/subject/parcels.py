@@ -15,7 +15,7 @@ from cortide_atlases.label_volumes import read_segmentation
 from cortide_atlases.merging import merged
 from cortide_atlases.template import HEMISPHERES
 from cortide_forward.anatomy import FreeSurferSubject, require_mni
-from cortide_runtime.errors import InputError, listing, warn
+from cortide_runtime.errors import InputError, listing
 
 Parcels = list[tuple[str, str]]  # hemispheres and names
 
@@ -63,9 +63,6 @@ def _atlas(
     if anatomy is None:
         return merged(load_atlas(name), joined)
     atlas = _own_atlas(name, anatomy)
-    held = set(_parcels_of(atlas))
-    if lacking := [" ".join(parcel) for parcel in table if parcel not in held]:
-        warn(f"Its {name} lacks parcels that other subjects have: {listing(lacking)}.")
     return merged(with_parcels(atlas, table) if table else atlas, joined)
 
 
