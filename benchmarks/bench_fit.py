@@ -70,7 +70,7 @@ def share_of_time():
 def main():
     if not DATA.is_dir():
         return print(f"Skipped: the real recordings are not in {DATA}; set CORTIDE_TEST_DATA.")
-    generator, faults = np.random.default_rng(0), ("none", *FAULTS, "mirrored")
+    generator, faults = np.random.default_rng(0), ("none", *FAULTS, "shifted by a row", "mirrored")
     table = pd.DataFrame(
         {
             f"{name} ({len(placed)} files)": {

@@ -48,6 +48,8 @@ def mixing(fault, positions, generator):
     one = generator.integers(len(same))
     if fault == "shuffled":
         return generator.permutation(same)
+    if fault == "shifted by a row":
+        return np.roll(same, generator.choice([-1, 1]), axis=0)
     if fault == "swapped":
         other = generator.choice(np.flatnonzero(cdist(positions, positions)[one] > 0.1))
         same[[one, other]] = same[[other, one]]

@@ -21,8 +21,8 @@ _NOT_GREY = re.compile(
     re.IGNORECASE,
 )
 _SIDES = {"lh": "lh|left|l", "rh": "rh|right|r"}
-_NUMBER_COLUMNS = ("index", "id", "value", "number", "code", "no")
-_NAME_COLUMNS = ("name", "region", "parcel", "label")
+_NUMBER_COLUMNS = ("index", "id", "value", "number", "code", "no", "roi_id", "label_id")
+_NAME_COLUMNS = ("name", "roi_name", "label_name", "region_name", "region", "parcel", "label")
 
 Parcels = list[tuple[str, str]]  # hemispheres and names
 
@@ -72,7 +72,9 @@ def read_names(path: Path) -> dict[int, str]:
     if not path.is_file():
         raise InputError(f"{path} does not exist. A volume atlas needs a table of index and name.")
     text = read_text(path)
-    listed = re.findall(r'(?m)^[ \t"]*(\d+)["\t ,;]+([^\t,;"\n]*[^\W\d][^\t,;"\n]*)', text)
+    listed = re.findall(
+        r'(?m)^[ \t"]*(\d+)"?[\t ,;]+("[^"\n]+"|[^\t,;"\n]*[^\W\d][^\t,;"\n]*)', text
+    )
     words = (
         set(re.findall(r"\w+", line.lower())) for line in text.split("\n")[:20] if line[:1] != "#"
     )
@@ -80,7 +82,7 @@ def read_names(path: Path) -> dict[int, str]:
     if listed and not has_header:
         # FreeSurfer's tables go on with a colour, and AAL's with a code.
         pairs = [
-            (int(number), re.sub(r"( +\d+){4}$| +\d{4}$", "", composed(name).strip()))
+            (int(number), re.sub(r"( +\d+){4}$| +\d{4}$", "", composed(name).strip(' "')))
             for number, name in listed
         ]
     else:

@@ -10,7 +10,13 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from cortide_forward.electrode_names import REFERENCE_SUFFIX, has_position, name_key, standard_names
+from cortide_forward.electrode_names import (
+    REFERENCE_SUFFIX,
+    bare_label,
+    has_position,
+    name_key,
+    standard_names,
+)
 from cortide_forward.header import recalled, remember
 
 _NUMBERED = r"[a-z]{1,3}\d{1,3}"
@@ -43,7 +49,7 @@ def state_references(info: mne.Info, references: Mapping[str, str]) -> None:
 
 def pair_in(name: str) -> tuple[str, str] | None:
     """The two electrodes in a name such as "EEG Fpz-Cz". MNE numbers names that are repeated."""
-    ends = [name_key(end) for end in re.sub(r"-\d{1,3}$", "", name.strip()).split("-")]
+    ends = [name_key(end) for end in re.split("[-:]", re.sub(r"-\d{1,3}$", "", bare_label(name)))]
     if len(ends) != 2:
         return None
     known = standard_names([*dict.fromkeys(ends)])
@@ -55,7 +61,7 @@ def _derivation(channel: dict, stated: str) -> Derivation:
     name = channel["ch_name"]
     if pair := pair_in(name):
         return Derivation(*pair)
-    if suffix := re.search(REFERENCE_SUFFIX, name.strip(". ").lower()):
+    if suffix := re.search(REFERENCE_SUFFIX, bare_label(name)):
         return Derivation(name_key(name), suffix[1])
     if not stated and channel["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR:
         return Derivation(name_key(name), f"the second electrode of {name}")
@@ -105,6 +111,11 @@ def modelled_derivations(info: mne.Info) -> tuple[dict[str, Derivation], list[st
     common, count = counts.most_common(1)[0]
     alike = ("", common) if count > 1 else ("",)
     return {}, [name for name, each in every.items() if each.reference not in alike]
+
+
+def differ_in_reference(info: mne.Info) -> bool:
+    """If so, the channels are no samples of one potential over the scalp."""
+    return len({each.reference for each in modelled_derivations(info)[0].values()}) > 1
 
 
 def electrode_sites(info: mne.Info) -> Sites:

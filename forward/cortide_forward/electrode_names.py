@@ -7,15 +7,21 @@ import mne
 import numpy as np
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-REFERENCE_SUFFIX = r"[-_: ](ref|le|ar|avg|av|car|a1|a2|m1|m2|a1a2)$"
+REFERENCE_SUFFIX = (
+    r"[-_: ](ref|le|ar|avg|av|car|a1|a2|m1|m2|[am]1[+_]?[am]?2|[lr]m|mast\w*|ears?|cms)$"
+)
 _CHEEKS = ("f11", "f12")  # of Neuroscan's caps, which go on from the 10-10 system
+
+
+def bare_label(name: str) -> str:
+    """In lower case, without the type before it or the padding after it."""
+    return re.sub(r"^eeg[-_ ]*(?=[a-z])", "", name.strip().lower()).strip(". ")
 
 
 @lru_cache(4096)
 def name_key(name: str) -> str:
     """What the spellings of an electrode share: "EEG O1-REF", "O1.." and "o1" give "o1"."""
-    key = re.sub(r"^eeg[-_ ]*(?=[a-z])", "", name.strip().lower()).strip(". ")
-    key = re.sub(REFERENCE_SUFFIX, "", key).strip(". ")
+    key = re.sub(REFERENCE_SUFFIX, "", bare_label(name)).strip(". ")
     key = re.sub(r"^([a-z]+\d+)-\d{3,4}$", r"\1", key)  # CTF adds its system's number
     key = re.sub(r"^([em]eg) (?=\d+$)", r"\1", key)  # Neuromag has written both
     return _OLD_NAMES.get(key, key)

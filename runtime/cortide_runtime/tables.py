@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -219,26 +219,28 @@ def read_series(path: Path) -> np.ndarray:
 
 
 def _header_above_numbers(path: Path, text: str) -> tuple[int, list[str], str]:
-    """Its line, its names and the delimiter: that which gives the most numbers below it."""
+    """The last line above the numbers, the names, and the delimiter that gives most of those. A row
+    of units may lie between the names and the numbers."""
     found = []
     for delimiter in _DELIMITERS:
-        for (line, header), (_, cells) in pairwise(islice(_rows(path, text, delimiter), 50)):
-            named = sum(bool(name) and not _NUMBER.fullmatch(name) for name in header)
-            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-            if numbers >= max(len(cells) / 2, 1) and not _is_numbers(header):
-                found.append(((named, numbers), line, header, delimiter))
-                break
+        rows = list(islice(_rows(path, text, delimiter), 50))
+        numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) for _, cells in rows]
+        mostly = (
+            count >= max(len(cells) / 2, 1) for count, (_, cells) in zip(numbers, rows, strict=True)
+        )
+        if not (first := next((row for row, is_data in enumerate(mostly) if is_data), 0)):
+            continue
+        above = [cells for _, cells in rows[max(first - 2, 0) : first]]
+        header = max(reversed(above), key=lambda cells: len(set(filter(None, cells))))
+        found.append(((len(set(header)), numbers[first]), rows[first - 1][0], header, delimiter))
     if not found:
         raise InputError(f"{path} has no row of names with rows of numbers below it. Add one.")
     return max(found, key=lambda each: each[0])[1:]
 
 
-def _is_numbers(cells: list[str]) -> bool:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2
-
-
 def read_long_table(path: Path) -> Any:
-    """A data frame, for tables too long to hold as cells. A column is of numbers, or of text."""
+    """A data frame, for tables too long to hold as cells. A column is of numbers, or of text.
+    Rows of empty cells stay, unless they are at an end, since they may stand for lost samples."""
     import pandas as pd
 
     text = read_text(path).replace("\u2212", "-")
@@ -254,7 +256,8 @@ def read_long_table(path: Path) -> Any:
             header=None,
             decimal="," if commas else ".",
             skipinitialspace=True,
-            skip_blank_lines=True,
+            keep_default_na=False,
+            na_values=["", "n/a", "#N/A", "nan", "NaN"],
             low_memory=False,
         )
     except ValueError as error:
@@ -269,7 +272,8 @@ def read_long_table(path: Path) -> Any:
     frame = frame.loc[:, frame.columns != ""]
     for name in frame.select_dtypes(exclude="number"):
         frame[name] = _as_numbers(path, name, frame[name])
-    return frame.dropna(how="all")
+    filled = frame.notna().any(axis=1)
+    return frame.loc[filled.idxmax() : filled[::-1].idxmax()]
 
 
 def _as_numbers(path: Path, name: str, cells: Any) -> Any:
@@ -277,7 +281,8 @@ def _as_numbers(path: Path, name: str, cells: Any) -> Any:
     import pandas as pd
 
     cells = cells.astype("string").str.strip().replace("", None)
-    numeric = cells.dropna().str.fullmatch(_NUMBER.pattern)
+    present = cells.mask(cells.str.lower().isin(_MISSING))
+    numeric = present.dropna().str.fullmatch(_NUMBER.pattern)
     if len(numeric) and (numeric.mean() <= 0.5 or len(numeric) < len(cells) / 2):
         return cells
     if not numeric.all():
@@ -285,4 +290,4 @@ def _as_numbers(path: Path, name: str, cells: Any) -> Any:
             f'{path}: "{cells[numeric.idxmin()]}" under {name} is no number. Correct it, or leave '
             "the cell empty."
         )
-    return pd.to_numeric(cells.str.replace(",", ".")).astype(float)
+    return pd.to_numeric(present.str.replace(",", ".")).astype(float)

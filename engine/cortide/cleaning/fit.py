@@ -52,6 +52,13 @@ NEIGHBOURS = Check(
     "Channels that lie side by side are not those whose signals are alike. Check that the names "
     "and the positions are in the order of the samples.",
 )
+SHIFT = Check(
+    "shift",
+    0.02,
+    False,
+    "The samples fit better if each takes the name of the row before or after it. Check the list "
+    "of names for a missing or an extra row.",
+)
 SWAP = Check(
     "swap",
     0.2,
@@ -189,7 +196,9 @@ def check_fit(
     agreement = np.median(np.diag(fits)) / max(
         _likest(correlations, electrodes=electrodes), _SHARED
     )
-    verdicts = [Verdict(NEIGHBOURS, float(agreement))]
+    alike = [np.sum(np.roll(others, (x, x), (0, 1)) * weights) for x in (0, -1, 1)]
+    shift = (max(alike[1:]) - alike[0]) / np.abs(weights).sum()
+    verdicts = [Verdict(NEIGHBOURS, float(agreement)), Verdict(SHIFT, float(shift))]
     if positions is not None:
         verdicts.append(_bipolar(covariances["fast"].astype(float), weights, seconds))
     if any(verdict.fails for verdict in verdicts):  # then no single channel is to blame

@@ -10,6 +10,8 @@ from itertools import pairwise
 import mne
 import numpy as np
 
+from cortide_forward.header import recalled, remember
+
 _BREAK = re.compile(
     r"(edge\b.*|bad[ _]boundary|(\w+/)?boundary|-99(\.0)?|new segment.*"
     r"|amplifier (dis|re)connected|dc[ _]?(correction|reset)(/.*)?"
@@ -27,7 +29,9 @@ def without_type(description: str) -> str:
 
 
 def is_break(description: str) -> bool:
-    return bool(_BREAK.fullmatch(re.sub(r"(?i)^comment/", "", description.strip())))
+    """A comment is free text, which may begin with "Edge" and mean none."""
+    text = re.sub(r"(?i)^comment/(?!edge (?!boundary)|-99)", "", description.strip())
+    return bool(_BREAK.fullmatch(text))
 
 
 def is_bad(description: str) -> bool:
@@ -44,6 +48,20 @@ def add_marks(raw: mne.io.BaseRaw, marks: Iterable[tuple[float, float, str]]) ->
 
 def add_breaks(raw: mne.io.BaseRaw, times: Iterable[float]) -> None:
     add_marks(raw, ((time, 0, "EDGE boundary") for time in times))
+
+
+def add_pauses(raw: mne.io.BaseRaw, times: np.ndarray, lengths: np.ndarray) -> None:
+    """Breaks whose lengths by the clock are known."""
+    add_breaks(raw, times)
+    remember(raw.info, pauses=list(zip(times.tolist(), lengths.tolist(), strict=True)))
+
+
+def without_pauses(info: mne.Info, clock: np.ndarray) -> np.ndarray:
+    """Seconds by the clock, as seconds of samples. A moment in a pause is put at its break."""
+    times = np.array(clock, float)
+    for time, length in recalled(info, "pauses", []):
+        times -= np.clip(times - time, 0, max(length, 0))
+    return times
 
 
 def break_samples(raw: mne.io.BaseRaw) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Decide what each channel is, what it is called and where it sits."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import cache
 from itertools import compress
@@ -72,7 +73,7 @@ def _name_and_place(recording: Recording, eeg: list[str], montage: str | None) -
     if positions is not None:
         places = positions.get_positions()
         by_key = {name_key(name): place for name, place in places["ch_pos"].items()}
-        ends = {name: derived[name].electrode for name in eeg if name not in matched}
+        ends = {name: derived[name].electrode for name in eeg if name not in places["ch_pos"]}
         if of_pairs := {name: by_key[end] for name, end in ends.items() if end in by_key}:
             positions = mne.channels.make_dig_montage(
                 **places | {"ch_pos": places["ch_pos"] | of_pairs}
@@ -82,7 +83,10 @@ def _name_and_place(recording: Recording, eeg: list[str], montage: str | None) -
                 f"No channel matches the montage {montage}. The recording has {listing(eeg, 5)}, "
                 f"and the montage has {listing(positions.ch_names, 5)}."
             )
-    if renamed := {old: new for old, new in matched.items() if new not in recording.ch_names}:
+    # An electrode that is there against two references needs both its names.
+    uses = Counter(each.electrode for each in set(derived.values()))
+    single = {old: new for old, new in matched.items() if uses[derived[old].electrode] == 1}
+    if renamed := {old: new for old, new in single.items() if new not in recording.ch_names}:
         recording.rename_channels(renamed, verbose="error")
         state_references(
             recording.info, {new: derived[old].reference for old, new in renamed.items()}

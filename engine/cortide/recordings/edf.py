@@ -9,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortide.recordings.breaks import add_breaks, biosemi_pauses
+from cortide.recordings.breaks import add_breaks, add_pauses, biosemi_pauses
 from cortide.recordings.channel_kinds import kinds_by_name
 from cortide.recordings.units import rescale, volts_per
 from cortide_forward.electrode_names import standard_names
@@ -72,8 +72,8 @@ def read_edf(path: Path, **options: Any) -> mne.io.BaseRaw:
                 raise
             raw = reader(path, **options | {"encoding": "latin1"})
     if header.discontinuous:
-        marks, pauses = timeline(path, header)
-        add_breaks(raw.set_annotations(marks, emit_warning=False), pauses)
+        marks, times, lengths = timeline(path, header)
+        add_pauses(raw.set_annotations(marks, emit_warning=False), times, lengths)
     if biosemi:
         add_breaks(raw, biosemi_pauses(raw))
     signals = _signals_of(raw, header)
@@ -144,8 +144,9 @@ def _decoded(text: bytes) -> str:
         return text.decode("latin-1")
 
 
-def timeline(path: Path, header: Header) -> tuple[mne.Annotations, np.ndarray]:
-    """The annotations and the pauses, in seconds of samples. The file counts by the clock."""
+def timeline(path: Path, header: Header) -> tuple[mne.Annotations, np.ndarray, np.ndarray]:
+    """The annotations and the pauses, in seconds of samples, and the pauses' lengths. The file
+    counts by the clock."""
     ends = np.cumsum(header.sizes)
     content = np.memmap(path, np.uint8, "r", 256 * (1 + len(ends)))
     records = content[: len(content) // ends[-1] * ends[-1]].reshape(-1, ends[-1])
@@ -172,4 +173,4 @@ def timeline(path: Path, header: Header) -> tuple[mne.Annotations, np.ndarray]:
             if recorded or (last > first and name.lower().startswith("bad")):
                 marks.append(first, last - first, name)
     paused = np.flatnonzero(np.abs(np.diff(starts) - seconds) > 1e-3)
-    return marks, (paused + 1) * seconds
+    return marks, (paused + 1) * seconds, np.diff(starts)[paused] - seconds

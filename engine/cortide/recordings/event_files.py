@@ -8,9 +8,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from cortide.recordings.breaks import is_bad, is_break
+from cortide.recordings.breaks import is_bad, is_break, without_pauses
 from cortide.recordings.events import Event, annotated_events, code_in
-from cortide_runtime.errors import InputError, check_choice, listing, note
+from cortide_forward.header import recalled
+from cortide_runtime.errors import InputError, check_choice, listing, note, warn
 from cortide_runtime.tables import Table, check_fetched, column_key, read_table
 
 _TIME_COLUMNS = ("onset", "sample")
@@ -51,14 +52,30 @@ def _annotations(path: Path, raw: mne.io.BaseRaw) -> mne.Annotations:
     except Exception as error:
         raise InputError(f"{path} could not be read as annotations ({error}).") from error
     start = _edf_start(path) if path.suffix.lower() in (".edf", ".bdf") else marks.orig_time
-    shift, recorded = 0.0, raw.info["meas_date"]
-    if start and recorded and len(marks):
-        later = (start - recorded).total_seconds() - raw.first_time
+    onsets = marks.onset + _shift(path, marks, start, raw)
+    first, last = (without_pauses(raw.info, x) for x in (onsets, onsets + marks.duration))
+    in_a_pause = without_pauses(raw.info, onsets + 1e-6) - first < 5e-7
+    kept = ~in_a_pause | (last > first)
+    return mne.Annotations(first[kept], (last - first)[kept], marks.description[kept])
+
+
+def _shift(
+    path: Path, marks: mne.Annotations, start: datetime | None, raw: mne.io.BaseRaw
+) -> float:
+    counted = f"so the onsets in {path.name} were counted from the recording's first sample"
+    if start and raw.info["meas_date"] and len(marks):
+        later = (start - raw.info["meas_date"]).total_seconds() - raw.first_time
         if -(marks.onset + marks.duration).max() < later < raw.times[-1]:
-            shift = later
             if abs(later + raw.first_time) >= 1:
                 note(f"By its header, {path.name} starts at {later:g} s of the recording.")
-    return mne.Annotations(marks.onset + shift, marks.duration, marks.description)
+            return later
+        warn(f"By their dates the two files do not overlap, {counted}. Check that they should be.")
+    elif raw.first_time:
+        warn(
+            f"The files share no clock, {counted}, which came {raw.first_time:g} s after its "
+            "start. If they count from that start, give them as a table, less that time."
+        )
+    return 0.0
 
 
 def events_in_file(
@@ -69,6 +86,11 @@ def events_in_file(
         events = annotated_events(_annotations(path, raw), 0, wanted)
     elif is_table(path):
         events = _from_table(path, sfreq, wanted, column)
+        if recalled(raw.info, "pauses"):
+            warn(
+                f"The recording has pauses, and the onsets in {path.name} were taken to count its "
+                "samples alone. If they are by the clock, take the pauses out of them."
+            )
     else:
         try:
             rows = mne.read_events(path, verbose="error")

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import mne
+import pandas as pd
 
 from cortide.recordings.breaks import is_bad, is_break, without_type
 from cortide_runtime.errors import listing
@@ -71,10 +72,9 @@ def _is_comment(event: Event) -> bool:
 
 def named_by(events: Iterable[Event], column: str) -> list[Event]:
     """Under the names that a column of their metadata gives; those without one are dropped."""
-    values = ((event, event.metadata.get(column, "")) for event in events)
-    names = ((event, f"{x:.15g}" if isinstance(x, float) else str(x)) for event, x in values)
-    return [
-        replace(event, name=name, code=code_in(name))
-        for event, name in names
-        if name not in ("", "nan", "None")
-    ]
+    named = []
+    for event in events:
+        if not pd.isna(value := event.metadata.get(column)) and value != "":
+            name = f"{value:.15g}" if isinstance(value, float) else str(value)
+            named.append(replace(event, name=name, code=code_in(name)))
+    return named

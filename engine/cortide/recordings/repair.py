@@ -8,7 +8,7 @@ from cortide.recordings.channels import placeable, types_of, with_positions
 from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide.recordings.runs import dead_channels
 from cortide.recordings.sss import ORIGIN, Separation, separated
-from cortide_forward.derivations import modelled_derivations
+from cortide_forward.derivations import derivations, differ_in_reference
 from cortide_runtime.errors import listing, note, warn
 
 
@@ -39,7 +39,8 @@ def repaired(
 
 def _interpolate(recording: Recording, names: list[str]) -> None:
     """A difference of two electrodes is no sample of the scalp's potential."""
-    info, derived = recording.info, modelled_derivations(recording.info)[0]
+    info = recording.info
+    derived = derivations(info) if differ_in_reference(info) else {}
     placed = [name for name in placeable(info, names) if name not in derived]
     if lost := [name for name in info["bads"] if name in derived]:
         warn(

@@ -7,14 +7,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from cortide.recordings.breaks import add_breaks, add_marks
+from cortide.recordings.breaks import add_marks, add_pauses
 from cortide.recordings.channel_kinds import kinds_by_name
 from cortide.recordings.units import volts_per
 from cortide_runtime.errors import InputError, listing, note
 from cortide_runtime.tables import read_long_table
 
-_CLOCK = re.compile(r"(time ?stamps?|times?|t|sec(ond)?s?)([ _]*[(\[]?m?s(ec)?[)\]]?)?", re.I)
-_COUNTER = re.compile(r"|index|n|#|samples?([ _]?(index|number|no\.?))?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(time ?stamps?|times?|t|sec(ond)?s?)([ _]*[(\[]?m?s(ec)?[)\]]?|:\d+hz)?", re.I
+)
+_COUNTER = re.compile(r"|index|n|#|epoch|samples?([ _]?(index|number|no\.?))?", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.+?)\s*[(\[]([^)\]]+)[)\]]")
 _SHORTEST_GAP = 0.1  # s
 
 
@@ -30,44 +33,65 @@ def read_text_samples(
         )
     table = read_long_table(path)
     clocks = [name for name in table if _CLOCK.fullmatch(name)]
+    if clocks:  # then a row without even a time is no sample
+        table = table.dropna(how="all")
     others = [name for name in table if name not in clocks and not _COUNTER.fullmatch(name)]
-    names = [name for name in others if pd.api.types.is_numeric_dtype(table[name])]
+    numeric = [name for name in others if pd.api.types.is_numeric_dtype(table[name])]
+    names, factors = (
+        zip(*(_name_and_factor(name, factor) for name in numeric), strict=True)
+        if numeric
+        else ((), ())
+    )
     kinds = kinds_by_name(names)
     types = [kinds.get(name, "eeg") for name in names]
     if "eeg" not in types:
-        raise InputError(f"{path.name} has no column of EEG, among: {listing(table)}.")
-    samples = (
-        table[names].to_numpy(float).T
-        * np.where(np.isin(types, ["stim", "misc"]), 1, factor)[:, None]
-    )
-    raw = mne.io.RawArray(samples, mne.create_info(names, rate, types))
-    for name in (name for name in others if name not in names):
-        labels = table[name].fillna("").to_numpy(str)
-        begins = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
-        spans = zip(begins, np.diff(begins, append=len(labels)), labels[begins], strict=True)
-        add_marks(
-            raw, ((at / rate, count / rate, str(label)) for at, count, label in spans if label)
+        raise InputError(
+            f"{path.name} has no column of EEG, among: {listing(table)}. Name them after their "
+            "electrodes, such as Cz."
         )
+    scales = np.where(np.isin(types, ["stim", "misc"]), 1, factors)
+    raw = mne.io.RawArray(
+        (table[numeric].to_numpy(float) * scales).T, mne.create_info(names, rate, types)
+    )
+    for name in (name for name in others if name not in numeric):
+        add_marks(raw, _labelled_spans(table[name].fillna("").to_numpy(str), rate))
         note(f"The column {name} holds text, which was read as events.")
     if clocks and pd.api.types.is_numeric_dtype(table[clocks[0]]):
-        add_breaks(raw, _pauses(path, table[clocks[0]].to_numpy(float), rate))
+        add_pauses(raw, *_pauses(path, table[clocks[0]], rate))
     return raw
 
 
-def _pauses(path: Path, clock: np.ndarray, rate: float) -> np.ndarray:
-    """The clock may count seconds, a thousandth or a millionth of one, or samples."""
-    steps = np.nan_to_num(np.diff(clock))
-    usual = np.abs(steps) <= 10 * np.quantile(np.abs(steps), 0.99)
-    if not (step := steps[usual].mean()) > 0:
-        return np.empty(0)
-    if np.ptp(steps[usual]) or step != 1:
-        per_second = 1000.0 ** np.round(np.log10(step * rate) / 3)
-        if abs(per_second / step / rate - 1) > 0.02:
-            raise InputError(
-                f"By its column of times, {path.name} has {per_second / step:.4g} samples a "
-                f"second, not {rate:g}. Correct options.rate."
-            )
-    seconds = steps / step / rate
-    return (
-        np.flatnonzero((seconds < -_SHORTEST_GAP) | (seconds > _SHORTEST_GAP + 1 / rate)) + 1
-    ) / rate
+def _name_and_factor(column: str, usual: float) -> tuple[str, float]:
+    """A column such as "Fz (mV)" has its own unit."""
+    found = _WITH_UNIT.fullmatch(column)
+    return (found[1], factor) if found and (factor := volts_per(found[2])) else (column, usual)
+
+
+def _labelled_spans(labels: np.ndarray, rate: float) -> list[tuple[float, float, str]]:
+    begins = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+    spans = zip(begins, np.diff(begins, append=len(labels)), labels[begins], strict=True)
+    return [(at / rate, count / rate, str(label)) for at, count, label in spans if label]
+
+
+def _pauses(path: Path, column: pd.Series, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Their times and lengths. The clock may count seconds, or a thousandth or a millionth of one,
+    or samples; and it may stand still through a packet of samples."""
+    clock = column.ffill().to_numpy(float)
+    ticks = np.flatnonzero(np.abs(np.diff(clock)) > 0) + 1
+    if len(ticks) < 3:
+        return np.empty(0), np.empty(0)
+    elapsed, counts = np.diff(clock[ticks]), np.diff(ticks)
+    steps = elapsed / counts
+    usual = np.abs(steps) <= 10 * np.quantile(np.abs(steps), 0.9)
+    if not (step := elapsed[usual].sum() / counts[usual].sum()) > 0:
+        return np.empty(0), np.empty(0)
+    counts_samples = step == 1 and not re.search(r"(?i)[ _(\[]m?s|^sec", str(column.name))
+    per_second = 1000.0 ** np.round(np.log10(step * rate) / 3)
+    if not counts_samples and abs(per_second / step / rate - 1) > 0.02:
+        raise InputError(
+            f"By its column of times, {path.name} has {per_second / step:.4g} samples a second, "
+            f"not {rate:g}. Correct options.rate."
+        )
+    lengths = (elapsed / step - counts) / rate
+    paused = np.abs(lengths) > _SHORTEST_GAP
+    return ticks[1:][paused] / rate, lengths[paused]

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortide.recordings.breaks import add_breaks, add_marks
+from cortide.recordings.breaks import add_marks, add_pauses
 from cortide.recordings.units import volts_per
 from cortide_runtime.errors import InputError, check_choice, listing, note, warn
 
@@ -58,7 +58,8 @@ def read_xdf(path: Path, *, stream: str | None = None, unit: str | None = None) 
     chosen = _choose(path, streams, stream)
     raw, clock = _as_raw(chosen, unit), chosen["time_stamps"]
     sfreq, starts = raw.info["sfreq"], [start for start, _ in chosen["info"]["segments"][1:]]
-    add_breaks(raw, np.array(starts) / sfreq)
+    lengths = [clock[start] - clock[start - 1] - 1 / sfreq for start in starts]
+    add_pauses(raw, np.array(starts) / sfreq, np.array(lengths))
     for markers in filter(_is_markers, streams):
         samples = np.interp(markers["time_stamps"], clock, np.arange(len(clock)))
         recorded = np.abs(clock[np.rint(samples).astype(int)] - markers["time_stamps"]) < 1 / sfreq

@@ -18,6 +18,7 @@ def placed(data):
     [
         ("none", None),
         ("shuffled", "neighbours"),
+        ("shifted by a row", "shift"),
         ("swapped", "swap"),
         ("turned by 90", "front"),
         ("turned by 180", "front"),

@@ -133,3 +133,23 @@ def test_a_band_is_checked_against_each_file_and_override(tmp_path, rng):
     )
     with pytest.raises(ValueError, match="overrides.a: measures.slow reaches 1 Hz"):
         run_text(tmp_path, text + "[overrides.a]\npreprocess.band = [3, 20]\n")
+
+
+def test_a_file_of_annotations_counts_through_pauses(tmp_path, rng):
+    stretches = [rng.normal(0, 20, (4, 5 * RATE)) for _ in range(2)]
+    writers.edf(tmp_path / "a", Session(scalp_names(4), stretches, [RATE]))
+    marks = [(3, 11, "N2"), (8, None, "lost"), (15, 1, "W")]  # the pause is from 5 to 12 s
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(*x) for x in marks]).write(tmp_path / "b.edf")
+    found = find_events(open_recording(tmp_path / "a.edf"), [], file=tmp_path / "b.edf")
+    assert [(x.time, x.duration, x.name) for x in found] == [(3, 4, "N2"), (8, 1, "W")]
+
+
+def test_a_stage_that_began_before_the_crop(tmp_path, rng):
+    raw = raw_of(rng.normal(0, 1, (4, 2000))).set_annotations(
+        mne.Annotations([0, 30], [30, 10], "W")
+    )
+    raw.save(tmp_path / "a_raw.fif")
+    text = (
+        '[[recordings]]\npath = "a_raw.fif"\ncrop = [6, 36]\n[epochs]\nconditions = { W = "W" }\n'
+    )
+    assert run_text(tmp_path, text + "overlap = 0\n" + SLOW).measures["slow"]["n_windows"] == 15

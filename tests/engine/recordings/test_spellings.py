@@ -14,11 +14,13 @@ import writers
 from cortide.recordings import bids
 from cortide.recordings.breaks import break_samples, is_bad
 from cortide.recordings.channel_kinds import kinds_by_name
+from cortide.recordings.channels import placeable, tidy_channels
 from cortide.recordings.clean import resampled
 from cortide.recordings.companions import files_of
 from cortide.recordings.files import open_recording
 from cortide.recordings.montages import montage_of
 from cortide.recordings.units import volts_per
+from cortide_forward.derivations import differ_in_reference
 from cortide_forward.electrode_names import match_names, standard_names
 from cortide_runtime.errors import CortideWarning, InputError
 from factories import assert_close, scalp_names
@@ -71,7 +73,7 @@ def test_brainvision_units(tmp_path, session):
 
 
 def test_marks_that_were_exported_as_comments(session):
-    names = ["Comment/EDGE boundary", "DC Correction/", "Comment/BAD_move", "Comment/bad signal?"]
+    names = ["Comment/EDGE boundary", "DC Correction/", "Comment/BAD_move", "Comment/Edge of cap"]
     raw = session.raw().set_annotations(mne.Annotations([0.5, 1, 1.5, 2], 0, names))
     assert break_samples(raw).tolist() == [100, 200]
     assert list(map(is_bad, names)) == [False, False, True, False]
@@ -206,3 +208,32 @@ def test_left_handed_axes_and_a_far_off_row():
         assert_close(in_head(montage_of({k: x[[1, 0, 2]] for k, x in points.items()})), expected)
     in_mm = {name: 1000 * point for name, point in points.items()}
     assert_close(in_head(montage_of(in_mm | {"E1": 100 * in_mm["E1"]}))[1:], expected[1:])
+
+
+def tidied(names, montage=None):
+    raw = mne.io.RawArray(np.zeros((len(names), 9)), mne.create_info(names, RATE, "eeg"))
+    tidy_channels(raw, [], montage)
+    return raw.info
+
+
+def test_names_that_hold_references():
+    assert tidied(["C3-M1", "C3-M2", "C4-M1"]).ch_names == ["C3-M1", "C3-M2", "C4"]
+    assert differ_in_reference(tidied(["C3-M2", "C4-M1", "Fp1:F7"]))
+    common = tidied(["Fp1-Cz", "Fp2-Cz", "O1-Cz"])
+    assert placeable(common, common.ch_names) == common.ch_names and not differ_in_reference(common)
+    names = mne.channels.make_standard_montage("biosemi128").ch_names
+    assert placeable(tidied([f"EEG {name}" for name in names], "biosemi128"), names) == names
+
+
+def test_lost_rows_labels_units_and_packets_in_a_table_of_samples(tmp_path):
+    path, options = tmp_path / "a.csv", {"rate": 250, "unit": "uV"}
+    path.write_text("Fz (mV),Cz,state\n1,2,None\n,,\n3,4,NA\n5,6,go\n,,\n")
+    raw = open_recording(path, options)
+    np.testing.assert_allclose(raw.get_data(["Fz"])[0], [1e-3, np.nan, 3e-3, 5e-3])
+    assert raw.annotations.description.tolist() == ["None", "NA", "go"]
+    stamps = np.arange(2000) // 40 * 0.16 + 5 * (np.arange(2000) >= 1000)
+    path.write_text("timestamp,Fz,Cz\n" + "".join(f"{stamp:.3f},1,2\n" for stamp in stamps))
+    assert break_samples(open_recording(path, options)).tolist() == [1000]
+    path.write_text("Time (ms),Fz,Cz\n" + "".join(f"{stamp},1,2\n" for stamp in range(50)))
+    with pytest.raises(InputError, match="1000 samples a second"):
+        open_recording(path, options)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,6 +48,13 @@ def _warn_of_parts(condition: str, wanted: Sequence[int | str], events: list[Eve
                 f"{describe(event for event in events if event.name in further)}. To take whole "
                 "names only, set epochs.exact = true; to take these too, list them."
             )
+
+
+def begun_by(event: Event, start: float) -> Event:
+    """Of an event that is under way at the start, the rest."""
+    if (passed := start - event.time) > 0 and event.duration > passed + _TOUCHING:
+        return replace(event, time=start, duration=event.duration - passed)
+    return event
 
 
 def state_ends(

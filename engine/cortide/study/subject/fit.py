@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from cortide.cleaning.fit import Check, Verdict, check_fit
+from cortide.cleaning.fit import NEIGHBOURS, Check, Verdict, check_fit
 from cortide.inverse.lead_fields import LeadField, Placement
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
@@ -21,7 +21,7 @@ from cortide.study.subject.quality import file_names
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import Prepared
 from cortide_forward.anatomy import FreeSurferSubject, Template
-from cortide_forward.derivations import modelled_derivations
+from cortide_forward.derivations import differ_in_reference
 from cortide_forward.head_model import HeadModel
 from cortide_forward.mesh import Mesh, transform
 from cortide_forward.placement import FEWEST_HEAD_POINTS, distances_from, head_points, scale_of
@@ -134,12 +134,15 @@ def _sample_verdicts(
     sensed: Sensed, info: mne.Info, decided: Entry, file: _File
 ) -> Iterator[tuple[str, Verdict]]:
     positions = transform(sensed.placement.head_to_mri, sensed.placement.sensors)
-    for kind, held in decided.facts["covariance_channels"].items():
+    modelled_names = [name for name in sensed.ch_names if name in info["ch_names"]]
+    for kind in dict.fromkeys(types_of(info, modelled_names).tolist()):
+        held = decided.facts["covariance_channels"].get(kind, [])
         names = [name for name in held if name in sensed.ch_names]
-        if len(names) < len(held) / 2:
+        if len(names) <= len(held) / 2:
+            yield kind, Verdict(NEIGHBOURS, np.nan)
             continue
         rows, modelled = [held.index(x) for x in names], [sensed.ch_names.index(x) for x in names]
-        electrodes = kind == "eeg" and not modelled_derivations(info)[0]
+        electrodes = kind == "eeg" and not differ_in_reference(info)
         # Projectors rid MEG of the room's fields, but would spread one electrode's fault to all.
         change = np.eye(len(names)) if kind == "eeg" else projector(info, names)
         covariances = {

@@ -19,9 +19,9 @@ from cortide.recordings.files import Recording, is_epoched
 from cortide.recordings.reference import Reference, add_online_reference, reference_of
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.study import Study
-from cortide.study.subject.conditions import assign_conditions, state_ends
+from cortide.study.subject.conditions import assign_conditions, begun_by, state_ends
 from cortide.study.subject.finding import Source
-from cortide_forward.derivations import modelled_derivations
+from cortide_forward.derivations import differ_in_reference
 from cortide_forward.electrode_names import match_names
 from cortide_runtime.errors import InputError, listing, naming, note, warn
 
@@ -94,6 +94,7 @@ def select(study: Study, source: Source) -> Selection:
         span = _within_epochs(study, recording.tmin, recording.tmin + duration, entry.crop)
     elif events or conditions:
         first, last = entry.crop or (-1, duration)
+        events = events if timed else [begun_by(event, max(first, 0)) for event in events]
         events = [event for event in events if first <= event.time <= last]
         span = (epochs.tmin or 0, max(ends, default=0) if epochs.tmax is None else epochs.tmax)
     else:
@@ -138,7 +139,7 @@ def _name_unknown_channels(settings: Preprocess, recording: Recording, names: li
             f"{listing(x for x in eeg if x not in known)}. If they are no electrodes on the scalp, "
             "list them in preprocess.bads."
         )
-    if settings.reference and modelled_derivations(info)[0]:
+    if settings.reference and differ_in_reference(info):
         warn(
             "The channels are bipolar or have different references, so preprocess.reference does "
             "not give them a common one. Results at the sensors mix them: remove it."
