@@ -71,12 +71,21 @@ def test_unnamed_electrodes_are_fitted_by_landmarks_or_by_shape(eeg_info):
 
 
 @pytest.mark.parametrize(
-    ("factor", "cause"), [(4, "impossible"), ([-1, 1, 1], "do not fit"), ([1, 1, 0], "outline")]
+    ("factor", "cause"), [(4, "impossible"), ([3, 1, 0.3], "do not fit"), ([1, 1, 0], "outline")]
 )
 def test_an_impossible_head_is_refused(eeg_info, factor, cause):
     positions = placement.electrodes_by_name(eeg_info.ch_names) * factor
     with pytest.raises(ct.InputError, match=cause):
         placement.electrodes_on_template(with_positions(eeg_info.ch_names, positions))
+
+
+def test_left_handed_axes_are_put_right_by_the_names(eeg_info):
+    truth = placement.electrodes_by_name(eeg_info.ch_names)
+    with pytest.warns(ct.CortideWarning, match="left-handed"):
+        found = placement.electrodes_on_template(
+            with_positions(eeg_info.ch_names, truth[:, [1, 0, 2]])
+        )
+    assert np.abs(found - truth).max() < 1e-6
 
 
 def test_a_scaled_head_is_recovered_from_its_points(rng):

@@ -129,10 +129,10 @@ def computed(monkeypatch):
         ("components.rhythm", {"dipoles": True}, {"components.rhythm", "measures.ress"}),
         ("inverse", {"snr": 2.0}, OF_SOURCES),
         ("head", {"atlas": "brodmann"}, OF_SOURCES - {"inverse"}),
-        ("head", {"model": "sphere"}, {"head", *OF_SOURCES}),
+        ("head", {"model": "sphere"}, {"head", "fit", *OF_SOURCES}),
         ("epochs.reject", {"eeg": 1e-3}, OF_TRIALS),
-        ("ica.remove", {"a": [0], "b": [1]}, {"ica.remove", "quality", *OF_TRIALS}),
-        ("preprocess", {"band": [2, 40]}, {"ica", "ica.remove", "quality", *OF_TRIALS}),
+        ("ica.remove", {"a": [0], "b": [1]}, {"ica.remove", "quality", "fit", *OF_TRIALS}),
+        ("preprocess", {"band": [2, 40]}, {"ica", "ica.remove", "quality", "fit", *OF_TRIALS}),
     ],
 )
 def test_a_change_reruns_what_rests_on_it_as_status_foretold(

@@ -14,6 +14,7 @@ import pytest
 from auditing import audit
 from cortide.jobs import keys
 from cortide.simulate.layouts import layout_info
+from cortide_atlases.template import icosphere
 from factories import (
     POSTERIOR,
     ROOT,
@@ -130,7 +131,10 @@ def test_tables_stimuli_components_and_an_atlas_of_ones_own(tmp_path, rng):
         ica = mne.preprocessing.ICA(3, method="picard", random_state=0).fit(raw)
     ica.save(tmp_path / "own-ica.fif")
     for side in ("lh", "rh"):
-        colours, labels = np.array([[1, 0, 0, 0], [2, 0, 0, 0]]), np.arange(10242) % 2
+        colours, labels = (
+            np.array([[1, 0, 0, 0], [2, 0, 0, 0]]),
+            1 * (icosphere(10242)[0][:, 1] > 0),
+        )
         nibabel.freesurfer.write_annot(tmp_path / f"{side}.my.annot", labels, colours, ["A", "B"])
     text = """participants = "people.tsv"
     recordings = { path = "{subject}_raw.fif", events = "events.tsv" }
