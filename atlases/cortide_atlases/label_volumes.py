@@ -20,6 +20,7 @@ _NOT_GREY = re.compile(
     r"|undetermined",
     re.IGNORECASE,
 )
+_FIRST_CORTICAL = 1000  # of FreeSurfer's labels
 _SIDES = {"lh": "lh|left|l", "rh": "rh|right|r"}
 _NUMBER_COLUMNS = ("index", "id", "value", "number", "code", "no", "roi_id", "label_id")
 _NAME_COLUMNS = ("name", "roi_name", "label_name", "region_name", "region", "parcel", "label")
@@ -127,6 +128,10 @@ def read_segmentation(path: Path, mri_to_mni: np.ndarray) -> tuple[Parcels, Labe
     voxels, image = _read_image(path)
     to_mni = np.diag([1000, 1000, 1000, 1]) @ mri_to_mni @ np.diag([1e-3, 1e-3, 1e-3, 1])
     names = {int(number): name for name, number in mne.read_freesurfer_lut()[0].items()}
+    if voxels.max() > _FIRST_CORTICAL:  # then what is still "cortex" is a few stray voxels
+        names |= {
+            number: "unknown" for number, name in names.items() if name.endswith("-Cerebral-Cortex")
+        }
     return _labelled(path, voxels, to_mni @ image.header.get_vox2ras_tkr(), names)
 
 

@@ -71,7 +71,7 @@ def test_unnamed_electrodes_are_fitted_by_landmarks_or_by_shape(eeg_info):
 
 
 @pytest.mark.parametrize(
-    ("factor", "cause"), [(4, "impossible"), ([3, 1, 0.3], "do not fit"), ([1, 1, 0], "outline")]
+    ("factor", "cause"), [(4, "impossible"), ([1.6, 0.5, 1], "do not fit"), ([1, 1, 0], "outline")]
 )
 def test_an_impossible_head_is_refused(eeg_info, factor, cause):
     positions = placement.electrodes_by_name(eeg_info.ch_names) * factor

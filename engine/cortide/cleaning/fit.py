@@ -180,7 +180,7 @@ def check_fit(
     gain
         Channels x some hundreds of dipoles throughout the brain.
     positions
-        Of electrodes with one reference, on axes to the right, forward and up. None for others.
+        Of electrodes with one reference, on axes to the right, forward and up. None for MEG.
     """
     electrodes, recorded = positions is not None, covariances["middle"].astype(float)
     weights = _neighbour_weights(gain, electrodes=electrodes)

@@ -138,11 +138,11 @@ def _sample_verdicts(
     for kind in dict.fromkeys(types_of(info, modelled_names).tolist()):
         held = decided.facts["covariance_channels"].get(kind, [])
         names = [name for name in held if name in sensed.ch_names]
-        if len(names) <= len(held) / 2:
+        # In real recordings, sound bipolar channels agree with a model no better than shuffled ones.
+        if len(names) <= len(held) / 2 or (kind == "eeg" and differ_in_reference(info)):
             yield kind, Verdict(NEIGHBOURS, np.nan)
             continue
         rows, modelled = [held.index(x) for x in names], [sensed.ch_names.index(x) for x in names]
-        electrodes = kind == "eeg" and not differ_in_reference(info)
         # Projectors rid MEG of the room's fields, but would spread one electrode's fault to all.
         change = np.eye(len(names)) if kind == "eeg" else projector(info, names)
         covariances = {
@@ -150,7 +150,10 @@ def _sample_verdicts(
             for key, matrix in decided.arrays.items()
             if key.startswith(kind) and (key != "eeg slow" or file.has_slow_waves)
         }
-        gain, places = change @ sensed.gain[modelled], positions[modelled] if electrodes else None
+        gain, places = (
+            change @ sensed.gain[modelled],
+            positions[modelled] if kind == "eeg" else None,
+        )
         yield from (
             (kind, verdict)
             for verdict in check_fit(
