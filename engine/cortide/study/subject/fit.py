@@ -138,7 +138,7 @@ def _sample_verdicts(
     for kind in dict.fromkeys(types_of(info, modelled_names).tolist()):
         held = decided.facts["covariance_channels"].get(kind, [])
         names = [name for name in held if name in sensed.ch_names]
-        # In real recordings, sound bipolar channels agree with a model no better than shuffled ones.
+        # Sound bipolar channels of real recordings fit a model little better than shuffled ones.
         if len(names) <= len(held) / 2 or (kind == "eeg" and differ_in_reference(info)):
             yield kind, Verdict(NEIGHBOURS, np.nan)
             continue
