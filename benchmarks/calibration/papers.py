@@ -31,9 +31,10 @@ EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 _NO_ICA = {"[ica]  # removes ocular components\nn_components = 15": ""}  # there are no blinks
 _FEWER = {"n_components = 20": "n_components = 5"}
 _DRAWS = "n_permutations = 500"
-# For speed: fewer trials of a condition, sources, components and permutations.
+# For speed: fewer trials of a condition, sources, components and permutations. With three trials,
+# a stimulus can by chance be too like its reverse to have that as its surrogate.
 _SMALLER = {
-    "tabarelli": (3, {'"ico5"': '"ico3"', "n_permutations = 10000": _DRAWS}),
+    "tabarelli": (5, {'"ico5"': '"ico3"', "n_permutations = 10000": _DRAWS}),
     "tsoneva": (8, _NO_ICA | {"grid = 5": "grid = 15", "n_permutations = 5000": _DRAWS}),
     "lingelbach": (4, _NO_ICA | {"[head]": '[head]\nspacing = "ico3"'}),
     "gulbinaite": (30, _FEWER | {", cortex = true": ""}),

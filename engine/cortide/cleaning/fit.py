@@ -16,6 +16,7 @@ from cortide.recordings.runs import Run
 
 ALPHA, FAST = (7.5, 12.5), (14.5, 45)
 _MOST_PIECES, _NEIGHBOURS, _FEWEST_CHANNELS = 60, 4, 16
+_SPARSE = 8  # channels; the square of their share of a cap is allowed for in a correlation
 _SHARED = 0.3  # the least correlation of channels with their likest, for there to be a field
 _ONE_SOURCE = 0.85  # the share of the variance above which correlations are all near 1 or -1
 _STANDS_OUT = 2.0  # a channel's difference from its neighbours, in the typical channel's variance
@@ -210,10 +211,12 @@ def check_fit(
 
 
 def _bipolar(fast: np.ndarray, weights: np.ndarray, seconds: float) -> Verdict:
-    """An electrode's own noise is in two differences, with opposite signs. Rereferencing alone
-    gives independent noise a correlation of -1 / n, which is allowed for twice over."""
+    """An electrode's own noise is in two differences, with opposite signs. In a sparse cap,
+    neighbours are so far apart that rereferencing alone sets some against each other."""
     correlations = _correlations(_rereferenced(fast))
-    least = np.median(_of_neighbours(correlations, weights).min(axis=1)) + 2 / len(fast)
+    least = (
+        np.median(_of_neighbours(correlations, weights).min(axis=1)) + (_SPARSE / len(fast)) ** 2
+    )
     chance = _by_chance(FAST, seconds)
     only_noise = _likest(correlations, electrodes=False) < max(_SHARED / 2, chance)
     return Verdict(BIPOLAR, float(least), excused=bool(only_noise and least > -chance))
