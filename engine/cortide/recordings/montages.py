@@ -11,6 +11,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from cortide_forward.placement import (
+    FEWEST_HEAD_POINTS,
     LEFT_HANDED,
     MIRROR,
     are_left_handed,
@@ -139,13 +140,19 @@ def montage_of(
 
 
 def set_positions(recording: Any, montage: mne.channels.DigMontage) -> None:
-    """MNE would drop the head points and the landmarks that the MEG sensors are placed by."""
+    """MNE would drop the head points and the landmarks that the MEG sensors are placed by.
+    Electrodes that were digitised with those stay among them, and the montage's stay out."""
     marks, kinds = landmarks(recording.info), (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_HPI)
     hsp, hpi = (digitised(recording.info, kind) for kind in kinds)
+    if with_meg := "meg" in recording:
+        hsp = np.vstack([digitised(recording.info, FIFF.FIFFV_POINT_EEG), hsp])
     recording.set_montage(montage, on_missing="ignore", verbose="error")
-    if marks is not None and (len(hsp) or "meg" in recording):
+    if marks is not None and (len(hsp) or with_meg):
         kept = recording.get_montage().get_positions()["ch_pos"]
         lpa, nasion, rpa = marks
         points = (own if len(own) else None for own in (hsp, hpi))
         whole = mne.channels.make_dig_montage(kept, nasion, lpa, rpa, *points, "head")
         recording.set_montage(whole, on_missing="ignore", verbose="error")
+        if with_meg and len(hsp) >= FEWEST_HEAD_POINTS:
+            listed = recording.info["dig"]
+            listed[:] = [point for point in listed if point["kind"] != FIFF.FIFFV_POINT_EEG]

@@ -292,3 +292,12 @@ def test_a_run_writes_its_checks_and_warns_of_those_that_fail(tmp_path, data):
         ["swapped", "eeg swap"],
     ]
     assert "P4 and F3 would each fit" in said_of(results)
+
+
+def test_an_eeg_montage_does_not_move_the_head_in_the_meg(sample_info):
+    raw = mne.io.RawArray(np.zeros((sample_info["nchan"], 9)), sample_info.copy())
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    raw.rename_channels(dict(zip(picked(raw.info, eeg=True).ch_names, names, strict=False)))
+    before = make_head_model(picked(raw.info, meg="mag"), bem_vertices=642).head_to_mri
+    tidy_channels(raw, [], "biosemi64")
+    assert_close(make_head_model(picked(raw.info, meg="mag"), bem_vertices=642).head_to_mri, before)
