@@ -13,6 +13,7 @@ from cortide.study.publish import group_tables
 from cortide.study.settings.reading import read_study
 from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.plan import Plan
+from cortide.study.subject.preparation import Preparation
 from cortide.study.subject.read import select
 from cortide.study.subject.task import SubjectTask, subject_address
 from cortide_runtime.messages import collecting
@@ -43,7 +44,7 @@ def keys_of(study, selections, changed=None):
     with collecting():
         for subject, own in selections:
             subjects.append(subject_address(SubjectTask(study, subject), inputs))
-            stages += [stage.key for stage in Plan(study, subject, own, inputs).last]
+            stages += [stage.key for stage in Plan(Preparation(study, subject, own, inputs)).last]
     return subjects, stages, group_tables(study, inputs)
 
 

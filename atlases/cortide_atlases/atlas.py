@@ -16,6 +16,14 @@ from scipy.spatial import KDTree
 from cortide_atlases.groupings import grouping_columns
 from cortide_atlases.label_files import bare_name, hemisphere_files, is_parcel, read_labels
 from cortide_atlases.label_volumes import IMAGES, LabelVolume, names_file, read_label_volume
+from cortide_atlases.mne_objects import (
+    as_numbers,
+    is_label,
+    label_vertices,
+    one_sided,
+    type_name,
+    with_labels,
+)
 from cortide_atlases.template import (
     HEMISPHERES,
     ICO_VERTICES,
@@ -31,6 +39,7 @@ _ALIASES = {"desikan": "desikan-killiany", "aparc": "desikan-killiany", "schaefe
 _NESTED_SIZES = (N_VERTICES, 40_962, 163_842)  # fsaverage5, fsaverage6, fsaverage
 _FARTHEST_MM = 10  # a point farther from the cortex is in no parcel
 _COHERENT = 0.4  # the agreement of neighbours beyond chance
+_OF_LABELS = "labels"  # the name of an atlas that was made from MNE's
 REDUCTIONS = ("mean", "median", "max", "percentile")
 
 
@@ -51,16 +60,17 @@ class Atlas:
     def reduce(self, values: Any, *, method: str | None = None, percentile: float = 75) -> Any:
         """One value a parcel, from a map whose last axis (or ``vertex`` dimension) is vertices.
 
+        MNE's source estimates, and lists of them, give (subjects x) times x parcels.
         ``method`` is "mean", "median", "max" or "percentile". It defaults to the percentile for
         Cortide's coherence maps and to the mean otherwise. A parcel without values is NaN.
         """
-        labelled = isinstance(values, xr.DataArray)
+        labelled = isinstance(values := with_labels(values), xr.DataArray)
         method = method or (values.attrs.get("reduce") if labelled else None) or "mean"
         check_choice("method", method, REDUCTIONS)
         if not 0 <= percentile <= 100:
             raise InputError(f"percentile must be between 0 and 100, not {percentile}.")
         if not labelled:
-            values = np.asarray(values, float)
+            values = as_numbers(values, "a map over sources, or MNE's source estimate")
             return self._reduce(values, self._labels_by_count(values.shape[-1]), method, percentile)
         if (dim := "point" if "point" in values.dims else "vertex") not in values.dims:
             raise InputError(
@@ -121,9 +131,19 @@ class Atlas:
     def peaks(
         self, values: xr.DataArray, *, count: int = 5, separation: float = 20
     ) -> pd.DataFrame:
-        """The highest values of a source map that nothing within ``separation`` mm exceeds."""
+        """The highest values of a source map that nothing within ``separation`` mm exceeds. Over
+        time, each source counts at its highest, whose ``time`` is given. A list gives its mean."""
+        is_list, values, times = isinstance(values, list | tuple), with_labels(values), None
+        if is_list and isinstance(values, xr.DataArray):
+            values = values.mean("subject", keep_attrs=True)
+        if getattr(values, "dims", None) in (("time", "vertex"), ("time", "point")):
+            times = values["time"].values[np.nan_to_num(values.values, nan=-np.inf).argmax(axis=0)]
+            values = values.max("time", keep_attrs=True)
         if getattr(values, "dims", None) not in (("vertex",), ("point",)):
-            raise InputError("Give one map over vertices or points. Select other dimensions first.")
+            raise InputError(
+                "Give one map over vertices or points, or MNE's source estimate. Select other "
+                "dimensions first."
+            )
         mni, heights = mni_positions(values), np.nan_to_num(values.values, nan=-np.inf)
         open_ = heights > -np.inf
         found: list[int] = []
@@ -132,7 +152,8 @@ class Atlas:
             near = np.linalg.norm(mni - mni[top], axis=1) <= separation
             found += [top] * int(heights[top] >= heights[near].max())
             open_ &= ~near
-        return pd.DataFrame({"value": heights[found]}).join(self.locate(mni[found].reshape(-1, 3)))
+        columns = {"value": heights[found]} | ({} if times is None else {"time": times[found]})
+        return pd.DataFrame(columns).join(self.locate(mni[found].reshape(-1, 3)))
 
     def _reduce(
         self, values: np.ndarray, labels: np.ndarray, method: str, percentile: float
@@ -188,7 +209,10 @@ def parcel_rows(values: xr.DataArray | xr.Dataset, atlas: Atlas) -> np.ndarray:
 def template_index(values: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Each vertex of a map among the template's 20,484."""
     if "cortex" in values.attrs or values["vertex"].max() >= N_VERTICES:
-        raise InputError("The map is on a subject's own cortex. Morph it with inverse.to_template.")
+        raise InputError(
+            "The map is on a subject's own cortex. Morph it with inverse.to_template, or with "
+            "ct.as_map(values, subjects_dir=...)."
+        )
     return values["vertex"].values + N_VERTICES * (values["hemisphere"].values == "rh")
 
 
@@ -199,7 +223,8 @@ def mni_positions(values: xr.DataArray | xr.Dataset) -> np.ndarray:
     mni = np.column_stack([values[axis] for axis in "xyz"])
     if np.isnan(mni).any():
         raise InputError(
-            "The map has no MNI positions. Give make_forward subject and subjects_dir."
+            "The map has no MNI positions. Give make_forward subject and subjects_dir or, for a "
+            "volume from MNE, use ct.as_map(values, src=forward)."
         )
     return mni
 
@@ -221,9 +246,18 @@ def atlas_files(name: str | PathLike[str]) -> tuple[Path, ...]:
     return hemisphere_files(path) if path.name.endswith((".annot", ".gii", ".gii.gz")) else ()
 
 
-def load_atlas(name: str | PathLike[str] = "glasser") -> Atlas:
-    """A built-in atlas by name, or your own: from either hemisphere's .annot or .label.gii file, or
-    from a NIfTI image in MNI space with its table of names beside it."""
+def load_atlas(name: Any = "glasser") -> Atlas:
+    """A built-in atlas by name, or your own: from either hemisphere's .annot or .label.gii file,
+    from a NIfTI image in MNI space with its table of names beside it, or from MNE's labels on
+    fsaverage."""
+    if isinstance(name, Atlas):
+        return name
+    if is_label(name):
+        return _atlas_of_labels(one_sided(name))
+    if not isinstance(name, str | PathLike):
+        raise InputError(f"An atlas is a name, a file or MNE's labels, not {type_name(name)}.")
+    if name == _OF_LABELS:
+        raise InputError("The map's parcels are your own labels. Give them as atlas=.")
     if Path(name).name.endswith(IMAGES):
         return volume_atlas(str(name), *read_label_volume(Path(name)))
     if files := atlas_files(name):
@@ -248,6 +282,22 @@ def load_atlas(name: str | PathLike[str] = "glasser") -> Atlas:
     with np.load(_TABLES / f"{key}.npz") as table:
         sides = [(table[f"{h}_labels"], table[f"{h}_names"].tolist()) for h in HEMISPHERES]
     return build_atlas(key, sides)
+
+
+def _atlas_of_labels(labels: list[Any]) -> Atlas:
+    numbers = np.full(2 * N_VERTICES, -1)
+    names = [label.name or f"label {number + 1}" for number, label in enumerate(labels)]
+    for number, label in enumerate(labels):
+        if not is_parcel(bare_name(names[number])):
+            continue
+        vertices = label_vertices(label)
+        if (other := numbers[vertices].max()) >= 0:
+            raise InputError(
+                f"The labels {names[other]} and {names[number]} overlap, as parcels cannot. For "
+                "regions that may, make a filter with inverse.parcels(labels, data)."
+            )
+        numbers[vertices] = number
+    return build_atlas(_OF_LABELS, [(side, names) for side in numbers.reshape(2, -1)])
 
 
 def _check_coherent(path: Path, labels: np.ndarray, remedy: str) -> None:

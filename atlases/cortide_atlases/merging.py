@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -54,10 +53,10 @@ def merged(atlas: Atlas, places: Iterable[tuple[str, str]]) -> Atlas:
     return renumbered(atlas, parcels.reset_index(drop=True), numbers)
 
 
-def atlas_for(values: Any, atlas: Atlas | str | PathLike[str] | None = None) -> Atlas:
+def atlas_for(values: Any, atlas: Any = None) -> Atlas:
     """The given atlas, or else the one that the values name, joined as their parcels are."""
-    atlas = atlas or getattr(values, "attrs", {}).get("atlas", "glasser")
-    atlas = atlas if isinstance(atlas, Atlas) else load_atlas(atlas)
+    named = getattr(values, "attrs", {}).get("atlas", "glasser")
+    atlas = load_atlas(named if atlas is None else atlas)
     coords, places = getattr(values, "coords", {}), []
     if "hemisphere" in coords and "parcel" in coords:
         names = np.ravel(coords["parcel"]).tolist()

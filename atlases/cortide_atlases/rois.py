@@ -1,6 +1,6 @@
 """Regions of interest. Unlike an atlas's parcels, they may overlap and span both hemispheres."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,10 +11,9 @@ import xarray as xr
 from cortide_atlases.atlas import Atlas, mni_positions, template_index
 from cortide_atlases.groupings import GROUPINGS
 from cortide_atlases.merging import members_of
-from cortide_atlases.template import HEMISPHERES, N_VERTICES, white_points
+from cortide_atlases.mne_objects import label_vertices
+from cortide_atlases.template import N_VERTICES, white_points
 from cortide_runtime.errors import InputError, check_choice, listing, warn
-
-_FARTHEST = 0.006  # m, as a median: the pial surface is nearer than this to the white
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,10 @@ def roi_of_labels(atlas: Atlas, paths: Sequence[str]) -> Roi:
     inside = np.zeros(2 * N_VERTICES, bool)
     for path in paths:
         inside[_label_vertices(Path(path))] = True
+    return roi_of_vertices(atlas, inside)
+
+
+def roi_of_vertices(atlas: Atlas, inside: np.ndarray) -> Roi:
     alone = Atlas(atlas.name, atlas.parcels.head(1), np.where(inside, 0, -1))
     return Roi(inside, lambda mni: alone.labels_at(mni) == 0)
 
@@ -74,15 +77,7 @@ def _label_vertices(path: Path) -> np.ndarray:
             f"{path} could not be read as a label ({error}). Give FreeSurfer's text file, named as "
             "in lh.mine.label or mine-lh.label."
         ) from error
-    kept = label.vertices < N_VERTICES
-    vertices = label.vertices[kept] + N_VERTICES * HEMISPHERES.index(label.hemi)
-    gaps = np.linalg.norm(white_points()[vertices] - label.pos[kept], axis=1)
-    if not kept.any() or (label.pos.any() and np.median(gaps) > _FARTHEST):
-        raise InputError(
-            f"{path} is not on fsaverage's white or pial surface, or is too small to hold one of "
-            "its sources. Carry it there with mri_label2label, or enlarge it."
-        )
-    return vertices
+    return label_vertices(label, str(path))
 
 
 def reduce_to_rois(
@@ -100,7 +95,7 @@ def reduce_to_rois(
     return xr.DataArray(reduced, coords | {"region": list(rois)}, (*values.dims[:-1], "region"))
 
 
-def warn_of_empty_rois(rois: Rois, members: Sequence[np.ndarray]) -> None:
+def warn_of_empty_rois(rois: Iterable[str], members: Sequence[np.ndarray]) -> None:
     if empty := [name for name, inside in zip(rois, members, strict=True) if not inside.any()]:
         warn(f"These regions hold no sources, so their values are empty: {listing(empty)}.")
 

@@ -13,6 +13,8 @@ from .components.ica import read_ica as read_ica
 from .components.table import component_table as component_table
 from .connectivity.pairs import pair_connectivity as pair_connectivity
 from .inverse.dipoles import fit_dipoles as fit_dipoles
+from .inverse.from_mne import as_inverse as as_inverse
+from .inverse.from_mne import as_map as as_map
 from .inverse.solvers import make_inverse as make_inverse
 from .spectral.coherence import stimulus_coherence as stimulus_coherence
 from .spectral.cycles import cycle_average as cycle_average
@@ -21,6 +23,12 @@ from .spectral.detection import response_spectrum as response_spectrum
 from .spectral.peaks import alpha_frequency as alpha_frequency
 from .spectral.power import band_power as band_power
 from .spectral.time_frequency import time_frequency as time_frequency
+from .study.library.cleaning import clean_recording as clean_recording
+from .study.library.findings import locate_findings as locate_findings
+from .study.library.findings import parcel_leakage as parcel_leakage
+from .study.library.opening import open_study as open_study
+from .study.library.values import chance_level as chance_level
+from .study.library.values import matched_values as matched_values
 from .study.results.reading import read_results as read_results
 from .study.run import run as run
 from .study.view import view as view

@@ -18,6 +18,7 @@ from pydantic import (
 
 from cortide.recordings.patterns import check_placeholders
 from cortide_runtime.errors import InputError, check_choice, suggestion
+from cortide_runtime.plugins import names_a_file
 
 Model = TypeVar("Model", bound="Section")
 
@@ -136,6 +137,11 @@ def as_list(value: Any) -> Any:
 def located(path: str, info: ValidationInfo) -> str:
     """The path from the study file's folder."""
     return (Path(info.context or ".") / Path(path.replace("\\", "/")).expanduser()).as_posix()
+
+
+def located_code(spec: str, info: ValidationInfo) -> str:
+    """FILE.py:NAME from the study file's folder. Any other name stays as it is."""
+    return located(spec, info) if names_a_file(spec) else spec
 
 
 def _pattern(path: str, info: ValidationInfo) -> str:

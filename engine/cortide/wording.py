@@ -5,6 +5,13 @@ from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any, NamedTuple
 
+# The axes that values can run along, as a curve or an image.
+SERIES_UNITS = {
+    "amplitude_frequency": "Hz for amplitude",
+    "frequency": "Hz",
+    "phase_frequency": "Hz for phase",
+    "time": "s",
+}
 # From SI units to those that papers use.
 _USUAL = {
     "V": (1e6, "µV"),

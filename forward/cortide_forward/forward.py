@@ -20,7 +20,7 @@ from cortide_runtime.memory import check_size
 
 MOST_SOURCES = 500_000
 EXTRAS = "cortide"  # the Forward's key for what MNE's format has no place for
-_SAVED = "cortide "  # before the same in its command line, which MNE saves
+SAVED = "cortide "  # before the same in its command line, which MNE saves
 
 
 def make_forward(
@@ -58,19 +58,44 @@ def make_forward(
         conductivity=conductivity,
         origin=origin,
     )
-    if src is None and head.head_to_mni is None and subject is None:
+    if src is not None:
+        return forward_of(head, info, src=src, spacing=spacing)
+    if head.head_to_mni is None and subject is None:
         warn("The template's sources were put in your surfaces. For another head, give src too.")
-    if src is None and grid is not None:
-        src = volume_sources(head.anatomy, grid, grey_matter)
-        return forward_of(head, info, src=src, spacing=spacing, grid=(grid, grey_matter))
-    return forward_of(head, info, src=src, spacing=spacing)
+    return with_own_sources(head, info, spacing, grid, grey_matter)
+
+
+def with_own_sources(
+    head: HeadModel, info: mne.Info, spacing: str, grid: float | None, grey_matter: bool
+) -> mne.Forward:
+    """On the cortex of the head's anatomy, or on a grid in it."""
+    if grid is None:
+        return forward_of(head, info, spacing=spacing)
+    src = volume_sources(head.anatomy, grid, grey_matter)
+    return forward_of(head, info, src=src, spacing=spacing, grid=(grid, grey_matter))
 
 
 def extras_of(forward: mne.Forward) -> dict[str, Any]:
     if EXTRAS in forward:
         return forward[EXTRAS]
     line = forward["info"].get("command_line") or ""
-    return json.loads(line.removeprefix(_SAVED)) if line.startswith(_SAVED + "{") else {}
+    return json.loads(line.removeprefix(SAVED)) if line.startswith(SAVED + "{") else {}
+
+
+def with_channels(forward: mne.Forward, names: Sequence[str], gain: np.ndarray) -> mne.Forward:
+    """With these rows. One that it lacks is a difference of electrodes, and gets no position."""
+    info = forward["info"]
+    known = dict(zip(forward["sol"]["row_names"], info["chs"], strict=True))
+    blank = mne.create_info(list(names), 1, "eeg")["chs"]
+    channels = [known.get(x["ch_name"], x) | {"ch_name": x["ch_name"]} for x in blank]
+    listed = {"chs": channels, "ch_names": list(names), "nchan": len(names)}
+    rows = {"data": gain, "row_names": list(names), "nrow": len(names), "ncol": gain.shape[1]}
+    changed = {"sol": forward["sol"] | rows, "nchan": len(names), "_orig_sol": gain}
+    changed |= {"_orig_source_ori": forward["source_ori"], "sol_grad": None, "_orig_sol_grad": None}
+    bads = [name for name in info["bads"] if name in names]
+    return mne.Forward(
+        dict(forward) | changed | {"info": mne.Info(dict(info) | listed | {"bads": bads})}
+    )
 
 
 def forward_of(
@@ -93,7 +118,7 @@ def forward_of(
     shape = {"nrow": gain.shape[0], "ncol": gain.shape[1]}
     folder = str(head.anatomy.folder) if isinstance(head.anatomy, FreeSurferSubject) else ""
     extras = {"model": head.model, "head_to_mni": head.head_to_mni, "anatomy": folder, "grid": grid}
-    saved = _SAVED + json.dumps(extras, default=lambda array: array.tolist())
+    saved = SAVED + json.dumps(extras, default=lambda array: array.tolist())
     own_info = _forward_info(info, head, to_head, saved)
     return mne.Forward(
         {"sol": {"data": gain, "row_names": list(head.ch_names), "col_names": []} | shape}

@@ -16,3 +16,8 @@ def recalled(info: mne.Info, name: str, default: Any = None) -> Any:
 def set_passband(info: mne.Info, low: float, high: float) -> None:
     with info._unlock():  # MNE lets only its own filters say this
         info["highpass"], info["lowpass"] = float(low), float(high)
+
+
+def set_rate(info: mne.Info, sfreq: float) -> None:
+    with info._unlock():  # and only its own resampling this
+        info["sfreq"] = float(sfreq)

@@ -60,6 +60,17 @@ def collecting() -> Iterator[Messages]:
         messages.warnings += dict.fromkeys(str(warning.message) for warning in about_data)
 
 
+@contextmanager
+def saying_once(said: set[str]) -> Iterator[Messages]:
+    """Stages repeat their notes and warnings to all who use them. This passes on the new ones."""
+    with collecting() as messages:
+        yield messages
+    notes = [text for text in messages.notes if text not in said]
+    cautions = [text for text in messages.warnings if text not in said]
+    said.update(notes, cautions)
+    replay(notes, cautions)
+
+
 def replay(notes: list[str], cautions: list[str], steps: Iterable[list[Any]] = ()) -> None:
     """Say again what was said when stored work was done."""
     for step in steps:

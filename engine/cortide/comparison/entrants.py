@@ -12,9 +12,9 @@ from cortide.comparison.scenarios import Trial
 from cortide.inverse.blocks import whitened_gain
 from cortide.inverse.dipole_search import Search, fit_maps
 from cortide.inverse.dipoles import MIN_DISTANCE
+from cortide.inverse.own import FURTHER_ARGUMENTS, own_code, solver_answer
 from cortide.inverse.solvers import AUTO, SOLVERS, make_inverse
 from cortide.inverse.whitening import make_whitener
-from cortide_runtime.errors import InputError
 
 Entrant = Callable[[Rig, Trial], np.ndarray]  # gives sources x orientations x times
 UserSolver = Callable[[mne.Forward, mne.Evoked, mne.Covariance], Any]
@@ -25,10 +25,20 @@ def _whitener(rig: Rig, trial: Trial) -> np.ndarray:
     return make_whitener(rig.info, rig.lead.ch_names, trial.noise_cov.data, None)[0]
 
 
-def _minimum_norm(method: str, rig: Rig, trial: Trial) -> np.ndarray:
+def _snr(rig: Rig, trial: Trial) -> float:
     """Whitened data have the variance 1 + snr^2."""
     excess = np.mean((_whitener(rig, trial) @ trial.evoked.data) ** 2) - 1
-    snr = float(np.clip(np.sqrt(max(excess, 0)), *_SNR_RANGE))
+    return float(np.clip(np.sqrt(max(excess, 0)), *_SNR_RANGE))
+
+
+def _data_covariance(data: np.ndarray, n_samples: int, rig: Rig, trial: Trial) -> mne.Covariance:
+    """A short trial spans few dimensions without any having been removed, so it is loaded."""
+    matrix = data @ data.T / data.shape[1] + 1e-3 * trial.noise_cov.data
+    return mne.Covariance(matrix, rig.lead.ch_names, [], [], n_samples)
+
+
+def _minimum_norm(method: str, rig: Rig, trial: Trial) -> np.ndarray:
+    snr = _snr(rig, trial)
     inverse = make_inverse(rig.lead, rig.info, method=method, noise_cov=trial.noise_cov, snr=snr)
     return inverse.project(trial.evoked.data)
 
@@ -49,14 +59,12 @@ def _adaptive(method: str, rig: Rig, trial: Trial) -> np.ndarray:
         peak = frequencies[1 + (abs(whitener @ spectrum[:, 1:]) ** 2).sum(axis=0).argmax()]
         band = (abs(frequencies - peak) <= _HALF_BAND) & (frequencies > 0)
         data, n_samples = np.fft.irfft(spectrum * band, length), 2 * band.sum()
-    # A short trial spans few dimensions without any having been removed.
-    matrix = data @ data.T / length + 1e-3 * trial.noise_cov.data
     inverse = make_inverse(
         rig.lead,
         rig.info,
         method=method,
         noise_cov=trial.noise_cov,
-        data_cov=mne.Covariance(matrix, names, [], [], n_samples),
+        data_cov=_data_covariance(data, n_samples, rig, trial),
         rank=rank,
         reg=max(_REG, len(whitener) / n_samples * (method in ("lcmv", "dics"))),
     )
@@ -105,19 +113,12 @@ NAMED_ENTRANTS: dict[str, Entrant] = ENTRANTS | {  # these others run only if th
 }
 
 
-def from_function(solver: UserSolver, rig: Rig, trial: Trial) -> np.ndarray:
-    """The function gets copies, so that it cannot change what the next solver sees."""
-    answer = solver(rig.forward.copy(), trial.evoked.copy(), trial.noise_cov.copy())
-    count, length = len(rig.grid.points), len(trial.evoked.times)
-    if hasattr(answer, "vertices"):
-        own = zip(rig.lead.sources.vertices, answer.vertices, strict=True)
-        values = np.zeros((count, *answer.data.shape[1:]))
-        values[np.concatenate([np.isin(ours, theirs) for ours, theirs in own])] = answer.data
-    else:
-        values = np.asarray(answer, float)
-    if values.shape not in ((count, length), (count, 1, length), (count, 3, length)):
-        raise InputError(
-            f"The solver gave the shape {values.shape}. Return an MNE source estimate, or an "
-            f"array of {count} sources x {length} times, or x 3 x {length}."
-        )
-    return values.reshape(count, -1, length)
+def from_function(solver: UserSolver | str, rig: Rig, trial: Trial) -> np.ndarray:
+    plugin, further = own_code(solver), {}
+    if set(plugin.parameters) & set(FURTHER_ARGUMENTS):
+        names, data = rig.lead.ch_names, trial.evoked.data
+        rank = make_whitener(rig.info, names, trial.noise_cov.data, None)[1]
+        further = {"snr": _snr(rig, trial), "reg": _REG, "rank": rank}
+        further["data_cov"] = _data_covariance(data, data.shape[1], rig, trial)
+    given = rig.forward, trial.evoked, trial.noise_cov
+    return solver_answer(plugin, *given, rig.lead.sources, further)

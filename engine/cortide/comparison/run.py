@@ -1,6 +1,5 @@
 """Run a comparison of solvers, with a store and a cluster."""
 
-import importlib.util
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -24,6 +23,7 @@ from cortide.comparison.result import FORMAT_VERSION, Comparison, write_comparis
 from cortide.comparison.rig import Setup, build_rig, read_sensors
 from cortide.comparison.scenarios import SCENARIOS, make_trial
 from cortide.comparison.summary import COLUMNS, paired_differences, summarise
+from cortide.inverse.own import own_code
 from cortide.inverse.solvers import SOLVERS, make_inverse
 from cortide.jobs.cluster import Cluster, cluster_with
 from cortide.jobs.datasets import pack, unpack
@@ -38,38 +38,27 @@ from cortide_atlases.atlas import load_atlas
 from cortide_forward.anatomy import find_subject
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 from cortide_runtime.messages import collecting
+from cortide_runtime.plugins import SOLVERS_GROUP, installed, names_a_file
 from cortide_runtime.watching import file_digest
 
 _LABELS = ("solver", "scenario", "snr", "trial", "x", "y", "z", "status", "reason")
-Solvers = dict[str, UserSolver | None]  # None for a built-in one
-
-
-def _function_in(spec: str) -> UserSolver:
-    file, _, name = spec.rpartition(":")
-    found = importlib.util.spec_from_file_location("user_solver", file)
-    if found is None or found.loader is None or not Path(file).is_file():
-        raise InputError(f"There is no Python file {file}. Give a solver as FILE.py:FUNCTION.")
-    module = importlib.util.module_from_spec(found)
-    try:
-        found.loader.exec_module(module)
-    except Exception as error:
-        raise InputError(f"{file} cannot be run ({error!r}). Mend it first.") from error
-    check_choice("The function", name, [key for key, x in vars(module).items() if callable(x)])
-    return getattr(module, name)
+Solvers = dict[str, UserSolver | str | None]  # None for a built-in one
 
 
 def _named(solvers: Sequence[str | UserSolver]) -> Solvers:
     named: Solvers = {}
     for given in solvers:
-        solver = _function_in(given) if isinstance(given, str) and ":" in given else given
-        if not callable(solver):
-            check_choice("A solver", solver, [*NAMED_ENTRANTS, "all"])
-            named |= dict.fromkeys(ENTRANTS if solver == "all" else [solver])
+        if isinstance(given, str) and given in (*NAMED_ENTRANTS, "all"):
+            named |= dict.fromkeys(ENTRANTS if given == "all" else [given])
             continue
-        name = getattr(solver, "__name__", "custom")
+        if names_a_file(given):
+            given = str(Path(str(given)).absolute())
+        elif not callable(given):
+            check_choice("A solver", given, [*NAMED_ENTRANTS, "all", *installed(SOLVERS_GROUP)])
+        name = getattr(given, "__name__", "custom") if callable(given) else own_code(given).name
         if name in named or name in NAMED_ENTRANTS:
             raise InputError(f"Two solvers are called {name}. Rename your function.")
-        named[name] = solver
+        named[name] = given
     return named
 
 

@@ -1,7 +1,7 @@
 """Components: a spatial filter, with the map that each of its signals has at the sensors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -16,6 +16,7 @@ from cortide.spectral.filters import SpatialFilter, sensor_filter
 class Components(SpatialFilter):
     patterns: np.ndarray  # channels x components
     info: mne.Info
+    channel_scales: np.ndarray | None = field(default=None, kw_only=True)  # in ICA's fit
 
     def at(self, places: np.ndarray) -> "Components":
         coords = {"component": self.coords["component"][places]}
@@ -57,10 +58,15 @@ def components_of(windows: Windows, weights: np.ndarray, patterns: np.ndarray) -
     )
 
 
+def type_scales(windows: Windows, covariance: np.ndarray) -> np.ndarray:
+    """For each channel, the factor that brings its type of sensor to unit variance."""
+    types, variances = types_of(windows.info, windows.ch_names), np.diag(covariance)
+    return np.array([np.median(variances[types == kind]) for kind in types]) ** -0.5
+
+
 def subspace(windows: Windows, covariance: np.ndarray) -> np.ndarray:
     """Rank x channels: the directions that the data hold, with sensor types on one scale."""
-    types, variances = types_of(windows.info, windows.ch_names), np.diag(covariance)
-    scales = np.array([np.median(variances[types == kind]) for kind in types]) ** -0.5
+    scales = type_scales(windows, covariance)
     values, axes = np.linalg.eigh(covariance * np.outer(scales, scales))
     return axes[:, ::-1][:, : estimate_rank(values[::-1])].T * scales
 

@@ -1,20 +1,24 @@
 """Independent components: fitted, or read from MNE or EEGLAB."""
 
+import tempfile
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from cortide.components.decomposition import Components, components_of, subspace
+from cortide.components.decomposition import Components, components_of, subspace, type_scales
 from cortide.components.infomax import infomax
 from cortide.inverse.whitening import covariance
 from cortide.recordings.channels import placeable, types_of, with_positions
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.narrowband import analytic_taps, map_convolved
 from cortide_forward.electrode_names import match_names
+from cortide_forward.header import set_passband
 from cortide_runtime.errors import InputError, listing, warn
 
 CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "other")
@@ -80,24 +84,52 @@ def fit_ica(
         -(patterns**2 / np.diag(recorded).clip(1e-300)[:, None]).sum(axis=0)
         * np.diag(weights @ recorded @ weights.T)
     )
-    return components_of(windows, weights[order], patterns[:, order])
+    scales = type_scales(windows, reference @ recorded @ reference)
+    return replace(
+        components_of(windows, weights[order], patterns[:, order]), channel_scales=scales
+    )
+
+
+def as_mne_ica(
+    components: Components, info: mne.Info, band: Sequence[float]
+) -> mne.preprocessing.ICA:
+    """Its sources are the fitted components', and its maps theirs in the average reference."""
+    assert components.channel_scales is not None
+    unmixing, count = components.weights[:, 0] / components.channel_scales, len(components.kernel)
+    axes = np.linalg.svd(unmixing)[2]  # the first ones span the components
+    ica = mne.preprocessing.ICA(count, method="infomax", fit_params={"extended": True})
+    ica.info, ica.ch_names, ica.current_fit = info.copy(), list(components.ch_names), "raw"
+    ica.info["projs"].clear()  # they had been applied
+    set_passband(ica.info, max(band[0], info["highpass"]), min(band[1], info["lowpass"]))
+    ica.pre_whitener_ = 1 / components.channel_scales[:, None]
+    ica.pca_mean_, ica.pca_components_ = np.zeros(len(axes)), axes
+    ica.pca_explained_variance_ = np.ones(len(axes))
+    ica.unmixing_matrix_ = unmixing @ axes[:count].T
+    ica.mixing_matrix_ = np.linalg.inv(ica.unmixing_matrix_)
+    ica.n_components_, ica.n_iter_, ica.n_samples_, ica.reject_ = count, 0, 0, None
+    with tempfile.TemporaryDirectory() as folder:  # reading it fills in what only MNE can set
+        ica.save(path := Path(folder, "own-ica.fif"), verbose="error")
+        return read_mne_ica(path)
+
+
+def read_mne_ica(path: Any) -> mne.preprocessing.ICA:
+    """From MNE's file, or EEGLAB's."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Give MNE's ICA or the path of one, not {type(path).__name__}.")
+    of_eeglab = Path(path).suffix == ".set"
+    reader = mne.preprocessing.read_ica_eeglab if of_eeglab else mne.preprocessing.read_ica
+    try:
+        return reader(path, verbose="error")
+    except Exception as error:
+        raise InputError(
+            f"{path} holds no ICA that MNE can read ({error}). Give an -ica.fif or .set file."
+        ) from error
 
 
 def read_ica(ica: Any, data: Any) -> Components:
     """For these data's channels, from MNE's ICA, its file, or an EEGLAB .set file."""
     windows = windows_of(data)
-    if not isinstance(ica, mne.preprocessing.ICA):
-        reader = (
-            mne.preprocessing.read_ica_eeglab
-            if Path(ica).suffix == ".set"
-            else mne.preprocessing.read_ica
-        )
-        try:
-            ica = reader(ica, verbose="error")
-        except Exception as error:
-            raise InputError(
-                f"{ica} holds no ICA that MNE can read ({error}). Give an -ica.fif or .set file."
-            ) from error
+    ica = ica if isinstance(ica, mne.preprocessing.ICA) else read_mne_ica(ica)
     scales = ica.pre_whitener_
     patterns = (
         scales * ica.get_components()

@@ -9,7 +9,7 @@ from cortide.components.ica import CLASSES, classify
 from cortide.inverse.dipoles import fit_dipoles
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.peaks import find_peak, spectra
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
 
 PEAK_RANGE = (4, 20)
 
@@ -40,7 +40,7 @@ def component_table(
     data: Any,
     *,
     iclabel: bool = False,
-    atlas: Atlas | str = "glasser",
+    atlas: Any = "glasser",
     window: float = 2.0,
     **head: Any,
 ) -> pd.DataFrame:

@@ -17,13 +17,15 @@ from cortide.connectivity.envelopes import (
 from cortide.connectivity.granger import granger
 from cortide.connectivity.methods import METHODS
 from cortide.connectivity.spectral import SPECTRAL_MEASURES
+from cortide.inverse.from_mne import as_inverse
 from cortide.inverse.operator import Inverse
 from cortide.inverse.whitening import covariance, estimate_rank
 from cortide.recordings.trials import Windows, windows_of
-from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.filters import SpatialFilter, through, with_count
 from cortide.spectral.fourier import Transform, plan_transform, transformed_together
+from cortide.spectral.mne_weights import is_mne_filter
 from cortide.spectral.narrowband import analytic_taps, map_convolved
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.memory import check_size
 
@@ -32,8 +34,8 @@ def pair_connectivity(
     epochs: Any,
     *,
     method: str | Sequence[str] = "imcoh",
-    inverse: SpatialFilter | None = None,
-    atlas: Atlas | str = "glasser",
+    inverse: Any = None,
+    atlas: Any = "glasser",
     seeds: Sequence[str] | None = None,
     targets: Sequence[str] | None = None,
     band: Sequence[float] | None = None,
@@ -55,14 +57,14 @@ def pair_connectivity(
     for name in methods:
         check_choice("method", name, METHODS)
     windows = windows_of(epochs, window=window, overlap=overlap)
-    if isinstance(inverse, Inverse):
-        atlas = load_atlas(atlas) if isinstance(atlas, str) else atlas
+    if isinstance(inverse, Inverse) or is_mne_filter(inverse):
+        inverse, atlas = as_inverse(inverse), load_atlas(atlas)
         takes_several = any(METHODS[name].is_multivariate for name in methods)
         inverse = inverse.parcels(atlas, windows, n_components=n_components if takes_several else 1)
     plan = partial(plan_transform, frequency=frequency, taper=taper, bandwidth=bandwidth)
     options: dict[str, Any] = {"seeds": seeds, "targets": targets, "plan": plan, "n_lags": n_lags}
     result = matrices_in_bands(*through(windows, inverse), methods, [band], **options)
-    result = result.isel(band=0, drop=True)
+    result = with_count(result.isel(band=0, drop=True), windows, biased=True)
     return result.isel(measure=0, drop=True).rename(method) if isinstance(method, str) else result
 
 

@@ -27,7 +27,7 @@ def fit_dipoles(
     symmetric: bool = False,
     min_distance: float = MIN_DISTANCE,
     table: bool = False,
-    atlas: Atlas | str = "glasser",
+    atlas: Any = "glasser",
     **head: Any,
 ) -> mne.Dipole | pd.DataFrame:
     """Fit a dipole, or a mirrored pair, to each time point of an average or each map of an ICA.
@@ -58,7 +58,7 @@ def fit_dipoles(
         n_averaged=None if noise_cov is None else evoked.nave,
         symmetric=symmetric,
         min_distance=min_distance,
-        atlas=(load_atlas(atlas) if isinstance(atlas, str) else atlas) if table else None,
+        atlas=load_atlas(atlas) if table and atlas is not None else None,
     )
     rows.insert(0, "time", labels[columns].repeat(1 + symmetric))
     if table:

@@ -10,7 +10,7 @@ from mne.io.constants import FIFF
 
 from cortide.inverse.patches import Patches, patches_of
 from cortide.inverse.sources import Sources, sources_of
-from cortide_forward.forward import extras_of
+from cortide_forward.forward import extras_of, with_channels
 from cortide_forward.mesh import transform
 from cortide_forward.placement import scale_of
 from cortide_runtime.compiled import kernel
@@ -31,6 +31,7 @@ class LeadField:
     sources: Sources
     model: str  # empty if it was made elsewhere
     placement: Placement
+    find_forward: Callable[[], mne.Forward]  # for its source space and its sensors
     find_patches: Callable[[], Patches] | None = None  # only waves need them
 
     @cached_property
@@ -66,9 +67,16 @@ def lead_field_of(forward: mne.Forward | LeadField) -> LeadField:
         gain = (gain.swapaxes(0, 1) @ forward["source_nn"].reshape(-1, 3, 3)).swapaxes(0, 1)
     model = extras_of(forward).get("model", "")
     names, patches = list(forward["sol"]["row_names"]), partial(patches_of, forward["src"])
-    return LeadField(
-        names, np.ascontiguousarray(gain), sources, model, _placement(forward), patches
-    )
+    gain = np.ascontiguousarray(gain)
+    return LeadField(names, gain, sources, model, _placement(forward), forward.copy, patches)
+
+
+def as_forward(lead: LeadField, gain: np.ndarray | None = None) -> mne.Forward:
+    """MNE's object, with the lead field's channels, and its gain or the one that is given."""
+    forward, gain = lead.find_forward(), lead.gain if gain is None else gain
+    if gain.shape[2] == 3 and forward["surf_ori"]:
+        forward = mne.convert_forward_solution(forward, surf_ori=False, verbose="error")
+    return with_channels(forward, lead.ch_names, gain.reshape(len(gain), -1).copy())
 
 
 def _placement(forward: mne.Forward) -> Placement:

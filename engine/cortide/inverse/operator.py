@@ -11,12 +11,19 @@ import xarray as xr
 
 from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.parcels import along_normals, parcel_kernel
-from cortide.inverse.sources import Sources, morph_to_template, roi_members, source_labels
+from cortide.inverse.sources import (
+    Sources,
+    label_members,
+    morph_to_template,
+    roi_members,
+    source_labels,
+)
 from cortide.inverse.whitening import covariance
 from cortide.recordings.trials import windows_of
 from cortide.spectral.filters import SpatialFilter
-from cortide_atlases.atlas import Atlas, parcel_coordinates, warn_of_empty_parcels
-from cortide_atlases.rois import Rois, warn_of_empty_rois
+from cortide_atlases.atlas import Atlas, load_atlas, parcel_coordinates, warn_of_empty_parcels
+from cortide_atlases.mne_objects import MNI_POSITIONS, is_label, with_labels
+from cortide_atlases.rois import Roi, Rois, warn_of_empty_rois
 from cortide_atlases.template import ICO_VERTICES
 from cortide_runtime.errors import InputError, check_choice
 
@@ -51,22 +58,19 @@ class Inverse(SpatialFilter):
         values = self.project(samples * self.gain_for(evoked.nave))
         if not vector:
             values = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
-        name = "Vol" * (self.sources.kind == "volume") + "Vector" * vector + "SourceEstimate"
-        timing = evoked.times[0], 1 / evoked.info["sfreq"]
-        return getattr(mne, name)(
-            values, self.sources.vertices, *timing, self.sources.subject or None
-        )
+        return source_estimate(values, self.sources, evoked.times[0], 1 / evoked.info["sfreq"])
 
     def parcels(
         self,
-        atlas: Atlas | Rois,
+        atlas: Any,
         data: Any = None,
         *,
         n_components: int = 1,
         subjects_dir: str | Path | None = None,
     ) -> SpatialFilter:
         """A filter from channels straight to parcels: the principal components of each parcel in
-        the data or, without data, the sign-flipped mean of its sources."""
+        the data or, without data, the sign-flipped mean of its sources. MNE's labels, in place of
+        an atlas, give a ``region`` each, and may overlap."""
         if n_components < 1 or (
             data is None and (n_components > 1 or self.sources.kind == "volume")
         ):
@@ -82,9 +86,21 @@ class Inverse(SpatialFilter):
     ) -> xr.DataArray:
         """Morph a map over this inverse's cortical sources to the template."""
         check_choice("spacing", spacing, ICO_VERTICES)
+        values = with_labels(values)
         if getattr(values, "sizes", {}).get("vertex") != len(self.kernel):
-            raise InputError("Give a cortical map that was computed with this inverse.")
+            raise InputError(
+                "Give a cortical map or source estimate that was computed with this inverse."
+            )
         return morph_to_template(values, self.sources, spacing, subjects_dir)
+
+
+def source_estimate(values: np.ndarray, sources: Sources, first: float, step: float) -> Any:
+    """MNE's, of sources (x 3) x times. That of a volume is told where its points are."""
+    name = "Vol" * (sources.kind == "volume") + "Vector" * (values.ndim == 3) + "SourceEstimate"
+    estimate = getattr(mne, name)(values, sources.vertices, first, step, sources.subject or None)
+    if sources.kind == "volume":
+        setattr(estimate, MNI_POSITIONS, 1000 * sources.mni)
+    return estimate
 
 
 def modelled_parcels(inverse: Inverse, atlas: Atlas | Rois, n_components: int) -> SpatialFilter:
@@ -105,13 +121,20 @@ def signed_sources(inverse: Inverse) -> Inverse:
 
 def _folded(
     inverse: Inverse,
-    places: Atlas | Rois,
+    places: Any,
     white: np.ndarray | None,
     n_components: int,
     subjects_dir: str | Path | None,
 ) -> SpatialFilter:
     sources = inverse.sources
-    if isinstance(places, Atlas):
+    if is_label(places):
+        given = list(places) if isinstance(places, list | tuple) else [places]
+        members = [label_members(sources, label, subjects_dir) for label in given]
+        names = [label.name or f"label {number}" for number, label in enumerate(given, 1)]
+        warn_of_empty_rois(names, members)
+        dim, coords, attrs = "region", {"region": np.array(names)}, {}
+    elif not (isinstance(places, dict) and all(isinstance(x, Roi) for x in places.values())):
+        places = load_atlas(places)
         labels = source_labels(sources, places, subjects_dir)
         members = [labels == row for row in range(len(places.parcels))]
         warn_of_empty_parcels(places, ~np.any(members, axis=1))

@@ -27,6 +27,8 @@ class SensorSpace:
     data: np.ndarray | None  # covariance
     noise_level: float = 0  # its whitened variance in an average, if that is known
     is_noise_measured: bool = False
+    n_samples: int = 1  # behind the covariance of the data
+    n_noise_samples: int = 1
 
 
 def sensor_space(
@@ -73,7 +75,10 @@ def sensor_space(
     counts = [trial.metadata.get("nave", np.inf) for trial in windows.trials] if windows else []
     known = counts and noise_cov is not None and data_cov is None and band is None
     level = float(np.mean(np.reciprocal(counts, dtype=float))) if known else 0
-    return SensorSpace(names, types, whitener, ranks, signal, level, noise_cov is not None)
+    samples = len(windows) * windows.length if windows else 1, noise_cov.nfree if noise_cov else 1
+    return SensorSpace(
+        names, types, whitener, ranks, signal, level, noise_cov is not None, *samples
+    )
 
 
 def shared_channels(modelled: Sequence[str], offered: list[str], *covariances: Any) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -12,6 +13,7 @@ from cortide.inverse.blocks import grams, reciprocal_root, whitened_gain
 from cortide.inverse.lead_fields import lead_field_of, normal_gain
 from cortide.inverse.minimum_norm import dspm, eloreta, minimum_norm, sloreta
 from cortide.inverse.operator import Inverse
+from cortide.inverse.own import check_arguments, own_code, own_solver
 from cortide.inverse.problem import Problem, Weights
 from cortide.inverse.robustness import with_estimated_snr, without_misfits
 from cortide.inverse.sensor_space import sensor_space
@@ -19,6 +21,12 @@ from cortide.inverse.sparse import alternating_projections, champagne
 from cortide_forward.models import has_silent_orientation
 from cortide_runtime.errors import InputError, check_choice, listing, note
 from cortide_runtime.messages import record
+from cortide_runtime.plugins import (
+    SOLVERS_GROUP,
+    Plugin,
+    installed,
+    names_a_file,
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Solver:
         9.5  # mm along each axis by which its peaks stray, as measured in simulation
     )
     is_unbiased: bool = False  # whether its map of one source's amplitude peaks at that source
+    plugin: Plugin | None = None  # if it is a user's own
 
     @property
     def is_beamformer(self) -> bool:
@@ -81,13 +90,31 @@ SOLVERS = {
         "Champagne", champagne, True, ("free", "fixed"), None, "A m", iterative=True, sparse=True
     ),
 }
+LARGEST_HEAD_ERROR = max(solver.head_error for solver in SOLVERS.values())
+
+
+def solver_of(method: str | Callable[..., Any]) -> Solver:
+    """One of ours, an installed package's, FILE.py:FUNCTION, or a function."""
+    if isinstance(method, str) and method.lower() in SOLVERS:
+        return SOLVERS[method.lower()]
+    if not (callable(method) or names_a_file(method)):
+        check_choice("method", method, [*SOLVERS, *installed(SOLVERS_GROUP)])
+    check_arguments(plugin := own_code(method))
+    return Solver(
+        plugin.name,
+        partial(own_solver, plugin),
+        adaptive="data_cov" in plugin.parameters,
+        orientations=("free",),
+        iterative=True,
+        head_error=LARGEST_HEAD_ERROR,
+        plugin=plugin,
+    )
 
 
 def check_options(
-    method: str, orientation: str | None, depth: float | None, standardization: str | None
+    solver: Solver, orientation: str | None, depth: float | None, standardization: str | None
 ) -> None:
-    check_choice("method", method, SOLVERS)
-    solver = SOLVERS[method]
+    method = solver.name
     check_choice(
         f"The orientation of {method}", orientation or solver.orientations[0], solver.orientations
     )
@@ -104,7 +131,7 @@ def make_inverse(
     forward: mne.Forward,
     data: Any,
     *,
-    method: str = "lcmv",
+    method: str | Callable[..., Any] = "lcmv",
     noise_cov: mne.Covariance | None = None,
     data_cov: mne.Covariance | None = None,
     band: Sequence[float] | None = None,
@@ -126,8 +153,9 @@ def make_inverse(
     ``snr="auto"`` takes a minimum-norm solver's from the data, allowing for the head model's error.
     ``robust`` leaves out channels that fit no source: by default, with that and in sparse solvers.
     """
-    method, whole = method.lower(), lead_field_of(forward)
-    check_options(method, orientation, depth, standardization)
+    solver, whole = solver_of(method), lead_field_of(forward)
+    method = solver.name if solver.plugin else str(method).lower()
+    check_options(solver, orientation, depth, standardization)
     check_choice("normalization", normalization, NORMALIZATIONS)
     if isinstance(snr, str):
         check_choice("snr is a number, or", snr, [AUTO])
@@ -137,7 +165,7 @@ def make_inverse(
         )
     if method == "dics" and band is None and data_cov is None:
         raise InputError("DICS needs the band of its cross-spectrum, such as band=(8, 13).")
-    solver, fixed = SOLVERS[method], whole.gain.shape[2] == 1
+    fixed = whole.gain.shape[2] == 1
     orientation = orientation or ("fixed" if fixed else solver.orientations[0])
     if fixed and orientation != "fixed":
         raise InputError(
@@ -147,7 +175,7 @@ def make_inverse(
         raise InputError(
             f'A volume has no surface normals, so orientation cannot be "{orientation}".'
         )
-    robust, estimates_snr = SOLVERS[method].safeguards(snr, robust)
+    robust, estimates_snr = solver.safeguards(snr, robust)
     space = sensor_space(
         whole.ch_names,
         data,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -11,8 +12,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from cortide_atlases.atlas import Atlas
-from cortide_atlases.rois import Rois
+from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.mne_objects import (
+    is_template,
+    label_vertices,
+    one_sided,
+    surface_coords,
+    volume_coords,
+)
+from cortide_atlases.rois import Rois, roi_of_vertices
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, N_VERTICES, icosphere
 from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.forward import extras_of
@@ -48,15 +56,6 @@ class Sources:
     def attrs(self) -> dict[str, str]:
         own = self.kind == "surface" and not self.on_template
         return {"cortex": self.subject or "a subject"} if own else {}
-
-
-def surface_coords(vertices: list[np.ndarray]) -> dict[str, np.ndarray]:
-    sides = np.repeat(HEMISPHERES, [len(side) for side in vertices])
-    return {"hemisphere": sides, "vertex": np.concatenate(vertices)}
-
-
-def volume_coords(numbers: np.ndarray, mni: np.ndarray) -> dict[str, np.ndarray]:
-    return {"point": numbers} | dict(zip("xyz", (1000 * mni.T).round(3) + 0.0, strict=True))
 
 
 def sources_of(forward: mne.Forward) -> Sources:
@@ -140,6 +139,25 @@ def roi_members(sources: Sources, rois: Rois) -> list[np.ndarray]:
         return [roi.holds(1000 * _known_mni(sources)) for roi in rois.values()]
     vertices = template_vertices(sources)
     return [roi.vertices[vertices] for roi in rois.values()]
+
+
+def label_members(sources: Sources, label: Any, subjects_dir: str | Path | None) -> np.ndarray:
+    """Whether each source is in MNE's label, which is on their own cortex or on fsaverage."""
+    halves = one_sided(label)
+    if (
+        sources.kind == "surface"
+        and label.subject == sources.subject
+        and not is_template(label.subject)
+    ):
+        held = {half.hemi: half.vertices for half in halves}
+        sides = zip(HEMISPHERES, sources.vertices, strict=True)
+        return np.concatenate([np.isin(own, held.get(side, [])) for side, own in sides])
+    inside = np.zeros(2 * N_VERTICES, bool)
+    for half in halves:
+        inside[label_vertices(half)] = True
+    if sources.kind == "volume":
+        return roi_of_vertices(load_atlas(), inside).holds(1000 * _known_mni(sources))
+    return inside[template_vertices(sources, subjects_dir)]
 
 
 def template_vertices(sources: Sources, subjects_dir: str | Path | None = None) -> np.ndarray:

@@ -85,6 +85,16 @@ def matrix_of(cov: mne.Covariance, names: Sequence[str]) -> np.ndarray:
     return np.diag(cov.data[rows]) if cov["diag"] else np.array(cov.data[np.ix_(rows, rows)], float)
 
 
+def as_covariance(matrix: np.ndarray, names: Sequence[str], n_samples: int = 1) -> mne.Covariance:
+    return mne.Covariance((matrix + matrix.T) / 2, list(names), [], [], n_samples, verbose="error")
+
+
+def noise_behind(whitener: np.ndarray) -> np.ndarray:
+    """The covariance from which MNE would make this whitener. It has the data's rank."""
+    basis = np.linalg.pinv(whitener)
+    return basis @ basis.T
+
+
 def ad_hoc_noise(info: mne.Info, names: Sequence[str]) -> np.ndarray:
     return np.diag([_NOISE_SD[kind] ** 2 for kind in types_of(info, names)])
 

@@ -74,6 +74,23 @@ class Store:
             return None
 
 
+@dataclass(frozen=True)
+class MemoryStore(Store):
+    """For work on data that are in no file, and so can have no lasting key."""
+
+    folder: Path = Path()
+    entries: dict[tuple[str, str], Entry] = field(default_factory=dict)
+
+    def has(self, kind: str, key: str) -> bool:
+        return (kind, key) in self.entries
+
+    def put(self, kind: str, key: str, entry: Entry) -> None:
+        self.entries[kind, key] = entry
+
+    def get(self, kind: str, key: str) -> Entry | None:
+        return self.entries.get((kind, key))
+
+
 def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     if name.endswith(".npy"):
         return read_array(archive, name)

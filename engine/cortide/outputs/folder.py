@@ -43,6 +43,13 @@ def is_current(folder: Path, key: str) -> bool:
     return recorded == key and holds(folder, then)
 
 
+def written_in(folder: Path) -> list[Path]:
+    """The files there that are Cortide's."""
+    ledger = folder / PRIVATE / "written.txt"
+    names = ledger.read_text("utf-8").splitlines() if ledger.exists() else []
+    return [folder / name for name in names if name]
+
+
 class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path, self._ledger = path, path / PRIVATE / "written.txt"

@@ -32,6 +32,7 @@ class Trial:
     serial: int = 0  # among all of the subject's trials
     run: int = 0  # the number of its recording among the subject's
     end: float = np.inf  # of the state that its event stands for; no window reaches past it
+    first_sample: int = 0  # of its samples in its recording, whose epochs count as lying end to end
     subtracted: bool = False  # in a difference of two conditions, whether it is of the second
     # For surrogates: its windows upside down, or back to front; another trial's stimulus.
     inverted: bool = False
@@ -51,6 +52,7 @@ def within_stretches(trial: Trial, breaks: np.ndarray) -> list[Trial]:
             trial,
             samples=trial.samples[:, own],
             onset=trial.onset - own.start,
+            first_sample=own.start,
             broken=True,
             usable=None if trial.usable is None else trial.usable[own],
             auxiliary={name: values[own] for name, values in trial.auxiliary.items()},
@@ -321,12 +323,8 @@ def within_recording(windows: Windows) -> np.ndarray:
     return (windows.starts >= 0) & (windows.starts + windows.length <= ends)
 
 
-def windows_of(
-    data: Any, *, window: float | None = None, overlap: float = 0.5, auxiliary: Sequence[str] = ()
-) -> Windows:
-    """The windows of MNE's Epochs, Raw or Evoked, over their good MEG and EEG channels."""
-    if isinstance(data, Windows):
-        return data
+def trials_of(data: Any, auxiliary: Sequence[str] = ()) -> tuple[list[Trial], list[str]]:
+    """Of MNE's Epochs, Raw or Evoked; and their good MEG and EEG channels."""
     if not isinstance(data, mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked):
         raise InputError(f"Give MNE's Epochs, Raw or Evoked, not {type(data).__name__}.")
     sfreq, names = data.info["sfreq"], list(data.ch_names)
@@ -355,6 +353,17 @@ def windows_of(
         )
         for number, epoch in enumerate(samples, 1)
     ]
+    return trials, good
+
+
+def windows_of(
+    data: Any, *, window: float | None = None, overlap: float = 0.5, auxiliary: Sequence[str] = ()
+) -> Windows:
+    """The windows of MNE's Epochs, Raw or Evoked, over their good MEG and EEG channels."""
+    if isinstance(data, Windows):
+        return data
+    trials, good = trials_of(data, auxiliary)
+    continuous, sfreq = trials[0].whole_file, data.info["sfreq"]
     if continuous and window is not None:
         trials = within_stretches(trials[0], break_samples(data))
     elif continuous and len(break_samples(data)):

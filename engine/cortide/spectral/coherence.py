@@ -12,7 +12,7 @@ from cortide.recordings import stimuli, surrogates
 from cortide.recordings.stimuli import Stimulus
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.drift import without_drift
-from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.filters import SpatialFilter, through, with_count
 from cortide.spectral.fourier import Transform, plan_transform
 from cortide_runtime.errors import InputError, check_choice, warn
 from cortide_runtime.threads import blocks
@@ -26,7 +26,7 @@ def stimulus_coherence(
     epochs: Any,
     stimulus: Any = None,
     *,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     band: Sequence[float] | None = None,
     frequency: float | None = None,
     taper: str = "hann",
@@ -51,7 +51,7 @@ def stimulus_coherence(
         windows, spatial, shown, band=band, taper=taper, surrogate=surrogate, squared=squared
     )
     result = spatial.label(maps.get("surrogate", maps["value"]), "coherence", stimulus=list(given))
-    result = result.assign_attrs(reduce="percentile", n_windows=len(windows))
+    result = with_count(result, windows, biased=True).assign_attrs(reduce="percentile")
     return result if several else result.isel(stimulus=0, drop=True)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.drift import drifts_at, trend_degree, trends
-from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.filters import SpatialFilter, through, with_count
 from cortide.spectral.fourier import check_frequencies
 from cortide_runtime.errors import InputError
 
@@ -39,7 +39,7 @@ def cycle_waveforms(
 
 
 def cycle_average(
-    epochs: Any, frequency: float, *, inverse: SpatialFilter | None = None, n_harmonics: int = 10
+    epochs: Any, frequency: float, *, inverse: Any = None, n_harmonics: int = 10
 ) -> xr.Dataset:
     """``waveform`` over one ``cycle`` from the onset, and its ``peak_to_peak`` amplitude.
 
@@ -51,7 +51,9 @@ def cycle_average(
         raise InputError("A waveform needs one orientation a place, and one harmonic or more.")
     waveform = cycle_waveforms(windows, spatial, frequency, n_harmonics)[:, 0].T
     cycle = np.arange(_POINTS) / _POINTS
-    heights = spatial.label(np.ptp(waveform, axis=0), "peak_to_peak")
+    heights = with_count(
+        spatial.label(np.ptp(waveform, axis=0), "peak_to_peak"), windows, biased=True
+    )
     return xr.Dataset(
         {"peak_to_peak": heights, "waveform": spatial.label(waveform, "waveform", cycle=cycle)}
     )

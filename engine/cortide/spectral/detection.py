@@ -11,7 +11,7 @@ from scipy.signal import get_window
 
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.drift import without_drift
-from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.filters import SpatialFilter, through, with_count
 from cortide.spectral.fourier import (
     Transform,
     as_density,
@@ -213,7 +213,7 @@ def detect_response(
     epochs: Any,
     frequency: float,
     *,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     harmonics: Sequence[float] = (1,),
     spectrum: str = "evoked",
     neighbours: int = 5,
@@ -242,15 +242,34 @@ def detect_response(
         )
     noise = neighbours, skip, taper, frequency
     columns = _against_neighbours(windows, spatial, targets, spectrum, *noise)
-    labels = np.asarray(harmonics, float)
-    return xr.Dataset({key: spatial.label(x, key, harmonic=labels) for key, x in columns.items()})
+    return _labelled(columns, windows, spatial, spectrum, harmonic=np.asarray(harmonics, float))
+
+
+def _labelled(
+    columns: dict[str, np.ndarray],
+    windows: Windows,
+    spatial: SpatialFilter,
+    spectrum: str,
+    **axis: Any,
+) -> xr.Dataset:
+    """Averaging lowers the noise in an evoked spectrum, and the scatter that z is measured by."""
+    return xr.Dataset(
+        {
+            key: with_count(
+                spatial.label(x, key, **axis),
+                windows,
+                biased=spectrum == "evoked" or key != "power",
+            )
+            for key, x in columns.items()
+        }
+    )
 
 
 def response_spectrum(
     epochs: Any,
     band: Sequence[float],
     *,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     spectrum: str = "evoked",
     neighbours: int = 5,
     skip: int = 1,
@@ -263,6 +282,4 @@ def response_spectrum(
     check_frequencies(windows.duration, windows.sfreq, band, None)
     targets = bins_in(band, windows.duration)
     columns = _against_neighbours(windows, spatial, targets, spectrum, neighbours, skip, taper)
-    return xr.Dataset(
-        {key: spatial.label(x, key, frequency=targets.round(6)) for key, x in columns.items()}
-    )
+    return _labelled(columns, windows, spatial, spectrum, frequency=targets.round(6))

@@ -10,8 +10,10 @@ import xarray as xr
 
 from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.mne_weights import is_mne_filter, weights_of
 from cortide_atlases.merging import members_of
-from cortide_runtime.errors import check_choice
+from cortide_atlases.mne_objects import source_labelling, type_name
+from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.memory import check_size
 from cortide_runtime.threads import blocks, thread_map
 
@@ -152,7 +154,25 @@ def sensor_filter(windows: Windows) -> SpatialFilter:
     return SpatialFilter(names, identity, identity[:, None], "channel", coords, {}, unit)
 
 
-def through(windows: Windows, spatial: SpatialFilter | None) -> tuple[Windows, SpatialFilter]:
+def as_filter(given: Any) -> SpatialFilter:
+    if isinstance(given, SpatialFilter):
+        return given
+    if not is_mne_filter(given):
+        raise InputError(
+            "inverse takes a filter of Cortide's, or MNE's InverseOperator or Beamformer, not "
+            f"{type_name(given)}."
+        )
+    own = weights_of(given)
+    labels = source_labelling(own.vertices, own.subject, on_surface=own.on_surface)
+    return SpatialFilter(own.ch_names, np.eye(len(own.ch_names)), own.weights, *labels, own.unit)
+
+
+def through(windows: Windows, given: Any) -> tuple[Windows, SpatialFilter]:
     """The windows with the filter's channels in the filter's order, and the filter."""
-    spatial = sensor_filter(windows) if spatial is None else spatial
+    spatial = sensor_filter(windows) if given is None else as_filter(given)
     return windows.pick(spatial.ch_names), spatial
+
+
+def with_count(values: xr.DataArray, windows: Windows, *, biased: bool) -> xr.DataArray:
+    """So that a test can tell if its sides differ in a count that biases them."""
+    return values.assign_attrs(n_windows=len(windows), biased_by_count=int(biased))

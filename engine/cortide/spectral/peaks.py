@@ -103,7 +103,7 @@ def alpha_frequency(
     *,
     band: Sequence[float] = (7, 13),
     channels: Sequence[str] | None = None,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     window: float | None = 4.0,
     overlap: float = 0.5,
 ) -> xr.Dataset:

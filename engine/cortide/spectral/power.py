@@ -84,7 +84,7 @@ def place_spectra(windows: Windows, spatial: SpatialFilter, transform: Transform
 def band_power(
     epochs: Any,
     *,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     band: Sequence[float] | None = None,
     frequency: float | None = None,
     taper: str = "hann",

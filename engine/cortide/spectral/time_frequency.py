@@ -10,7 +10,7 @@ import xarray as xr
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.banks import Bank
 from cortide.spectral.drift import blind_to_drift, drifts_at
-from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.filters import through, with_count
 from cortide.spectral.narrowband import in_pieces, wavelet_taps
 from cortide_runtime.compiled import vector_kernel
 from cortide_runtime.errors import InputError, check_choice, warn
@@ -25,7 +25,7 @@ def time_frequency(
     epochs: Any,
     frequencies: Sequence[float],
     *,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     cycles: float | Sequence[float] = 5,
     fft_window: float | None = None,
     step: float = 0.02,
@@ -73,9 +73,8 @@ def time_frequency(
                 f"The baseline {list(baseline)} must lie within {times[0]:g} to {times[-1]:g} s."
             )
         values, unit = 10 * np.log10(values / values[:, before].mean(axis=1, keepdims=True)), "dB"
-    return spatial.label(
-        values, output, frequency=np.asarray(frequencies, float), time=times
-    ).assign_attrs(unit=unit)
+    labelled = spatial.label(values, output, frequency=np.asarray(frequencies, float), time=times)
+    return with_count(labelled, windows, biased=output == "itc").assign_attrs(unit=unit)
 
 
 def _wavelets(

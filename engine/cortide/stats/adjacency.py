@@ -9,9 +9,11 @@ import xarray as xr
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
+from cortide.inverse.from_mne import as_map, is_of_mne
 from cortide.recordings.channels import data_channels, flatten, sensor_layout
-from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows, template_index
+from cortide_atlases.atlas import Atlas, load_atlas, mni_positions, parcel_rows, template_index
 from cortide_atlases.merging import atlas_for
+from cortide_atlases.mne_objects import is_label
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, icosphere
 from cortide_runtime.errors import InputError, check_choice
 
@@ -55,10 +57,11 @@ def sensor_adjacency(layout: Sequence[tuple[str, Sequence[float] | None]]) -> sp
     return from_pairs(np.vstack(pairs), len(layout))
 
 
-def make_adjacency(places: Any, *, atlas: Atlas | None = None) -> sparse.csr_array:
-    """For "ico3" to "ico5", an atlas, an Info, or a Cortide map over vertices, points or
-    parcels.
-    """
+def make_adjacency(places: Any, *, atlas: Any = None) -> sparse.csr_array:
+    """For "ico3" to "ico5", an atlas, MNE's labels, an Info, or a map, a source estimate or an
+    Evoked."""
+    places = load_atlas(places) if is_label(places) else places
+    places = as_map(places) if is_of_mne(places) else places
     if isinstance(places, str):
         check_choice("spacing", places, ICO_VERTICES)
         n = ICO_VERTICES[places]
@@ -68,6 +71,10 @@ def make_adjacency(places: Any, *, atlas: Atlas | None = None) -> sparse.csr_arr
     if isinstance(places, mne.Info):
         return sensor_adjacency(list(sensor_layout(places, data_channels(places)).values()))
     dims = getattr(places, "dims", ())
+    if "channel" in dims:
+        if "sensors" not in places.attrs:
+            raise InputError("Channels need their adjacency. Give make_adjacency(info).")
+        return sensor_adjacency([places.attrs["sensors"][x] for x in places["channel"].values])
     if "parcel" in dims:
         atlas = atlas_for(places, atlas)
         index, whole = parcel_rows(places, atlas), make_adjacency(atlas)
@@ -81,7 +88,8 @@ def make_adjacency(places: Any, *, atlas: Atlas | None = None) -> sparse.csr_arr
         return from_pairs(tree.query_pairs(1.2 * step, output_type="ndarray"), tree.n)
     else:
         raise InputError(
-            "Give a spacing, an atlas, an Info, or a map over vertices, points or parcels."
+            "Give a spacing, an atlas, labels, an Info, an Evoked, a source estimate, or a map "
+            "over vertices, points or parcels."
         )
     return whole[index][:, index]
 
@@ -94,13 +102,23 @@ def crossed(graph: sparse.csr_array, length: int, *, ordered: bool = True) -> sp
     return within + sparse.kron(chain, sparse.eye_array(graph.shape[0], dtype=bool), "csr")
 
 
-def adjacency_of(values: Any, given: Any) -> Any:
-    """Unless one is given, that of a Cortide map."""
-    if given is not None or not isinstance(values, xr.DataArray):
+def adjacency_of(places: xr.DataArray | None, given: Any, *, of_pairs: bool) -> Any:
+    """Unless one is given, that of the labelled places. Their other axes form a lattice."""
+    if given is not None or places is None:
         return given
-    if values.dims[-1] == "channel":
-        raise InputError("Channels need their adjacency. Give make_adjacency(info).")
-    return make_adjacency(values) if values.dims[-1] in ("vertex", "parcel", "point") else None
+    if of_pairs and "pair" in places.indexes:
+        return np.array([pair.split(" to ", 1) for pair in places["pair"].values.tolist()])
+    dim = next((x for x in places.dims if x in ("vertex", "parcel", "point", "channel")), None)
+    if dim is None or (dim != places.dims[-1] and dim not in places.coords):
+        return None
+    graph = make_adjacency(places)
+    if dim == places.dims[-1]:
+        return graph
+    last = places.transpose(..., dim)
+    for length in reversed(last.shape[:-1]):
+        graph = crossed(graph, length)
+    order = last.copy(data=np.arange(last.size).reshape(last.shape)).transpose(*places.dims)
+    return graph[order.values.ravel()][:, order.values.ravel()]
 
 
 def graph_for(adjacency: Any, tested: np.ndarray) -> sparse.csr_array:

@@ -15,6 +15,7 @@ from cortide.stats.blocks import as_values, by_block, per_place, with_leading
 from cortide.stats.corrections import ADJUSTMENTS, adjust
 from cortide.stats.designs import Design, varies
 from cortide.stats.inputs import finite, testable
+from cortide.stats.labelled import labelled_sides
 from cortide.stats.linear_model import FlippedModel, LinearModel, PermutedModel
 from cortide.stats.permutation import PermutationResult, scattered
 from cortide.stats.regressors import Regressors, make_regressors
@@ -60,12 +61,19 @@ def rm_anova(
     Returns
     -------
     xarray.Dataset
-        Terms x places. ``p`` has Greenhouse and Geisser's correction.
+        Terms x places. ``p`` has Greenhouse and Geisser's correction. Any labels are coordinates.
     """
     check_choice("correction", correction, ADJUSTMENTS)
     factors = [factors] if isinstance(factors, str) else factors
     options = {"groups": groups, "equal_var": equal_var, "correction": correction}
-    return factorial_test(values, factors=factors, **options).table
+    values, _, given = labelled_sides(values, n_leading=1 + len(factors), groups=groups)
+    table = factorial_test(values, factors=factors, **options).table
+    if given is None:
+        return table
+    places = given.places
+    dims = dict(zip(places.dims, table["p"].dims[1:], strict=True))
+    along = {k: x for k, x in places.coords.items() if x.ndim == 1 and k not in table.variables}
+    return table.assign_coords({k: (dims[x.dims[0]], x.values) for k, x in along.items()})
 
 
 def factorial_test(

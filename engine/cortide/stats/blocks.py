@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from cortide_atlases.mne_objects import as_numbers
 from cortide_runtime.threads import blocks
 
 MOST_VALUES = 1_000_000  # in memory at once
@@ -56,7 +57,9 @@ Values = np.ndarray | Blocks
 
 
 def as_values(given: Any) -> Values:
-    return given if isinstance(given, Blocks) else np.asarray(given, float)
+    if isinstance(given, Blocks):
+        return given
+    return as_numbers(given, "or a list of each subject's map, source estimate or Evoked")
 
 
 def _append(path: Path, values: np.ndarray) -> None:

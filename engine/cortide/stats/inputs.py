@@ -63,12 +63,12 @@ def _values(a: Any, b: Any, *, repeated: bool) -> tuple[Values, tuple[int, ...]]
     """With all places in a row; and the shape that those had."""
     values = as_values(a)
     if b is not None:
-        if np.shape(b) != values.shape:
+        if (b := as_values(b)).shape != values.shape:
             raise InputError(
-                f"Paired data need one shape, not {values.shape} and {np.shape(b)}. For "
+                f"Paired data need one shape, not {values.shape} and {b.shape}. For "
                 "independent groups, stack them and give groups=."
             )
-        values = by_block(lambda *pair: np.stack(pair, axis=1), values, as_values(b))
+        values = by_block(lambda *pair: np.stack(pair, axis=1), values, b)
     leading = 1 + (b is not None or repeated)
     if values.ndim < leading or min(values.shape[:leading]) < 2 or not values.size:
         raise InputError(f"A test needs two or more subjects, and the shape is {np.shape(a)}.")

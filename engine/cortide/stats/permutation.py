@@ -1,16 +1,18 @@
 """Permutation tests (Nichols and Holmes 2002), place by place or over clusters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from cortide.stats import corrections
 from cortide.stats.adjacency import adjacency_of, ends_for, graph_for
 from cortide.stats.designs import Design, Statistic
 from cortide.stats.inputs import make_design
+from cortide.stats.labelled import Labelled, labelled_sides, labels_of, with_peak_labels
 from cortide.stats.null import DEFAULT_DRAWS, Null, Spread, build_null
 from cortide.stats.summaries import ClusterMass, Enhancement, Maximum, NetworkMass, Summary, folded
 from cortide_runtime.errors import InputError, check_choice, warn
@@ -39,6 +41,15 @@ class PermutationResult:
     smallest_p: float  # that the design and the correction allow
     _design: Design = field(repr=False)
     _tested: np.ndarray = field(repr=False)
+    given: Labelled | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def maps(self) -> xr.Dataset:
+        """The results at each place, with the labels that the values had."""
+        return labels_of(self.given).maps(self._columns())
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {"t": self.t, "p": self.p, "p_corrected": self.p_corrected} | self.effects
 
     @property
     def flipped(self) -> bool:
@@ -60,6 +71,9 @@ class ClusterResult(PermutationResult):
     labels: np.ndarray = field(repr=False)  # each place's row in clusters, or -1
     mass: np.ndarray = field(repr=False)  # of each place's cluster; or its TFCE score
     threshold: float | None
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return super()._columns() | {"cluster": self.labels, "mass": self.mass}
 
 
 def _spread(client: Any) -> Spread | None:
@@ -118,7 +132,7 @@ def permutation_test(
 
     Parameters
     ----------
-    a, b : array
+    a, b : array, or a list of maps, source estimates or Evoked
         Subjects x places. ``a`` is tested against 0, or against the paired ``b``. A place is tested
         in the subjects who have it, if they are more than half.
     groups : array, optional
@@ -148,11 +162,13 @@ def permutation_test(
     """
     check_choice("correction", correction, CORRECTIONS)
     between = {"groups": groups, "covariate": covariate, "adjust": adjust, "blocks": blocks}
+    a, b, given = labelled_sides(a, b, n_leading=1 + repeated, **between)
     design, tested = make_design(
         a, b, repeated=repeated, statistic=statistic, equal_var=equal_var, **between
     )
     draws: dict[str, Any] = {"n_permutations": n_permutations, "seed": seed, "client": client}
-    return by_place(design, tested, correction=correction, tail=tail, **draws)
+    result = by_place(design, tested, correction=correction, tail=tail, **draws)
+    return replace(result, given=given and replace(given, correction=correction))
 
 
 def by_place(
@@ -207,13 +223,19 @@ def cluster_test(
     """
     check_choice("method", method, (*CLUSTER_METHODS, "network"))
     between = {"groups": groups, "covariate": covariate, "adjust": adjust, "blocks": blocks}
+    a, b, given = labelled_sides(a, b, n_leading=1 + repeated, **between)
     design, tested = make_design(
         a, b, repeated=repeated, statistic=statistic, equal_var=equal_var, **between
     )
     options: dict[str, Any] = {"method": method, "threshold": threshold, "alpha": alpha}
     options |= {"cluster_alpha": cluster_alpha, "powers": (extent_power, height_power)}
     options |= {"tail": tail, "n_permutations": n_permutations, "seed": seed, "client": client}
-    return by_cluster(design, tested, adjacency=adjacency_of(a, adjacency), **options)
+    adjacency = adjacency_of(given and given.places, adjacency, of_pairs=method == "network")
+    result = by_cluster(design, tested, adjacency=adjacency, **options)
+    if given is None or not given.places.dims:
+        return result
+    clusters = with_peak_labels(result.clusters, result.labels, given.places)
+    return replace(result, clusters=clusters, given=given)
 
 
 def by_cluster(

@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import stats
 
 from cortide.stats.blocks import per_place
 from cortide.stats.corrections import ADJUSTMENTS, adjust
 from cortide.stats.designs import differences
 from cortide.stats.inputs import make_design
+from cortide.stats.labelled import Labelled, labelled_sides, labels_of
 from cortide.stats.permutation import TAILS, scattered
 from cortide_runtime.errors import check_choice
 
@@ -23,6 +25,13 @@ class RankResult:
     p_corrected: np.ndarray
     effect_size: np.ndarray
     smallest_p: float  # that the number of subjects and the correction allow
+    given: Labelled | None = field(default=None, repr=False)
+
+    @property
+    def maps(self) -> xr.Dataset:
+        """The results at each place, with the labels that the values had."""
+        names = "statistic", "p", "p_corrected", "effect_size"
+        return labels_of(self.given).maps({name: getattr(self, name) for name in names})
 
 
 def medians(values: np.ndarray) -> np.ndarray:
@@ -42,6 +51,7 @@ def _rank_result(
 
 def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
     """For subjects x conditions x places: chi-squared with ties allowed for, and Kendall's W."""
+    values, _, given = labelled_sides(values, n_leading=2)
     design, tested = make_design(values, repeated=True)
     k = design.values.shape[1]
     n = per_place(lambda part: np.isfinite(part).all(axis=1).sum(axis=0), design.values)
@@ -61,7 +71,7 @@ def friedman(values: Any, *, correction: str = "fdr") -> RankResult:
         p = np.minimum(2 * stats.binom.cdf(signs.min(axis=0), signs.sum(axis=0), 0.5), 1)
     columns = statistic, p, statistic / (n * (k - 1))
     smallest = 2 * 0.5 ** n.max() if k == 2 else stats.chi2.sf(n.max() * (k - 1), k - 1)
-    return _rank_result(columns, tested, correction, smallest)
+    return replace(_rank_result(columns, tested, correction, smallest), given=given)
 
 
 def wilcoxon(
@@ -69,10 +79,12 @@ def wilcoxon(
 ) -> RankResult:
     """Signed ranks of subjects x places: the sum of the positive ones, and the rank-biserial r."""
     check_choice("tail", tail, TAILS)
+    a, b, given = labelled_sides(a, b)
     design, tested = make_design(a, b)
     columns = per_place(lambda part: _signed_ranks(differences(part), tail), design.values)
     tails = 2 if tail == "two-sided" else 1
-    return _rank_result(columns, tested, correction, tails * 0.5 ** len(design.values))
+    result = _rank_result(columns, tested, correction, tails * 0.5 ** len(design.values))
+    return replace(result, given=given)
 
 
 def _signed_ranks(values: np.ndarray, tail: str) -> tuple[np.ndarray, ...]:

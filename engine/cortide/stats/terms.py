@@ -3,10 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from cortide.stats.least_squares import projection_of
 from cortide.stats.regressors import Regressors
 from cortide_runtime.errors import InputError
+
+
+def contrasts_between(n_cells: int) -> np.ndarray:
+    """One cell as it is, the first of two less the second, or all differences among more."""
+    return np.array([[1.0, -1]])[:, :n_cells] if n_cells <= 2 else linalg.helmert(n_cells)
 
 
 @dataclass(frozen=True, eq=False)

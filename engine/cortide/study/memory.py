@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.recordings.channels import types_of
 from cortide.recordings.files import is_epoched, open_recording
 from cortide.recordings.runs import bytes_in_memory
@@ -55,7 +55,7 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
     held = sum(_held(study, own) for own in selections)
     lead_field = 24 * channels * source_count(study)
     inverses = study.inverses.values()
-    iterative = any(SOLVERS[settings.method].iterative for settings in inverses)
+    iterative = any(solver_of(settings.method).iterative for settings in inverses)
     kept = lead_field * max(len(inverses) + _has_further_filters(study) - 1, 0)
     solving = lead_field * (4.5 if iterative else 3)
     each = study.computed.values()

@@ -30,12 +30,16 @@ from cortide_runtime.errors import InputError, check_choice, naming
 _ENDS = ("seed", "target")
 
 
-def preflight(study: Study, subjects: list[Subject]) -> set[Address]:
-    """Check the study, and settle what all its subjects share. Gives the stored work of that."""
+def check_against_recordings(study: Study, subjects: list[Subject]) -> list[Design]:
     for check in name_checks(study, subjects):
         check()
-    designs = designs_for(study, subjects)
-    _check_headers(study, subjects, designs)
+    _check_headers(study, subjects, designs := designs_for(study, subjects))
+    return designs
+
+
+def preflight(study: Study, subjects: list[Subject]) -> set[Address]:
+    """Check the study, and settle what all its subjects share. Gives the stored work of that."""
+    designs = check_against_recordings(study, subjects)
     if study.head.parcellation and study.needs_sources:
         share_parcel_table(study, subjects)
     if not (study.head.merge and study.needs_sources):

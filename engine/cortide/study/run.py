@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from cortide.jobs.cluster import Cluster, cluster_with
 from cortide.jobs.executor import executor
@@ -11,6 +12,7 @@ from cortide.jobs.progress import showing, silent
 from cortide.jobs.store import store_for
 from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, is_current
+from cortide.study.library.export import export_subjects, remove_other_exports
 from cortide.study.passes import Analyst, first_tasks, healing, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables, publish
@@ -26,30 +28,32 @@ from cortide_runtime.watching import watch, watching
 
 
 def run(
-    study: str | PathLike[str],
+    study: str | PathLike[str] | Mapping[str, Any],
     *,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Results:
-    """Run a study file. Recordings that fail are listed in the result, and the rest go on."""
-    return run_study(Path(study), workers, scheduler, progress, None)
+    """Run a study file, or its tables as a dict, whose paths count from the working folder.
+    Recordings that fail are listed in the result, and the rest go on."""
+    return run_study(study, workers, scheduler, progress, None)
 
 
 def run_study(
-    path: Path,
+    study: str | PathLike[str] | Mapping[str, Any],
     workers: int | None,
     scheduler: str | None,
     shown: bool,
     given_up: Mapping[str, str] | None,
 ) -> Results:
     """In a submitted group job, the subjects that are ``given_up`` fail, unless they are done."""
-    options = [workers, scheduler]
-    if output := unchanged_output(path, options):
+    options, path = [workers, scheduler], Path(study) if isinstance(study, str | PathLike) else None
+    if path and (output := unchanged_output(path, options)):
         return read_results(output)
     with watching() as seen:
-        watch(path)
-        settings = read_study(path)
+        if path:
+            watch(path)
+        settings = read_study(study)
         cluster = cluster_with(settings.cluster, workers=workers, scheduler=scheduler)
         subjects, store = find_subjects(settings), store_for(settings.cache, settings.output)
         tables, output = group_tables(settings, Inputs(store)), Path(settings.output)
@@ -77,7 +81,12 @@ def run_study(
         outcomes, key = healing(
             Analyst(store, execute, progress, seen, given_up=given_up or {}), whole
         )
-    if not any(outcome.failures for outcome in outcomes):
+        done = [outcome.subject for outcome in outcomes if outcome.values]
+        remove_other_exports(settings, done)
+        with watching() as exported:
+            export_subjects(settings, subjects, done, store, execute, progress)
+        seen.update(exported)
+    if path and not any(outcome.failures for outcome in outcomes):
         write_receipt(path, options, output, key, seen)
     return read_results(output)
 
@@ -105,4 +114,6 @@ def run_subjects(
         tasks = [task for task in pending if task.subject.name in chosen] or tasks
     with using(store, study), executor(Cluster(), store.folder) as execute:
         outcomes = Analyst(store, execute, silent).analyse(tasks, "Subjects")
+        done = [name for name, outcome in outcomes.items() if outcome.values]
+        export_subjects(settings, subjects, done, store, execute, silent)
     return list(outcomes.values())

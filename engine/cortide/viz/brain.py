@@ -10,13 +10,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from cortide.viz.colours import colour_scale
-from cortide.viz.maps import on_template
+from cortide.viz.maps import on_template, outline_at, single_map
 from cortide.viz.overlays import arrow_parts, border_part, name_marks
 from cortide.viz.page import compose, save
 from cortide.viz.render import Part
 from cortide.viz.views import lay_out, side_marks
 from cortide.viz.volume import plot_slices
-from cortide_atlases.atlas import Atlas
 from cortide_atlases.merging import atlas_for
 from cortide_atlases.template import HEMISPHERES, sulcal_depth
 from cortide_runtime.errors import InputError
@@ -38,7 +37,9 @@ def vertex_colours(values: np.ndarray, scale: ScalarMappable) -> np.ndarray:
 def plot_brain(
     values: Any,
     *,
-    atlas: Atlas | str | PathLike[str] | None = None,
+    atlas: Any = None,
+    time: float | Sequence[float] | None = None,
+    src: Any = None,
     views: Sequence[str] = ("lateral", "medial"),
     surface: str = "inflated",
     limits: tuple[float, float] | None = None,
@@ -56,9 +57,14 @@ def plot_brain(
     """Draw a vertex, parcel or volume map. Returns a matplotlib figure, and saves it if given a
     path.
 
-    ``outline`` is a map that is true where a line should run round; ``names`` are parcels to
-    label; ``arrows`` is a result with direction_x, direction_y and direction_z.
+    MNE's source estimates are drawn at a ``time``, as the mean over two times, or else at their
+    peak; a list of them as its mean. A volume from MNE needs its forward model, as ``src``.
+    ``outline`` is MNE's label, or a map that is true where a line should run round; ``names`` are
+    parcels to label; ``arrows`` is a result with direction_x, direction_y and direction_z.
     """
+    values, time, chosen = single_map(values, time, src)
+    title = ", ".join(filter(None, [title, chosen])) or None
+    outline = None if outline is None else outline_at(outline, time, src)
     name = getattr(values, "name", None)
     label = name if label is None else label
     if "point" in getattr(values, "dims", ()):
@@ -68,9 +74,8 @@ def plot_brain(
             values, limits, threshold, outline, cmap=cmap, label=label, title=title
         )
         return save(slices, path, dpi)
-    needed = (
-        atlas or borders or names or arrows is not None or "atlas" in getattr(values, "attrs", ())
-    )
+    needed = atlas is not None or "atlas" in getattr(values, "attrs", ())
+    needed |= bool(borders or names) or arrows is not None
     atlas = atlas_for(values, atlas) if needed else None
     folded = bool({"contra", "ipsi"} & set(np.ravel(getattr(values, "hemisphere", []))))
     values = on_template(values, atlas)

@@ -10,7 +10,12 @@ from matplotlib.figure import Figure
 
 from cortide.viz.colours import PALETTE, colour_scale
 
-AXIS_LABELS = {"time": "time (s)", "frequency": "frequency (Hz)"}
+AXIS_LABELS = {  # of two, the earlier runs across
+    "time": "time (s)",
+    "phase_frequency": "frequency for phase (Hz)",
+    "frequency": "frequency (Hz)",
+    "amplitude_frequency": "frequency for amplitude (Hz)",
+}
 
 
 class Curve(NamedTuple):
@@ -85,9 +90,10 @@ def plot_time_frequency(
     limits: tuple[float, float] | None = None,
     meaning: str = "",
 ) -> Figure:
-    figure, axes = chart(title, AXIS_LABELS["time"], AXIS_LABELS["frequency"])
-    values = image.values.transpose("frequency", "time")
-    scale, grid = colour_scale(values.values, limits), (values["time"], values["frequency"])
+    across, up = (dim for dim in AXIS_LABELS if dim in image.values.dims)
+    figure, axes = chart(title, AXIS_LABELS[across], AXIS_LABELS[up])
+    values = image.values.transpose(up, across)
+    scale, grid = colour_scale(values.values, limits), (values[across], values[up])
     axes.pcolormesh(*grid, values, cmap=scale.cmap, norm=scale.norm, rasterized=True)
     if image.marked is not None and image.marked.any() and min(values.shape) > 1:
         # Padded with a blank border, so that an outline closes along the edges too.

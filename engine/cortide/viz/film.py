@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from cortide.inverse.from_mne import as_map, is_of_mne
 from cortide.viz.brain import plot_brain
 from cortide.viz.page import save
 from cortide_runtime.errors import InputError
@@ -53,6 +54,10 @@ def film_phase(
     """Write a GIF of a phase map through one period. Further keywords are for ``plot_brain``."""
     if Path(path).suffix.lower() != ".gif" or frames < 2 or not period > 0:
         raise InputError("A film needs a path that ends in .gif, 2 frames, and a period above 0.")
+    if is_of_mne(phase):
+        phase = as_map(phase, src=options.pop("src", None))
+    if not hasattr(phase, "shape") or {"time", "subject"} & set(getattr(phase, "dims", ())):
+        raise InputError("A film is of one map of phases: an array, or an estimate at one time.")
     style: dict = {"cmap": "twilight", "limits": (-period / 2, period / 2), "label": "phase, rad"}
     film = film_of(phase, lambda x: plot_brain(x, dpi=dpi, **style | options), period, frames, dpi)
     save(film, path, dpi, endings=(".gif",))

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 
 from cortide.viz.views import display_mesh
+from cortide.wording import SERIES_UNITS
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.template import HEMISPHERES, N_VERTICES
 from cortide_forward.mesh import Mesh
-
-SERIES = {"time": "s", "frequency": "Hz"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,10 @@ class Layer:
     @cached_property
     def map_names(self) -> list[str]:
         words = (
-            [f"{x:.4g} {SERIES[dim]}" if dim in SERIES else f"{dim} {x}" for x in labels]
+            [
+                f"{x:.4g} {SERIES_UNITS[dim]}" if dim in SERIES_UNITS else f"{dim} {x}"
+                for x in labels
+            ]
             for dim, labels in self.axes.items()
         )
         return [", ".join(own) for own in product(*words)]

@@ -5,10 +5,56 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cortide.inverse.from_mne import as_map, is_of_mne
 from cortide_atlases.atlas import Atlas, parcel_rows, template_index
 from cortide_atlases.merging import atlas_for
+from cortide_atlases.mne_objects import as_numbers, first_of, is_label
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_vertex
 from cortide_runtime.errors import InputError, listing
+
+
+def single_map(values: Any, time: Any, src: Any) -> tuple[Any, Any, str]:
+    """Of a list, the mean; and over time, one moment or span. Gives the map, that time, and those
+    choices in words."""
+    is_list, chosen = isinstance(values, list | tuple), []
+    if is_of_mne(values) or is_label(values) or isinstance(first_of(values), xr.DataArray):
+        values = as_map(values, src=src)
+    if is_list and "subject" in getattr(values, "dims", ()):
+        chosen.append(f"mean of {values.sizes['subject']}")
+        values = values.mean("subject", keep_attrs=True)
+    if getattr(values, "sizes", {}).get("time", 1) == 1:
+        if time is not None and "time" not in getattr(values, "coords", ()):
+            raise InputError("These values do not run over time. Leave time out.")
+        return values, time, ", ".join(chosen)
+    if time is None:
+        heights = abs(values).fillna(-1).max([dim for dim in values.dims if dim != "time"])
+        time = values["time"].values[heights.values.argmax()]
+        chosen.append(f"peak at {1000 * time:.4g} ms")
+    else:
+        chosen.append(f"{' to '.join(f'{1000 * x:.4g}' for x in np.ravel(time))} ms")
+    return _during(values, time).mean("time", keep_attrs=True), time, ", ".join(chosen)
+
+
+def outline_at(outline: Any, time: Any, src: Any) -> Any:
+    """Over a span, wherever it is true at any time."""
+    if is_of_mne(outline) or is_label(outline):
+        outline = as_map(outline, src=src)
+    if time is None or "time" not in getattr(outline, "dims", ()):
+        return outline
+    return _during(outline, time).max("time", keep_attrs=True)
+
+
+def _during(values: xr.DataArray, time: Any) -> xr.DataArray:
+    times, ends = values["time"].values, as_numbers([time], "in seconds, for time").ravel()
+    slack = np.diff(times).max(initial=0) + 1e-9
+    is_inside = times.min() - slack <= ends.min() and ends.max() <= times.max() + slack
+    if len(ends) > 2 or not is_inside or ends[0] > ends[-1]:
+        raise InputError(
+            f"time is one time or two rising ones, in seconds from {times.min():g} to "
+            f"{times.max():g}, not {time}."
+        )
+    inside = np.flatnonzero((times >= ends[0] - 1e-9) & (times <= ends[-1] + 1e-9))
+    return values.isel(time=inside if len(inside) else [np.abs(times - ends.mean()).argmin()])
 
 
 def on_template(values: Any, atlas: Atlas | None) -> np.ndarray:
@@ -24,7 +70,7 @@ def on_template(values: Any, atlas: Atlas | None) -> np.ndarray:
             return _from_parcels(values, atlas_for(values, atlas))
         if "hemisphere" in values.coords:
             return _from_vertices(values)
-    values = np.asarray(values, float)
+    values = as_numbers(values, "a labelled map, or MNE's source estimate or label")
     if values.shape in [(2 * n,) for n in ICO_VERTICES.values()]:
         return values.reshape(2, -1)[:, nearest_coarse_vertex(len(values) // 2)].ravel()
     if atlas is not None and values.shape == (len(atlas.parcels),):

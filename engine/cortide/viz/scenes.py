@@ -16,7 +16,6 @@ from cortide.viz.page import compose
 from cortide.viz.render import Part
 from cortide.viz.shapes import balls, tubes
 from cortide.viz.views import display_mesh, lay_out_scene
-from cortide_atlases.atlas import Atlas
 from cortide_atlases.merging import atlas_for
 from cortide_atlases.template import HEMISPHERES
 from cortide_forward.head_model import make_head_model
@@ -57,7 +56,7 @@ def plot_dipoles(
 def plot_connections(
     matrix: xr.DataArray,
     *,
-    atlas: Atlas | str | None = None,
+    atlas: Any = None,
     count: int = 60,
     limits: Any = None,
     label: str | None = None,

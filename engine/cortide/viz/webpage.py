@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from cortide.viz.brain import sulcal_relief
-from cortide.viz.layers import SERIES, Layer, Scene, parcel_names, whole_brain
+from cortide.viz.layers import Layer, Scene, parcel_names, whole_brain
+from cortide.wording import SERIES_UNITS
 from cortide_atlases.template import anatomy_image
 
 _FOLDER = Path(__file__).with_name("viewer_page")
@@ -70,7 +71,9 @@ def _described(layer: Layer, held: np.ndarray, arrays: _Arrays, room: Room) -> d
     described = {
         "name": layer.name,
         "label": layer.label,
-        "axes": [{"name": k, "labels": x, "unit": SERIES.get(k)} for k, x in layer.axes.items()],
+        "axes": [
+            {"name": k, "labels": x, "unit": SERIES_UNITS.get(k)} for k, x in layer.axes.items()
+        ],
         "kind": nodes.kind,
         "names": nodes.names,
         "parcels": arrays.add(nodes.parcels, "i2"),

@@ -10,7 +10,8 @@ import pyvista
 from scipy.spatial import KDTree
 
 from cortide.viz.brain import vertex_colours
-from cortide.viz.layers import SERIES, Layer, Scene, parcel_names, whole_brain
+from cortide.viz.layers import Layer, Scene, parcel_names, whole_brain
+from cortide.wording import SERIES_UNITS
 from cortide_atlases.template import N_VERTICES
 from cortide_runtime.errors import InputError
 
@@ -18,6 +19,7 @@ _HELP = (
     "n, b: next or earlier result.  m: next map.  Left, Right: time.  Up, Down: frequency.\n"
     "u: next subject.  i: inflate.  c: clear the choice.  g: save cortide.png.  q: close."
 )
+_OF_COUPLING = {"time": "phase_frequency", "frequency": "amplitude_frequency"}  # on the same keys
 _PROBE = """
 from vtkmodules import vtkRenderingOpenGL2
 from vtkmodules.vtkRenderingCore import vtkRenderWindow
@@ -114,13 +116,14 @@ class Window:
         self.change(at=at, subject=None, node=node)
 
     def next_map(self) -> None:
-        for dim in reversed([dim for dim in self.at if dim not in SERIES]):
+        for dim in reversed([dim for dim in self.at if dim not in SERIES_UNITS]):
             self.at[dim] = (self.at[dim] + 1) % len(self.layer.axes[dim])
             if self.at[dim]:
                 break
         self.paint()
 
     def slide(self, dim: str, by: int) -> None:
+        dim = dim if dim in self.at else _OF_COUPLING[dim]
         if dim in self.at:
             self.at[dim] = int(np.clip(self.at[dim] + by, 0, len(self.layer.axes[dim]) - 1))
             self.paint()

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from cortide.inverse.sources import surface_coords
+from cortide_atlases.mne_objects import surface_coords, with_labels
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, icosphere, surface, white_points
 from cortide_forward.mesh import Mesh, unit
 from cortide_runtime.errors import InputError
@@ -68,7 +68,7 @@ def phase_gradient(values: Any, frequency: float) -> xr.Dataset:
     """Speed (m/s), wavelength (m) and direction at each template vertex, from complex
     amplitudes.
     """
-    values = np.asarray(values)
+    values = np.asarray(with_labels(values))
     if not np.iscomplexobj(values) or values.shape not in [(2 * n,) for n in ICO_VERTICES.values()]:
         raise InputError(
             "Give a complex amplitude for each of 20484, 5124 or 1284 template vertices."

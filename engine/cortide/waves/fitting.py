@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import ceil
-from os import PathLike
 from typing import Any
 
 import mne
@@ -40,7 +39,7 @@ def fit_wave(
     frequency: float,
     *,
     stimulus: str | None = None,
-    atlas: Atlas | str | PathLike[str] | None = "glasser",
+    atlas: Any = "glasser",
     rank: Mapping[str, int] | None = None,
     window: float | None = None,
     overlap: float = 0.5,
@@ -51,7 +50,7 @@ def fit_wave(
     if np.ndim(frequency):
         raise InputError(f"frequency is one number, in Hz, not {frequency!r}. Fit each in turn.")
     lead = lead_field_of(forward)
-    atlas = atlas if atlas is None or isinstance(atlas, Atlas) else load_atlas(atlas)
+    atlas = None if atlas is None else load_atlas(atlas)
     windows = windows_of(
         epochs, window=window, overlap=overlap, auxiliary=[stimulus] if stimulus else []
     )

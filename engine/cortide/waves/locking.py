@@ -8,7 +8,7 @@ import xarray as xr
 from cortide.recordings import stimuli
 from cortide.recordings.trials import Windows, windows_of
 from cortide.spectral.drift import blind_to_drift, drifts_at
-from cortide.spectral.filters import SpatialFilter, through
+from cortide.spectral.filters import SpatialFilter, through, with_count
 from cortide.spectral.narrowband import analytic_taps, filtered, map_convolved
 from cortide_forward.mesh import phasors
 from cortide_runtime.compiled import vector_kernel
@@ -43,7 +43,7 @@ def phase_locking(
     frequency: float,
     *,
     stimulus: str | None = None,
-    inverse: SpatialFilter | None = None,
+    inverse: Any = None,
     surrogates: Any = None,
     threshold: float = 0.5,
     hold: float = 0.25,
@@ -117,6 +117,7 @@ def phase_locking(
     delay = np.where(locked.any(axis=0), times[locked.argmax(axis=0)], np.nan)
     over_time = {"plv": np.abs(mean), "phase": np.angle(mean), "pls": pls}
     columns = {key: spatial.label(values, key, time=times) for key, values in over_time.items()}
+    columns["plv"] = with_count(columns["plv"], windows, biased=True)
     origin = (delay == np.nanmin(delay, initial=np.inf)).astype(float)
     return xr.Dataset(
         columns

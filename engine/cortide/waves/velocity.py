@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cortide.inverse.from_mne import with_lead_field
 from cortide.inverse.operator import Inverse
 from cortide.recordings.trials import Windows, windows_of
+from cortide.spectral.filters import SpatialFilter
 from cortide.waves.estimate import WaveHead
 from cortide.waves.fitting import describe, fit_in_head
 from cortide.waves.scalp import RADIUS
 from cortide.waves.scalp_waves import scalp_wave
 from cortide.waves.sheet import sheet_of
 from cortide.waves.wave_maps import speeds_at_places
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.atlas import Atlas, load_atlas
 from cortide_runtime.errors import InputError, check_choice, warn
 
 MODELS = ("radial", "plane")
@@ -24,8 +26,8 @@ def phase_velocity(
     epochs: Any,
     frequency: float,
     *,
-    inverse: Inverse | None = None,
-    atlas: Atlas | None = None,
+    inverse: Any = None,
+    atlas: Any = None,
     model: str = "radial",
     origin: str | None = None,
     channels: Sequence[str] | None = None,
@@ -47,8 +49,9 @@ def phase_velocity(
         epochs, window=window, overlap=overlap, auxiliary=[stimulus] if stimulus else []
     )
     if inverse is not None:
-        if not isinstance(inverse, Inverse):
+        if isinstance(inverse, SpatialFilter) and not isinstance(inverse, Inverse):
             raise InputError("Give the inverse from make_inverse itself, and atlas= for parcels.")
+        inverse, atlas = with_lead_field(inverse), None if atlas is None else load_atlas(atlas)
         if channels or origin:
             warn("channels and origin are for waves on the scalp, and were not used.")
         head = WaveHead(inverse.lead, sheet_of(inverse.lead), inverse.rank)

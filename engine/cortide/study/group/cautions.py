@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimates import Estimates
 from cortide.study.designs.common.inference import Inference
@@ -27,7 +27,7 @@ _NOT_MIRRORED = (
 
 
 def _adaptive_filter(measure: str, method: str) -> str:
-    kind = "beamformer" if SOLVERS[method].is_beamformer else "filter"
+    kind = "beamformer" if solver_of(method).is_beamformer else "filter"
     return (
         f"For {measure}, each subject's {kind} ({method}) adapts to their own data, which can "
         "shrink or reverse a difference in amplitude between subjects."

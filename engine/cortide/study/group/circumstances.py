@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.sections import as_list
 from cortide.study.designs.common.design import Cell, Design
 from cortide.study.designs.common.estimates import Estimates
@@ -96,7 +96,7 @@ def confounds_of(design: Design, cohort: Cohort, facts: Mapping[str, Facts]) -> 
     elif adaptive or measure.broadband or measure.untapered or cycles < _FEW_CYCLES:
         drift = None if high_pass >= _HIGH_PASS else table("drift")
     # A filter that was fitted to the trials treats their average and its surrogate a little apart.
-    fitted = measure.leaks and not fixed and SOLVERS[study.inverse_of(name).method].adaptive
+    fitted = measure.leaks and not fixed and solver_of(study.inverse_of(name).method).adaptive
     noise_left = design.measure.holds_noise or (measure.holds_noise and fitted)
     noisy = np.where(in_band | measure.broadband, background, np.nan)
     return Confounds(

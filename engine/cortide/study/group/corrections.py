@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.recordings.matching import Size, matched_blocks
 from cortide.sections import as_list
 from cortide.study.designs.common.design import Design
@@ -125,7 +125,7 @@ def filter_corrections(design: Design, study: Study) -> list[str]:
     said = []
     for name, taken in fixed_filters(design, study).items():
         fixed, needs = study.fixed_inverse_of(name), study.computed[name].needs
-        how = f"{SOLVERS[fixed.method].name} with "
+        how = f"{solver_of(fixed.method).name} with "
         how += "the shared noise covariance" if fixed.noise else "white sensor noise"
         if needs.filter == "parcels" and needs.sums_components:
             how += ", and each parcel's three main components under the head model"

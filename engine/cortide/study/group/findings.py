@@ -12,7 +12,8 @@ import xarray as xr
 
 from cortide.findings.effects import Effect, Growth, mean_effect
 from cortide.findings.sources import MOST_UNTESTED, above_floor
-from cortide.inverse.solvers import SOLVERS, Solver
+from cortide.inverse.solvers import Solver, solver_of
+from cortide.stats.blocks import Values
 from cortide.stats.corrections import adjust
 from cortide.stats.terms import Term
 from cortide.study.designs.common.design import SOURCE_KEYS, Design
@@ -42,7 +43,7 @@ def _growth(measure: Measure, scale: Scale) -> Growth:
 
 def _solver(study: Study, measure: str, *, fixed: bool) -> Solver:
     name = study.recorded_name(measure)
-    return SOLVERS[(study.fixed_inverse_of(name) if fixed else study.inverse_of(name)).method]
+    return solver_of((study.fixed_inverse_of(name) if fixed else study.inverse_of(name)).method)
 
 
 def with_findings(inference: Inference, design: Design, cohort: Cohort) -> Inference:
@@ -67,17 +68,14 @@ def with_findings(inference: Inference, design: Design, cohort: Cohort) -> Infer
         if label in inference.terms:
             term, sample = inference.terms[label]
             sample = whole if whole and whole.subjects == sample.subjects else sample
-            located, effect_at = sample.places, partial(_of_term, term, sample, growth)
+            located, effect_at = sample.places, partial(effect_of_term, term, sample.values, growth)
             is_of_size = design.measure.is_amplitude and solver.is_unbiased
             if (growth != "log" or is_of_size) and not (has_polarity or design.column):
-                levels_at = partial(_mean_level, sample)
+                levels_at = partial(mean_level, sample.values)
         backwards = design.measure.backwards if is_signed(result) else abs(design.measure.backwards)
-        passed = family["p_corrected"] <= alpha
-        if design.test.correction == "fdr" and is_signed(result):
-            passed &= _has_a_supported_sign(effect.values, family["p"].values, passed.values, alpha)
         maps = Maps(
             effect,
-            passed,
+            family["p_corrected"] <= alpha,
             is_signed(result),
             located,
             effect_at,
@@ -85,9 +83,9 @@ def with_findings(inference: Inference, design: Design, cohort: Cohort) -> Infer
             backwards,
             has_polarity=has_polarity,
         )
-        table = findings_table(maps, atlas, solver.head_error)
-        p = family["p_corrected"].values.ravel()[table[TEST_ROW]]
-        table.insert(list(table).index("effect") + 1, "p_corrected", p)
+        before_fdr = family["p"].values if design.test.correction == "fdr" else None
+        corrected = family["p_corrected"].values
+        table = tested_findings(maps, corrected, before_fdr, alpha, atlas, solver.head_error)
         if dim := family_dimension(result):
             table.insert(0, dim, label)
         tables.append(table.assign(**{TEST_ROW: table[TEST_ROW] + first_row}))
@@ -95,6 +93,23 @@ def with_findings(inference: Inference, design: Design, cohort: Cohort) -> Infer
         return inference
     table = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
     return replace(inference, tables=inference.tables | {FINDINGS: table})
+
+
+def tested_findings(
+    maps: Maps,
+    corrected: np.ndarray,
+    before_fdr: np.ndarray | None,
+    alpha: float,
+    atlas: Atlas,
+    head_error: float,
+) -> pd.DataFrame:
+    """With their corrected p. The uncorrected ones are needed if the correction was the FDR."""
+    if before_fdr is not None and maps.is_signed:
+        supported = _has_a_supported_sign(maps.effect.values, before_fdr, maps.passed.values, alpha)
+        maps = replace(maps, passed=maps.passed & supported)
+    table = findings_table(maps, atlas, head_error)
+    table.insert(list(table).index("effect") + 1, "p_corrected", corrected.ravel()[table[TEST_ROW]])
+    return table
 
 
 def _has_a_supported_sign(
@@ -135,8 +150,8 @@ def _over_all_sources(design: Design, cohort: Cohort, place: str | None) -> Samp
     return None
 
 
-def _of_term(term: Term, sample: Sample, growth: Growth, places: np.ndarray) -> Effect:
-    size, *errors = term.estimate(values_at(sample.values, places))
+def effect_of_term(term: Term, cells: Values, growth: Growth, places: np.ndarray) -> Effect:
+    size, *errors = term.estimate(values_at(cells, places))
     # A slope's size depends on the covariate's unit, so it is no log of any ratio.
     is_slope = growth == "log" and term.regressors.is_slope
     return Effect(size, np.array(errors), "power" if is_slope else growth)
@@ -148,8 +163,8 @@ def _of_table(effect: xr.DataArray, family: xr.Dataset, places: np.ndarray) -> E
     return Effect(effect.values.ravel()[places], np.reshape(errors, (-1, len(places))))
 
 
-def _mean_level(sample: Sample, places: np.ndarray) -> np.ndarray:
-    return mean_effect(values_at(sample.values, places).reshape(-1, len(places))).values
+def mean_level(cells: Values, places: np.ndarray) -> np.ndarray:
+    return mean_effect(values_at(cells, places).reshape(-1, len(places))).values
 
 
 def measure_findings(

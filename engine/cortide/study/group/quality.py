@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.tsv import append_rows
@@ -65,7 +65,7 @@ def check_spans(outcomes: list[Outcome]) -> None:
 def check_sparseness(study: Study, outcomes: list[Outcome]) -> None:
     methods = dict.fromkeys(settings.method for settings in study.inverses.values())
     of_group = len(outcomes) > 1 and any(outcome.leakages for outcome in outcomes)
-    for method in (each for each in methods if of_group and SOLVERS[each].sparse):
+    for method in (each for each in methods if of_group and solver_of(each).sparse):
         warn(
             f"{method} leaves most sources silent, and a silent one has no coherence and no log of "
             "power. So a group's mean or test at a place rests only on the subjects who are active "

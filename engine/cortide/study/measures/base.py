@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray as xr
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator
 
 from cortide.recordings.trials import Windows
-from cortide.sections import Fraction, Names, Number, Positive, Section, located
+from cortide.sections import Fraction, Names, Number, Positive, Section, located, located_code
 from cortide.study.measures.chance import NO_CHANCE, SURROGATE_WORDS, Chance
 from cortide.study.measures.needs import Filter, Given, Needs, Sizes
 from cortide.study.measures.phrases import (
@@ -270,7 +271,9 @@ class Recorded(Measure):
 
     @field_validator("inverse")
     @classmethod
-    def _locate_noise(cls, keys: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    def _locate_files(cls, keys: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if "method" in keys:
+            keys = keys | {"method": located_code(str(keys["method"]), info)}
         noise = keys.get("noise")
         is_file = isinstance(noise, str) and noise != "emptyroom"
         return keys | {"noise": located(str(noise), info)} if is_file else keys
@@ -400,6 +403,10 @@ class Recorded(Measure):
         return []
 
     def file_patterns(self) -> list[str]:
+        return []
+
+    def code_files(self) -> list[Path]:
+        """Of a user's own."""
         return []
 
     def n_values(self, sizes: Sizes) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.stats.effects import several
 from cortide.study.designs.common.wording import Question
 from cortide.study.report.findings import beyond_the_tested, label_columns, tested_findings
@@ -28,7 +28,7 @@ from cortide.study.settings.inverses import FIXED_METHOD
 from cortide.wording import counted, joined, rounded, split_unit, usual_unit
 from cortide_atlases.atlas import Atlas, mni_positions
 
-THROUGH_FIXED = f"Through a fixed filter ({SOLVERS[FIXED_METHOD].name})"
+THROUGH_FIXED = f"Through a fixed filter ({solver_of(FIXED_METHOD).name})"
 _SYMBOLS = {"chi_squared": "χ²", "log_f": "log F"}
 _NOUNS = {"point": "grid point", "component": "test"}
 

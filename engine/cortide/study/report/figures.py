@@ -11,12 +11,12 @@ from scipy import stats
 
 from cortide.outputs.pictures import Drawn
 from cortide.study.report.canvas import Canvas
-from cortide.study.results.layout import SERIES_UNITS, each_map, place_names, place_of, series_of
+from cortide.study.results.layout import each_map, place_names, place_of, series_of
 from cortide.study.results.scales import LOG, SCALES
 from cortide.study.results.streaming import by_subject
 from cortide.viz import charts
 from cortide.viz.colours import colour_scale
-from cortide.wording import split_unit, usual_unit
+from cortide.wording import SERIES_UNITS, split_unit, usual_unit
 from cortide_atlases.merging import brief
 
 _CURVES = 3

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.outputs.document import Chapter
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import save_figures
@@ -37,7 +37,7 @@ from cortide.study.settings.study import Study
 from cortide.wording import capital, joined, with_unit
 
 _LEADING, _LEADING_BY_SUBJECT, _MOST_ROWS = 10, 6, 400
-_THROUGH_FIXED = f"through {SOLVERS[FIXED_METHOD].name}"
+_THROUGH_FIXED = f"through {solver_of(FIXED_METHOD).name}"
 _WHY_FIXED = (
     " Without a contrast, a beamformer's map of power does not peak at the sources. So the "
     f"findings are of the same data {_THROUGH_FIXED}, and the tables keep the beamformer's."

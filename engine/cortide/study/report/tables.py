@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from cortide.outputs.document import Chapter
-from cortide.study.results.layout import SERIES_UNITS, place_of
+from cortide.study.results.layout import place_of
 from cortide.study.results.leakage import MARKS
 from cortide.study.results.ranking import strongest_rows
 from cortide.study.results.reading import EFFECTS, KINDS, Results
 from cortide.study.results.tables import table_of
+from cortide.wording import SERIES_UNITS
 from cortide_atlases.atlas import Atlas, mni_positions
 
 _UNITS = dict.fromkeys([*"xyz", "target_x", "target_y", "target_z"], "MNI mm") | {

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.outputs.document import ANSWERS, Chapter
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import save_figures
@@ -129,7 +129,7 @@ def _description(design: dict[str, Any], result: xr.Dataset) -> str:
 def _fixed_filter(measure: str, taken: dict[str, Any]) -> str:
     why = ", since the beamformer cancelled its main source" if taken["cancelled"] else ""
     return (
-        f"This test took {measure} through a fixed filter ({SOLVERS[taken['method']].name}){why}."
+        f"This test took {measure} through a fixed filter ({solver_of(taken['method']).name}){why}."
     )
 
 

@@ -14,7 +14,7 @@ from cortide.study.results.writing import append_values
 # Unlike git, the validator does not match a folder by a name with a final slash.
 _OUTSIDE_THE_STANDARD = (
     "anovas components contrasts figures measures models quality sham "
-    "manifest.json *.html *_measure.tsv"
+    "manifest.json *.html *_measure.tsv *.fif *.nc *.stc *_export.json"
 )
 
 
@@ -32,10 +32,18 @@ def write_description(output: OutputFolder, title: str | None, roots: Sequence[P
             path.write_text(text + "\n", "utf-8")
 
 
+def subject_folder(name: str) -> str:
+    return f"sub-{file_name(name)}"
+
+
+def bids_label(*names: object) -> str:
+    words = file_name(*names).replace("-", "_").split("_")
+    return "".join(word[:1].upper() + word[1:] for word in words)
+
+
 def write_subject_tables(output: OutputFolder, name: str, dataset: xr.Dataset) -> None:
-    words = file_name(name).replace("-", "_").split("_")
-    label = "".join(word[:1].upper() + word[1:] for word in words)
+    label = bids_label(name)
     for subject in subjects_of(dataset):
-        folder = f"sub-{file_name(subject)}"
+        folder = subject_folder(subject)
         with output.writing(f"{folder}/{folder}_desc-{label}_measure.tsv") as table:
             append_values(table, dataset.sel(subject=[subject]))

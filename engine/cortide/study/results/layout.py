@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cortide.wording import SERIES_UNITS
 from cortide_atlases.atlas import mni_positions
 
 PLACES = ("parcel", "vertex", "point", "component", "channel", "region", "network", "pair")
 SOURCES = ("vertex", "point")
-SERIES_UNITS = {"frequency": "Hz", "time": "s"}
 SERIES = tuple(SERIES_UNITS)
 HEMISPHERE_KEYS = ("hemisphere", "seed_hemisphere", "target_hemisphere")
 _TO = " to "

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from cortide.study.results.layout import SERIES, SERIES_UNITS, place_names, place_of
+from cortide.study.results.layout import SERIES, place_names, place_of
 from cortide.study.results.scales import LINEAR, LOG, Scale
+from cortide.wording import SERIES_UNITS
 
 # Beside a test between subjects through adaptive filters: the same test through a fixed one.
 FIXED_EFFECT, FIXED_P = "effect_fixed_filter", "p_fixed_filter"

@@ -5,6 +5,7 @@ import io
 import json
 import sys
 from dataclasses import dataclass, field
+from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from cortide.study.results.tables import rows_of
-from cortide_runtime.errors import InputError, check_choice
+from cortide.wording import counted
+from cortide_runtime.errors import InputError, check_choice, listing
 from cortide_runtime.watching import Stamp, stamp
 
 FORMAT_VERSION = 2  # format 1 has the same layout, so it opens as it is
 KINDS = ("measures", "contrasts", "anovas", "components", "models")
 EFFECTS = ".effects"  # ends the name of a model's dataset; its coefficients have the bare name
 _MOST_LOADED = 8e6  # bytes of a file; a larger one is read as it is used
+_MOST_SHOWN = 6  # findings of measures, in a notebook
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +56,36 @@ class Results:
     def __repr__(self) -> str:
         names = [*self.measures, *self.contrasts, *self.anovas, *self.manifest["tables"]]
         return f"<Results in {self.folder}: {', '.join(names)}>"
+
+    def _repr_html_(self) -> str:
+        """For Jupyter. Results of the first release have their findings only in the report."""
+        manifest = self.manifest
+        report = manifest["settings"].get("report", {})
+        tests = [*self.contrasts, *self.anovas, *self.models]
+        summary = f"{counted(len(manifest['subjects']), 'subject')}. "
+        summary += "These data are simulated. " if report.get("simulated") else ""
+        summary += f"Measures: {listing(self.measures)}. Tests: {listing(tests)}."
+        failures = ["Subject {subject}, {file}: {reason}".format_map(own) for own in self.failed]
+        findings = manifest.get("findings", [])
+        of_tests = [text for text in findings if text.partition(":")[0] in tests]
+        shown = of_tests or findings[:_MOST_SHOWN]
+        further = [text for text in findings if text not in shown]
+        folded = {"Further findings": further, "Warnings": manifest["warnings"], "Failed": failures}
+        parts = [
+            f"<h4>{escape(report.get('title') or 'Cortide results')}</h4><p>{escape(summary)}</p>",
+            _bullets(shown),
+            *(
+                f"<details><summary>{title} ({len(texts)})</summary>{_bullets(texts)}</details>"
+                for title, texts in folded.items()
+                if texts
+            ),
+            f"<p>The report is <code>{escape(str(self.folder / 'report.html'))}</code>.</p>",
+        ]
+        return "".join(parts)
+
+
+def _bullets(texts: list[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
 
 
 class _Pinned(io.FileIO):

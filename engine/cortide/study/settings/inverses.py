@@ -3,7 +3,7 @@
 from typing import Any
 
 from cortide.inverse.robustness import HIGHEST_SNR
-from cortide.inverse.solvers import AUTO, SOLVERS
+from cortide.inverse.solvers import AUTO, solver_of
 from cortide.study.settings.sources import InverseSettings
 
 FIXED_METHOD = "sloreta"  # it standardises each source, so its scale hardly depends on the montage
@@ -15,7 +15,8 @@ def with_own_keys(common: InverseSettings, keys: dict[str, Any]) -> dict[str, An
     unsuited = set()
     if "noise" in keys or "noise_window" in keys:
         unsuited |= {"noise", "noise_window"}
-    if solver := SOLVERS.get(str(keys.get("method")).lower()):
+    if "method" in keys:
+        solver = solver_of(keys["method"])
         if common.orientation not in solver.orientations:
             unsuited |= {"orientation", "loose"}
         if solver.depth is None:
@@ -35,7 +36,7 @@ def fixed_form(settings: InverseSettings) -> InverseSettings:
     """
     own_noise = settings.noise == "emptyroom" or "{" in (settings.noise or "")
     noise = None if own_noise else settings.noise
-    if SOLVERS[settings.method].adaptive:
+    if solver_of(settings.method).adaptive:
         settings = InverseSettings(method=FIXED_METHOD, rank=settings.rank)
     # What an estimate comes to where the data are good.
     snr = HIGHEST_SNR if settings.snr == AUTO else settings.snr
@@ -46,4 +47,4 @@ def fixed_form(settings: InverseSettings) -> InverseSettings:
 
 def names_adaptive_method(settings: InverseSettings) -> bool:
     """Whether the user asked for such a filter, and did not just get the default."""
-    return "method" in settings.model_fields_set and SOLVERS[settings.method].adaptive
+    return "method" in settings.model_fields_set and solver_of(settings.method).adaptive

@@ -2,9 +2,10 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import product
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from cortide.recordings.montages import read_montage
 from cortide.sections import SettingsError, as_list, parse
 from cortide.study.measures import MEASURES
 from cortide.study.measures.base import Measure, Recorded
+from cortide.study.measures.own import Own, own_table
 from cortide.study.measures.power import Power
 from cortide.study.measures.regions import Region
 from cortide.study.settings.inverses import with_own_keys
@@ -20,6 +22,7 @@ from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming, suggestion
+from cortide_runtime.plugins import MEASURES_GROUP, installed, load_plugin, names_a_file
 from cortide_runtime.tables import read_text
 
 _NOTCH_REACH = 2.0  # Hz
@@ -35,10 +38,18 @@ _TOML_HINTS = (
 )
 
 
-def read_study(path: Path) -> Study:
-    if path.is_dir():
+def read_study(
+    source: str | PathLike[str] | Mapping[str, Any], *, needs_measures: bool = True
+) -> Study:
+    """From a file; or from its tables, whose paths count from the working folder."""
+    if isinstance(source, Mapping):
+        given, folder = as_tables(source), Path.cwd().resolve()
+    elif not isinstance(source, str | PathLike):
+        raise InputError(f"A study is a file's path or a dict, not {type(source).__name__}.")
+    elif (path := Path(source)).is_dir():
         raise InputError(f"{path} is a folder. Give the study file, such as {path / 'study.toml'}.")
-    given, folder = read_toml(path), path.absolute().parent.resolve()  # one spelling, for the keys
+    else:
+        given, folder = read_toml(path), path.absolute().parent.resolve()  # one spelling, for keys
     problems: list[str] = []
     if isinstance(given.get("measures"), dict):
         for name, table in given["measures"].items():
@@ -46,13 +57,15 @@ def read_study(path: Path) -> Study:
                 kind="power"
             )  # so that the other tables are checked too
             with _gathering(problems):
-                given["measures"][name] = _measure(name, table, given, folder)
+                given["measures"][name] = read_measure(name, table, given, folder)
     with _gathering(problems):
         study = parse(Study, given, "", folder)
         for name, changes in study.overrides.items():
             study.set_override(name, _overridden(given, changes, f"overrides.{name}", folder))
         for each in (study, *map(study.for_subject, study.overrides)):
             _check_own_inverses(each, folder)
+    if needs_measures and not given.get("measures"):
+        problems.append("measures is missing. Add one, such as [measures.alpha].")
     if problems:
         raise SettingsError(list(dict.fromkeys(problems)))
     with naming("head.atlas"):
@@ -68,6 +81,8 @@ def read_study(path: Path) -> Study:
             'epochs.differences are of averages, and no measure takes those. Add an "evoked" or a '
             '"dipole" measure; for other kinds, a contrast of the two conditions is the difference.'
         )
+    with naming("export"):
+        _check_export(study)
     _check_pass_band(study)
     for name in study.overrides:
         with naming(f"overrides.{name}"):
@@ -75,6 +90,37 @@ def read_study(path: Path) -> Study:
             if overridden.preprocess.montage is not None:
                 read_montage(overridden.preprocess.montage)
     return study
+
+
+def as_tables(given: Any) -> Any:
+    """A copy with only what TOML can hold. A key that is None is left out."""
+    if isinstance(given, Mapping):
+        return {str(key): as_tables(value) for key, value in given.items() if value is not None}
+    if hasattr(given, "tolist"):
+        return given.tolist()
+    if isinstance(given, list | tuple | range):
+        return list(map(as_tables, given))
+    if isinstance(given, str | PathLike):
+        return fspath(given)
+    if not isinstance(given, int | float):
+        raise InputError(
+            f"Settings are numbers, text, paths, lists and dicts, not {type(given).__name__}. Name "
+            "your own code as FILE.py:NAME, and anything else by its file."
+        )
+    return given
+
+
+def _check_export(study: Study) -> None:
+    items = study.export.items
+    if study.export.measure is not None:
+        check_choice("measure", study.export.measure, study.measures)
+    lacking = {
+        "ica": "a table [ica]" if study.ica is None else "",
+        "region_time_courses": "" if study.regions else "a table [regions]",
+        "source_estimate": "" if study.mapped else "a measure that has a value at each source",
+    }
+    for item in (item for item in items if lacking.get(item)):
+        raise InputError(f"{item} needs {lacking[item]}. Add one, or remove the item.")
 
 
 @contextmanager
@@ -121,13 +167,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.\n  {line}\n{hint}") from error
 
 
-def _measure(name: str, table: Any, study: dict[str, Any], folder: Path) -> Measure:
+def read_measure(name: str, table: Any, study: dict[str, Any], folder: Path) -> Measure:
     if not isinstance(table, dict):
         raise InputError("Each measure needs a table with a name, such as [measures.alpha].")
     if "kind" not in table:
         raise InputError(f"measures.{name}.kind is missing. {suggestion('', MEASURES)}")
-    check_choice(f"measures.{name}.kind", table["kind"], MEASURES)
-    kind, where = MEASURES[table["kind"]], f"measures.{name}"
+    where = f"measures.{name}"
+    kind, table = _kind_of(table, where, folder)
     if "differences" in kind.model_fields and isinstance(epochs := study.get("epochs"), dict):
         shared = {"differences": epochs.get("differences", {})}
         table = (
@@ -144,6 +190,19 @@ def _measure(name: str, table: Any, study: dict[str, Any], folder: Path) -> Meas
             inverse = {"method": measure.usual_inverse} | measure.inverse
             return measure.model_copy(update={"inverse": inverse})
     return measure
+
+
+def _kind_of(table: dict[str, Any], where: str, folder: Path) -> tuple[type[Measure], dict]:
+    """And the table as that kind takes it."""
+    given = table["kind"]
+    if isinstance(given, str) and given in MEASURES:
+        return MEASURES[given], table
+    if names_a_file(given):
+        given = (folder / Path(given.replace("\\", "/")).expanduser()).as_posix()
+    else:
+        check_choice(f"{where}.kind", given, [*MEASURES, *installed(MEASURES_GROUP)])
+    with naming(where):
+        return Own, own_table(table | {"kind": given}, load_plugin(given, MEASURES_GROUP))
 
 
 def _regions(wanted: Any, study: dict[str, Any], where: str, folder: Path) -> dict[str, Region]:
@@ -170,7 +229,9 @@ def _check_own_inverses(study: Study, folder: Path) -> None:
             raise InputError(
                 f'{where}: This measure uses no inverse. Remove it, or set level = "parcel".'
             )
-        parse(InverseSettings, with_own_keys(study.inverse, measure.inverse), where, folder)
+        with naming(where):
+            keys = with_own_keys(study.inverse, measure.inverse)
+        parse(InverseSettings, keys, where, folder)
 
 
 def _check_pass_band(study: Study) -> None:

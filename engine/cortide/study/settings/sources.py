@@ -1,11 +1,12 @@
 """The tables of the head and the inverse."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from cortide.inverse.beamformer import NORMALIZATIONS
-from cortide.inverse.solvers import SOLVERS, check_options
+from cortide.inverse.solvers import SOLVERS, check_options, solver_of
 from cortide.sections import (
     Band,
     Location,
@@ -15,6 +16,7 @@ from cortide.sections import (
     Section,
     Span,
     located,
+    located_code,
     one_of,
 )
 from cortide_atlases.atlas import atlas_files
@@ -93,7 +95,7 @@ class Head(Section):
 class InverseSettings(Section):
     """[inverse]."""
 
-    method: Annotated[str, one_of(*SOLVERS)] = "lcmv"
+    method: str = "lcmv"
     orientation: str | None = None
     loose: Annotated[float, Field(gt=0, le=1)] = 0.2
     depth: Annotated[float, Field(ge=0)] | None = None
@@ -111,6 +113,18 @@ class InverseSettings(Section):
     )
     noise_window: Span | None = None
 
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, method: str, info: ValidationInfo) -> str:
+        method = method.lower() if method.lower() in SOLVERS else located_code(method, info)
+        solver_of(method)
+        return method
+
+    @property
+    def code_files(self) -> list[Path]:
+        plugin = solver_of(self.method).plugin
+        return list(plugin.files) if plugin else []
+
     @field_validator("snr", mode="before")
     @classmethod
     def _number_or_auto(cls, given: object) -> object:
@@ -120,7 +134,7 @@ class InverseSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_options(self.method, self.orientation, self.depth, self.standardization)
+        check_options(solver_of(self.method), self.orientation, self.depth, self.standardization)
         if self.method == "dics" and self.band is None:
             raise InputError("DICS needs band, the frequencies of its cross-spectrum.")
         if "loose" in self.model_fields_set and self.orientation != "loose":

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.jobs.cluster import Cluster
 from cortide.sections import (
     Location,
@@ -22,9 +22,10 @@ from cortide.sections import (
     located,
 )
 from cortide.study.measures.base import Derived, Measure, Recorded
-from cortide.study.measures.levels import MapMeasure
+from cortide.study.measures.levels import MapMeasure, MeasureOfPlaces
 from cortide.study.measures.regions import Region
 from cortide.study.settings.components import Cleaning, Decomposition
+from cortide.study.settings.export import Export
 from cortide.study.settings.inverses import fixed_form, with_own_keys
 from cortide.study.settings.recordings import Epochs, Preprocess, Recordings
 from cortide.study.settings.sources import Head, InverseSettings
@@ -56,15 +57,24 @@ class Study(Section):
     regions: dict[str, Region] = {}
     head: Head = Head()
     inverse: InverseSettings = InverseSettings()
-    measures: Annotated[dict[str, SerializeAsAny[Measure]], Field(min_length=1)]
+    measures: dict[str, SerializeAsAny[Measure]] = {}
     contrasts: dict[str, Contrast] = {}
     anovas: dict[str, Anova] = {}
     models: dict[str, Model] = {}
+    export: Export = Export()
     report: Report = Report()
     cluster: Cluster = Cluster()
     overrides: dict[str, dict[str, dict[str, Any]]] = {}
     _by_subject: dict[str, "Study"] = PrivateAttr(default_factory=dict)
     _common_inverse: InverseSettings | None = PrivateAttr(None)  # before a subject's overrides
+    _wants_sources: bool = PrivateAttr(False)
+
+    def wanting_sources(self) -> "Study":
+        """A copy that has a head and an inverse, whatever its measures."""
+        study = self.model_copy(deep=True)
+        for each in (study, *study._by_subject.values()):
+            each._wants_sources = True
+        return study
 
     def set_override(self, subject: str, study: "Study") -> None:
         self._by_subject[subject] = study
@@ -86,7 +96,7 @@ class Study(Section):
         """Whether its own map, without a contrast, cannot say where the sources are."""
         measure, method = self.measures[name], self.inverse_of(self.recorded_name(name)).method
         is_of_power = measure.peaks_at_sources and measure.is_ongoing_power
-        return is_of_power and SOLVERS[method].is_beamformer
+        return is_of_power and solver_of(method).is_beamformer
 
     @property
     def with_fixed_maps(self) -> list[str]:
@@ -116,7 +126,7 @@ class Study(Section):
             f"measures.{name}.inverse" if measure.inverse else "inverse": self.inverse_of(name)
             for name, measure in at_sources.items()
         }
-        if any(each.cortex for each in self.components.values()):
+        if self._wants_sources or any(each.cortex for each in self.components.values()):
             tables["inverse"] = self.inverse
         return tables
 
@@ -166,6 +176,12 @@ class Study(Section):
         return {name: m for name, m in self.measures.items() if isinstance(m, Recorded)}
 
     @property
+    def mapped(self) -> list[str]:
+        """The measures that have a value at each source."""
+        of_places = {k: x for k, x in self.computed.items() if isinstance(x, MeasureOfPlaces)}
+        return [name for name, each in of_places.items() if each.needs.filter == "sources"]
+
+    @property
     def tests(self) -> dict[str, Test]:
         """In the order in which they are run."""
         return {**self.contrasts, **self.anovas, **self.models}
@@ -173,6 +189,7 @@ class Study(Section):
     @property
     def needs_sources(self) -> bool:
         wanted = any(each.cortex or each.needs_dipoles for each in self.components.values())
+        wanted |= self._wants_sources
         return wanted or any(measure.needs_sources for measure in self.computed.values())
 
     @property

@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +11,11 @@ from cortide.recordings import bids
 from cortide.recordings.companions import files_of, names_in
 from cortide.recordings.patterns import fill, matches
 from cortide.study.measures.base import Recorded
+from cortide.study.measures.regions import Region
 from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.sources import Head
 from cortide.study.settings.study import Study
-from cortide.study.subject.finding import Source, Subject
+from cortide.study.subject.finding import HeldSource, Source, Subject
 from cortide_atlases.atlas import atlas_files
 from cortide_forward.anatomy import FreeSurferSubject, find_subject
 from cortide_runtime.errors import InputError
@@ -26,6 +27,8 @@ def recording_files(path: Path, inputs: Inputs) -> list[Path]:
 
 
 def source_files(source: Source, inputs: Inputs) -> list[Path]:
+    if isinstance(source, HeldSource):
+        return []
     root = source.settings.bids
     described = bids.candidate_sidecars(source.path, Path(root)) if root else []
     given = bids.kit_files(source.path) if root else {}
@@ -68,9 +71,8 @@ def stimulus_files(measure: Recorded, sources: Iterable[Source]) -> list[Path]:
     return sorted({path for each in patterns for path, _ in matches(each) if path.is_file()})
 
 
-def label_files(measure: Recorded) -> list[Path]:
-    regions = measure.brain_regions().values()
-    return named_files(*(path for region in regions for path in region.label or ()))
+def region_files(regions: Mapping[str, Region]) -> list[Path]:
+    return named_files(*(path for region in regions.values() for path in region.label or ()))
 
 
 def anatomy_of(head: Head, subject: Subject) -> FreeSurferSubject | None:
@@ -120,9 +122,11 @@ def subject_files(study: Study, subject: Subject, inputs: Inputs) -> list[Path]:
     for each in filter(None, (study.ica, *study.components.values())):
         paths += ica_files(each.file, subject, inputs)
     for measure in study.computed.values():
-        paths += stimulus_files(measure, subject.sources) + label_files(measure)
+        paths += stimulus_files(measure, subject.sources) + region_files(measure.brain_regions())
+        paths += measure.code_files()
     if study.needs_sources:
         paths += head_files(study.head, subject) + parcel_files(study.head, subject)
     for settings in study.inverses.values():
         paths += noise_files(settings.noise, subject, inputs) if settings.noise else []
+        paths += settings.code_files
     return list(dict.fromkeys(paths))

@@ -51,6 +51,16 @@ class Source:
 
 
 @dataclass(frozen=True)
+class HeldSource(Source):
+    """A recording that is in memory, and not at its path."""
+
+    recording: Recording
+
+    def open(self) -> Recording:
+        return self.recording.copy()
+
+
+@dataclass(frozen=True)
 class Subject:
     name: str
     sources: list[Source]

@@ -27,13 +27,14 @@ from cortide.study.subject.trials import Prepared
 from cortide_forward.anatomy import FreeSurferSubject
 from cortide_forward.coregistration import MriLandmarks
 from cortide_forward.derivations import modelled_derivations
-from cortide_forward.forward import make_forward
+from cortide_forward.forward import make_forward, with_own_sources
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mirror import mirrored_info, twin_electrodes
 from cortide_runtime.errors import InputError, listing, warn
 from cortide_runtime.messages import collecting
 
 _OF_PATCHES = ("edges", "area_vectors")
+_OF_SOURCES = {"spacing", "grid", "grey_matter"}
 _last_model: dict[str, Stage[HeadModel]] = {}
 
 
@@ -119,15 +120,15 @@ def _mirrored_lead(
     if options is None:
         raise InputError("A ready forward model of these sensors cannot be mirrored.")
     mirrored = mirrored_info(_modelled_info(info, prepared().ch_names))
-    found = _unpacked(
-        _stored_lead(Known(mirrored, _geometry(mirrored)), options, digests, inputs)()
-    )
+    stored = _stored_lead(Known(mirrored, _geometry(mirrored)), options, digests, inputs)
+    found = _unpacked(stored(), mirrored, options)
     signs = np.where(types_of(info, lead.ch_names) == "eeg", 1, -1)
-    return replace(found, ch_names=lead.ch_names, gain=signs[:, None, None] * found.gain)
+    gain = signs[:, None, None] * found.gain
+    return replace(found, ch_names=lead.ch_names, gain=gain, find_forward=lead.find_forward)
 
 
 def _forward_options(head: Head, subject: Subject) -> dict[str, Any]:
-    return _conductor(head, subject) | head.model_dump(include={"spacing", "grid", "grey_matter"})
+    return _conductor(head, subject) | head.model_dump(include=_OF_SOURCES)
 
 
 def coarse_lead_stage(
@@ -210,17 +211,26 @@ def _lead(
     entry = (stored := _stored_lead(sensors, options, digests, inputs))()
     if cleaning:
         _naming(Known(stored, cleaning, options, digests), inputs)()
-    return _unpacked(entry)
+    return _unpacked(entry, sensors(), options)
 
 
-def _unpacked(entry: Entry) -> LeadField:
+def _forward_about(gain: np.ndarray, info: mne.Info, options: dict) -> mne.Forward:
+    """The geometry is quickly made again. Only the gain takes solving."""
+    of_sources = {key: options[key] for key in _OF_SOURCES}
+    with collecting():  # it was all said when the gain was computed
+        head = make_head_model(info, **{k: x for k, x in options.items() if k not in of_sources})
+        return with_own_sources(replace(head, gain=lambda _: gain), info, **of_sources)
+
+
+def _unpacked(entry: Entry, info: mne.Info, options: dict) -> LeadField:
     facts, arrays = entry.facts, dict(entry.arrays)
     vertices, gain = np.split(arrays.pop("vertices"), facts["splits"]), arrays.pop("gain")
     edges, areas = (arrays.pop(name, np.empty(0)) for name in _OF_PATCHES)
     placement = Placement(arrays.pop("sensors"), arrays.pop("head_to_mri"), facts["template_size"])
     sources = Sources(vertices=vertices, **facts["sources"] | arrays)
+    forward = partial(_forward_about, gain, info, options)
     patches = partial(Patches, edges, areas, facts.get("averaged", False))
-    return LeadField(facts["ch_names"], gain, sources, facts["model"], placement, patches)
+    return LeadField(facts["ch_names"], gain, sources, facts["model"], placement, forward, patches)
 
 
 def _modelled_info(info: mne.Info, ch_names: list[str]) -> mne.Info:

@@ -55,15 +55,18 @@ def unmixing_of(
 
 def pack_components(components: Components) -> Entry:
     facts = {"ch_names": components.ch_names, "unit": components.unit}
-    return Entry(facts, {"kernel": components.kernel, "patterns": components.patterns})
+    arrays = {"kernel": components.kernel, "patterns": components.patterns}
+    scales = components.channel_scales
+    return Entry(facts, arrays if scales is None else arrays | {"scales": scales})
 
 
 def unpack_components(entry: Entry, info: mne.Info) -> Components:
     names, kernel = entry.facts["ch_names"], entry.arrays["kernel"]
     coords, unit = {"component": np.arange(len(kernel))}, entry.facts["unit"]
     weights = np.eye(len(names)), kernel
+    patterns, scales = entry.arrays["patterns"], entry.arrays.get("scales")
     return Components(
-        names, *weights, "component", coords, {}, unit, entry.arrays["patterns"], info
+        names, *weights, "component", coords, {}, unit, patterns, info, channel_scales=scales
     )
 
 

@@ -6,14 +6,15 @@ from functools import cached_property
 from cortide.inverse.cancellation import DipoleScan
 from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.operator import Inverse, modelled_parcels
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.sensor_space import SensorSpace
+from cortide.inverse.solvers import solver_of
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
 from cortide.study.measures.needs import Needs
 from cortide.study.settings.sources import InverseSettings
-from cortide.study.subject.inverse import inverse_stage, parcels_stage, scan_stage
+from cortide.study.subject.inverse import fitted_space, inverse_stage, parcels_stage, scan_stage
 from cortide.study.subject.leakage import compute_leakage
 from cortide.study.subject.noise import Noise
 from cortide.study.subject.refit import Refit, refitter
@@ -39,6 +40,11 @@ class Imaging:
     def inverse(self) -> Stage[Inverse]:
         return inverse_stage(self.settings, self.lead, self.windows, self.noise, self.inputs)
 
+    def sensor_space(self) -> SensorSpace:
+        """All that the inverse takes from the recordings, and their covariance."""
+        options = self.settings.model_dump()
+        return fitted_space(self.lead, self.windows, self.noise, options, with_data=True)
+
     @cached_property
     def leakage(self) -> Stored:
         return Stored("leakage", self.inputs, compute_leakage, self.inverse, self.atlas)
@@ -46,7 +52,7 @@ class Imaging:
     @cached_property
     def scan(self) -> Stage[DipoleScan] | None:
         """To look for the sources that this inverse cancels, if it is a beamformer."""
-        return scan_stage(self.inverse) if SOLVERS[self.settings.method].is_beamformer else None
+        return scan_stage(self.inverse) if solver_of(self.settings.method).is_beamformer else None
 
     @cached_property
     def _made(self) -> dict[str, Stage]:

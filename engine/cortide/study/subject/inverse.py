@@ -12,7 +12,7 @@ from cortide.inverse.cancellation import DipoleScan, dipole_scan
 from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.operator import Inverse
 from cortide.inverse.sensor_space import SensorSpace, sensor_space
-from cortide.inverse.solvers import SOLVERS, make_inverse
+from cortide.inverse.solvers import make_inverse, solver_of
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
@@ -37,22 +37,31 @@ def inverse_stage(
     inputs: Inputs,
 ) -> Stage[Inverse]:
     options = settings.model_dump(exclude=OF_NOISE)
-    fitted = Stored("inverse", inputs, _fit, lead, windows, noise, options)
+    code = inputs.of(settings.code_files)
+    fitted = Stored("inverse", inputs, _fit, lead, windows, noise, options, code)
     return Stage(_inverse, lead, fitted, options)
 
 
-def _fit(lead: Stage[LeadField], windows: Stage[Windows], noise: Noise, options: dict) -> Entry:
-    solver = SOLVERS[options["method"]]
-    is_safeguarded = any(solver.safeguards(options["snr"], options["robust"]))
-    space = sensor_space(
+def fitted_space(
+    lead: Stage[LeadField], windows: Stage[Windows], noise: Noise, options: dict, *, with_data: bool
+) -> SensorSpace:
+    return sensor_space(
         lead().ch_names,
         windows(),
-        adaptive=solver.adaptive,
-        with_data=is_safeguarded,
+        adaptive=solver_of(options["method"]).adaptive,
+        with_data=with_data,
         noise_cov=noise() if noise else None,
         band=options["band"],
         rank=options["rank"],
     )
+
+
+def _fit(
+    lead: Stage[LeadField], windows: Stage[Windows], noise: Noise, options: dict, _digests: dict
+) -> Entry:
+    solver = solver_of(options["method"])
+    is_safeguarded = any(solver.safeguards(options["snr"], options["robust"]))
+    space = fitted_space(lead, windows, noise, options, with_data=is_safeguarded)
     summary = lead_summary(lead()) | {"rank": space.rank, "fitted_windows": len(windows())}
     facts = {"ch_names": space.ch_names, "summary": summary}
     if not (solver.iterative or is_safeguarded):

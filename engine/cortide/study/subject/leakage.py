@@ -1,5 +1,7 @@
 """The stage "leakage": the shares in which each parcel shows all parcels' activity."""
 
+import numpy as np
+
 from cortide.inverse.leakage import leaked_power, shares_of
 from cortide.inverse.operator import Inverse
 from cortide.inverse.sources import source_labels
@@ -9,5 +11,9 @@ from cortide_atlases.atlas import Atlas
 
 
 def compute_leakage(inverse: Stage[Inverse], atlas: Stage[Atlas]) -> Entry:
-    labels = source_labels(inverse().sources, atlas())
-    return Entry({}, {"shares": shares_of(leaked_power(inverse(), labels, len(atlas().parcels)))})
+    return Entry({}, {"shares": leakage_shares(inverse(), atlas())})
+
+
+def leakage_shares(inverse: Inverse, atlas: Atlas) -> np.ndarray:
+    labels = source_labels(inverse.sources, atlas)
+    return shares_of(leaked_power(inverse, labels, len(atlas.parcels)))

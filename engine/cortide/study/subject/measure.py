@@ -1,19 +1,20 @@
 """The stage of one measure: hand it what it needs, a condition at a time."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cortide.inverse.cancellation import DipoleScan
 from cortide.jobs.stages import Stage
 from cortide.jobs.store import Entry
-from cortide.recordings.trials import Windows, difference
+from cortide.recordings.trials import Trial, Windows, difference
 from cortide.spectral.filters import SpatialFilter, sensor_filter
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import FittingHead, Given, Needs, Unavailable
@@ -51,16 +52,16 @@ class MeasureInputs:
     windows: Stage[Windows]
     baseline: Stage[Windows] | None
     surrogates: dict[str, Stage[Windows]]  # by the condition that they serve
-    peaks: Peaks
     spatial: Stage[Any] | None  # of sources or parcels
-    components: Stage[Decomposed] | None
     morph: Morph | None
     atlas: Stage[Atlas] | None
-    regions: Stage[Rois] | None
-    head: Stage[FittingHead] | None
-    cortex: Stage[WaveHead] | None
-    seed: int
-    stimuli: dict[str, str]  # the files' digests
+    peaks: Peaks = field(default_factory=dict)
+    components: Stage[Decomposed] | None = None
+    regions: Stage[Rois] | None = None
+    head: Stage[FittingHead] | None = None
+    cortex: Stage[WaveHead] | None = None
+    seed: int = 0
+    files: dict[str, str] = field(default_factory=dict)  # digests of stimuli, and of own code
 
     def spans(self) -> dict[str, Stage[Windows]]:
         return {"value": self.windows} | ({"baseline": self.baseline} if self.baseline else {})
@@ -155,16 +156,21 @@ def _by_trial(compute: Callable[[Windows], xr.Dataset], windows: Windows) -> xr.
     """Trials keep the numbers that they had before rejection, and their own rows of metadata."""
     serials, trials = serials_of(windows), {trial.serial: trial for trial in windows.trials}
     dataset = join({n: compute(windows.select(serials == n)) for n in trials}, "trial")
-    metadata = pd.DataFrame([trial.metadata for trial in trials.values()])
-    taken, columns = {*dataset.variables, *_OUR_COLUMNS}, {}
+    columns = metadata_columns(trials.values(), {*dataset.variables, *_OUR_COLUMNS})
+    return dataset.assign({name: ("trial", values) for name, values in columns.items()})
+
+
+def metadata_columns(trials: Iterable[Trial], taken: Collection[str]) -> dict[str, np.ndarray]:
+    """Under names that files can hold, and that are not taken."""
+    metadata, columns = pd.DataFrame([trial.metadata for trial in trials]), {}
     for given, own in metadata.items():
         name = re.sub(r"[/\x00-\x1f]", "_", str(given)).strip() or "_"
         while name in taken or name in columns or not re.match(r"\w", name):
             name = f"metadata_{name}"
         if name != given:
             note(f"The trials' column {given} is called {name} in the results.")
-        columns[name] = "trial", plain_values(own)
-    return dataset.assign(columns)
+        columns[name] = plain_values(own)
+    return columns
 
 
 def given_for(measure: Recorded, condition: str, windows: Windows, supply: MeasureInputs) -> Given:

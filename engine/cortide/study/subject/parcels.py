@@ -5,11 +5,10 @@ from pathlib import Path
 
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage
-from cortide.study.measures.base import Recorded
 from cortide.study.measures.regions import Region
 from cortide.study.settings.sources import Head
 from cortide.study.settings.study import Study
-from cortide.study.subject.files import anatomy_of, label_files, parcel_files
+from cortide.study.subject.files import anatomy_of, parcel_files, region_files
 from cortide.study.subject.finding import Subject
 from cortide_atlases.atlas import Atlas, atlas_from_subject, load_atlas, volume_atlas, with_parcels
 from cortide_atlases.label_files import bare_name, is_parcel, read_labels
@@ -31,8 +30,8 @@ def atlas_stage(head: Head, subject: Subject, inputs: Inputs) -> Stage[Atlas]:
     return Stage(_atlas, *_arguments(head, subject), inputs.of(parcel_files(head, subject)))
 
 
-def regions_stage(measure: Recorded, atlas: Stage[Atlas], inputs: Inputs) -> Stage[Rois]:
-    return Stage(_rois, measure.brain_regions(), atlas, inputs.of(label_files(measure)))
+def regions_stage(regions: dict[str, Region], atlas: Stage[Atlas], inputs: Inputs) -> Stage[Rois]:
+    return Stage(_rois, regions, atlas, inputs.of(region_files(regions)))
 
 
 def _rois(regions: dict[str, Region], atlas: Stage[Atlas], _digests: dict) -> Rois:

@@ -106,7 +106,10 @@ def _describe(
                 **file.facts,
                 "seconds": prepared.runs[number].usable.size / prepared.sfreq,
                 "channels": _channels(file, done.files[file.path](), prepared.ch_names, usable),
-                "spans": _spans(prepared, number, marks),
+                "spans": [
+                    [*np.round(ends, 3).tolist(), why]
+                    for *ends, why in unusable_spans(prepared, number, marks)
+                ],
                 "blinks": [
                     round((segment * prepared.runs[run].usable.shape[1] + at) / prepared.sfreq, 2)
                     for run, segment, at in peaks
@@ -143,7 +146,7 @@ def _channels(file: _File, decided: Entry, kept: list[str], usable: list[str]) -
     return rows + [[name, "no position", "left out of the sources"] for name in unplaced]
 
 
-def _spans(prepared: Prepared, number: int, marks: list[list]) -> list[list]:
+def unusable_spans(prepared: Prepared, number: int, marks: list[list]) -> list[list]:
     """The start, stop and reason of all that is unusable. Epochs count as lying end to end."""
     other = ~prepared.runs[number].usable
     own = [mark[1:] for mark in marks if mark[0] == number]
@@ -151,4 +154,4 @@ def _spans(prepared: Prepared, number: int, marks: list[list]) -> list[list]:
         other[segment, start:stop] = False
     found = [(s * other.shape[1] + np.array([a, b]), why) for s, a, b, why in own]
     found += [(ends, "annotated or missing") for ends in spans(other.ravel())]
-    return sorted([*(ends / prepared.sfreq).round(3).tolist(), why] for ends, why in found)
+    return sorted([*(ends / prepared.sfreq).tolist(), why] for ends, why in found)

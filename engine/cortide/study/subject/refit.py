@@ -7,7 +7,7 @@ import numpy as np
 
 from cortide.inverse.lead_fields import LeadField
 from cortide.inverse.operator import Inverse
-from cortide.inverse.solvers import SOLVERS, make_inverse
+from cortide.inverse.solvers import make_inverse, solver_of
 from cortide.jobs.stages import Stage
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
@@ -42,7 +42,7 @@ def refitter(
             while sum(own.kernel.nbytes for own in kept.values()) > _KEPT_BYTES:
                 kept.popitem()
             windows = common().select(inside)
-            if SOLVERS[settings.method].adaptive:
+            if solver_of(settings.method).adaptive:
                 solved = make_inverse(lead(), windows, noise_cov=noise and noise(), **options)
             else:
                 solved = inverse()

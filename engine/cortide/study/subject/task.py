@@ -149,7 +149,7 @@ def _run_stages(task: SubjectTask, inputs: Inputs, outcome: Outcome) -> None:
         except UnusableFile as unusable:
             assert plan is not None
             outcome.failures[unusable.args[0]] = unusable.args[1]
-            inputs.store.put(*plan.unusable(unusable.args[0]), Entry({}))
+            inputs.store.put(*plan.preparation.unusable(unusable.args[0]), Entry({}))
     outcome.notes, outcome.warnings = trace.messages.notes, trace.messages.warnings
     outcome.used, outcome.summary = list(trace.used), {"rank": None, "model": None}
     outcome.summary["steps"] = {}
@@ -208,12 +208,14 @@ def _failing(outcome: Outcome, subject: Subject) -> Iterator[None]:
     except UnusableFile:
         raise
     except Exception as error:
-        reason = str(error) if isinstance(error, InputError) else _unexpected(error)
+        reason = reason_of(error)
         outcome.failures = {str(each.path): reason for each in subject.sources} | outcome.failures
         outcome.values, outcome.digests, outcome.quality = {}, {}, None
 
 
-def _unexpected(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
     if isinstance(error, OSError):
         return f"{error}. Check the disk's space and permissions, then run again."
     if isinstance(error, MemoryError):

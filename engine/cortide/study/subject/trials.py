@@ -180,6 +180,7 @@ def _trials(schedule: _Schedule, run: Run) -> list[Trial]:
                 auxiliary={name: values[segment] for name, values in run.auxiliary.items()},
                 metadata=event.metadata,
                 end=schedule.ends[number - 1],
+                first_sample=segment * run.data.shape[2],
             )
         )
     return [

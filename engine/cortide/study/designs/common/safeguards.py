@@ -1,6 +1,6 @@
 """Which safeguards a test needs, for its effect to come out with the true sign and size."""
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Controls, Estimator, WindowSet
 from cortide.study.measures.base import Recorded
@@ -15,7 +15,7 @@ def adapts(measure: Recorded, settings: InverseSettings, *, fixed: bool) -> bool
     needs = measure.needs
     if needs.filter == "parcels":
         return not (fixed and needs.sums_components)
-    return needs.filter == "sources" and not fixed and SOLVERS[settings.method].adaptive
+    return needs.filter == "sources" and not fixed and solver_of(settings.method).adaptive
 
 
 def _is_filtered_amplitude(name: str, study: Study) -> bool:
@@ -39,7 +39,7 @@ def has_default_beamformer(name: str, study: Study) -> bool:
     """Whether Cortide chose it, and so may choose another filter where it cancels a source."""
     settings = study.inverse_of(name)
     chosen = "method" not in settings.model_fields_set
-    return study.computed[name].leaks and chosen and SOLVERS[settings.method].is_beamformer
+    return study.computed[name].leaks and chosen and solver_of(settings.method).is_beamformer
 
 
 def _needs_mirror(design: Design, study: Study) -> bool:

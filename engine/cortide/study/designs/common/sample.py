@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import linalg
 
 from cortide.stats.blocks import Values, by_block, parts_of, per_place
 from cortide.stats.regressors import adjusted, make_regressors
-from cortide.stats.terms import Term
+from cortide.stats.terms import Term, contrasts_between
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.predictors import arguments_for, subjects_with, warn_of_gaps
 from cortide.study.results.scales import Scale
@@ -46,11 +45,8 @@ class Sample:
 
     def term(self, reference: float | None = None) -> tuple[Term, "Sample"]:
         """Of a test between its cells or, with one cell, against a value on the scale."""
-        count = len(self.cells)
-        contrasts = {1: np.ones((1, 1)), 2: np.array([[1.0, -1]])}.get(count)
         regressors = make_regressors(len(self.subjects), **self.predictors)
-        contrasts = linalg.helmert(count) if contrasts is None else contrasts
-        return Term(contrasts, regressors, reference or 0), self
+        return Term(contrasts_between(len(self.cells)), regressors, reference or 0), self
 
     def labelled(self, columns: dict[str, np.ndarray], **leading: Sequence[str]) -> xr.Dataset:
         """From columns with all the places in a row, after any ``leading`` dimension. If some

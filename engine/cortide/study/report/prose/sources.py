@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from cortide.inverse.solvers import SOLVERS
+from cortide.inverse.solvers import solver_of
 from cortide.study.report.prose.citing import cite, with_citations
 from cortide.study.report.prose.wording import Records, in_some, percent, took
 from cortide.study.results.findings import TARGET, findings_of
@@ -136,7 +136,18 @@ def _source_space(head: Head, records: Records) -> str:
 
 
 def _inverse(own: InverseSettings, records: Records, whose: str) -> list[str]:
-    solver = SOLVERS[own.method]
+    solver = solver_of(own.method)
+    ranks = spread(sum(record["rank"].values()) for record in records)
+    eeg = " and the EEG average-referenced" * any("eeg" in record["rank"] for record in records)
+    if plugin := solver.plugin:
+        taken = (f"{x} = {getattr(own, x)}" for x in ("snr", "reg") if x in plugin.parameters)
+        return [
+            f"{whose} were estimated by a custom linear solver ({plugin.name} in {plugin.origin}), "
+            "using one operator for all of a subject's conditions.",
+            plugin.summary,
+            f"It was called with {keys}." if (keys := joined(taken)) else "",
+            f"The lead fields were projected onto the data's subspace{eeg}; the rank was {ranks}.",
+        ]
     fixed = all(record["fixed_sources"] for record in records)
     orientation = own.orientation or ("fixed" if fixed else solver.orientations[0])
     orientations = {
@@ -145,7 +156,6 @@ def _inverse(own: InverseSettings, records: Records, whose: str) -> list[str]:
         "fixed": f"Source orientations were fixed{' normal to the cortex' * (not fixed)}.",
         "loose": f"Source orientations were loosely constrained, by a factor of {own.loose:g}.",
     }
-    ranks = spread(sum(record["rank"].values()) for record in records)
     said = [
         f"{whose} were estimated with {INVERSES.get(own.method, own.method)}, using one operator "
         "for all of a subject's conditions.",
@@ -186,7 +196,6 @@ def _inverse(own: InverseSettings, records: Records, whose: str) -> list[str]:
             "Channels that a signal of their own explained better than any further dipole were "
             f"left out of the inverse ({spread(misfits, 'channel')})."
         )
-    eeg = " and the EEG average-referenced" * any("eeg" in record["rank"] for record in records)
     return [*said, f"For the inverse, the data were whitened{eeg}; their rank was {ranks}."]
 
 

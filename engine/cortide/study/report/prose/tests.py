@@ -14,6 +14,7 @@ from cortide.wording import counted, joined, number, quoted
 
 _NOUNS = {"vertex": "source", "point": "source", "pair": "connection", "time": "time point"}
 _NOUNS |= {"frequency": "frequency bin"}
+_NOUNS |= {f"{of}_frequency": f"{of} band" for of in ("phase", "amplitude")}
 
 
 def statistics(study: Study, results: Results) -> list[list[str]]:

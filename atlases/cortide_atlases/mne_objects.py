@@ -1,0 +1,227 @@
+"""MNE's source estimates as labelled maps, and its labels as vertices of the template."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import xarray as xr
+
+from cortide_atlases.template import HEMISPHERES, N_VERTICES, white_points
+from cortide_runtime.errors import InputError, listing, note
+
+MNI_POSITIONS = "mni_positions"  # in mm; the attribute of a volume estimate that was made here
+_FARTHEST = 0.006  # m, as a median: the pial surface is nearer than this to the white
+_STACKED = ("subject", "condition", "factor")  # from the outermost list inwards
+
+
+def type_name(given: Any) -> str:
+    if isinstance(given, list | tuple):
+        return f"a list of {type_name(given[0])}" if given else "an empty list"
+    return type(given).__name__
+
+
+def as_numbers(given: Any, wanted: str) -> np.ndarray:
+    """``wanted`` says what else would do."""
+    try:
+        if isinstance(given, str | dict | xr.Dataset) or hasattr(first_of(given), "ch_names"):
+            raise TypeError
+        values = np.asarray(given)
+        if np.iscomplexobj(values) or not values.ndim:
+            raise TypeError
+        return values.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Give an array of real numbers, {wanted}; not {type_name(given)}."
+        ) from error
+
+
+def first_of(given: Any) -> Any:
+    """Of lists within lists."""
+    return first_of(given[0]) if isinstance(given, list | tuple) and given else given
+
+
+def is_estimate(given: Any) -> bool:
+    """Without importing MNE's classes, which takes a while."""
+    return hasattr(given, "vertices") and hasattr(given, "tstep")
+
+
+def is_label(given: Any) -> bool:
+    return hasattr(first_of(given), "hemi")
+
+
+def is_template(subject: str | None) -> bool:
+    return subject in (
+        None,
+        "",
+        "fsaverage",
+        "fsaverage3",
+        "fsaverage4",
+        "fsaverage5",
+        "fsaverage6",
+    )
+
+
+def surface_coords(vertices: list[np.ndarray]) -> dict[str, np.ndarray]:
+    sides = np.repeat(HEMISPHERES, [len(side) for side in vertices])
+    return {"hemisphere": sides, "vertex": np.concatenate(vertices)}
+
+
+def volume_coords(numbers: np.ndarray, mni: np.ndarray) -> dict[str, np.ndarray]:
+    return {"point": numbers} | dict(zip("xyz", (1000 * mni.T).round(3) + 0.0, strict=True))
+
+
+def source_labelling(
+    vertices: list[np.ndarray], subject: str | None, *, on_surface: bool
+) -> tuple[str, dict[str, np.ndarray], dict[str, str]]:
+    """The dimension, its coordinates and the attributes. A volume's positions are not known."""
+    if not on_surface:
+        numbers = np.concatenate(vertices)
+        return "point", volume_coords(numbers, np.full((len(numbers), 3), np.nan)), {}
+    coords = surface_coords(vertices)
+    on_template = is_template(subject) and coords["vertex"].max(initial=0) < N_VERTICES
+    return "vertex", coords, {} if on_template else {"cortex": subject or "a subject"}
+
+
+def map_of_estimate(estimate: Any) -> xr.DataArray:
+    """Times x sources. A vector gives its length."""
+    if isinstance(estimate, mne.MixedSourceEstimate | mne.MixedVectorSourceEstimate):
+        raise InputError("The estimate mixes cortex and volume. Give its .surface() or .volume().")
+    values = estimate.data
+    if values.ndim == 3:
+        note("A vector estimate was taken as its length.")
+        values = np.linalg.norm(values, axis=1)
+    on_surface = isinstance(estimate, mne.SourceEstimate | mne.VectorSourceEstimate)
+    dim, coords, attrs = source_labelling(
+        estimate.vertices, estimate.subject, on_surface=on_surface
+    )
+    if len(mni := getattr(estimate, MNI_POSITIONS, ())) == len(values) and not on_surface:
+        coords = volume_coords(coords[dim], np.asarray(mni) / 1000)
+    placed = {name: (dim, labels) for name, labels in coords.items()}
+    return over_time(values, estimate.times, dim, placed).assign_attrs(attrs)
+
+
+def over_time(values: np.ndarray, times: np.ndarray, dim: str, coords: dict) -> xr.DataArray:
+    """From places x times. A single time is no dimension."""
+    labelled = xr.DataArray(values.T, coords | {"time": times.round(9)}, ("time", dim))
+    return labelled.isel(time=0) if len(times) == 1 else labelled
+
+
+def map_of_labels(given: Any) -> xr.DataArray:
+    """1 at the template's vertices that are in any of them, and NaN elsewhere."""
+    values = np.full(2 * N_VERTICES, np.nan)
+    for label in one_sided(given):
+        values[label_vertices(label)] = 1
+    coords = surface_coords([np.arange(N_VERTICES)] * 2)
+    return xr.DataArray(values, {name: ("vertex", x) for name, x in coords.items()}, "vertex")
+
+
+def with_labels(given: Any) -> Any:
+    """A source estimate, or a list of them or of maps, as a map. Anything else stays as it is."""
+    if is_estimate(given):
+        return map_of_estimate(given)
+    first = first_of(given)
+    if first is not given and (is_estimate(first) or isinstance(first, xr.DataArray)):
+        return stacked(list(map(with_labels, given)))
+    return given
+
+
+def stacked(maps: Sequence[Any]) -> xr.DataArray:
+    """Along a first dimension, ``subject``. A channel or a vertex that one lacks is NaN there, and
+    each one's count of windows becomes a coordinate."""
+    first = maps[0]
+    if not all(isinstance(x, xr.DataArray) and set(x.dims) == set(first.dims) for x in maps):
+        raise InputError("The list mixes different kinds of values. Give one kind.")
+    if len(cortices := {x.attrs.get("cortex", "the template") for x in maps}) > 1:
+        raise InputError(
+            f"The maps are on different cortices ({listing(sorted(cortices))}). Bring them to the "
+            "template with ct.as_map(estimates, subjects_dir=...), or with MNE's morph."
+        )
+    maps = _at_the_same_places([each.transpose(*first.dims) for each in maps])
+    first, depth = maps[0], sum(dim in _STACKED for dim in first.dims)
+    for name in (
+        name for name, coord in first.coords.items() if coord.dims and name != "n_windows"
+    ):
+        if not all(
+            name in x.coords and _are_equal(x[name].values, first[name].values) for x in maps
+        ):
+            raise InputError(f"The maps differ in their {name}. Crop or resample them to be alike.")
+    dims = list(first.dims)
+    if "subject" in dims:  # a list of lists
+        dims[:depth] = _STACKED[1 : depth + 1]
+    coords = {
+        name: ([dims[first.dims.index(dim)] for dim in coord.dims], coord.values)
+        for name, coord in first.coords.items()
+        if name != "n_windows"
+        and (coord.dims or all(name in x.coords and x[name].item() == coord.item() for x in maps))
+    }
+    attrs = {key: value for key, value in first.attrs.items() if key != "n_windows"}
+    if "sensors" in attrs:
+        attrs["sensors"] = {k: x for each in maps for k, x in each.attrs.get("sensors", {}).items()}
+    counts = [counts_of(each) for each in maps]
+    if all(count is not None for count in counts):
+        counted = first["n_windows"].dims if "n_windows" in first.coords else ()
+        coords["n_windows"] = (
+            ["subject", *(dims[first.dims.index(dim)] for dim in counted)],
+            np.array(counts),
+        )
+    values = np.stack([each.values for each in maps])
+    return xr.DataArray(values, coords, ("subject", *dims), first.name, attrs)
+
+
+def counts_of(values: xr.DataArray) -> np.ndarray | None:
+    """Of the windows that the values rest on, if they remember them."""
+    counts = values.coords.get("n_windows", values.attrs.get("n_windows"))
+    return None if counts is None else np.asarray(counts)
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape != second.shape or first.dtype.kind != "f":
+        return np.array_equal(first, second)
+    return np.allclose(first, second, rtol=0, atol=1e-6, equal_nan=True)
+
+
+def _at_the_same_places(maps: list[xr.DataArray]) -> list[xr.DataArray]:
+    if all("channel" in each.indexes for each in maps):
+        names = list(dict.fromkeys(name for each in maps for name in each["channel"].values))
+        return [each.reindex(channel=names) for each in maps]
+    if not all({"vertex", "hemisphere"} <= set(each.coords) for each in maps):
+        return maps
+    beyond = 1 + max(int(each["vertex"].max()) for each in maps)
+    numbers = [x["vertex"].values + beyond * (x["hemisphere"].values == "rh") for x in maps]
+    if all(np.array_equal(each, numbers[0]) for each in numbers):
+        return maps
+    side, vertex = np.divmod(every := np.unique(np.concatenate(numbers)), beyond)
+    coords = {"vertex": vertex, "hemisphere": ("vertex", np.array(HEMISPHERES)[side])}
+    return [
+        x.drop_vars("hemisphere")
+        .assign_coords(vertex=own)
+        .reindex(vertex=every)
+        .assign_coords(coords)
+        for x, own in zip(maps, numbers, strict=True)
+    ]
+
+
+def one_sided(given: Any) -> list[Any]:
+    """A label or a list of them, with each of both hemispheres as its halves."""
+    labels = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(label, mne.Label | mne.BiHemiLabel) for label in labels):
+        raise InputError("The list mixes MNE's labels with other things. Give labels only.")
+    return [
+        x for label in labels for x in ([label.lh, label.rh] if label.hemi == "both" else [label])
+    ]
+
+
+def label_vertices(label: Any, name: str | None = None) -> np.ndarray:
+    """Among the template's 20,484, which are fsaverage's first of each hemisphere."""
+    kept = label.vertices < N_VERTICES
+    vertices = label.vertices[kept] + N_VERTICES * HEMISPHERES.index(label.hemi)
+    gaps = np.linalg.norm(white_points()[vertices] - label.pos[kept], axis=1)
+    is_elsewhere = label.pos.any() and kept.any() and np.median(gaps) > _FARTHEST
+    if is_elsewhere or not (kept.any() and is_template(label.subject)):
+        raise InputError(
+            f"{name or f'The label {label.name}'} is not on fsaverage's white or pial surface, or "
+            "is too small to hold one of its sources. Carry it there with mri_label2label or "
+            "mne.morph_labels, or enlarge it."
+        )
+    return vertices

@@ -1,0 +1,101 @@
+"""Reach a subject's stages outside a run."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from cortide.jobs.inputs import Inputs
+from cortide.jobs.stages import Stage
+from cortide.jobs.store import Store
+from cortide.recordings.trials import Windows
+from cortide.study.measures.base import Recorded
+from cortide.study.settings.study import Study
+from cortide.study.subject.clean import UnusableFile
+from cortide.study.subject.finding import Subject
+from cortide.study.subject.imaging import Imaging
+from cortide.study.subject.preparation import Preparation, prepare
+from cortide.study.subject.trials import measure_cut, study_cut
+from cortide_runtime.errors import InputError, check_choice, naming, warn
+from cortide_runtime.messages import saying_once
+
+Made = TypeVar("Made")
+
+
+class Access:
+    """``with_sources`` gives the study with its atlas settled, which can take a while."""
+
+    def __init__(
+        self, study: Study, with_sources: Callable[[], Study], subject: Subject, store: Store
+    ) -> None:
+        self.study, self.subject = study, subject
+        self._with_sources, self._store = with_sources, store
+        self._preparations: dict[bool, Preparation] = {}
+        self._failures: dict[str, str] = {}
+        self._said: set[str] = set()
+
+    def make(self, make: Callable[[Preparation], Made], *, at_sources: bool = False) -> Made:
+        """As in a run, a recording that cannot be used is left out, and the rest go on."""
+        with saying_once(self._said), naming(f"Subject {self.subject.name}"):
+            while True:
+                try:
+                    with self._starting_anew_on_error():
+                        return make(self._preparation(at_sources))
+                except UnusableFile as unusable:
+                    self._failures[unusable.args[0]] = unusable.args[1]
+
+    @contextmanager
+    def _starting_anew_on_error(self) -> Iterator[None]:
+        """Stages change their samples in place, so one that was interrupted cannot go on."""
+        try:
+            yield
+        except BaseException:
+            self._preparations.clear()
+            raise
+
+    def _preparation(self, at_sources: bool) -> Preparation:
+        if at_sources in self._preparations:
+            return self._preparations[at_sources]
+        name, study = self.subject.name, self._with_sources() if at_sources else self.study
+        made = prepare(study.for_subject(name), self.subject, Inputs(self._store), self._failures)
+        reasons = [f"{Path(path).name}: {why}" for path, why in self._failures.items()]
+        if made is None:
+            raise InputError(reasons[0])
+        for reason in reasons:
+            warn(f"Subject {name} is without a recording. {reason}")
+        other = self._preparations.get(not at_sources)
+        if other is not None and other.prepared.key == made.prepared.key:
+            made.prepared, made.decisions, made.quality = (
+                other.prepared,
+                other.decisions,
+                other.quality,
+            )
+        self._preparations[at_sources] = made
+        return made
+
+
+def measure_named(study: Study, name: str | None) -> Recorded | None:
+    """Of a derived measure, the one that it is made from."""
+    if name is None:
+        return None
+    check_choice("measure", name, study.measures)
+    return study.computed[study.recorded_name(name)]
+
+
+def windows_for(preparation: Preparation, name: str | None) -> Stage[Windows]:
+    """A measure's, or else those of [epochs]."""
+    study = preparation.study
+    measure = measure_named(study, name)
+    return preparation.windows(measure_cut(study, measure) if measure else study_cut(study))
+
+
+def imaging_for(preparation: Preparation, name: str | None) -> Imaging:
+    """A measure's; or else that of the first which takes the study's main inverse."""
+    study = preparation.study
+    measure = measure_named(study, name)
+    if name is not None and measure is not None and measure.needs_sources:
+        return preparation.imaging(study.inverse_of(study.recorded_name(name)), measure)
+    for other, each in study.computed.items():
+        if each.leaks and not study.inverse_label(other):
+            return preparation.imaging(study.inverse_of(other), each)
+    return preparation.imaging(study.inverse, None)
