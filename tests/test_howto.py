@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import cortide as ct
+from factories import assert_close, driven_epochs
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -166,3 +167,27 @@ def test_a_continuous_stimulus(follow):
     assert f"`r` is {front['r']:.2f} and `r_mismatched` {front['r_mismatched']:.2f}." in page
     (row,) = coherence[coherence["channel"] == "Oz"].itertuples()
     assert f"is {row.value:.2f}, with a delay of {1e3 * row.delay:.0f} ms" in page
+
+
+def python_blocks(name):
+    page = (DOCS / name).read_text("utf-8")
+    return page, re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
+
+
+def test_decoding(tmp_path, data, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").symlink_to(data)
+    page, (script,) = python_blocks("howto-decoding.md")
+    assert len(script.splitlines()) < 20
+    exec(script, {})
+    assert f"It prints `{capsys.readouterr().out.strip()}`" in page
+
+
+def test_the_pages_own_measure_and_solver(rng, eeg_info, eeg_forward):
+    code = {}
+    exec("\n".join(python_blocks("plugins.md")[1]), code)
+    epochs, _ = driven_epochs(rng, eeg_info, eeg_forward, n_epochs=8)
+    own = ct.make_inverse(eeg_forward, epochs, method=code["smallest_norm"])
+    assert_close(own.weights, ct.make_inverse(eeg_forward, epochs, method="mne", depth=0).weights)
+    lengths = ct.matched_values(epochs, code["line_length"])["value"][0]
+    assert_close(lengths, 128 * abs(np.diff(epochs.get_data())).mean(axis=(0, 2)))
