@@ -1,5 +1,6 @@
 """Cortide: MEG/EEG source imaging, stimulus coherence and group statistics."""
 
+import gc
 from typing import Any
 
 import lazy_loader
@@ -12,4 +13,10 @@ def __getattr__(name: str) -> Any:
         from importlib.metadata import version
 
         return version("cortide")
-    return _load(name)
+    collects = gc.isenabled()
+    gc.disable()  # imports leave nothing to collect, and the search takes a tenth of their time
+    try:
+        return _load(name)
+    finally:
+        if collects:
+            gc.enable()

@@ -20,7 +20,7 @@ from cortide.study.settings.inverses import with_own_keys
 from cortide.study.settings.recordings import Epochs
 from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
-from cortide_atlases.atlas import load_atlas
+from cortide_atlases.atlas import builtin_atlases, load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming, suggestion
 from cortide_runtime.plugins import MEASURES_GROUP, installed, load_plugin, names_a_file
 from cortide_runtime.tables import read_text
@@ -68,8 +68,9 @@ def read_study(
         problems.append("measures is missing. Add one, such as [measures.alpha].")
     if problems:
         raise SettingsError(list(dict.fromkeys(problems)))
-    with naming("head.atlas"):
-        load_atlas(study.head.atlas)
+    if study.head.atlas not in builtin_atlases():  # those need no check, and take a while to load
+        with naming("head.atlas"):
+            load_atlas(study.head.atlas)
     if study.preprocess.montage is not None:
         with naming("preprocess.montage"):
             read_montage(study.preprocess.montage)
