@@ -1,6 +1,7 @@
 """MNE's source estimates as labelled maps, and its labels as vertices of the template."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import mne
@@ -137,7 +138,7 @@ def stacked(maps: Sequence[Any]) -> xr.DataArray:
             f"The maps are on different cortices ({listing(sorted(cortices))}). Bring them to the "
             "template with ct.as_map(estimates, subjects_dir=...), or with MNE's morph."
         )
-    maps = _at_the_same_places([each.transpose(*first.dims) for each in maps])
+    maps = _at_the_same_places([in_the_order_of(first, each) for each in maps])
     first, depth = maps[0], sum(dim in _STACKED for dim in first.dims)
     for name in (
         name for name, coord in first.coords.items() if coord.dims and name != "n_windows"
@@ -181,9 +182,32 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
     return np.allclose(first, second, rtol=0, atol=1e-6, equal_nan=True)
 
 
+def _all_channels(maps: list[xr.DataArray]) -> list[str]:
+    """In the recordings' own order, which an adjacency that is made from their info has too."""
+    held = [each["channel"].values.tolist() for each in maps]
+    orders = [list(x.attrs.get("sensors", own)) for x, own in zip(maps, held, strict=True)]
+    names = list(orders[int(np.argmax(list(map(len, orders))))])
+    for order in orders:
+        for before, name in pairwise([None, *order]):
+            if name not in names:
+                names.insert(0 if before is None else names.index(before) + 1, name)
+    present = set().union(*held)
+    return [name for name in names if name in present]
+
+
+def in_the_order_of(model: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    """With the model's dimensions, and its order along those that have the same labels."""
+    values = values.transpose(*model.dims)
+    for dim in model.indexes.keys() & values.indexes.keys():
+        ours, theirs = model.indexes[dim], values.indexes[dim]
+        if ours.is_unique and not ours.equals(theirs) and sorted(ours) == sorted(theirs):
+            values = values.sel({dim: ours})
+    return values
+
+
 def _at_the_same_places(maps: list[xr.DataArray]) -> list[xr.DataArray]:
     if all("channel" in each.indexes for each in maps):
-        names = list(dict.fromkeys(name for each in maps for name in each["channel"].values))
+        names = _all_channels(maps)
         return [each.reindex(channel=names) for each in maps]
     if not all({"vertex", "hemisphere"} <= set(each.coords) for each in maps):
         return maps

@@ -13,6 +13,7 @@ from cortide.comparison.entrants import Entrant
 from cortide.comparison.metrics import score
 from cortide.comparison.rig import Rig
 from cortide.comparison.scenarios import Trial, make_trial
+from cortide_runtime.errors import InputError
 
 
 def _megabytes(entrant: Entrant, rig: Rig, trial: Trial) -> float:
@@ -34,6 +35,8 @@ def _attempt(name: str, entrant: Entrant, rig: Rig, trial: Trial, traced: bool) 
             estimate = entrant(rig, trial)
             row["seconds"] = time.perf_counter() - start
             return {"status": "done", "reason": ""} | score(rig, trial, estimate, name) | row
+        except InputError as error:
+            return {"status": "failed", "reason": str(error)}
         except Exception as error:
             return {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
 

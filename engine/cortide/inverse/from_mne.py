@@ -64,7 +64,8 @@ def as_map(
     if isinstance(values, mne.Evoked):
         names = data_channels(values.info)
         labelled = over_time(values.get_data(names), values.times, "channel", {"channel": names})
-        return labelled.assign_attrs(sensors=sensor_layout(values.info, names))
+        every = [x for x in values.ch_names if x in names or x in values.info["bads"]]
+        return labelled.assign_attrs(sensors=sensor_layout(values.info, every))
     labelled = map_of_estimate(values) if is_estimate(values) else values
     if not isinstance(labelled, xr.DataArray):
         raise InputError(
@@ -87,7 +88,11 @@ def _on_the_template(values: xr.DataArray, src: Any, subjects_dir: Any) -> xr.Da
             whole = _sources_in(src, subjects_dir)
             rows = _rows_of(vertices, whole)
             nearest = whole.nearest[rows] if len(whole.nearest) else whole.nearest
-            sources = replace(sources, anatomy=whole.anatomy, nearest=nearest)
+            sources = replace(
+                sources, subject=whole.subject, anatomy=whole.anatomy, nearest=nearest
+            )
+        if sources.subject == "a subject":
+            raise InputError("The estimate does not say whose it is. Set its subject, or give src.")
         return morph_to_template(values, sources, "ico5", subjects_dir)
     whole = _sources_in(src, subjects_dir)
     if len(whole.mni) != values.sizes["point"]:

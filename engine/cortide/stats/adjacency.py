@@ -15,7 +15,7 @@ from cortide_atlases.atlas import Atlas, load_atlas, mni_positions, parcel_rows,
 from cortide_atlases.merging import atlas_for
 from cortide_atlases.mne_objects import is_label
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, icosphere
-from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.errors import InputError, check_choice, warn
 
 _LONGEST_SENSOR_EDGE = 2.0  # times the median; longer ones only close the array's outline
 
@@ -60,7 +60,8 @@ def sensor_adjacency(layout: Sequence[tuple[str, Sequence[float] | None]]) -> sp
 def make_adjacency(places: Any, *, atlas: Any = None) -> sparse.csr_array:
     """For "ico3" to "ico5", an atlas, MNE's labels, an Info, or a map, a source estimate or an
     Evoked."""
-    places = load_atlas(places) if is_label(places) else places
+    names_atlas = isinstance(places, str) and not places.startswith("ico")
+    places = load_atlas(places) if names_atlas or is_label(places) else places
     places = as_map(places) if is_of_mne(places) else places
     if isinstance(places, str):
         check_choice("spacing", places, ICO_VERTICES)
@@ -106,7 +107,12 @@ def adjacency_of(places: xr.DataArray | None, given: Any, *, of_pairs: bool) -> 
     """Unless one is given, that of the labelled places. Their other axes form a lattice."""
     if given is not None or places is None:
         return given
-    if of_pairs and "pair" in places.indexes:
+    if not of_pairs and ("pair" in places.indexes or {"seed", "target"} <= set(places.dims)):
+        said = 'Connections are not neighbours by their order. Use method="network"'
+        if "pair" in places.indexes:
+            raise InputError(f"{said}.")
+        warn(f"{said}, with each pair once.")
+    if "pair" in places.indexes:
         return np.array([pair.split(" to ", 1) for pair in places["pair"].values.tolist()])
     dim = next((x for x in places.dims if x in ("vertex", "parcel", "point", "channel")), None)
     if dim is None or (dim != places.dims[-1] and dim not in places.coords):

@@ -12,8 +12,8 @@ import xarray as xr
 from cortide.inverse.from_mne import as_map, is_of_mne
 from cortide.stats.regressors import covariate_values, group_numbers
 from cortide_atlases.atlas import load_atlas, mni_positions
-from cortide_atlases.mne_objects import counts_of, first_of
-from cortide_runtime.errors import InputError, warn
+from cortide_atlases.mne_objects import counts_of, first_of, in_the_order_of
+from cortide_runtime.errors import InputError, listing, warn
 
 _PLACES = ("vertex", "point", "parcel", "channel", "component")
 _UNEQUAL = 0.05  # between the means of 1 / count, which a bias grows with
@@ -64,7 +64,8 @@ def labelled_sides(
     if not isinstance(a, xr.DataArray) or a.ndim < n_leading:
         return a, b, None
     if isinstance(b, xr.DataArray) and set(b.dims) == set(a.dims):
-        b = _in_the_order_of(a, b)
+        _check_paired(a, b)
+        b = in_the_order_of(a, b)
     elif b is not None and np.shape(b) == a.shape:
         b = xr.DataArray(np.asarray(b), dims=a.dims, attrs=getattr(b, "attrs", {}))
     between = {name: given for name, given in between.items() if given is not None}
@@ -84,21 +85,23 @@ def _with_labels(given: Any) -> Any:
     if is_of_mne(given):
         return as_map(given)
     if is_list and isinstance(first_of(given), xr.DataArray):
-        with suppress(InputError):  # maps whose labels differ are compared by their order
+        try:
             return as_map(given)
+        except InputError as error:
+            warn(f"{error} They were compared by their order, and not by their labels.")
     if isinstance(given, xr.DataArray) and "subject" in given.dims:
         return given.transpose("subject", ...)
     return given
 
 
-def _in_the_order_of(a: xr.DataArray, b: xr.DataArray) -> xr.DataArray:
-    """Where it has the same labels. Other labels are meant to differ, as two spans of time do."""
-    b = b.transpose(*a.dims)
-    for dim in a.indexes.keys() & b.indexes.keys():
-        ours, theirs = a.indexes[dim], b.indexes[dim]
-        if ours.is_unique and theirs.is_unique and set(ours) == set(theirs):
-            b = b.sel({dim: ours})
-    return b
+def _check_paired(a: xr.DataArray, b: xr.DataArray) -> None:
+    """Other labels may be meant to differ, as two spans of time do; so may all of the subjects."""
+    first, second = (set(side.indexes.get("subject", ())) for side in (a, b))
+    if first & second and first != second:
+        raise InputError(
+            f"Only one side has the subjects {listing(sorted(first ^ second))}. Select those that "
+            "both have."
+        )
 
 
 def _counts(values: xr.DataArray, n_leading: int) -> np.ndarray | None:

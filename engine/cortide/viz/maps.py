@@ -19,6 +19,8 @@ def single_map(values: Any, time: Any, src: Any) -> tuple[Any, Any, str]:
     is_list, chosen = isinstance(values, list | tuple), []
     if is_of_mne(values) or is_label(values) or isinstance(first_of(values), xr.DataArray):
         values = as_map(values, src=src)
+    if np.iscomplexobj(getattr(values, "values", 0)):
+        raise InputError("The values are complex. Give their magnitude, or their phase.")
     if is_list and "subject" in getattr(values, "dims", ()):
         chosen.append(f"mean of {values.sizes['subject']}")
         values = values.mean("subject", keep_attrs=True)

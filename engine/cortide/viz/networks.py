@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from cortide.viz.colours import PALETTE, colour_scale
 from cortide.viz.page import Page
 from cortide_atlases.merging import brief
+from cortide_runtime.errors import InputError
 
 _STRONGEST, _MOST_ARROWS, _MOST_TICKS = 100, 30, 48
 _APART = 0.06  # radians between two names on the circle
@@ -20,6 +21,17 @@ _APART = 0.06  # radians between two names on the circle
 
 def has_direction(matrix: xr.DataArray) -> bool:
     return matrix.name in ("gc", "trgc")
+
+
+def checked_matrix(given: Any) -> xr.DataArray:
+    """Seeds x targets, also from values over pairs that are named as in "A to B"."""
+    if isinstance(given, xr.DataArray) and given.dims == ("pair",):
+        seeds, targets = np.array([x.split(" to ", 1) for x in given["pair"].values.tolist()]).T
+        ends = given.assign_coords(seed=("pair", seeds), target=("pair", targets))
+        given = ends.set_index(pair=["seed", "target"]).unstack().rename(given.attrs.get("method"))
+    if not isinstance(given, xr.DataArray) or set(given.dims) != {"seed", "target"}:
+        raise InputError("Give one map over seeds x targets, or over pairs. Select the rest first.")
+    return given
 
 
 def strongest_edges(matrix: xr.DataArray, count: int = _STRONGEST) -> list[tuple[str, str, float]]:
@@ -50,6 +62,7 @@ def plot_connectivity(
     ``groups`` gives each place's lobe or network. If some pairs are ``marked``, only those are in
     the circle.
     """
+    matrix = checked_matrix(matrix)
     figure = Page(figsize=(10, 5.2), dpi=200, layout="constrained")
     grid, circle = figure.subplots(1, 2, width_ratios=(1, 1.15))
     held = dict.fromkeys([*matrix["seed"].values, *matrix["target"].values])

@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from cortide.viz.colours import PALETTE, colour_scale
-from cortide.viz.networks import has_direction, strongest_edges
+from cortide.viz.networks import checked_matrix, has_direction, strongest_edges
 from cortide.viz.page import compose
 from cortide.viz.render import Part
 from cortide.viz.shapes import balls, tubes
@@ -65,7 +65,7 @@ def plot_connections(
     dpi: int = 200,
 ) -> Figure:
     """The strongest connections of a seeds x targets matrix, between the parcels' centroids."""
-    parcels = atlas_for(matrix, atlas).parcels
+    parcels = atlas_for(matrix := checked_matrix(matrix), atlas).parcels
     centroids = parcels.set_index(parcels.hemisphere + " " + parcels.parcel)[["x", "y", "z"]] / 1000
     edges = strongest_edges(matrix, count)
     if not edges:

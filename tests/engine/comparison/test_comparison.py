@@ -146,7 +146,8 @@ def test_users_solvers_join_and_failures_are_kept(tmp_path, capsys):
     solvers = ["sloreta", f"{EXAMPLES}/mixed_norm.py:mixed_norm", f"{tmp_path}/mine.py:broken"]
     options = ["--quick", "--scenario", "focal", "--snr", "-3", "10", "--trials", 2, "--workers", 1]
     assert status_of("compare", *options, "--output", tmp_path / "out", "--solver", *solvers) == 1
-    assert "broken in 4 trials: ZeroDivisionError" in capsys.readouterr().err
+    said = f"broken in 4 trials: {tmp_path}/mine.py, line 2: ZeroDivisionError"
+    assert said in capsys.readouterr().err
     table = pd.read_csv(tmp_path / "out/comparison.tsv", sep="\t").set_index("solver")
     assert list(table.status["broken"]) == ["failed"] * 4
     assert table.error["mixed_norm"].max() < 40

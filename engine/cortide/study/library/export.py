@@ -186,6 +186,9 @@ def _estimate_files(access: Access) -> Files:
 def _write_netcdf(values: xr.DataArray, path: Path) -> None:
     """In the classic format, which xarray reads with SciPy alone, and so does any MATLAB. Only
     along an unlimited dimension can it hold over 2 GB."""
+    for name, labels in values.coords.items():  # it has no integers of over 32 bits
+        if labels.dtype.kind in "iu" and np.abs(labels).max() >= 2**31:
+            values = values.assign_coords({name: labels.astype(str)})
     dataset = values.to_dataset().assign_attrs(format_version=EXPORT_VERSION)
     unlimited = values.dims[:1] if values.nbytes > 2e9 else None
     dataset.to_netcdf(path, format="NETCDF3_64BIT", engine="scipy", unlimited_dims=unlimited)

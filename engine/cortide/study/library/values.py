@@ -20,6 +20,7 @@ from cortide.sections import parse
 from cortide.spectral.mne_weights import is_mne_filter
 from cortide.study.designs.common.estimator import Estimator, WindowSet
 from cortide.study.designs.common.matching import size_for
+from cortide.study.measures import MEASURES
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.needs import Unavailable
 from cortide.study.measures.own import Own, own_table
@@ -40,6 +41,7 @@ from cortide_runtime.messages import saying_once
 from cortide_runtime.plugins import plugin_of
 
 _NAME = "values"
+_NOT_ALONE = "This measure rests on other parts of a study. Run it in one."
 
 
 def matched_values(
@@ -104,6 +106,8 @@ def chance_level(
 
 def _measure(kind: Any, keys: dict[str, Any], inverse: Any) -> Recorded:
     table = as_tables({"level": "sensor" if inverse is None else "parcel"} | keys)
+    if isinstance(kind, str) and kind in MEASURES and "level" not in MEASURES[kind].model_fields:
+        raise InputError(_NOT_ALONE)
     if callable(kind):
         own = parse(Own, own_table(table | {"kind": _NAME}, plugin_of(kind)), "", Path.cwd())
         own.attach(kind)
@@ -112,7 +116,7 @@ def _measure(kind: Any, keys: dict[str, Any], inverse: Any) -> Recorded:
         measure = read_measure(str(kind), table | {"kind": kind}, {}, Path.cwd())
     needs = measure.needs if isinstance(measure, Recorded) else None
     if needs is None or needs.filter in (None, "components") or needs.cortex or measure.inputs():
-        raise InputError("This measure rests on other parts of a study. Run it in one.")
+        raise InputError(_NOT_ALONE)
     if measure.per_trial:
         raise InputError("per_trial is for studies. Leave it out.")
     if measure.needs_sources == (inverse is None):
@@ -167,10 +171,8 @@ def _estimated(
     attrs |= {"atlas": load_atlas(atlas).name} if measure.needs.atlas else {}
     attrs |= measure.model_dump(include={"method"})
     columns = [name for name in measure.compared_columns() if name in joined]
-    found = joined.set_coords("n_windows")[columns].assign_attrs(attrs)
-    return found.map(lambda column: column.assign_attrs(attrs), keep_attrs=False).assign_attrs(
-        attrs
-    )
+    joined = joined.set_coords("n_windows")
+    return xr.Dataset({name: joined[name].assign_attrs(attrs) for name in columns}, attrs=attrs)
 
 
 def _counts(estimator: Estimator, counted: dict[str, Stored]) -> list[Any]:
@@ -193,6 +195,8 @@ def _prepared(conditions: dict[str, Any], stimuli: list[str]) -> Prepared:
     good = []
     for name, data in conditions.items():
         own, names = trials_of(data, stimuli)
+        if "nave" in own[0].metadata:
+            raise InputError("An average has no trials left to match or to invert. Give Epochs.")
         if isinstance(data, mne.io.BaseRaw):
             own = within_stretches(own[0], break_samples(data))
         trials += [replace(trial, condition=name) for trial in own]

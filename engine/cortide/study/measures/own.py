@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
+from pydantic import AfterValidator
 
 from cortide.recordings.trials import Windows
+from cortide.sections import located_code
 from cortide.study.measures.chance import NO_CHANCE, SURROGATE_WORDS, Chance
 from cortide.study.measures.levels import LevelWithoutVertex, SignalMeasure
 from cortide.study.measures.needs import Given, Sizes
@@ -23,6 +25,7 @@ from cortide_runtime.memory import check_size
 from cortide_runtime.plugins import MEASURES_GROUP, Plugin, load_plugin, plugin_of
 
 _SCALES = {"linear": LINEAR, "log": LOG, "fisher_z": FISHER_Z}
+_RANGES = {"log": (0, np.inf), "fisher_z": (-1 - 1e-9, 1 + 1e-9)}
 _SURROGATES = ("inverted", "backwards")
 _TAKEN = {*PLACES, "subject", "condition", "trial", "measure", "hemisphere", "seed", "target"}
 _TAKEN |= {"value", "baseline", "chance", "effect", "term", "bin", "p", "t", "x", "y", "z"}
@@ -42,6 +45,7 @@ class Declaration:
 
 
 class Own(SignalMeasure):
+    kind: Annotated[str, AfterValidator(located_code)]
     level: LevelWithoutVertex = "parcel"
     options: dict[str, Any]  # the keys that go to the code
     declared: Declaration
@@ -134,6 +138,12 @@ class Own(SignalMeasure):
                 f"{' x '.join(['places', *axes])}. It is given windows x places x times: average "
                 "over the windows, and declare any further dimension in its attribute axes."
             )
+        low, high = _RANGES.get(self.declared.scale, (-np.inf, np.inf))
+        if len(beyond := values[np.isfinite(values) & ((values < low) | (values > high))]):
+            raise InputError(
+                f"{name} returned {beyond[0]:g}, which is not on the scale "
+                f'"{self.declared.scale}". Declare another.'
+            )
         return np.where(np.isfinite(values), values, np.nan)
 
     def describe(self) -> str:
@@ -203,6 +213,7 @@ def _declaration(plugin: Plugin, options: dict[str, Any]) -> Declaration:
     if not (chance is None or isinstance(chance, int | float)):
         check_choice(f"The chance of {plugin.name} is a number, or", chance, _SURROGATES)
     _check_axes(plugin.name, axes)
+    chance = float(chance) if isinstance(chance, int) else chance
     return Declaration(plugin.name, plugin.origin, plugin.summary, quantity, scale, axes, chance)
 
 

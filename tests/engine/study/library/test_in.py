@@ -108,11 +108,16 @@ def test_labels_are_matched_and_not_positions(of_mne, rng):
     averages[3].info["bads"] = ["Cz"]
     found = ct.stats.permutation_test(averages).maps["t"]
     xr.testing.assert_allclose(found.drop_sel(channel="Cz"), expected.drop_sel(channel="Cz"))
+    averages[0].info["bads"] = [averages[0].ch_names[0]]
+    assert ct.as_map(averages)["channel"].values.tolist() == of_mne.evoked.ch_names
     others = np.delete([each.get_data("Cz")[0] for each in averages], 3, axis=0)
     assert_close(found.sel(channel="Cz"), ct.stats.permutation_test(others).t)
 
     parcels = ct.load_atlas("desikan").reduce(ct.as_map([estimate_of(of_mne, "surface")] * 6))
     parcels = parcels.copy(data=rng.standard_normal(parcels.shape) + 0.8)
+    named = parcels.assign_coords(subject=list("abcdef"))
+    with pytest.raises(ct.InputError, match="Only one side has the subjects a, f"):
+        ct.stats.permutation_test(named[:5], named[1:])
     last, first = (
         ct.stats.cluster_test(x).clusters
         for x in (parcels, parcels.transpose("parcel", "subject", "time"))

@@ -140,6 +140,7 @@ def test_a_plain_function_is_a_whole_measure(tmp_path):
         ("* per\n", "* per)\n", "steps.py, line 7: SyntaxError"),
         ("import numpy as np", "import absent", "steps.py, line 2: ModuleNotFoundError"),
         ("axis=(0, 2)", "axis=2", "returned the shape (18, 6), not (6,)"),
+        ("return abs", "return -abs", 'not on the scale "log"'),
         ("return abs", "abs", "returned NoneType"),
         ("per=1.0", "par=1.0", 'Did you mean "par"'),
         ("per=1.0", "per, level=2", "level is a setting of every measure"),

@@ -74,6 +74,17 @@ def test_unequal_counts_are_warned_of_and_matching_removes_their_bias(rng):
     result = ct.stats.permutation_test(matched.sel(condition="few"), matched.sel(condition="many"))
     assert abs(result.effect).max() < 0.2 * np.mean(np.subtract(few, many))
     assert result.maps["p"].dims == ("pair",)
+    with pytest.raises(ct.InputError, match='method="network"'):
+        ct.stats.cluster_test(matched.sel(condition="few"))
+    ct.plot_connectivity(matched.sel(condition="few")[0])
+    apart = [
+        [ct.matched_values(x[k], "connectivity", **options)["value"][0] for x in subjects]
+        for k in ("few", "many")
+    ]
+    with pytest.warns(ct.CortideWarning, match="between the sides"):
+        ct.stats.cluster_test(apart[0], b=apart[1], method="network")
+    with pytest.raises(ct.InputError, match="no trials left"):
+        ct.matched_values({k: x.average() for k, x in subjects[0].items()}, "evoked")
 
 
 def test_matched_values_and_chance_are_those_that_a_study_tests(rng, tmp_path):
