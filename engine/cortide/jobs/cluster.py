@@ -67,6 +67,9 @@ class Cluster(Section):
 
     @property
     def bytes(self) -> float:
+        """Of a job's memory, also where the directives ask for it by the core."""
+        if found := re.search(r"(?i)--mem-per-cpu[= ](\d+)([KMGT]?)", " ".join(self.directives)):
+            return self.cores * int(found[1]) * 1024 ** (1 + "KMGT".index(found[2].upper() or "M"))
         number, prefix, binary = re.findall(r"([\d.]+) ?([MGT])(i?)", self.memory)[0]
         return float(number) * (1024 if binary else 1000) ** (2 + "MGT".index(prefix))
 

@@ -28,6 +28,7 @@ from cortide.jobs.scripts import (
     jobqueue,
     jobs_folder,
     log_end,
+    own_resources,
     scheduler_log,
 )
 from cortide.jobs.signals import undisturbed
@@ -138,7 +139,8 @@ class Fleet(Pool):
             if queues.HOPELESS.search(job.state):
                 words = f"Job {job.id} can never start: {job.state}"
                 raise queues.Refusal(self.settings.scheduler, words, self.settings)
-            if job.unlisted > 1 or exit_status(job.trace) is not None:
+            has_ended = job.unlisted > 1 or exit_status(job.trace) is not None
+            if has_ended or queues.BAD_NODE.search(job.state):
                 self._failed_start(job, now)
 
     def _failed_start(self, job: _Job, now: float) -> None:
@@ -149,6 +151,8 @@ class Fleet(Pool):
         if log := log_end(job.trace, job.id):
             text += f"The end of its log, in {self._folder}:\n{log}\nCheck that the nodes have "
             text += "this Python environment, and can reach this machine (cluster.interface)."
+        elif queues.BAD_NODE.search(job.state):
+            text += f"The scheduler says: {job.state}."
         else:
             text += f"It left no log: it was cancelled, or the nodes cannot see {self._folder}."
         hopeless = self._failed_starts >= _FAILED_STARTS
@@ -193,7 +197,7 @@ def batch_pool(settings: Cluster, store: Path) -> Iterator[Fleet]:
     queues.require_commands(settings)
     folder = jobs_folder(store, "run")
     with ExitStack() as stack:
-        with reaching(settings):
+        with reaching(settings), own_resources(settings):
             cluster = getattr(jobqueue(), f"{settings.scheduler.upper()}Cluster")(
                 cores=1,
                 memory=settings.memory,

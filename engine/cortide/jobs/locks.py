@@ -1,6 +1,6 @@
 """Locks that outlive no holder, whether or not the file system has flock."""
 
-import errno
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,14 +11,15 @@ from cortide.jobs.progress import Patience, duration
 from cortide_runtime.errors import InputError
 
 _LONGEST = 12 * 3600  # seconds to wait for a living holder
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _LEASE = 20  # seconds that a holder may stay silent before it is taken for dead
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Without flock, the holder renews a lease, which others take over once it is not renewed."""
-    from filelock import FileLock, SoftFileLease, Timeout
+    """The holder renews a lease, which others take over once it is not renewed. That works where
+    flock fails, or where other nodes do not see it. Where flock works, it also keeps out others
+    while a holder is too busy to renew."""
+    from filelock import FileLock, Timeout
 
     def take(lock: Any) -> Any:
         patience = Patience()
@@ -32,27 +33,33 @@ def locked(path: Path) -> Iterator[None]:
 
     path.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        try:
+        with suppress(OSError):
             stack.enter_context(take(FileLock(path, fallback_to_soft=False)))
-        except OSError as error:
-            if error.errno not in _NO_FLOCK:
-                raise
-            lease = SoftFileLease(
-                path.with_suffix(".lease"), lease_duration=_LEASE, heartbeat_interval=_LEASE / 10
-            )
-            stack.enter_context(take(lease))
+        stack.enter_context(take(_lease(path)))
         yield
 
 
+def _lease(path: Path) -> Any:
+    from filelock import SoftFileLease
+
+    timing = {"lease_duration": _LEASE, "heartbeat_interval": _LEASE / 10}
+    return SoftFileLease(path.with_suffix(".lease"), **timing)  # type: ignore[arg-type]
+
+
 def is_held(path: Path) -> bool:
+    """Generously, since nodes' clocks differ. Of a process on this node, it can be told."""
+    import psutil
     from filelock import FileLock, Timeout
 
     try:
         with FileLock(path, timeout=0, fallback_to_soft=False):
+            pass
+    except OSError as error:
+        if isinstance(error, Timeout):
+            return True
+    with suppress(FileNotFoundError):
+        age, owner = time.time() - path.with_suffix(".lease").stat().st_mtime, _lease(path).owner
+        if owner and owner.hostname == socket.gethostname() and not psutil.pid_exists(owner.pid):
             return False
-    except Timeout:
-        return True
-    except OSError:
-        with suppress(FileNotFoundError):  # generous, since nodes' clocks differ
-            return time.time() - path.with_suffix(".lease").stat().st_mtime < 30 * _LEASE
-        return False
+        return age < 30 * _LEASE
+    return False

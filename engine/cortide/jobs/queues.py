@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import time
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,8 +28,9 @@ _OF_LOAD = re.compile(r"^#\$ -l .*(_free|_total|_used|load|\b[mv][ft]=).*$", re.
 # States of a job that was accepted, but will never start.
 HOPELESS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)|NeverSatisfied"
-    r"|(QOS|Assoc)Max\w+Per(Job|Node)|launch failed|^E\w*qw"
+    r"|(QOS|Assoc)Max\w+Per(Job|Node)|^E\w*qw"
 )
+BAD_NODE = re.compile(r"launch failed|JobHoldMaxRequeue")  # the job is held, but another may start
 
 
 class Refusal(InputError):
@@ -60,6 +60,10 @@ class Dialect:
     after: Callable[[Sequence[str]], list[str]]  # options to wait until these end, in any way
 
 
+def _number(job: str) -> str:
+    return job.partition(";")[0]
+
+
 DIALECTS = {
     "slurm": Dialect(
         ("sbatch", "--parsable"),
@@ -70,7 +74,7 @@ DIALECTS = {
         "SLURM_JOB_ID",
         "SLURM_ARRAY_TASK_ID",
         lambda count, at_once: [f"--array=1-{count}" + f"%{at_once}" * (at_once < count)],
-        lambda jobs: [f"--dependency=afterany:{':'.join(jobs)}"],
+        lambda jobs: [f"--dependency=afterany:{':'.join(map(_number, jobs))}", *beside(jobs)],
     ),
     "pbs": Dialect(
         ("qsub",),
@@ -128,7 +132,8 @@ def submit(settings: Cluster, script: Path, *options: str) -> str:
     worked, out, errors = _call(*command, *verified, *options, str(script))
     if verified and not worked and "no suitable queues" in errors + out and _may_fit(script):
         worked, out, errors = _call(*command, *options, str(script))
-    pattern = r"^(\d+\S*)\s*$" if settings.scheduler == "pbs" else r"^(?:Submitted .* )?(\d+)\b"
+    pattern = r"^(?:Submitted .* job )?(\d+(?:;[\w.-]+)?)\b"  # on another cluster, ID;CLUSTER
+    pattern = r"^(\d+\S*)\s*$" if settings.scheduler == "pbs" else pattern
     if not (worked and (names := re.findall(pattern, out, re.MULTILINE))):
         raise Refusal(command[0], f"{errors}{out}".strip() or "It gave no reason.", settings)
     return names[-1]
@@ -142,27 +147,61 @@ def _may_fit(script: Path) -> bool:
     return _call("qsub", "-w", "v", str(plain))[0]
 
 
+def _by_cluster(jobs: Collection[str]) -> dict[tuple[str, ...], list[str]]:
+    """Under the options with which SLURM's commands find them."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for job in jobs:
+        cluster = job.partition(";")[2]
+        groups.setdefault((f"--clusters={cluster}",) if cluster else (), []).append(job)
+    return groups
+
+
+def beside(jobs: Sequence[str]) -> list[str]:
+    """The options for a job on the cluster of these."""
+    return list(next(iter(_by_cluster(jobs)), ()))
+
+
+def cancel_commands(scheduler: str, jobs: Collection[str]) -> list[list[str]]:
+    return [
+        [DIALECTS[scheduler].cancel, *options, *map(_number, own)]
+        for options, own in _by_cluster(jobs).items()
+    ]
+
+
+def how_to_cancel(scheduler: str, jobs: Collection[str]) -> str:
+    return "; ".join(map(" ".join, cancel_commands(scheduler, jobs)))
+
+
 def cancel(scheduler: str, jobs: Collection[str]) -> None:
     for pause in _CANCELS:
         time.sleep(pause)
-        if not jobs or _call(DIALECTS[scheduler].cancel, *jobs)[0]:
+        worked = [_call(*command)[0] for command in cancel_commands(scheduler, jobs)]
+        if all(worked):
             return
         left = states(scheduler, jobs)  # it also fails for a job that has ended
         if not (jobs := jobs if left is None else list(left)):
             return
-    say(f"Some jobs could not be cancelled. Try: {DIALECTS[scheduler].cancel} {' '.join(jobs)}")
+    say(f"Some jobs could not be cancelled. Try: {how_to_cancel(scheduler, jobs)}")
 
 
 def states(scheduler: str, jobs: Collection[str]) -> dict[str, str] | None:
     """Of those that have not ended, in the scheduler's words. None if it does not answer."""
     dialect = DIALECTS[scheduler]
-    with suppress(KeyError, OSError):  # a user may have no name
-        worked, out, _ = _call(*dialect.listing, getpass.getuser())
+    found: dict[str, str] = {}
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a user may have no name
+        return None
+    for options, own in _by_cluster(jobs).items():
+        worked, out, _ = _call(*dialect.listing, user, *options)
+        if not worked:
+            return None
         listed = dict(re.findall(dialect.row, out, re.MULTILINE))
-        numbers = {job: re.split(r"\D", job)[0] for job in jobs}
-        if worked:
-            return {job: listed[own].strip() for job, own in numbers.items() if own in listed}
-    return None
+        numbers = {job: re.split(r"\D", job)[0] for job in own}
+        found |= {
+            job: listed[number].strip() for job, number in numbers.items() if number in listed
+        }
+    return found
 
 
 def array_limit(settings: Cluster) -> int:

@@ -5,7 +5,8 @@ import re
 import shlex
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from cortide_runtime.errors import InputError
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # dask's own setting makes the allocator hand back every array, which is slow.
 _ALLOCATOR = "MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432"
+_OF_THE_SITE = ("queue", "account", "project", "interface")
+_MEMORY_BY_PART = re.compile(r"--mem-per-[cg]pu")  # sbatch refuses it beside --mem
 _SGE_MEMORY = re.compile(r"(\w*mem\w*|\w_rss|\w_data|virtual_free|\bvf|\bmf)=")
 
 
@@ -49,6 +52,22 @@ def jobqueue() -> Any:
     return dask_jobqueue
 
 
+@contextmanager
+def own_resources(settings: Cluster) -> Iterator[None]:
+    """dask-jobqueue takes what it is not given from a user's jobqueue.yaml, which is for other
+    work. Of that, only where jobs go and who pays may hold here too."""
+    import dask
+    import yaml
+
+    shipped = Path(jobqueue().__file__).with_name("jobqueue.yaml").read_text("utf-8")
+    defaults = yaml.safe_load(shipped)["jobqueue"][settings.scheduler]
+    prefix = f"jobqueue.{settings.scheduler}"
+    with dask.config.set(
+        {f"{prefix}.{k}": x for k, x in defaults.items() if k not in _OF_THE_SITE}
+    ):
+        yield
+
+
 def _header(settings: Cluster, folder: Path) -> str:
     options = settings.model_dump(include={"cores", "memory", "queue", "account", "walltime"})
     job, directives = jobqueue().slurm.SLURMJob, []
@@ -59,14 +78,19 @@ def _header(settings: Cluster, folder: Path) -> str:
         options["project"] = options.pop("account")
     if settings.scheduler != "slurm" and math.isfinite(settings.seconds):
         options["walltime"] = clock(settings.seconds)  # they know no days
-    return job(
-        "",
-        **options,
-        processes=1,
-        job_name="cortide",
-        job_extra_directives=[*directives, *settings.directives],
-        log_directory=str(folder),
-    ).job_header
+    is_by_core = settings.scheduler == "slurm" and _MEMORY_BY_PART.search(
+        " ".join(settings.directives)
+    )
+    with own_resources(settings):
+        return job(
+            "",
+            **options,
+            processes=1,
+            job_name="cortide",
+            job_extra_directives=[*directives, *settings.directives],
+            job_directives_skip=["--mem="] if is_by_core else [],
+            log_directory=str(folder),
+        ).job_header
 
 
 def job_script(settings: Cluster, folder: Path, name: str, command: str) -> str:
@@ -103,7 +127,7 @@ def exit_status(trace: Path) -> int | None:
 
 def scheduler_log(trace: Path, job: str = "") -> str:
     """What the scheduler and the shell said of the job."""
-    job = job or _text(trace.with_suffix(".begun")).strip()
+    job = job.partition(";")[0] or _text(trace.with_suffix(".begun")).strip()
     names = f"cortide-{job}.err", f"cortide-{job}.4294967294.err", f"{job}.ER", f"cortide.o{job}"
     return "".join(_text(trace.parent / name) for name in names)
 

@@ -118,5 +118,5 @@ def forget_submission(output: str) -> None:
 def last_submission(output: str) -> Submission | None:
     try:
         return read_submission(Path(json.loads(_pointer(output).read_text("utf-8"))))
-    except (OSError, ValueError):
+    except (OSError, ValueError, TypeError, KeyError):
         return None

@@ -13,7 +13,8 @@ from cortide.outputs.folder import OutputFolder
 from cortide.study.passes import first_tasks, may_need_second_pass, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import designs_for, find_subjects
+from cortide.study.subject.designs import designs_for
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.task import finished_outcome
 from cortide.study.submission import (
     GROUP,
@@ -77,7 +78,7 @@ def _refuse_if_queued(output: str) -> None:
         )
     raise InputError(
         "This study's jobs are still in the queue. Follow them with `cortide status`, or end "
-        f"them first: {dialect.cancel} {' '.join(queued)}"
+        f"them first: {queues.how_to_cancel(last.cluster.scheduler, queued)}"
     )
 
 
@@ -94,7 +95,8 @@ def _submit_step(submission: Submission, step: str, store: Store) -> None:
         size, number = min(limit, count - offset), str(offset + 1)
         # With a limit, each array waits for the one before it.
         awaited = own[-1:] if own and at_once < count else earlier[-1] if earlier else []
-        options = dialect.after(awaited) if awaited else []
+        # A job can wait only for those on its own cluster, so all go where the first went.
+        options = dialect.after(awaited) if awaited else queues.beside(own)
         if size > 1:  # PBS has no array of one
             options += dialect.array(size, at_once)
             number = f"$(({offset} + ${dialect.index}))"

@@ -56,6 +56,13 @@ def test_no_more_jobs_are_asked_for_than_there_is_work(run, queue):
     assert len(queue.submitted) == 1
 
 
+def test_a_job_that_is_held_for_a_bad_node_is_replaced(run, queue):
+    queue.hold("PENDING launch failed requeued held")
+    sbatch = queue.folder / "sbatch"
+    sbatch.write_text(sbatch.read_text().replace("cp held", "mv held"))
+    assert run((where,))[0][0] == queue.submitted[1][0]
+
+
 def test_a_refusal_is_passed_on(run, queue):
     queue.refuse("sbatch: error: invalid partition specified: shrot")
     with pytest.raises(InputError, match="invalid partition specified: shrot"):

@@ -4,6 +4,8 @@ import subprocess
 import sys
 import threading
 
+import pytest
+
 from cortide.jobs import locks
 
 HOLDER = """
@@ -39,3 +41,23 @@ def test_without_flock_a_live_holder_is_waited_for_and_a_killed_one_is_not(tmp_p
         assert not taken.wait(2.5)
         holder.kill()
         assert taken.wait(30)
+
+
+@pytest.mark.parametrize("error", [None, errno.EIO, errno.EINVAL, errno.EPERM, errno.ENOLCK])
+def test_a_lock_holds_where_flock_fails_or_other_nodes_do_not_see_it(tmp_path, monkeypatch, error):
+    def flock(*_):
+        if error:
+            raise OSError(error, "flock failed")
+
+    def take():
+        with locks.locked(path):
+            taken.set()
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    path, taken = tmp_path / "a.lock", threading.Event()
+    with locks.locked(path):
+        assert locks.is_held(path)
+        (other := threading.Thread(target=take)).start()
+        assert not taken.wait(0.3)
+    other.join(30)
+    assert taken.is_set() and not locks.is_held(path)

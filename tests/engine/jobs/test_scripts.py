@@ -4,6 +4,7 @@ import math
 from contextlib import nullcontext
 from pathlib import Path
 
+import dask
 import pytest
 
 from cortide.jobs import queues
@@ -86,3 +87,34 @@ def test_sge_refuses_too_many_cores_but_not_free_memory(tmp_path, monkeypatch, c
     script.write_text(job_script(settings, tmp_path, "job", "true"))
     with pytest.raises(queues.Refusal) if cores == 64 else nullcontext():
         assert queues.submit(settings, script) == "7"
+
+
+def test_memory_by_the_core_takes_the_place_of_memory_by_the_job(tmp_path):
+    settings = Cluster(scheduler="slurm", cores=4, directives=["--mem-per-cpu=2G"])
+    assert "--mem=" not in job_script(settings, tmp_path, "a", "true")
+    assert settings.bytes == 8 * 2**30
+
+
+@pytest.mark.parametrize("scheduler", ["slurm", "pbs", "sge"])
+def test_a_users_jobqueue_yaml_changes_no_resource(tmp_path, scheduler):
+    settings = Cluster(scheduler=scheduler, cores=4, memory="32GB")
+    expected = job_script(settings, tmp_path, "a", "true")
+    theirs = {"resource-spec": "mem=2GB", "job-cpu": 1, "job-mem": "1G", "job-extra": ["-x"]}
+    theirs |= {"job-directives-skip": ["-t", "-l"]}
+    with dask.config.set({f"jobqueue.{scheduler}.{key}": own for key, own in theirs.items()}):
+        assert job_script(settings, tmp_path, "a", "true") == expected
+
+
+def test_a_job_on_another_cluster_is_looked_for_and_cancelled_there(tmp_path, monkeypatch):
+    def slurm(*command):
+        calls.append(command)
+        listed = "CLUSTER: far\n7 RUNNING None\n" if "--clusters=far" in command else ""
+        return True, "7;far\n" if command[0] == "sbatch" else listed, ""
+
+    calls = []
+    monkeypatch.setattr(queues, "_call", slurm)
+    job = queues.submit(Cluster(scheduler="slurm"), tmp_path / "job.sh")
+    assert queues.states("slurm", [job]) == {job: "RUNNING None"}
+    assert queues.DIALECTS["slurm"].after([job]) == ["--dependency=afterany:7", "--clusters=far"]
+    queues.cancel("slurm", [job])
+    assert calls[-1] == ("scancel", "--clusters=far", "7")
