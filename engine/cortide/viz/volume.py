@@ -11,6 +11,8 @@ from cortide.viz.page import Rendering
 from cortide_atlases.atlas import mni_positions
 from cortide_runtime.errors import InputError
 
+_ANOTHER_TEMPLATE = 5  # NIfTI's code "mni" would claim MNI152, which lies some mm from MNI305
+
 
 def volume_image(values: xr.DataArray) -> Any:
     """A NIfTI image in MNI space, NaN off the grid. Other dimensions become its fourth axis."""
@@ -29,7 +31,13 @@ def volume_image(values: xr.DataArray) -> Any:
     affine = np.diag([step, step, step, 1])
     affine[:3, 3] = corner
     image = Nifti1Image(volume[..., 0] if values.ndim == 1 else volume, affine)
-    image.set_sform(affine, "mni")
+    image.set_sform(affine, _ANOTHER_TEMPLATE)
+    image.set_qform(affine, _ANOTHER_TEMPLATE)
+    image.header.set_xyzt_units("mm")
+    quantity = str(values.attrs.get("quantity", values.name or ""))
+    image.header["descrip"] = f"MNI305; {quantity.replace('²', '^2')}".encode("ascii", "replace")[
+        :79
+    ]
     return image
 
 

@@ -166,6 +166,7 @@ def test_averages_on_a_grid_in_a_real_head(tmp_path, sample):
         assert table.hemisphere.to_dict() == {"left": "rh", "right": "lh"}
         assert (table.lobe == "occipital").all()
     image = nibabel.load(results.folder / "measures/map.nii.gz")
+    assert (image.header.get_xyzt_units()[0], image.header["sform_code"]) == ("mm", 5)  # not MNI152
     voxel = np.unravel_index(np.nanargmax(image.get_fdata()[..., 0]), image.shape[:3])
     np.testing.assert_allclose(
         transform(image.affine, np.array(voxel)), peaks.loc["left", ["x", "y", "z"]].astype(float)
