@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter
 
+from cortide.jobs.forks import allow_forks
 from cortide.jobs.signals import Stopped, stoppable
 from cortide.wording import counted
 from cortide_runtime.errors import InputError, Lost
@@ -122,13 +123,12 @@ def run(
         from cortide.study.run import run_subjects
 
         return _summarise_subjects(run_subjects(study, subject or [], number or []))
-    if folder := unchanged_output(study, [workers, scheduler]):
-        return _summarise(folder, json.loads((folder / "manifest.json").read_text("utf-8")))
-    with importing():
-        from cortide.study.run import run as run_study
+    if not (folder := unchanged_output(study, [workers, scheduler])):
+        with importing():
+            from cortide.study.run import run_study
 
-    results = run_study(study, workers=workers, scheduler=scheduler)
-    return _summarise(results.folder, results.manifest)
+        folder = run_study(study, workers, scheduler, True, None)
+    return _summarise(folder, json.loads((folder / "manifest.json").read_text("utf-8")))
 
 
 @app.command
@@ -400,6 +400,8 @@ def main(arguments: list[str] | None = None) -> None:
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     # Idle BLAS threads would spin on the cores that our own kernels' threads need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    if arguments is None:  # the process is our own
+        allow_forks()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         with stoppable():

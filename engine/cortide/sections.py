@@ -18,6 +18,7 @@ from pydantic import (
 
 from cortide.recordings.patterns import check_placeholders
 from cortide_runtime.errors import InputError, check_choice, suggestion
+from cortide_runtime.paths import Located
 from cortide_runtime.plugins import names_a_file
 
 Model = TypeVar("Model", bound="Section")
@@ -136,7 +137,11 @@ def as_list(value: Any) -> Any:
 
 def located(path: str, info: ValidationInfo) -> str:
     """The path from the study file's folder."""
-    return (Path(info.context or ".") / Path(path.replace("\\", "/")).expanduser()).as_posix()
+    return located_in(Path(info.context or "."), path)
+
+
+def located_in(folder: Path, path: str) -> str:
+    return Located((folder / Path(path.replace("\\", "/")).expanduser()).as_posix())
 
 
 def located_code(spec: str, info: ValidationInfo) -> str:

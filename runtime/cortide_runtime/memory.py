@@ -1,23 +1,47 @@
 """The memory that a process may use."""
 
+import os
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from itertools import product
+from pathlib import Path
+
+import psutil
 
 from cortide_runtime.errors import InputError
 
 MOST_BYTES = 32e9
+_LIMIT_FILES = ("{}/memory.max", "memory/{}/memory.limit_in_bytes")
+
+
+def _limits() -> Iterator[float]:
+    """Of this process's control group and those above it, and what SLURM says that it granted."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.rpartition(":")[2].lstrip("/"))
+            for folder, name in product((group, *group.parents), _LIMIT_FILES):
+                with suppress(OSError, ValueError):
+                    yield int(Path("/sys/fs/cgroup", name.format(folder)).read_text())
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
+        yield int(megabytes) * 2**20
 
 
 @cache
-def _memory() -> float:
-    """What this process may use: the machine's memory, or less under a container or batch job."""
-    from distributed.system import memory_limit
+def granted_memory() -> float:
+    """Bytes: the machine's memory, or less under a container or a batch job."""
+    return min([psutil.virtual_memory().total, *_limits()])
 
-    return memory_limit()
+
+def spare_memory() -> float:
+    """Bytes that further processes could take now."""
+    held = psutil.Process().memory_info().rss
+    return min(psutil.virtual_memory().available, granted_memory() - held)
 
 
 def check_size(what: str, n_values: float, remedy: str) -> None:
     """Refuse at once an array of doubles that would otherwise end in an out-of-memory kill."""
-    if 8 * n_values > 5e8 and 8 * n_values > (limit := min(MOST_BYTES, 0.7 * _memory())):
+    if 8 * n_values > 5e8 and 8 * n_values > (limit := min(MOST_BYTES, 0.7 * granted_memory())):
         raise InputError(
             f"{what} would take {8 * n_values / 1e9:.1f} GB, past the limit of "
             f"{limit / 1e9:.1f} GB for one array here. {remedy}"

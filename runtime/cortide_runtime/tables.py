@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FIRST_LOOK, _LONGEST_TABLE = 2**16, 2e8  # bytes
 NO_LABEL = ("", "n/a", "#n/a")
 _MISSING = {*NO_LABEL, "na", "nan", "null", "none"}
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -38,10 +39,17 @@ def check_fetched(path: Path) -> None:
         )
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with plain newlines."""
+def read_text(path: Path, longest: float = np.inf, wanted: str = "") -> str:
+    """The file's text, with plain newlines. One of over so many bytes is not what is ``wanted``."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(_FIRST_LOOK)
+            if (size := path.stat().st_size) > longest:
+                raise InputError(
+                    f"{path} has {size / 1e6:,.0f} MB, too many for {wanted}. Check the path."
+                )
+            is_binary = b"\0\0\0\0" in content  # in no encoding does text have so many in a row
+            content += b"" if is_binary else file.read()
     except OSError as error:
         check_fetched(path)
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from error
@@ -137,25 +145,30 @@ def read_table(path: Path, *needed: Collection[str]) -> Table:
 
     The header finds the delimiter, and whatever stands above it is taken for a title.
     """
-    text = read_text(path)
-    best: tuple[list[str], list[tuple[int, list[str]]], str] | None = None
+    text = read_text(path, _LONGEST_TABLE, "a table")
+    return _parsed(path, text, tuple(map(tuple, needed)))
+
+
+@lru_cache(maxsize=4)  # a subject's events are asked for at each look at its files
+def _parsed(path: Path, text: str, needed: tuple[tuple[str, ...], ...]) -> Table:
+    best: tuple[list[str], Iterator[tuple[int, list[str]]], str] | None = None
     for delimiter in _DELIMITERS:
         if delimiter == " " and best is not None:
             break
-        rows = list(_rows(path, text, delimiter))
-        for position, (_, cells) in enumerate(rows[:20]):
+        below = _rows(path, text, delimiter)
+        for _, cells in islice(below, 20):
             header = [column_key(cell) for cell in cells]
             if all(set(group) & set(header) for group in needed):
                 if best is None or len(header) > len(best[0]):
-                    best = header, rows[position + 1 :], delimiter
+                    best = header, below, delimiter
                 break
     if best is None:
         wanted = ", and ".join(" or ".join(group) for group in needed)
         raise InputError(f"{path} has no header row with the columns {wanted}. Add one.")
-    header, rows, delimiter = best
+    header, below, delimiter = best
     if twice := {name for name in header if name and header.count(name) > 1}:
         raise InputError(f"{path} has the column {listing(twice)} twice. Rename or remove one.")
-    rows = [(line, cells) for line, cells in rows if [column_key(c) for c in cells] != header]
+    rows = [(line, cells) for line, cells in below if [column_key(c) for c in cells] != header]
     if not rows:
         raise InputError(f"{path} has a header but no rows. Fill it in.")
     width = max(i for i, name in enumerate(header) if name) + 1

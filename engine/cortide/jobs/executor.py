@@ -11,12 +11,18 @@ from threadpoolctl import threadpool_limits
 from cortide.jobs import fleet
 from cortide.jobs.cluster import QUEUES, Cluster
 from cortide.jobs.dispatch import Dispatcher
+from cortide.jobs.endings import explain
+from cortide.jobs.forks import Killed, forked, may_fork
+from cortide.jobs.meter import highest_ever
 from cortide.jobs.pools import Pool, given_pool, local_pool
-from cortide.jobs.progress import Tick
+from cortide.jobs.progress import Tick, say
 from cortide.jobs.signals import stoppable
+from cortide_runtime.errors import Lost
+from cortide_runtime.memory import spare_memory
 from cortide_runtime.threads import granted_cores, thread_count
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
+_TRIES, _MEMORY_MARGIN = 4, 2
 _one_at_a_time = threading.RLock()  # thread limits and captured warnings belong to the process
 
 
@@ -44,6 +50,22 @@ def _run_here(calls: Sequence[Call], tick: Tick) -> list[Any]:
     return results
 
 
+def _run_on_spare_cores(calls: Sequence[Call], tick: Tick, sizes: Sequence[float]) -> list[Any]:
+    """Threads leave the cores idle through much of a small call. So the first runs here, which
+    loads what all need and shows what memory one takes; then as many run at once as fit."""
+    first = _run_here(calls[:1], tick)
+    needed = _MEMORY_MARGIN * highest_ever() * max(sizes) / max(sizes[0], 1)
+    count = min(thread_count(), len(calls) - 1, int(spare_memory() / max(needed, 1)))
+    if count < 2:
+        return first + _run_here(calls[1:], tick)
+    limited = [_Limited(call, thread_count() // count) for call in calls[1:]]
+    results = zip(calls[1:], forked(limited, count, tick), strict=True)
+    return first + [
+        _run_here([call], lambda: None)[0] if isinstance(result, Exception) else result
+        for call, result in results
+    ]
+
+
 class Executor:
     """Runs calls, ticks as each ends, and returns their results in order. A call that its workers
     did not survive gives its exception. Workers start at the first call."""
@@ -53,21 +75,49 @@ class Executor:
         self._pool: Pool | None = None
         self._timer: threading.Timer | None = None
 
-    def __call__(self, calls: Sequence[Call], tick: Tick, names: Sequence[str] = ()) -> list[Any]:
-        if not calls or (self._settings.scheduler, self._settings.workers) == ("local", 1):
+    @property
+    def is_on_this_machine(self) -> bool:
+        """Whether the calls run in this process or in copies of it."""
+        settings = self._settings
+        forks = may_fork() and settings.dashboard_port is None
+        return settings.scheduler == "local" and (settings.workers == 1 or forks)
+
+    def __call__(
+        self,
+        calls: Sequence[Call],
+        tick: Tick,
+        names: Sequence[str] = (),
+        sizes: Sequence[float] = (),
+    ) -> list[Any]:
+        """Given the ``sizes`` of their data, calls may share the cores even with one worker."""
+        settings = self._settings
+        if not calls or (self.is_on_this_machine and settings.workers == 1):
+            if may_fork() and len(sizes) > 2 and "workers" not in settings.model_fields_set:
+                return _run_on_spare_cores(calls, tick, sizes)
             return _run_here(calls, tick)
+        names = names or [f"part {number + 1}" for number in range(len(calls))]
+        if self.is_on_this_machine:
+            return self._run_in_copies(calls, tick, names)
         if self._pool is None:
             self._stack.enter_context(stoppable())
             self._pool = self._stack.enter_context(self._start())
             self._stack.callback(self._keep_jobs)
         self._keep_jobs()
-        names = names or [f"part {number + 1}" for number in range(len(calls))]
         limited = (_Limited(call, self._pool.threads) for call in calls)
         results = Dispatcher(self._pool, list(zip(names, limited, strict=True)), tick).run()
         if isinstance(self._pool, fleet.Fleet):  # the group step may be long, and not need them
             self._timer = threading.Timer(fleet.IDLE, self._pool.cancel)
             self._timer.start()
         return results
+
+    def _run_in_copies(self, calls: Sequence[Call], tick: Tick, names: Sequence[str]) -> list[Any]:
+        threads = max(granted_cores() // self._settings.workers, 1)
+        limited = [_Limited(call, threads) for call in calls]
+        results = forked(limited, self._settings.workers, tick, tries=_TRIES)
+        why = explain("unknown", self._settings)
+        for name in (name for name, x in zip(names, results, strict=True) if isinstance(x, Killed)):
+            say(f"Given up: {name}. {why}")
+        return [Lost(why) if isinstance(result, Killed) else result for result in results]
 
     def spread(self, calls: Sequence[Call]) -> list[Any]:
         """For short work, which is not worth a wait in the queue."""

@@ -1,7 +1,8 @@
 """The contents of input files, as digests that are remembered while a file's stamp holds."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,13 @@ class Unseen(Exception):
     """Too much would have to be read here. A task can do it."""
 
 
+def endings(paths: Sequence[Path]) -> list[str]:
+    """As much of the end of the paths as tells them apart."""
+    depths = range(1, 1 + max(len(path.parts) for path in paths))
+    depth = next(n for n in depths if len({p.parts[-n:] for p in paths}) == len(set(paths)))
+    return [Path(*path.parts[-depth:]).as_posix() for path in paths]
+
+
 class Inputs:
     def __init__(self, store: Store, at_most: float = math.inf) -> None:
         self.store, self._allowance = store, at_most
@@ -26,8 +34,14 @@ class Inputs:
         self._stamps: dict[Path, Stamp] = {}
 
     def of(self, paths: Iterable[Path]) -> dict[str, str]:
-        """Each file's SHA-256."""
-        return {str(path): self._digest(path) for path in paths}
+        """Each file's SHA-256, under as much of the end of its path as tells it from the others."""
+        namesakes = defaultdict(list)
+        for path in (distinct := list(dict.fromkeys(paths))):
+            namesakes[path.name].append(path)
+        names = {
+            x: end for own in namesakes.values() for x, end in zip(own, endings(own), strict=True)
+        }
+        return {names[path]: self._digest(path) for path in distinct}
 
     def _digest(self, path: Path) -> str:
         def once(_: Path) -> str:
@@ -40,7 +54,9 @@ class Inputs:
 
     def remembered(self, read: Callable[[Path], Any], path: Path) -> Any:
         then = self._stamps.setdefault(path, stamp(path))
-        address = Address("files", key_of(read.__name__, path, then))
+        address = Address(
+            "files", key_of(read.__name__, str(path), then, modules=[read.__module__])
+        )
         if large := then[0] > _SMALL:
             self.memos.add(address)
             if (known := self.store.get(*address)) is not None:

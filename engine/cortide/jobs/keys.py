@@ -2,16 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from importlib.util import find_spec
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
-_OURS = ("cortide", "cortide_forward", "cortide_atlases", "cortide_runtime")
+from cortide.jobs.code import code_digest
+from cortide_runtime.paths import Located
+
 COMPUTING = (
     *("llvmlite", "numba", "numpy", "pandas", "scipy", "xarray"),
     *("mne", "mne-bids", "nibabel", "nilearn", "scikit-learn"),
@@ -19,7 +20,7 @@ COMPUTING = (
     *("antio", "curryreader", "defusedxml", "h5py", "mffpy", "neo", "pymatreader", "pymef"),
     "pyxdf",
 )
-WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow")
+WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow", "polars")
 
 
 @cache
@@ -32,32 +33,36 @@ def versions(packages: tuple[str, ...]) -> dict[str, str]:
     return found
 
 
-@cache
-def code_version() -> str:
-    """Changes with any edit to Cortide, and with the libraries that compute for it."""
-    digest = hashlib.sha256(json.dumps(versions(COMPUTING)).encode())
-    for package in _OURS:
-        spec = find_spec(package)
-        assert spec is not None and spec.origin is not None
-        for path in sorted(Path(spec.origin).parent.rglob("*")):
-            if path.suffix in (".py", ".npz", ".j2", ".html", ".js", ".css"):
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 def plain(value: Any) -> Any:
     """For JSON. Anything else is refused, since its text might not show a change."""
     if hasattr(value, "model_dump"):
         return [type(value).__name__, value.model_dump()]
-    if hasattr(value, "tolist"):
-        return value.tolist()
     if is_dataclass(value):
         return {each.name: getattr(value, each.name) for each in fields(value)}
-    if isinstance(value, Path):
-        return str(value)
     raise TypeError(f"A {type(value).__name__} cannot be part of a key.")
 
 
-def key_of(*parts: Any, default: Callable[[Any], Any] = plain) -> str:
-    text = json.dumps([code_version(), parts], default=default)
-    return hashlib.sha256(text.encode()).hexdigest()[:40]
+def _movable(value: Any, default: Callable[[Any], Any]) -> Any:
+    """Of a path, only its name and any folders that a pattern fills in. The files' digests say the
+    rest, so a study can be moved."""
+    if isinstance(value, Located | Path):
+        parts = PurePath(value).parts
+        varying = (number for number, part in enumerate(parts) if set(part) & set("{*?["))
+        return "/".join(parts[next(varying, -1) :])
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, dict):
+        return [[_movable(part, default) for part in item] for item in value.items()]
+    if isinstance(value, list | tuple):
+        return [_movable(item, default) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else _movable(default(value), default)
+
+
+def key_of(
+    *parts: Any, default: Callable[[Any], Any] = plain, modules: Collection[str] | None = None
+) -> str:
+    """It follows the code that the ``modules`` can reach, or else all of Cortide's, and the
+    libraries that compute. ``default`` may add to the modules as it meets the parts."""
+    text = json.dumps(_movable(parts, default))
+    code = code_digest(None if modules is None else frozenset(modules)), versions(COMPUTING)
+    return hashlib.sha256(f"{code}{text}".encode()).hexdigest()[:40]

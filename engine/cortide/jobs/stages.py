@@ -1,5 +1,5 @@
 """Work as a graph of stages. A stage's key is made of its function and all of its arguments, so
-nothing that the function is handed can change without the key."""
+nothing that the function is handed can change without the key; and of the code that they reach."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -58,7 +58,9 @@ class Stage(Generic[Value]):
         **named: Arguments.kwargs,
     ) -> None:
         self.earlier: list[Stage[Any]] = []
-        self.key = key_of(function.__module__, function.__name__, given, named, default=self._plain)
+        self.modules = {function.__module__}  # whose code it runs
+        parts = function.__module__, function.__name__, given, named
+        self.key = key_of(*parts, default=self._plain, modules=self.modules)
         self._call: Callable[[], Value] = partial(function, *given, **named)
         self._done: tuple[Value, Trace] | None = None
 
@@ -66,6 +68,7 @@ class Stage(Generic[Value]):
         if isinstance(argument, Stage):
             self.earlier.append(argument)
             return argument.key
+        self.modules.add(type(argument).__module__)
         return None if isinstance(argument, Inputs) else plain(argument)
 
     def _evaluate(self) -> Value:
@@ -92,7 +95,8 @@ class Known(Stage[Value]):
     """A value that is at hand, with whatever determines it."""
 
     def __init__(self, value: Value, *identity: Any) -> None:
-        self.earlier, self.key = [], key_of(identity)
+        self.earlier, self.modules = [], {type(value).__module__}
+        self.key = key_of(identity, default=self._plain, modules=self.modules)
         self._done = value, Trace(Messages(), {})
 
 

@@ -22,8 +22,9 @@ def using(store: Store, user: Path | None) -> Iterator[Path]:
     """Mark a run as under way, and its study file as a user. Gives a folder for scratch files."""
     if user is not None:
         name = hashlib.sha256(os.fsencode(user.resolve())).hexdigest()[:40]
-        if not (path := store.folder / "users" / name).exists():
-            write_text(path, json.dumps(str(user.resolve())))
+        path, text = store.folder / "users" / name, json.dumps(str(user.resolve()))
+        if not (path.exists() and path.read_bytes() == text.encode()):
+            write_text(path, text)
     run = store.folder / "running" / uuid.uuid4().hex
     try:
         with locked(run.with_suffix(".lock")):
@@ -41,7 +42,10 @@ def _forget(run: Path) -> None:
 
 def users(store: Store) -> list[Path]:
     """The study files that have used the store and still exist."""
-    named = (Path(json.loads(path.read_text())) for path in store.folder.glob(f"users/{_ENTRY}"))
+    named = []
+    for path in store.folder.glob(f"users/{_ENTRY}"):
+        with suppress(OSError, ValueError, TypeError):  # its study writes a damaged one again
+            named.append(Path(json.loads(path.read_text())))
     return sorted(path for path in named if path.exists())
 
 

@@ -5,12 +5,24 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from cortide.jobs.atomic import PARTIAL, PRIVATE, atomically, write_text
 from cortide.jobs.locks import locked
-from cortide_runtime.errors import InputError
+from cortide.outputs.ledger import (
+    UNKNOWN,
+    Written,
+    as_written,
+    enter,
+    is_unchanged,
+    read_ledger,
+    replace_ledger,
+)
+from cortide_runtime.errors import InputError, listing, warn
 from cortide_runtime.watching import stamp
+
+KEPT = "kept"  # the folder for outputs that a user has edited
 
 
 def file_name(*labels: object) -> str:
@@ -38,29 +50,27 @@ def is_current(folder: Path, key: str) -> bool:
     """Whether the folder holds all that was written under this key."""
     try:
         recorded, then = json.loads((folder / PRIVATE / "run.json").read_text("utf-8"))
-    except (OSError, ValueError):
+        return recorded == key and holds(folder, then)
+    except (OSError, ValueError, TypeError):
         return False
-    return recorded == key and holds(folder, then)
 
 
 def written_in(folder: Path) -> list[Path]:
     """The files there that are Cortide's."""
-    ledger = folder / PRIVATE / "written.txt"
-    names = ledger.read_text("utf-8").splitlines() if ledger.exists() else []
-    return [folder / name for name in names if name]
+    return [folder / name for name in read_ledger(folder)]
 
 
 class OutputFolder:
     def __init__(self, path: Path) -> None:
-        self.path, self._ledger = path, path / PRIVATE / "written.txt"
+        self.path = path
         try:
-            self._ledger.parent.mkdir(parents=True, exist_ok=True)
-            self._ledger.touch()
+            (path / PRIVATE).mkdir(parents=True, exist_ok=True)
+            (path / PRIVATE / "written.txt").touch()
+            self._ours = read_ledger(path)
         except OSError as error:
             raise InputError(
                 f"output: {path} cannot be written ({error.strerror}). Choose another folder."
             ) from error
-        self._ours = set(self._ledger.read_text("utf-8").splitlines())
         self.written: list[str] = []
 
     def check_free(self, name: str) -> None:
@@ -77,22 +87,30 @@ class OutputFolder:
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
         self.check_free(name)
-        if name not in self._ours:
-            with self._ledger.open("a", encoding="utf-8") as ledger:
-                ledger.write(f"\n{name}\n")
-            self._ours.add(name)
+        enter(self.path, name, Written())
+        self._ours[name] = Written()
         with atomically(self.path / name) as partial:
             yield partial
+        self._ours[name] = as_written(self.path / name)
+        enter(self.path, name, self._ours[name])
         self.written.append(name)
+
+    def notice_others(self) -> None:
+        """What other processes of this run have written."""
+        self._ours = read_ledger(self.path)
+
+    def digests(self) -> dict[str, str]:
+        """Of the files that have been written, or kept, so far."""
+        known = read_ledger(self.path)
+        return {name: known[name].digest for name in sorted(self.written)}
 
     @contextmanager
     def adding(self, folder: str) -> Iterator[None]:
         """Write a subfolder anew, beside the results. It goes when they are next rewritten."""
         with locked(self.path / PRIVATE / "lock"):
-            self._ours = set(self._ledger.read_text("utf-8").splitlines())
-            for path in self.path.glob(f"{folder}/*"):
-                if f"{folder}/{path.name}" in self._ours:
-                    path.unlink()
+            self._ours = read_ledger(self.path)
+            self._set_aside(names := [name for name in self._ours if name.startswith(f"{folder}/")])
+            self._remove(names)
             yield
 
     @contextmanager
@@ -100,16 +118,37 @@ class OutputFolder:
         """One run at a time. Until it ends there is no manifest, so a mix of old and new files
         cannot pass for results; then whatever earlier runs wrote and it did not is removed."""
         with locked(self.path / PRIVATE / "lock"):
-            self._ours = set(self._ledger.read_text("utf-8").splitlines()) - {""}
-            for name in self._ours & {"manifest.json", "report.html"}:
-                (self.path / name).unlink(missing_ok=True)
+            self._ours = read_ledger(self.path)
+            self._set_aside(list(self._ours))
+            replace_ledger(self.path, self._ours)  # the manifest may have been all that knew them
+            self._remove(self._ours.keys() & {"manifest.json", "report.html"})
             yield
+            self._ours = read_ledger(self.path)
             for folder in {(self.path / name).parent for name in self._ours}:
                 for partial in folder.glob(PARTIAL):
                     partial.unlink()
-            for name in self._ours - set(self.written):
-                if (self.path / name).resolve().is_relative_to(self.path.resolve()):
-                    (self.path / name).unlink(missing_ok=True)
-            write_text(self._ledger, "\n".join(self.written))
+            self._remove(self._ours.keys() - set(self.written))
+            replace_ledger(self.path, {name: self._ours[name] for name in self.written})
             record = json.dumps([key, stamps(self.path, self.written)])
-            write_text(self._ledger.with_name("run.json"), record)
+            write_text(self.path / PRIVATE / "run.json", record)
+
+    def _remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            if (self.path / name).resolve().is_relative_to(self.path.resolve()):
+                (self.path / name).unlink(missing_ok=True)
+
+    def _set_aside(self, names: list[str]) -> None:
+        """Those that have been edited, or may have been, move into a new folder."""
+        present = [name for name in names if (self.path / name).is_file()]
+        changed = [x for x in present if not is_unchanged(self.path / x, self._ours[x])]
+        folders = (self.path / KEPT / str(number) for number in count(1))
+        folder = next(folder for folder in folders if not folder.exists())
+        for name in changed:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).rename(folder / name)
+        if changed:
+            are_known = all(self._ours[name] != UNKNOWN for name in changed)
+            why = (
+                "were changed after Cortide wrote them" if are_known else "are an earlier release's"
+            )
+            warn(f"These files {why}, so they were moved to {folder}: {listing(changed)}.")

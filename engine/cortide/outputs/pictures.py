@@ -33,7 +33,7 @@ def _writer(figure: Figure | Film) -> Callable[[Path], None]:
 
 
 def _as_svg(figure: Figure, path: Path) -> None:
-    figure.set_layout_engine("none")  # it has been laid out
+    figure.set_layout_engine(None)  # it has been laid out; with "none" it would be drawn twice
     with matplotlib.rc_context(TEXT_AS_TEXT):
         figure.savefig(path, format="svg", dpi=DPI, metadata={"Date": None})
 

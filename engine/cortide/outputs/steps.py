@@ -1,14 +1,27 @@
 """Keep the files that a step wrote in an earlier run, if nothing that they show has changed."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from cortide.jobs.atomic import PRIVATE, write_text
+from cortide.jobs.forks import forked, may_fork
 from cortide.jobs.keys import WRITING, key_of, versions
 from cortide.outputs.folder import OutputFolder, holds, stamps
+from cortide_runtime.memory import spare_memory
 from cortide_runtime.messages import collecting, replay
+from cortide_runtime.threads import thread_count
+
+_MOST_PROCESSES = 8  # this may be a login node
+
+
+def _quietly(work: Callable[[], Any], threads: int) -> None:
+    with threadpool_limits(threads), collecting():
+        work()
 
 
 class Steps:
@@ -34,12 +47,22 @@ class Steps:
         replay([], record["warnings"])
         return record["facts"]
 
+    def take_ahead(self, work: Sequence[Callable[[], Any]], memory: float) -> None:
+        """Do the steps of each piece of work on the spare cores, if each can have so many bytes.
+        Whoever then does the same work here finds its steps taken, or else takes them."""
+        count = min(thread_count(), len(work), _MOST_PROCESSES)
+        if may_fork() and (count := min(count, int(spare_memory() / memory))) > 1:
+            threads = thread_count() // count
+            forked([partial(_quietly, own, threads) for own in work], count, lambda: None)
+            self.output.notice_others()
+
     def _earlier(self, path: Path) -> dict[str, Any] | None:
         try:
             record = json.loads(path.read_text("utf-8"))
-        except (OSError, ValueError):
+            is_whole = set(record) == {"stamps", "facts", "warnings"}
+            return record if is_whole and holds(self.output.path, record["stamps"]) else None
+        except (OSError, ValueError, TypeError):
             return None
-        return record if holds(self.output.path, record["stamps"]) else None
 
     def forget_others(self) -> None:
         for path in set(self._folder.glob("*")) - self._taken:

@@ -25,7 +25,8 @@ _NO_START = datetime(1985, 1, 1, tzinfo=UTC)  # what an anonymous EDF file state
 
 def _holds_annotations(path: Path) -> bool:
     if path.suffix == ".txt" and path.is_file():
-        return path.read_bytes().startswith(b"# MNE-Annotations")
+        with path.open("rb") as file:
+            return file.read(100).startswith(b"# MNE-Annotations")
     return path.name.lower().endswith(_ANNOTATIONS)
 
 

@@ -9,7 +9,8 @@ from cortide.jobs.upkeep import Swept, sweep, users
 from cortide.study.passes import first_tasks, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import designs_for, find_subjects
+from cortide.study.subject.designs import designs_for
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.plan import forecast
 from cortide.study.subject.task import SubjectTask, stored_outcome, subject_address
 from cortide_runtime.errors import InputError, listing
@@ -39,7 +40,7 @@ def _used(task: SubjectTask, store: Store) -> set[Address]:
     """The stages of its plan, and whatever else those that are stored were made from."""
     subject, inputs = task.subject, Inputs(store)
     try:
-        outcome = stored_outcome(store, address := subject_address(task, inputs))
+        outcome = stored_outcome(address := subject_address(task, inputs), inputs)
         if outcome and not outcome.failures:
             return {address, *inputs.memos, *outcome.used}
         ahead = forecast(task.study, subject, inputs, task.estimators)

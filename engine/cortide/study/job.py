@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cortide.study.results.reading import Results
+from cortide.study.results.reading import Results, read_results
 from cortide.study.run import run_study, run_subjects
 from cortide.study.subject.task import Outcome
 from cortide.study.submission import (
@@ -22,7 +22,7 @@ def run_job(trace: Path) -> Results | list[Outcome]:
     with pulsing(trace):
         if step == GROUP:
             given_up = submission.unfinished(SUBJECTS, MATCHING)
-            done = run_study(submission.study, 1, "local", True, given_up)
+            done = read_results(run_study(submission.study, 1, "local", True, given_up))
         else:
             name = submission.steps[step][int(number) - 1]
             given_up = submission.unfinished(SUBJECTS) if step == MATCHING else {}

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from cortide.inverse.solvers import solver_of
 from cortide.recordings.channels import types_of
@@ -16,6 +17,7 @@ from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import measure_cut
 from cortide_atlases.atlas import load_atlas
+from cortide_atlases.rois import networks_of
 from cortide_atlases.template import ICO_VERTICES
 from cortide_forward.models import MODELS, usual_model
 from cortide_runtime.errors import InputError
@@ -25,7 +27,7 @@ _SUBJECT_COPIES, _GROUP_COPIES = 3, 4  # of a subject's result
 # Bytes, as measured on Linux.
 _PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 8e7
 _PLOTS, _SLICES, _RENDERING = 6e7, 2.8e8, 2.4e8
-_CLEANING = 5000  # for a second of a channel
+_CLEANING = 1000  # for a second of a channel
 _ICA = 24 * 60_000  # for a channel
 _BRAIN_MM3, _GREY_SHARE = 1.9e6, 0.75
 
@@ -41,10 +43,15 @@ def source_count(study: Study) -> float:
 
 def group_memory(study: Study, selections: Sequence[Selection] = ()) -> float:
     """For drawing, and for a few copies of the values of a subject with these recordings."""
-    brains = _SLICES if study.head.grid else _RENDERING
     values = (_values(study, own, selections) for own in study.computed.values() if selections)
+    return drawing_memory(study, max(values, default=0))
+
+
+def drawing_memory(study: Study, largest: float) -> float:
+    """Given the bytes of a subject's largest result."""
+    brains = _SLICES if study.head.grid else _RENDERING
     drawing = brains if study.needs_sources else _PLOTS
-    return _MARGIN * (_PROGRAM + drawing + _GROUP_COPIES * max(values, default=0))
+    return _MARGIN * (_PROGRAM + drawing + _GROUP_COPIES * largest)
 
 
 def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
@@ -74,13 +81,13 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
     return _MARGIN * (_PROGRAM + held + max(stages))
 
 
-def _samples(selection: Selection) -> int:
+def n_samples(selection: Selection) -> int:
     recording = selection.recording
     return len(recording.times) * (len(recording.events) if is_epoched(recording) else 1)
 
 
 def _as_read(selection: Selection) -> float:
-    values = len(selection.ch_names) * _samples(selection)
+    values = len(selection.ch_names) * n_samples(selection)
     return 8 * values if is_epoched(selection.recording) else bytes_in_memory(values)
 
 
@@ -92,7 +99,7 @@ def _held(study: Study, selection: Selection) -> float:
 def _loading(study: Study, selection: Selection) -> float:
     """Beyond what is then held. MNE's repairs take two copies of the file in double precision."""
     settings, held = study.preprocess, _held(study, selection)
-    copies = 16 * len(selection.recording.ch_names) * _samples(selection)
+    copies = 16 * len(selection.recording.ch_names) * n_samples(selection)
     if settings.sss:
         return copies + _as_read(selection) - held + _SCRATCH
     if settings.interpolate:
@@ -103,7 +110,7 @@ def _loading(study: Study, selection: Selection) -> float:
 
 
 def _cleaning(study: Study, selections: Sequence[Selection], channels: int) -> float:
-    seconds = [_samples(own) / own.recording.info["sfreq"] for own in selections]
+    seconds = [n_samples(own) / own.recording.info["sfreq"] for own in selections]
     joined = study.preprocess.remove_blinks or study.ica or study.epochs.reject == "auto"
     looked_at = sum(seconds) if joined else max(seconds) * study.preprocess.find_bads
     return channels * max(_CLEANING * looked_at, _ICA * bool(study.ica or study.components))
@@ -142,10 +149,28 @@ def _values(study: Study, measure: Recorded, selections: Sequence[Selection]) ->
     """Bytes of one subject's result."""
     trials = Counter(condition for own in selections for _, condition in own.trials)
     counts = [trials[own] for own in measure.conditions or trials]
-    sizes = _sizes(study, measure, selections)
-    if measure.needs.filter == "sources" and getattr(measure, "level", "") != "vertex":
-        sizes = replace(sizes, places=len(load_atlas(study.head.atlas).parcels))
+    sizes = result_sizes(study, measure, selections)
     return 8 * measure.n_values(sizes) * len(counts) * (sum(counts) if measure.per_trial else 1)
+
+
+def n_parcels(study: Study) -> int:
+    return _parcels_of(study.head.atlas)
+
+
+@lru_cache(maxsize=1)
+def _parcels_of(atlas: str) -> int:
+    return len(load_atlas(atlas).parcels)
+
+
+def result_sizes(study: Study, measure: Recorded, selections: Sequence[Selection]) -> Sizes:
+    """With the places that its values are reduced to."""
+    sizes, level = _sizes(study, measure, selections), getattr(measure, "level", "")
+    if level in ("region", "network"):
+        regions = getattr(measure, "regions", None) or networks_of(load_atlas(study.head.atlas))
+        return replace(sizes, places=len(regions))
+    if measure.needs.filter == "sources" and level != "vertex":
+        return replace(sizes, places=n_parcels(study))
+    return replace(sizes, places=len(measure.channels)) if measure.channels else sizes
 
 
 def _sizes(study: Study, measure: Recorded, selections: Sequence[Selection]) -> Sizes:
@@ -163,5 +188,5 @@ def _sizes(study: Study, measure: Recorded, selections: Sequence[Selection]) -> 
     if measure.needs.filter == "sources":
         places = round(source_count(study))
     elif measure.needs.filter == "parcels":
-        places = len(load_atlas(study.head.atlas).parcels)
+        places = n_parcels(study)
     return Sizes(channels, places, most, round(longest * sfreq), sfreq)

@@ -19,15 +19,15 @@ from cortide.study.group.cohort import settle
 from cortide.study.group.joining import EntryLost
 from cortide.study.results.usage import record_loss
 from cortide.study.settings.study import Study
-from cortide.study.subject.finding import Subject, designs_for
+from cortide.study.subject.designs import designs_for
+from cortide.study.subject.finding import Subject
 from cortide.study.subject.task import (
     Outcome,
     SubjectTask,
     analyse_subject,
     finished_outcome,
     is_sound,
-    stored_outcome,
-    subject_address,
+    outcome_of,
 )
 from cortide_runtime.errors import InputError, Lost
 from cortide_runtime.watching import Seen, watching
@@ -79,7 +79,8 @@ class Analyst:
         waiting = [task for task in tasks if task.subject.name not in done]
         calls: list[Call] = [(analyse_subject, (task, self.store)) for task in waiting]
         names = [f"subject {task.subject.name}" for task in waiting]
-        results = self.execute(calls, self.progress(title, len(tasks), len(done)), names)
+        sizes = [task.subject.size() for task in waiting]
+        results = self.execute(calls, self.progress(title, len(tasks), len(done)), names, sizes)
         for task, result in zip(waiting, results, strict=True):
             outcome, seen = result if isinstance(result, tuple) else (_lost(task, result), Seen())
             done[outcome.subject] = outcome
@@ -139,7 +140,7 @@ def pending_tasks(
     for task in first:
         name = task.subject.name
         try:
-            outcome = stored_outcome(store, subject_address(task, Inputs(store)))
+            outcome = outcome_of(task, Inputs(store))
         except (InputError, OSError):
             outcome = Outcome(name)
         if outcome is None and name not in given_up:

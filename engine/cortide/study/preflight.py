@@ -15,8 +15,9 @@ from cortide.study.measures.levels import MeasureOfPlaces
 from cortide.study.settings.study import Study
 from cortide.study.settings.truth import read_truth
 from cortide.study.subject.checks import Check, check_selection
+from cortide.study.subject.designs import designs_for
 from cortide.study.subject.files import head_files
-from cortide.study.subject.finding import Subject, condition_names, conditions_by_file, designs_for
+from cortide.study.subject.finding import Subject, condition_names, conditions_by_file
 from cortide.study.subject.merging import merge_parcels
 from cortide.study.subject.parcels import share_parcel_table, subject_atlas
 from cortide.study.subject.read import select

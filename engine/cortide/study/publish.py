@@ -15,11 +15,12 @@ from cortide.study.designs.common.design import Design
 from cortide.study.group.cohort import Cohort
 from cortide.study.group.manifest import make_manifest
 from cortide.study.group.step import Group
+from cortide.study.memory import drawing_memory
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.page import draw_chapters, write_page
 from cortide.study.report.scene import scene_of
 from cortide.study.results.atlas import write_atlas
-from cortide.study.results.derivative import write_description
+from cortide.study.results.derivative import write_description, write_ignored
 from cortide.study.results.reading import KINDS, Results
 from cortide.study.settings.study import Study
 from cortide.study.subject.files import named_files
@@ -34,7 +35,8 @@ def group_tables(study: Study, inputs: Inputs) -> dict[str, str]:
     """The digests of the files that the group step reads."""
     of_bids = (Path(entry.bids, "participants.tsv") for entry in study.recordings if entry.bids)
     named = study.participants, study.report.truth, *atlas_files(study.head.atlas), *of_bids
-    return inputs.of(named_files(*named))
+    files = list(dict.fromkeys(named_files(*named)))
+    return dict(zip(map(str, files), inputs.of(files).values(), strict=True))
 
 
 def group_key(study: Study, outcomes: Sequence[Outcome], tables: dict[str, str]) -> str:
@@ -56,15 +58,14 @@ def publish(
     roots = [Path(root) for root in dict.fromkeys(e.bids for e in study.recordings) if root]
     atlas = group_atlas(study, subjects, done)
     steps = Steps(output)
-    group = Group(study, atlas, steps)
+    group = Group(study, atlas, steps, memory := _memory_of_a_result(study, done[0], store))
     with output.rewriting(group_key(study, outcomes, tables)):
         with collecting() as messages:
             group.join(done, conditions := condition_names(study, subjects), designs, store)
             cohort = Cohort(
                 study, conditions, done, store, group.places, group.measures, scratch, spread
             )
-            for design in designs:
-                group.test(design, cohort)
+            group.test_all(designs, cohort)
             write_description(output, study.report.title, roots)
             if study.needs_sources:
                 steps.take(
@@ -76,14 +77,22 @@ def publish(
                 Results(output.path, manifest, *held),
                 Canvas(atlas, group.places.sensors, group.leakages),
             )
-            chapters = draw_chapters(study, results, canvas, tables | group.keys, steps)
+            chapters = draw_chapters(study, results, canvas, tables | group.keys, steps, memory)
             manifest["findings"] = [f"{c.title}: {text}" for c in chapters for text in c.findings]
             scene = scene_of(results, atlas)
         manifest["warnings"][:0] = messages.warnings
         write_page(study, manifest, chapters, scene, output)
+        write_ignored(output)
+        manifest["files"] = output.digests()
         with output.writing("manifest.json") as path:
             path.write_text(json.dumps(manifest, indent=1), "utf-8")
         steps.forget_others()
+
+
+def _memory_of_a_result(study: Study, outcome: Outcome, store: Store) -> float:
+    stored = (store.path(*address) for address in outcome.values.values())
+    largest = max((path.stat().st_size for path in stored if path.exists()), default=0)
+    return drawing_memory(study, largest)
 
 
 def group_atlas(study: Study, subjects: list[Subject], done: list[Outcome]) -> Atlas:

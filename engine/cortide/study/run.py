@@ -20,10 +20,12 @@ from cortide.study.results.reading import Results, read_results
 from cortide.study.results.receipt import unchanged_output, write_receipt
 from cortide.study.results.usage import recording_usage
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import designs_for, find_subjects
+from cortide.study.subject.designs import designs_for
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.task import Outcome, has_values
 from cortide.study.submission import forget_submission
 from cortide_runtime.errors import InputError, check_choice
+from cortide_runtime.paths import LONGEST_STUDY
 from cortide_runtime.watching import watch, watching
 
 
@@ -36,7 +38,7 @@ def run(
 ) -> Results:
     """Run a study file, or its tables as a dict, whose paths count from the working folder.
     Recordings that fail are listed in the result, and the rest go on."""
-    return run_study(study, workers, scheduler, progress, None)
+    return read_results(run_study(study, workers, scheduler, progress, None))
 
 
 def run_study(
@@ -45,13 +47,14 @@ def run_study(
     scheduler: str | None,
     shown: bool,
     given_up: Mapping[str, str] | None,
-) -> Results:
-    """In a submitted group job, the subjects that are ``given_up`` fail, unless they are done."""
+) -> Path:
+    """Gives the output folder. In a submitted group job, the subjects that are ``given_up`` fail,
+    unless they are done."""
     options, path = [workers, scheduler], Path(study) if isinstance(study, str | PathLike) else None
     if path and (output := unchanged_output(path, options)):
-        return read_results(output)
+        return output
     with watching() as seen:
-        if path:
+        if path and path.is_file() and path.stat().st_size <= LONGEST_STUDY:
             watch(path)
         settings = read_study(study)
         cluster = cluster_with(settings.cluster, workers=workers, scheduler=scheduler)
@@ -66,8 +69,7 @@ def run_study(
         executor(cluster, store.folder) as execute,
         showing(shown) as progress,
     ):
-        alone = cluster.scheduler == "local" and cluster.workers == 1
-        spread = None if alone else execute.spread
+        spread = None if execute.is_on_this_machine else execute.spread
 
         def whole(analyst: Analyst) -> tuple[list[Outcome], str]:
             outcomes, designs = analyst.analyse_all(settings, subjects)
@@ -88,7 +90,7 @@ def run_study(
         seen.update(exported)
     if path and not any(outcome.failures for outcome in outcomes):
         write_receipt(path, options, output, key, seen)
-    return read_results(output)
+    return output
 
 
 def run_subjects(

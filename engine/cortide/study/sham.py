@@ -33,7 +33,8 @@ from cortide.study.report.shams import Rate, rates_figure
 from cortide.study.results.places import Places
 from cortide.study.settings.reading import read_study
 from cortide.study.settings.study import Study
-from cortide.study.subject.finding import Subject, condition_names, designs_for, find_subjects
+from cortide.study.subject.designs import designs_for
+from cortide.study.subject.finding import Subject, condition_names, find_subjects
 from cortide_runtime.errors import InputError
 
 

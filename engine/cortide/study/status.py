@@ -15,9 +15,10 @@ from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables
 from cortide.study.results.usage import Usage, read_usage, without_others
 from cortide.study.settings.reading import read_study
-from cortide.study.subject.finding import designs_for, find_subjects
+from cortide.study.subject.designs import designs_for
+from cortide.study.subject.finding import find_subjects
 from cortide.study.subject.plan import forecast
-from cortide.study.subject.task import Outcome, SubjectTask, stored_outcome, subject_address
+from cortide.study.subject.task import Outcome, SubjectTask, outcome_of
 from cortide.study.submission import last_submission
 from cortide_runtime.errors import InputError, listing
 
@@ -71,7 +72,7 @@ def _look(task: SubjectTask, store: Store, status: Status) -> Outcome | None:
     """Its outcome, if it has one. The stages that it lacks are entered in the status."""
     subject, inputs, stages = task.subject, Inputs(store), ["read"]
     try:
-        outcome = stored_outcome(store, subject_address(task, inputs))
+        outcome = outcome_of(task, inputs)
         if outcome and outcome.failures == task.failures:
             return outcome
         ahead = forecast(task.study, subject, inputs, task.estimators)

@@ -61,8 +61,16 @@ def folder(tmp_path, undisturbed):
     return tmp_path
 
 
-def test_a_killed_worker_among_two_on_loopback(folder, undisturbed):
+def test_a_killed_worker_among_two(folder, undisturbed):
     until_begun(folder, process := start(folder, "--workers", "2"))
+    psutil.Process(process.pid).children()[-1].kill()
+    assert finished(process)[0] == 0
+    assert tables(folder) == tables(undisturbed)
+
+
+def test_a_killed_worker_of_dask_among_two_on_loopback(folder, undisturbed):
+    command = [sys.executable, "-c", "import cortide; cortide.run('study.toml', workers=2)"]
+    until_begun(folder, process := subprocess.Popen(command, cwd=folder))
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children()]
     listening = {
         c.laddr.ip for each in family for c in each.net_connections() if c.status == "LISTEN"

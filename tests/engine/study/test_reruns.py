@@ -88,8 +88,10 @@ def products(folder):
     """Every table, and all that the manifest says but for where things are."""
     manifest = json.loads((folder / "manifest.json").read_text())
     del manifest["settings"]["output"], manifest["settings"]["cache"]
+    del manifest["files"]["report.html"]  # it shows those settings
     files = (p for p in folder.rglob("*") if p.suffix in (".tsv", ".jsonl", ".gii"))
-    return manifest, {path.relative_to(folder): path.read_bytes() for path in files}
+    written = (path for path in files if not path.is_relative_to(folder / "kept"))
+    return manifest, {path.relative_to(folder): path.read_bytes() for path in written}
 
 
 def assert_as_if_fresh(folder, settings):
@@ -208,6 +210,7 @@ def edit(folder, settings, generator):
         own[key] = pick([value for value in values if value != own.get(key)])
 
 
+@pytest.mark.filterwarnings("ignore:These files were changed")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("CORTIDE_TEST_SEEDS", 1))))
 def test_after_random_edits_a_rerun_equals_a_fresh_run(tmp_path, seed):
     generator, settings = np.random.default_rng(seed), deepcopy(SETTINGS)

@@ -80,7 +80,8 @@ def test_a_refusal_of_the_group_job_takes_back_the_array(tmp_path, queue, capsys
     sbatch.write_text(
         sbatch.read_text().replace("echo $$; exit", "echo $$; echo No > refusal; exit")
     )
-    status, printed = command(capsys, "submit", sensor_study(tmp_path, 2, SENSOR_STUDY + CLUSTER))
+    study = sensor_study(tmp_path, 2, 'cache = "store"' + SENSOR_STUDY + CLUSTER)
+    status, printed = command(capsys, "submit", study)
     assert (status, len(queue.submitted), queue.alive) == (2, 1, [])
     assert "sbatch refused the job:\nNo" in printed
 

@@ -19,7 +19,7 @@ from cortide.study.group.cohort import Cohort
 from cortide.study.group.confounds import Confounds, median_band
 from cortide.study.group.joining import Facts
 from cortide.study.measures.base import Recorded
-from cortide.study.results.layout import pair_ends, place_names, place_of
+from cortide.study.results.layout import pair_nodes, place_names, place_of
 from cortide.study.subject.circumstances import BANDS
 from cortide_runtime.errors import InputError
 
@@ -139,7 +139,7 @@ def _power_in_tested_bands(design: Design, cohort: Cohort, estimator: Estimator)
 
 def pooled_ends(design: Design, cell: Cell, estimates: Estimates) -> set[str]:
     values = replace(estimates, mirrored=None).of_cell(design, cell, pooled=False)
-    return set(pair_ends(values.of(values.subjects[:1])).ravel())
+    return set(pair_nodes(values.of(values.subjects[:1]))[0])
 
 
 def power_between_places(design: Design, cohort: Cohort, estimates: Estimates) -> Confounds | None:

@@ -24,7 +24,7 @@ from cortide.findings.regions import (
 )
 from cortide.findings.sources import find_sources
 from cortide.study.results.findings import NO_PARCEL, TARGET, TEST_ROW, region_parcels
-from cortide.study.results.layout import pair_ends, place_names, place_of, series_of
+from cortide.study.results.layout import pair_nodes, place_names, place_of, series_of
 from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows
 from cortide_atlases.plain_names import area_at
 
@@ -198,7 +198,8 @@ def _links(
     maps: Maps, cells: np.ndarray, signs: np.ndarray, atlas: Atlas
 ) -> Iterator[tuple[int, int, Row]]:
     space, names = _of_parcels(atlas), atlas.parcels.hemisphere + " " + atlas.parcels.parcel
-    ends = pd.Index(names).get_indexer(pair_ends(maps.located).ravel()).reshape(-1, 2)
+    nodes, numbers = pair_nodes(maps.located)
+    ends = pd.Index(names).get_indexer(nodes)[numbers]
     tested = maps.effect.indexes["pair"].get_indexer(maps.located.indexes["pair"])
     effect, passed = maps.effect_at(cells), np.append(signs, 0)[tested]
     if not maps.is_signed:

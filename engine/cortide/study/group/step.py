@@ -1,7 +1,7 @@
 """The group step. Each result has a key that follows the subjects' values and its own settings,
 and is written again only when that changes."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
 from itertools import product
@@ -12,6 +12,7 @@ import xarray as xr
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
+from cortide.outputs.tsv import can_write_in_forks
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.selection import significant_places
 from cortide.study.group.cancellation import cancelled_sources
@@ -40,11 +41,14 @@ from cortide.study.subject.task import FIXED_MAP, Outcome
 from cortide_atlases.atlas import Atlas
 from cortide_runtime.errors import InputError, naming, warn
 
+_SMALL_TEST, _TFCE_COST = 1e7, 100  # values; and how many each counts for
+
 
 class Group:
     """``keys`` and ``files`` grow as the results are written."""
 
-    def __init__(self, study: Study, atlas: Atlas, steps: Steps) -> None:
+    def __init__(self, study: Study, atlas: Atlas, steps: Steps, memory: float) -> None:
+        self.memory = memory  # the bytes that a process may need for one result
         self._study, self._steps, self._output = study, steps, steps.output
         self.places = Places(atlas, {})
         self.keys: dict[str, str] = {}
@@ -82,25 +86,41 @@ class Group:
         check_losses(outcomes, designs)
         check_spans(outcomes)
         check_sparseness(study, outcomes)
-        for name in (*study.computed, *study.components):
-            if values := {o.subject: o.digests[name] for o in outcomes if name in o.values}:
-                measure = study.computed.get(name)
-                wanted = measure.labels(conditions)["condition"] if measure else None
-                fixed = addresses_of(name + FIXED_MAP, outcomes)
-                self.keys[name] = key_of(name, values, wanted, measure, fixed)
-                self._write(
-                    name,
-                    measure,
-                    each_subject(addresses_of(name, outcomes), store, wanted),
-                    each_subject(fixed, store, wanted) if fixed else None,
-                )
-                if measure and measure.leaks:
-                    self._take(name, partial(_measure_cautions, name, outcomes, store), "cautions")
+        recorded = [
+            partial(self._join_values, name, outcomes, conditions, store)
+            for name in (*study.computed, *study.components)
+            if any(name in outcome.values for outcome in outcomes)
+        ]
+        self._each(recorded)
         for name, derived in study.measures.items():
             if isinstance(derived, Derived) and set(derived.inputs()) <= set(self.datasets):
                 self.keys[name] = key_of(name, derived, [self.keys[k] for k in derived.inputs()])
                 with naming(f"measures.{name}"):
                     self._write(name, derived, derived_parts(derived, self.datasets))
+
+    def _each(self, work: Sequence[Callable[[], None]]) -> None:
+        """Of pieces of work that do not rest on each other."""
+        if can_write_in_forks():
+            self._steps.take_ahead(work, self.memory)
+        for own in work:
+            own()
+
+    def _join_values(
+        self, name: str, outcomes: list[Outcome], conditions: list[str], store: Store
+    ) -> None:
+        values = {o.subject: o.digests[name] for o in outcomes if name in o.values}
+        measure = self._study.computed.get(name)
+        wanted = measure.labels(conditions)["condition"] if measure else None
+        fixed = addresses_of(name + FIXED_MAP, outcomes)
+        self.keys[name] = key_of(name, values, wanted, measure, fixed)
+        self._write(
+            name,
+            measure,
+            each_subject(addresses_of(name, outcomes), store, wanted),
+            each_subject(fixed, store, wanted) if fixed else None,
+        )
+        if measure and measure.leaks:
+            self._take(name, partial(_measure_cautions, name, outcomes, store), "cautions")
 
     def _join_leakage(self, outcomes: list[Outcome], store: Store) -> None:
         atlas, output = self.places.atlas, self._output
@@ -137,7 +157,8 @@ class Group:
             part.assign_attrs(scale=measure.scale.name, tested=measure.tested_column)
             for part in parts
         )
-        self._take(name, lambda: write_subjects(output, "measures", name, scaled))
+        named = (_naming_the_atlas(part, atlas) for part in scaled)
+        self._take(name, lambda: write_subjects(output, "measures", name, named), atlas.name)
         dataset, by_subject = self.datasets[name], any(e.bids for e in self._study.recordings)
         if isinstance(measure, Recorded):
             report_missing(name, dataset)
@@ -152,7 +173,20 @@ class Group:
 
         self._take(name, beside, by_subject, self.places.atlas_key, leakage_key)
 
-    def test(self, design: Design, cohort: Cohort) -> None:
+    def test_all(self, designs: list[Design], cohort: Cohort) -> None:
+        """A large test keeps all the cores, or the cluster's workers, to itself."""
+        small = [design for design in designs if self._is_small(design) and not design.test.within]
+        if cohort.spread is None and can_write_in_forks():
+            self._steps.take_ahead([partial(self._test, x, cohort) for x in small], self.memory)
+        for design in designs:
+            self._test(design, cohort)
+
+    def _is_small(self, design: Design) -> bool:
+        datasets = [self.datasets[name] for name in design.measures if name in self.datasets]
+        size = sum(dataset["value"].size for dataset in datasets)
+        return size * (_TFCE_COST if design.test.correction == "tfce" else 1) < _SMALL_TEST
+
+    def _test(self, design: Design, cohort: Cohort) -> None:
         name, estimated = design.name, []
         for estimator in design.estimators:
             for measure, outcome in product(estimator.measures, cohort.outcomes):
@@ -196,6 +230,13 @@ class Group:
         said |= {"untested": {name: found.withheld}} if found.withheld else {}
         given = self._output, design.test.section, name
         return write_result(*given, found.dataset) | write_tables(*given, found.tables) | said
+
+
+def _naming_the_atlas(dataset: xr.Dataset, atlas: Atlas) -> xr.Dataset:
+    """A user's own is named by its path, which may have changed since the values were stored."""
+    for column in dataset.data_vars.values():
+        column.attrs |= {"atlas": atlas.name} if "atlas" in column.attrs else {}
+    return dataset
 
 
 def _measure_cautions(name: str, outcomes: list[Outcome], store: Store) -> dict[str, dict]:

@@ -13,7 +13,7 @@ from cortide.recordings.channels import find_channels, types_of
 from cortide.recordings.files import Recording, reading_samples
 from cortide.recordings.runs import Run
 from cortide.recordings.trials import Windows
-from cortide.study.library.access import windows_for
+from cortide.study.library.access import measure_named, windows_for
 from cortide.study.subject.finding import condition_names
 from cortide.study.subject.ica import unpack_components
 from cortide.study.subject.measure import metadata_columns
@@ -179,6 +179,8 @@ def epochs_of(
     decided = decision_of(stage)()
     kept = set(decided.arrays["place"].tolist())
     offered = sum(count for _, count in decided.facts["summary"]["lost"].values())
+    study, named = preparation.study, measure_named(preparation.study, measure)
+    with_projector &= not study.preprocess.reference or bool(named and named.needs_sources)
     return mne.EpochsArray(
         samples,
         ready_for_inverses(info) if with_projector else info,

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -14,7 +13,7 @@ from cortide.sections import as_list, one_of
 from cortide.study.measures.base import Column, Derived
 from cortide.study.measures.chance import Chance
 from cortide.study.measures.connectivity import Connectivity
-from cortide.study.results.layout import pair_ends
+from cortide.study.results.layout import pair_nodes
 from cortide.study.results.scales import LINEAR, Scale
 from cortide.wording import Reference, joined, number, quoted
 from cortide_runtime.errors import InputError
@@ -93,8 +92,8 @@ class Graph(Derived):
 
     def derive(self, datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         dataset = datasets[self.measure]
-        numbers, nodes = pd.factorize(pair_ends(dataset).ravel())
-        of_column = partial(self._of_column, numbers.reshape(-1, 2), nodes.astype(str))
+        nodes, ends = pair_nodes(dataset)
+        of_column = partial(self._of_column, ends, nodes)
         columns = [name for name in ("value", "chance", *self.references()) if name in dataset]
         found = xr.Dataset({name: of_column(dataset[name], raw=False) for name in columns})
         found["raw"] = of_column(dataset["value"], raw=True)

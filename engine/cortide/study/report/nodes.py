@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cortide.recordings.channels import flatten
-from cortide.study.results.layout import pair_ends, place_names, place_of
+from cortide.study.results.layout import pair_nodes, place_names, place_of
 from cortide.viz.layers import Nodes, parcel_names
 from cortide.viz.maps import on_template
 from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows, template_index
@@ -19,11 +19,11 @@ def nodes_of(
     """With each pair's two nodes, if the places are pairs."""
     place = place_of(values)
     if place == "pair":
-        numbers, names = pd.factorize(pair_ends(values).ravel())
+        names, ends = pair_nodes(values)
         rows = pd.Index(parcel_names(atlas)).get_indexer(names)
         of_parcels = "seed_hemisphere" in values.coords and (rows >= 0).all()
         nodes = _parcels(names.tolist(), rows, atlas) if of_parcels else _channels(names, sensors)
-        return nodes, numbers.reshape(-1, 2)
+        return nodes, ends
     if place == "parcel":
         return _parcels(place_names(values), parcel_rows(values, atlas), atlas), None
     if place in ("channel", "region", "network"):

@@ -1,6 +1,6 @@
 """Put the report together. A chapter is drawn again only if what it shows has changed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -30,47 +30,66 @@ from cortide.wording import counted
 from cortide_atlases.merging import brief
 
 _FIGURES = ("figures", "leading")
+Drawing = Callable[[], list[Chapter]]
 
 
 def draw_chapters(
-    study: Study, results: Results, canvas: Canvas, keys: Mapping[str, str], steps: Steps
+    study: Study,
+    results: Results,
+    canvas: Canvas,
+    keys: Mapping[str, str],
+    steps: Steps,
+    memory: float,
 ) -> list[Chapter]:
-    """``keys`` has each result's, and those of the quality records and the table of the truth."""
-    output, chapters = steps.output, _cleaning(results, canvas, steps)
-    kept, truth = partial(_kept, steps), study.report.truth
-    for name, dataset in results.measures.items():
-        shown = keys[name], canvas.key
-        if truth:
-            check = partial(truth_chapters, name, dataset, truth, canvas, output)
-            chapters += kept(check, *shown, keys[str(Path(truth))])
-        measure = study.measures[name]
-        label = study.inverse_label(name) if measure.leaks else ""
-        marking = replace(canvas, leakage=canvas.leakages.get(label))
-        chapters += kept(
-            partial(measure_chapter, name, study, results, marking, output),
-            *shown,
-            measure.leaks and keys.get(leakage_files(label)[0]),
-        )
-    for name, dataset in results.components.items():
-        draw = partial(component_chapter, name, dataset, canvas, output)
-        chapters += kept(draw, keys[name], canvas.key)
-    tested = [
-        chapter
-        for name in study.tests
-        for chapter in kept(
-            partial(tested_chapter, name, study, results, canvas, output), keys[name]
-        )
+    """``keys`` has each result's, and those of the quality records and the table of the truth.
+    ``memory`` is the bytes that drawing one chapter may take."""
+    output, kept = steps.output, partial(_drawing, steps)
+    of_results: list[Drawing] = [
+        partial(_cleaning, results, canvas, steps),
+        *_of_results(study, results, canvas, keys, steps),
     ]
+    of_tests = [
+        kept(partial(tested_chapter, name, study, results, canvas, output), keys[name])
+        for name in study.tests
+    ]
+    of_quality = [
+        kept(partial(quality_chapter, results, output), keys[QUALITY], results.manifest["subjects"])
+    ]
+    if leakage := canvas.leakages.get(""):
+        of_quality.insert(0, kept(partial(leakage_chapter, leakage, canvas, output), keys[LEAKAGE]))
+    steps.take_ahead([*of_results, *of_tests, *of_quality], memory)
+    chapters, tested, checks = (
+        [chapter for draw in own for chapter in draw()]
+        for own in (of_results, of_tests, of_quality)
+    )
     if not any(chapter.leading for chapter in tested):
         chapters = [_as_answer(own) if own.title in results.measures else own for own in chapters]
-    chapters = sorted(tested, key=lambda chapter: not chapter.significant) + chapters
-    if leakage := canvas.leakages.get(""):
-        chapters += kept(partial(leakage_chapter, leakage, canvas, output), keys[LEAKAGE])
-    checks = partial(quality_chapter, results, output)
-    chapters += kept(checks, keys[QUALITY], results.manifest["subjects"])
+    chapters = sorted(tested, key=lambda chapter: not chapter.significant) + chapters + checks
     for chapter in chapters if study.head.merge else ():
         chapter.findings = list(map(brief, chapter.findings))
     return [*chapters, _methods(study, results, output)]
+
+
+def _of_results(
+    study: Study, results: Results, canvas: Canvas, keys: Mapping[str, str], steps: Steps
+) -> Iterator[Drawing]:
+    output, truth = steps.output, study.report.truth
+    for name, dataset in results.measures.items():
+        shown, leaks = (keys[name], canvas.key), study.measures[name].leaks
+        if truth:
+            check = partial(truth_chapters, name, dataset, truth, canvas, output)
+            yield _drawing(steps, check, *shown, keys[str(Path(truth))])
+        label = study.inverse_label(name) if leaks else ""
+        marking = replace(canvas, leakage=canvas.leakages.get(label))
+        draw = partial(measure_chapter, name, study, results, marking, output)
+        yield _drawing(steps, draw, *shown, leaks and keys.get(leakage_files(label)[0]))
+    for name, dataset in results.components.items():
+        draw = partial(component_chapter, name, dataset, canvas, output)
+        yield _drawing(steps, draw, keys[name], canvas.key)
+
+
+def _drawing(steps: Steps, draw: partial, *shown: Any) -> Drawing:
+    return partial(_kept, steps, draw, *shown)
 
 
 def _as_answer(chapter: Chapter) -> Chapter:

@@ -7,15 +7,21 @@ from pathlib import Path
 
 import xarray as xr
 
-from cortide.outputs.folder import OutputFolder, file_name
+from cortide.outputs.folder import KEPT, OutputFolder, file_name
 from cortide.study.results.streaming import subjects_of
 from cortide.study.results.writing import append_values
 
-# Unlike git, the validator does not match a folder by a name with a final slash.
-_OUTSIDE_THE_STANDARD = (
-    "anovas components contrasts figures measures models quality sham "
-    "manifest.json *.html *_measure.tsv *.fif *.nc *.stc *_export.json"
-)
+_OF_SUBJECTS = ("*_measure.tsv", "*.fif", "*.nc", "*.stc", "*_export.json")
+_WRITTEN_LATER = ("manifest.json", "sham", KEPT)
+
+
+def write_ignored(output: OutputFolder) -> None:
+    """All that has been written outside the standard. Unlike git, the validator does not match a
+    folder by a name with a final slash."""
+    names = {name.partition("/")[0] for name in output.written} - {"dataset_description.json"}
+    others = sorted(name for name in names if not name.startswith("sub-"))
+    with output.writing(".bidsignore") as path:
+        path.write_text("\n".join([*others, *_WRITTEN_LATER, *_OF_SUBJECTS, ""]), "utf-8")
 
 
 def write_description(output: OutputFolder, title: str | None, roots: Sequence[Path]) -> None:
@@ -26,10 +32,8 @@ def write_description(output: OutputFolder, title: str | None, roots: Sequence[P
         "GeneratedBy": [{"Name": "Cortide", "Version": version("cortide")}],
         "SourceDatasets": [{"URL": root.resolve().as_uri()} for root in roots],
     }
-    texts = {"dataset_description.json": json.dumps(description, indent=1)}
-    for name, text in (texts | {".bidsignore": _OUTSIDE_THE_STANDARD.replace(" ", "\n")}).items():
-        with output.writing(name) as path:
-            path.write_text(text + "\n", "utf-8")
+    with output.writing("dataset_description.json") as path:
+        path.write_text(json.dumps(description, indent=1) + "\n", "utf-8")
 
 
 def subject_folder(name: str) -> str:

@@ -29,22 +29,32 @@ class Frame:
     def __init__(self, parts: Iterable[xr.Dataset], labels: Mapping[str, list] = {}) -> None:
         indexes: dict[Any, pd.Index] = {}
         further: dict[Any, xr.Variable] = {}
+        first: dict[Any, xr.Variable] = {}  # the labels, if no later part adds any
         self._columns: dict[Any, _Column] = {}
         self._n_parts = 0
         for part in parts:
             if not self._n_parts:
                 self.attrs = part.attrs
             self._n_parts += 1
-            for dim, index in part.indexes.items():
-                indexes[dim] = _union(dim, indexes.get(dim, index), index)
             variables = part.variables
+            for dim, index in part.indexes.items():
+                if dim not in indexes:
+                    indexes[dim], first[dim] = index, variables[dim]
+                elif not indexes[dim].equals(index):
+                    indexes[dim] = _union(dim, indexes[dim], index)
+                    first.pop(dim, None)
             further = {k: variables[k] for k in part.coords if k not in indexes} | further
             for name in part.data_vars:
                 values = variables[name]
                 column = self._columns.setdefault(name, _Column(values.dims, values.attrs))
                 column.dtypes.append(values.dtype)
                 column.shapes.add(tuple(values.sizes[dim] for dim in column.dims))
-        held = {dim: np.array(labels.get(dim, index.tolist())) for dim, index in indexes.items()}
+        held = {
+            dim: first[dim]
+            if dim in first and dim not in labels and first[dim].dtype.kind == "U"
+            else np.array(labels.get(dim, index.tolist()))
+            for dim, index in indexes.items()
+        }
         self.labelled = xr.Dataset(coords=held | further)
         self._indexes = dict(self.labelled.indexes)
 
@@ -91,8 +101,6 @@ class Frame:
 
 def _union(dim: str, known: pd.Index, index: pd.Index) -> pd.Index:
     """In the order of their first appearance."""
-    if known.equals(index):
-        return known
     if dim in ("parcel", *SOURCES):
         raise InputError("The subjects' parcellations differ in their names. Use a template atlas.")
     both = known.append(index).unique()

@@ -5,6 +5,7 @@ Parcel values keep their source maps beside them, as variables named ``vertex_*`
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -44,7 +45,17 @@ def as_pairs(
 ) -> xr.DataArray:
     """The last two dimensions, seeds and targets, as one. A place's pair with itself is left out,
     unless the ``diagonal`` is wanted."""
-    seeds, targets = matrix["seed"].values.tolist(), matrix["target"].values.tolist()
+    seeds, targets = (tuple(matrix[end].values.tolist()) for end in ("seed", "target"))
+    kept, names = _pairs_of(seeds, targets, both_ways, diagonal)
+    values = matrix.values.reshape(*matrix.shape[:-2], -1)[..., kept]
+    return xr.DataArray(values, names, (*matrix.dims[:-2], "pair"), attrs=matrix.attrs)
+
+
+@lru_cache(maxsize=4)  # all conditions, bands and subjects have the same
+def _pairs_of(
+    seeds: tuple[str, ...], targets: tuple[str, ...], both_ways: bool, diagonal: bool
+) -> tuple[np.ndarray, xr.Coordinates]:
+    """Their places in the flattened matrix, and their names."""
     numbers = np.unique([*seeds, *targets], return_inverse=True)[1]
     first, second = numbers[: len(seeds), None], numbers[len(seeds) :]
     unordered = np.minimum(first, second) * len(numbers) + np.maximum(first, second)
@@ -53,34 +64,55 @@ def as_pairs(
     kept = kept if diagonal else kept[(first != second).ravel()[kept]]
     rows, columns = (index.tolist() for index in np.divmod(kept, len(targets)))
     names = [pair_name(seeds[i], targets[j]) for i, j in zip(rows, columns, strict=True)]
-    values = matrix.values.reshape(*matrix.shape[:-2], -1)[..., kept]
-    return xr.DataArray(values, {"pair": names}, (*matrix.dims[:-2], "pair"), attrs=matrix.attrs)
+    return kept, xr.Coordinates({"pair": names})
 
 
 def pair_name(seed: str, target: str) -> str:
     return f"{seed}{_TO}{target}"
 
 
+def pair_nodes(values: xr.DataArray | xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The names of the places that the pairs join, in the order of their first appearance; and
+    pairs x 2 numbers of those places."""
+    pairs = values.indexes["pair"] if "pair" in values.indexes else values["pair"].values
+    names, ends = _nodes_of(tuple(pairs.tolist()))
+    return names.copy(), ends.copy()
+
+
+@lru_cache(maxsize=4)
+def _nodes_of(pairs: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    numbers: dict[str, int] = {}
+    ends = [numbers.setdefault(end, len(numbers)) for pair in pairs for end in pair.split(_TO, 1)]
+    return np.array(list(numbers), str), np.array(ends, int).reshape(-1, 2)
+
+
 def pair_ends(values: xr.DataArray | xr.Dataset) -> np.ndarray:
     """Pairs x 2 names."""
-    return np.array([pair.split(_TO, 1) for pair in values["pair"].values.tolist()])
+    names, ends = pair_nodes(values)
+    return names[ends]
 
 
 def pair_columns(pairs: xr.Dataset, *, of_parcels: bool) -> dict[str, tuple[str, np.ndarray]]:
     """The seed and target as coordinates, with a parcel's hemisphere apart from its name."""
+    names, ends = pair_nodes(pairs)
+    if of_parcels:
+        hemispheres, _, names = np.char.partition(names, " ").T
     columns = {}
-    for end, names in zip(("seed", "target"), pair_ends(pairs).T, strict=True):
+    for end, numbers in zip(("seed", "target"), ends.T, strict=True):
         if of_parcels:
-            columns[f"{end}_hemisphere"], _, names = np.char.partition(names, " ").T
-        columns[end] = names
+            columns[f"{end}_hemisphere"] = np.array(hemispheres.tolist())[numbers]
+        columns[end] = names[numbers]
     return {name: ("pair", values) for name, values in columns.items()}
 
 
 def as_matrix(values: xr.DataArray) -> xr.DataArray:
-    ends = pd.MultiIndex.from_arrays(pair_ends(values).T, names=["seed", "target"])
-    matrix = xr.DataArray.from_series(pd.Series(values.values, ends))
-    seeds, targets = (ends.unique(dim).tolist() for dim in ends.names)
-    return matrix.sel(seed=seeds, target=seeds if set(seeds) == set(targets) else targets)
+    names, ends = pair_nodes(values)
+    seeds, targets = map(pd.unique, ends.T)
+    targets = seeds if set(seeds) == set(targets) else targets
+    cells = pd.Index(seeds).get_indexer(ends[:, 0]), pd.Index(targets).get_indexer(ends[:, 1])
+    matrix = np.full((len(seeds), len(targets)), np.nan, np.result_type(values.dtype, np.float32))
+    matrix[cells] = values.values
+    return xr.DataArray(matrix, {"seed": names[seeds], "target": names[targets]})
 
 
 def both_ways(matrix: xr.DataArray, backwards: int) -> xr.DataArray:

@@ -12,7 +12,7 @@ from cortide.inverse.attribution import Reach, donors, reach_of
 from cortide.inverse.leakage import overlap_of
 from cortide.outputs.folder import file_name
 from cortide.study.results.findings import NO_PARCEL
-from cortide.study.results.layout import pair_ends, place_names, place_of
+from cortide.study.results.layout import pair_nodes, place_names, place_of
 from cortide.study.results.reading import open_result
 from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows, template_index
 
@@ -86,7 +86,7 @@ class Leakage:
             coords = {"hemisphere": ("parcel", sides), "parcel": parcels}
             return xr.DataArray(np.zeros(len(names)), coords, "parcel")
         pairs = xr.DataArray(np.zeros(len(names)), {"pair": names.to_numpy(str)})
-        return pairs if np.isin(pair_ends(pairs), self.names).all() else None
+        return pairs if np.isin(pair_nodes(pairs)[0], self.names).all() else None
 
     def _of_sources(self, values: np.ndarray, rows: np.ndarray, asked: np.ndarray) -> np.ndarray:
         count, found = len(self.names), np.full((len(MARKS), len(values)), -1)
@@ -108,8 +108,9 @@ class Leakage:
             case "point":
                 return self.atlas.labels_at(mni_positions(values))[:, None]
             case "pair":
-                rows = pd.Index(self.names).get_indexer(pair_ends(values).ravel())
-                return rows.reshape(-1, 2) if (rows >= 0).all() else None
+                names, ends = pair_nodes(values)
+                rows = pd.Index(self.names).get_indexer(names)
+                return rows[ends] if (rows >= 0).all() else None
         return None
 
 

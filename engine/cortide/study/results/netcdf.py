@@ -41,10 +41,13 @@ def write_netcdf(path: Path, dataset: xr.Dataset, **options: Any) -> None:
 def appending(path: Path, first: xr.Dataset) -> Iterator[Callable[[xr.Dataset], None]]:
     """Write the first subjects, and give a function that adds others with the same columns."""
     growing = {name: own for name, own in first.variables.items() if "subject" in own.dims}
-    encoding = {
+    encoding: dict[Any, dict] = {
         name: {"chunksizes": tuple(1 if d == "subject" else n or 1 for d, n in own.sizes.items())}
         for name, own in growing.items()
     }
+    for name in (name for name, own in growing.items() if {"condition", "trial"} <= set(own.dims)):
+        # A trial is in one condition, and the empty cells of the others take next to no room so.
+        encoding[name] |= {"compression": "gzip", "compression_opts": 1}
     write_netcdf(path, first, unlimited_dims=["subject"], encoding=encoding)
 
     def append(part: xr.Dataset) -> None:

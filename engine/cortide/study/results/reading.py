@@ -5,6 +5,7 @@ import io
 import json
 import sys
 from dataclasses import dataclass, field
+from functools import lru_cache
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -22,6 +23,7 @@ FORMAT_VERSION = 2  # format 1 has the same layout, so it opens as it is
 KINDS = ("measures", "contrasts", "anovas", "components", "models")
 EFFECTS = ".effects"  # ends the name of a model's dataset; its coefficients have the bare name
 _MOST_LOADED = 8e6  # bytes of a file; a larger one is read as it is used
+_SMALL_TABLE = 2e5  # bytes
 _MOST_SHOWN = 6  # findings of measures, in a notebook
 
 
@@ -49,9 +51,10 @@ class Results:
         check_choice("name", name, [*datasets, *self.manifest["tables"]])
         if name in datasets:
             return rows_of(datasets[name])
-        return xr.load_dataset(
-            self.folder / self.manifest["tables"][name], engine="h5netcdf"
-        ).to_pandas()
+        path = self.folder / self.manifest["tables"][name]
+        if path.stat().st_size <= _SMALL_TABLE:
+            return _small_table(path.read_bytes()).copy()
+        return _loaded(path.read_bytes()).to_pandas()
 
     def __repr__(self) -> str:
         names = [*self.measures, *self.contrasts, *self.anovas, *self.manifest["tables"]]
@@ -116,9 +119,19 @@ def _close_pinned() -> None:
                 h5py.File(file).close()
 
 
+@lru_cache(maxsize=64)  # the report asks for each result's findings several times
+def _small_table(content: bytes) -> Any:
+    return _loaded(content).to_pandas()
+
+
+def _loaded(content: bytes) -> xr.Dataset:
+    """HDF5 is never given a path. It would lock the file, which many file systems refuse."""
+    return xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+
+
 def open_result(path: Path) -> xr.Dataset:
     if path.stat().st_size <= _MOST_LOADED:
-        return xr.load_dataset(path, engine="h5netcdf")
+        return _loaded(path.read_bytes())
     dataset = xr.open_dataset(_Pinned(path), engine="h5netcdf")
     dataset.set_close(None)  # as for a small one, closing takes nothing away
     for name in dataset.coords:  # or every selection would read them again

@@ -12,11 +12,12 @@ from typing import Any
 from cortide.jobs.atomic import PRIVATE, write_text
 from cortide.jobs.keys import WRITING, key_of, versions
 from cortide.outputs.folder import is_current
+from cortide_runtime.paths import LONGEST_STUDY
 from cortide_runtime.watching import Seen
 
 
 def _key(study: Path, options: Any) -> str:
-    return key_of(study.absolute().parent.resolve(), study.name, options, versions(WRITING))
+    return key_of(str(study.absolute().parent.resolve()), study.name, options, versions(WRITING))
 
 
 def write_receipt(study: Path, options: Any, output: Path, group_key: str, seen: Seen) -> None:
@@ -28,10 +29,12 @@ def write_receipt(study: Path, options: Any, output: Path, group_key: str, seen:
 def unchanged_output(study: Path, options: Any) -> Path | None:
     """The study's output folder, if running it with these options would change nothing there."""
     try:
+        if study.stat().st_size > LONGEST_STUDY:
+            return None
         named = tomllib.loads(study.read_text("utf-8-sig")).get("output", "results")
         output = study.absolute().parent.resolve() / Path(named.replace("\\", "/")).expanduser()
         key, group_key, seen = json.loads((output / PRIVATE / "receipt.json").read_text("utf-8"))
-    except (OSError, ValueError, AttributeError, RuntimeError):
+        same = key == _key(study, options) and Seen.from_lists(*seen).still_holds()
+    except (OSError, ValueError, TypeError, AttributeError, RuntimeError):
         return None  # reading the study in full will say what is wrong, if anything is
-    same = key == _key(study, options) and Seen.from_lists(*seen).still_holds()
     return output if same and is_current(output, group_key) else None

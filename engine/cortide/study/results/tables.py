@@ -1,6 +1,7 @@
 """A result as a table."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,12 @@ import xarray as xr
 
 from cortide_runtime.threads import blocks
 
-_MOST_ROWS = 200_000
+_MOST_ROWS = 500_000
 
 
-def table_of(dataset: xr.Dataset, first: str) -> pd.DataFrame:
-    """A row for each element of the variable ``first``, with the columns that share its shape."""
+def table_of(dataset: xr.Dataset, first: str, *, coded: bool = False) -> pd.DataFrame:
+    """A row for each element of the variable ``first``, with the columns that share its shape. If
+    ``coded``, text is categorical: each label is then held once, and not once a row."""
     lead = dataset[first]
     names = []
     for dim in lead.dims:
@@ -24,33 +26,42 @@ def table_of(dataset: xr.Dataset, first: str) -> pd.DataFrame:
         names += sorted(labels, key=lambda name: (name != "hemisphere", name != dim))
     names += [first, *(v for v in dataset if v != first and set(dataset[v].dims) <= set(lead.dims))]
     sizes = dict(lead.sizes)
-    return pd.DataFrame({n: dataset[n].variable.set_dims(sizes).values.ravel() for n in names})
+
+    def column(variable: xr.Variable) -> Any:
+        if not (coded and variable.dtype.kind in "UO"):
+            return variable.set_dims(sizes).values.ravel()
+        codes, labels = pd.factorize(variable.values.ravel())
+        spread = variable.copy(data=codes.reshape(variable.shape)).set_dims(sizes).values.ravel()
+        return pd.Categorical.from_codes(spread, pd.Index(labels, object), validate=False)
+
+    return pd.DataFrame(
+        {n: column(dataset.variables[n].to_base_variable()) for n in names}, copy=False
+    )
 
 
-def measure_table(dataset: xr.Dataset) -> pd.DataFrame:
-    table = table_of(dataset, "value")
+def measure_table(dataset: xr.Dataset, *, coded: bool = False) -> pd.DataFrame:
+    table = table_of(dataset, "value", coded=coded)
     chosen = table["value"].notna() | ("component" not in table)  # subjects differ in theirs
-    present = table[table["n_windows"].notna() & chosen].reset_index(drop=True)
+    kept = table["n_windows"].notna() & chosen
+    present = table if kept.all() else table[kept].reset_index(drop=True)
     return present.round({"n_windows": 0, "n_trials": 0}).astype(
         {"n_windows": int, "n_trials": int}
     )
 
 
-def rows_of(dataset: xr.Dataset) -> pd.DataFrame:
+def rows_of(dataset: xr.Dataset, *, coded: bool = False) -> pd.DataFrame:
     if "selected" in dataset:
         rows = table_of(dataset, "selected").dropna(subset="selected")
         return rows.astype({"selected": bool}).reset_index(drop=True)
-    return (
-        measure_table(dataset)
-        if "value" in dataset
-        else table_of(dataset, str(next(iter(dataset))))
-    )
+    if "value" in dataset:
+        return measure_table(dataset, coded=coded)
+    return table_of(dataset, str(next(iter(dataset))), coded=coded)
 
 
 def rows_in_blocks(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """``rows_of``, a part at a time, since a row of labels is many times as large as its value."""
+    """``rows_of``, with coded labels, a part at a time."""
     if "value" not in dataset or (values := dataset["value"]).size <= _MOST_ROWS:
-        yield rows_of(dataset)
+        yield rows_of(dataset, coded=True)
         return
     dim = next(dim for dim in values.dims if values.sizes[dim] > 1)
     for span in blocks(values.sizes[dim], max(_MOST_ROWS * values.sizes[dim] // values.size, 1)):

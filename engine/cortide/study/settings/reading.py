@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cortide.recordings.montages import read_montage
-from cortide.sections import SettingsError, as_list, parse
+from cortide.sections import SettingsError, as_list, located_in, parse
 from cortide.study.measures import MEASURES
 from cortide.study.measures.base import Measure, Recorded
 from cortide.study.measures.own import Own, own_table
@@ -22,6 +22,7 @@ from cortide.study.settings.sources import InverseSettings
 from cortide.study.settings.study import Study
 from cortide_atlases.atlas import builtin_atlases, load_atlas
 from cortide_runtime.errors import InputError, check_choice, naming, suggestion
+from cortide_runtime.paths import LONGEST_STUDY
 from cortide_runtime.plugins import MEASURES_GROUP, installed, load_plugin, names_a_file
 from cortide_runtime.tables import read_text
 
@@ -157,7 +158,7 @@ def _overridden(given: dict[str, Any], changes: dict[str, dict], where: str, fol
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, LONGEST_STUDY, "a study file")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -199,7 +200,7 @@ def _kind_of(table: dict[str, Any], where: str, folder: Path) -> tuple[type[Meas
     if isinstance(given, str) and given in MEASURES:
         return MEASURES[given], table
     if names_a_file(given):
-        given = (folder / Path(given.replace("\\", "/")).expanduser()).as_posix()
+        given = located_in(folder, given)
     else:
         check_choice(f"{where}.kind", given, [*MEASURES, *installed(MEASURES_GROUP)])
     with naming(where):

@@ -36,6 +36,7 @@ from cortide.study.subject.loading import (
 from cortide.study.subject.read import Selection
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import record
+from cortide_runtime.paths import Located
 
 
 class UnusableFile(Exception):
@@ -49,9 +50,10 @@ class Cleaned:
 
 
 def clean_stages(study: Study, selections: list[Selection], inputs: Inputs) -> Cleaned:
-    settings, runs, decided = study.preprocess, [], {}
+    settings, runs = study.preprocess, []
+    decided: dict[str, Stored] = {}
     for selection in selections:
-        path, opened = str(selection.source.path), _opened(study, selection, inputs)
+        path, opened = Located(selection.source.path), _opened(study, selection, inputs)
         repairs, seen = repairs_of(settings, selection.source.fields), None
         if settings.find_bads or settings.sss or settings.interpolate:
             good = settings.good if settings.find_bads else None
@@ -61,7 +63,7 @@ def clean_stages(study: Study, selections: list[Selection], inputs: Inputs) -> C
         faults = decided[path] = Stored("clean", inputs, _decide, path, loaded, seen, online)
         filters = settings.band, settings.notch, settings.resample
         runs.append(Stage(_cleaned, path, loaded, faults, *filters))
-    sources = [(str(own.source.path), own.source.condition) for own in selections]
+    sources = [(Located(own.source.path), own.source.condition) for own in selections]
     placing = placing_of(study, selections[0]) if _caps_differ(selections) else None
     return Cleaned(Stage(joined_runs, runs, sources, settings.find_bads, placing), decided)
 
@@ -102,7 +104,7 @@ def _of_file(path: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise UnusableFile(path, str(error)) from error
+        raise UnusableFile(str(path), str(error)) from error
 
 
 def _inspect(path: str, opened: Stage[Opened], good: list[str] | None) -> Entry:

@@ -10,8 +10,6 @@ from cortide.recordings.files import Recording, open_recording
 from cortide.recordings.formats import FILE_OPTIONS
 from cortide.recordings.patterns import fill, matches, natural_order
 from cortide.recordings.sidecars import open_bids
-from cortide.study.designs import design_of
-from cortide.study.designs.common.design import Design
 from cortide.study.settings.recordings import Recordings
 from cortide.study.settings.study import Study
 from cortide_runtime.errors import InputError, check_choice, listing, naming
@@ -65,6 +63,11 @@ class Subject:
     name: str
     sources: list[Source]
 
+    def size(self) -> int:
+        """Roughly, the bytes of its recordings."""
+        paths = [path for source in self.sources for path in _holding_samples(source.path)]
+        return sum(path.stat().st_size for path in paths if path.is_file())
+
     def file(self, pattern: str) -> Path:
         return Path(fill(pattern, **self.sources[0].fields))
 
@@ -75,6 +78,12 @@ class Subject:
         if first.settings.bids is None:
             raise InputError('"emptyroom" is for BIDS recordings. Give its file instead.')
         return bids.empty_room(first.path, Path(first.settings.bids))
+
+
+def _holding_samples(path: Path) -> list[Path]:
+    if path.is_dir():
+        return list(path.iterdir())
+    return [path, *(path.with_suffix(ending) for ending in (".eeg", ".fdt", ".dat"))]
 
 
 def _paths(entry: Recordings) -> list[tuple[Path, dict[str, str]]]:
@@ -142,8 +151,3 @@ def condition_names(study: Study, subjects: list[Subject]) -> list[str]:
 def conditions_by_file(subjects: list[Subject]) -> dict[str, list[str | None]]:
     """For each subject's recordings; None where the events say."""
     return {each.name: [source.condition for source in each.sources] for each in subjects}
-
-
-def designs_for(study: Study, subjects: list[Subject]) -> list[Design]:
-    conditions, recordings = condition_names(study, subjects), conditions_by_file(subjects)
-    return [design_of(name, study, conditions, recordings) for name in study.tests]

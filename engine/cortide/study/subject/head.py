@@ -228,6 +228,8 @@ def _unpacked(entry: Entry, info: mne.Info, options: dict) -> LeadField:
     edges, areas = (arrays.pop(name, np.empty(0)) for name in _OF_PATCHES)
     placement = Placement(arrays.pop("sensors"), arrays.pop("head_to_mri"), facts["template_size"])
     sources = Sources(vertices=vertices, **facts["sources"] | arrays)
+    if sources.anatomy:  # it may have been moved since
+        sources = replace(sources, anatomy=str(options["subjects_dir"] / options["subject"]))
     forward = partial(_forward_about, gain, info, options)
     patches = partial(Patches, edges, areas, facts.get("averaged", False))
     return LeadField(facts["ch_names"], gain, sources, facts["model"], placement, forward, patches)

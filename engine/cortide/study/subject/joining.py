@@ -1,6 +1,6 @@
 """Make a subject's files alike, so that one lead field and one time axis serve them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -81,7 +81,7 @@ def placing_of(study: Study, first: Selection) -> Placing | None:
 
 def joined_runs(
     each: list[Stage[Run]],
-    sources: list[tuple[str, str | None]],
+    sources: Sequence[tuple[str, str | None]],
     differ: bool,
     placing: Placing | None,
 ) -> list[Run]:

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cortide.cleaning.spectra import typical_spectra
-from cortide.jobs.inputs import Inputs
+from cortide.jobs.inputs import Inputs, endings
 from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.channel_kinds import sensor_kinds
@@ -24,6 +23,7 @@ from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import Prepared
+from cortide_runtime.paths import Located
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def quality_stage(
     inputs: Inputs,
 ) -> Stored:
     files = [
-        _File(str(each.source.path), name, each.ch_names, each.unused, _facts(each))
+        _File(Located(each.source.path), name, each.ch_names, each.unused, _facts(each))
         for name, each in zip(file_names(selections), selections, strict=True)
     ]
     on_head = study.needs_sources and not study.head.forward
@@ -60,11 +60,7 @@ def quality_stage(
 
 
 def file_names(selections: list[Selection]) -> list[str]:
-    """As much of the end of their paths as tells them apart."""
-    paths = [selection.source.path for selection in selections]
-    depths = range(1, 1 + max(len(path.parts) for path in paths))
-    depth = next(n for n in depths if len({p.parts[-n:] for p in paths}) == len(set(paths)))
-    return [Path(*path.parts[-depth:]).as_posix() for path in paths]
+    return endings([selection.source.path for selection in selections])
 
 
 def _facts(selection: Selection) -> dict[str, Any]:

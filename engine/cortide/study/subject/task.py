@@ -80,10 +80,17 @@ def subject_address(task: SubjectTask, inputs: Inputs) -> Address:
     )
 
 
-def stored_outcome(store: Store, address: Address) -> Outcome | None:
+def _digests(inputs: Inputs) -> dict[str, str]:
+    return {str(path.resolve()): digest for path, digest in inputs.digests.items()}
+
+
+def stored_outcome(address: Address, inputs: Inputs) -> Outcome | None:
+    """With the ``inputs`` that gave its address, whose files may since have been moved."""
+    store = inputs.store
     if (entry := store.get(*address)) is None:
         return None
-    outcome = Outcome(**entry.facts)  # JSON has made lists of the addresses
+    outcome = Outcome(**entry.facts | {"inputs": _digests(inputs)})
+    # JSON has made lists of the addresses.
     outcome.values = {name: Address(*each) for name, each in outcome.values.items()}
     outcome.counted = {
         name: {span: Address(*each) for span, each in own.items()}
@@ -96,11 +103,15 @@ def stored_outcome(store: Store, address: Address) -> Outcome | None:
     return outcome if all(store.has(*each) for each in outcome.needed) else None
 
 
+def outcome_of(task: SubjectTask, inputs: Inputs) -> Outcome | None:
+    return stored_outcome(subject_address(task, inputs), inputs)
+
+
 def finished_outcome(task: SubjectTask, store: Store) -> Outcome | None:
     """If the subject has been run as it stands. A failure may have been passing, so it does not
     count. Large unseen inputs are left for a task to read."""
     try:
-        outcome = stored_outcome(store, subject_address(task, Inputs(store, 2e7)))
+        outcome = outcome_of(task, Inputs(store, 2e7))
     except (InputError, OSError, Unseen):
         return None
     return outcome if outcome and outcome.failures == task.failures else None
@@ -109,7 +120,7 @@ def finished_outcome(task: SubjectTask, store: Store) -> Outcome | None:
 def has_values(task: SubjectTask, store: Store) -> bool:
     """Whether it has been run as it stands, with at least one of its recordings."""
     try:
-        outcome = stored_outcome(store, subject_address(task, Inputs(store)))
+        outcome = outcome_of(task, Inputs(store))
     except (InputError, OSError):
         return False
     return bool(outcome and outcome.values)
@@ -125,9 +136,9 @@ def analyse_subject(task: SubjectTask, store: Store) -> tuple[Outcome, Seen]:
     outcome = Outcome(subject.name, failures=dict(task.failures))
     with watching() as seen, _failing(outcome, subject):
         address = subject_address(task, inputs)
-        outcome.inputs = {str(path.resolve()): own for path, own in inputs.digests.items()}
+        outcome.inputs = _digests(inputs)
         with store.locked(*address):  # another run may be at this subject
-            stored = stored_outcome(store, address)
+            stored = stored_outcome(address, inputs)
             if stored and stored.failures == task.failures and is_sound(stored, store):
                 return stored, seen
             with recording_usage(task.study.output, subject.name, "read"):

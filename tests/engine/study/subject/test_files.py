@@ -160,13 +160,13 @@ def test_every_dependency_that_computes_or_writes_is_in_the_keys():
     needed = project["dependencies"] + project["optional-dependencies"]["iclabel"]
     names = {re.match(r"[\w-]+", requirement)[0] for requirement in needed}
     plumbing = {"cryptography", "cyclopts", "dask", "dask-jobqueue", "filelock", "joblib"}
-    plumbing |= {"lazy-loader", "platformdirs", "psutil", "rich", "threadpoolctl"}
+    plumbing |= {"lazy-loader", "platformdirs", "psutil", "pyyaml", "rich", "threadpoolctl"}
     plumbing |= {"pyvista", "vtk"}  # the viewer's window writes nothing
     assert names - {*keys.COMPUTING, *keys.WRITING} == plumbing
 
 
 def test_another_version_of_a_library_changes_the_keys(monkeypatch):
-    before = keys.code_version()
+    before = keys.key_of(1, modules=[])
     installed = keys.versions(keys.COMPUTING)
     monkeypatch.setattr(keys, "versions", lambda _: installed | {"scipy": "99"})
-    assert keys.code_version.__wrapped__() != before
+    assert keys.key_of(1, modules=[]) != before
