@@ -90,7 +90,7 @@ class Mischief:
 
     def _kill_worker(self, process):
         with suppress(psutil.Error):
-            local = [own for own in process.children() if "spawn_main" in " ".join(own.cmdline())]
+            local = [own for own in process.children() if own.cmdline() == process.cmdline()]
             kills = [own.kill for own in local]
             kills += [partial(self.queue.end, job) for job in self.queue.alive]
             if kills and self.next_kill:

@@ -94,6 +94,6 @@ def main():
     check, single = agree(found, expected, 0.01), blas_rate(np.float32)
     subject = 2 * 20484 * 64 * 64 * (3 + 8) / blas_rate(np.float64)  # LCMV, and 8 maps of power
     warm = 8 * subject + 2 * 64 * 7686 * 3 * 20484 / single
-    report("8 subjects", cold, theirs, 35, check, warm + 62 / 3 * 2562**3 / single)
-    report("The same, with the template head kept", kept, theirs, 50, check, warm)
-    report("Each further subject", each, np.diff(done).mean(), 150, check, subject)
+    report("8 subjects", cold, theirs, 45, check, warm + 62 / 3 * 2562**3 / single)
+    report("The same, with the template head kept", kept, theirs, 60, check, warm)
+    report("Each further subject", each, np.diff(done).mean(), 180, check, subject)

@@ -5,7 +5,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import cortide as ct
-from harness import agree, report
+from harness import agree, report, verdict
 from studies import STUDY, command, study_of
 
 SECONDS = 120
@@ -26,8 +26,9 @@ def main():
             one, expected = run(root, n_subjects, OMP_NUM_THREADS="1")
         two, found = run(root, n_subjects, "--workers", "2")
         job = f"Two workers against one of one thread, {n_subjects} subjects of 10 min"
-        report(job, two, one, 1.7, agree(found, expected, 1e-9))
+        report(job, two, one, None, agree(found, expected, 1e-9))
         with ThreadPoolExecutor() as pool:
             halves = [pool.submit(run, root, n_subjects // 2, OMP_NUM_THREADS="1") for _ in "ab"]
         apart = max(half.result()[0] for half in halves)
         report("Two separate runs at once, of half each", apart, one, None, "what the cores allow")
+        print(f"The workers' share of that: {apart / two:.2f}, 0.95 {verdict(apart / two >= 0.95)}")

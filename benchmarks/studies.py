@@ -53,6 +53,16 @@ def command(study, *options, **environment):
     )[0]
 
 
+def peak_bytes(study):
+    """Of the largest process. A small one starts it: a child's peak begins at its parent's."""
+    run = [sys.executable, "-m", "cortide", "run", str(study)]
+    script = (
+        f"import resource, subprocess; subprocess.run({run}, check=True, capture_output=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return 1024 * int(subprocess.check_output([sys.executable, "-c", script]))
+
+
 def from_nothing(study, cache=None):
     """The command's seconds and peak gigabytes, from an empty store and, unless one is given, an
     empty cache folder. The compilers' own caches, and matplotlib's list of fonts, are kept."""

@@ -12,6 +12,7 @@ import psutil
 from cortide_runtime.errors import InputError
 
 MOST_BYTES = 32e9
+_OF_OTHER_QUEUES = {"PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID"}  # these do not say what they granted
 _LIMIT_FILES = ("{}/memory.max", "memory/{}/memory.limit_in_bytes")
 
 
@@ -23,8 +24,13 @@ def _limits() -> Iterator[float]:
             for folder, name in product((group, *group.parents), _LIMIT_FILES):
                 with suppress(OSError, ValueError):
                     yield int(Path("/sys/fs/cgroup", name.format(folder)).read_text())
-    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
-        yield int(megabytes) * 2**20
+    by_core = _number("SLURM_MEM_PER_CPU") * _number("SLURM_CPUS_ON_NODE")
+    if megabytes := _number("SLURM_MEM_PER_NODE") or by_core:
+        yield megabytes * 2**20
+
+
+def _number(variable: str) -> int:
+    return int(text) if (text := os.environ.get(variable, "")).isdigit() else 0
 
 
 @cache
@@ -34,7 +40,9 @@ def granted_memory() -> float:
 
 
 def spare_memory() -> float:
-    """Bytes that further processes could take now."""
+    """Bytes that further processes could take now. None in a job whose limit cannot be seen."""
+    if granted_memory() == psutil.virtual_memory().total and _OF_OTHER_QUEUES & set(os.environ):
+        return 0
     held = psutil.Process().memory_info().rss
     return min(psutil.virtual_memory().available, granted_memory() - held)
 

@@ -19,7 +19,7 @@ _MARGIN = 1.25
 # Bytes.
 _NUMBER, _LABELS, _OF_A_TEST = 21, 38, 250  # in a table; the last for a place, with its arrays
 _PAIR_NAME, _SOURCE_NAME = 200, 50
-_BRAIN, _MATRIX, _CHART, _OF_ANY_STUDY, _OF_SOURCES = 1.3e6, 3e6, 2.2e5, 6e5, 3.5e6
+_BRAIN, _MATRIX, _CHART, _OF_ANY_STUDY, _OF_SOURCES = 1.3e6, 3e6, 2.2e5, 8e5, 3.5e6
 _MOST_DRAWN = 2.5e7  # of the values that the report's viewer holds
 # Seconds of one core.
 _A_SAMPLE, _A_VALUE, _SSS_SAMPLE, _ICA, _HEAD = 4e-8, 2e-7, 2e-7, 20, 10

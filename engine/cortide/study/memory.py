@@ -23,10 +23,10 @@ from cortide_forward.models import MODELS, usual_model
 from cortide_runtime.errors import InputError
 
 _MARGIN = 1.2
-_SUBJECT_COPIES, _GROUP_COPIES = 3, 4  # of a subject's result
+_SUBJECT_COPIES, _GROUP_COPIES = 3, 6  # of a subject's result
 # Bytes, as measured on Linux.
 _PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 8e7
-_PLOTS, _SLICES, _RENDERING = 6e7, 2.8e8, 2.4e8
+_PLOTS, _SLICES, _RENDERING, _TESTING = 6e7, 3.6e8, 2.4e8, 9e7
 _CLEANING = 1000  # for a second of a channel
 _ICA = 24 * 60_000  # for a channel
 _BRAIN_MM3, _GREY_SHARE = 1.9e6, 0.75
@@ -51,7 +51,8 @@ def drawing_memory(study: Study, largest: float) -> float:
     """Given the bytes of a subject's largest result."""
     brains = _SLICES if study.head.grid else _RENDERING
     drawing = brains if study.needs_sources else _PLOTS
-    return _MARGIN * (_PROGRAM + drawing + _GROUP_COPIES * largest)
+    testing = _TESTING if study.tests else 0
+    return _MARGIN * (_PROGRAM + drawing + testing + _GROUP_COPIES * largest)
 
 
 def subject_memory(study: Study, selections: Sequence[Selection]) -> float:

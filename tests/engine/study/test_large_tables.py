@@ -6,6 +6,8 @@ import xarray as xr
 from cortide.jobs.datasets import pack, unpack
 from cortide.outputs.tsv import append_rows
 from cortide.study.results import tables
+from cortide.study.results.netcdf import appending
+from cortide.study.results.reading import open_result
 from cortide.study.settings.reading import read_study
 from cortide_runtime.errors import InputError
 from cortide_runtime.tables import read_table
@@ -53,6 +55,24 @@ def test_values_of_single_trials_are_stored_once(rng):
     entry = pack(dataset)
     assert sum(own.nbytes for own in entry.arrays.values()) < 1.1 * 8 * 80 * 50
     assert unpack(entry).identical(dataset)
+
+
+def test_a_file_of_single_trials_grows_with_the_trials_and_not_the_conditions(tmp_path, rng):
+    def size(n_conditions):
+        held = np.arange(400) % n_conditions == np.arange(n_conditions)[:, None]
+        values = np.where(held[..., None], rng.random((400, 32)), np.nan)
+        columns = {"value": (("condition", "trial", "channel"), values)}
+        columns["answer"] = ("condition", "trial"), np.where(held, "é", "")
+        first = xr.Dataset(columns).expand_dims(subject=["a"])
+        second = first.assign_coords(subject=["b"]).assign(
+            answer=first.answer.str.slice(0, 0).variable
+        )
+        with appending(path := tmp_path / f"{n_conditions}.nc", first) as append:
+            append(second)
+        assert open_result(path).equals(xr.concat([first, second], "subject"))
+        return path.stat().st_size
+
+    assert size(16) < 1.3 * size(2)
 
 
 @pytest.mark.parametrize("read", [read_study, lambda path: read_table(path, ["onset"])])

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 import xarray as xr
 
 
@@ -45,10 +46,14 @@ def appending(path: Path, first: xr.Dataset) -> Iterator[Callable[[xr.Dataset], 
         name: {"chunksizes": tuple(1 if d == "subject" else n or 1 for d, n in own.sizes.items())}
         for name, own in growing.items()
     }
-    for name in (name for name, own in growing.items() if {"condition", "trial"} <= set(own.dims)):
-        # A trial is in one condition, and the empty cells of the others take next to no room so.
+    # A trial is in one condition. The others' empty cells are compressed, or if text, not written.
+    of_trials = [name for name, own in growing.items() if {"condition", "trial"} <= set(own.dims)]
+    for name in of_trials:
         encoding[name] |= {"compression": "gzip", "compression_opts": 1}
-    write_netcdf(path, first, unlimited_dims=["subject"], encoding=encoding)
+    texts = [name for name, own in growing.items() if own.dtype.kind in "UO"]
+    empty = first.isel(subject=slice(0))
+    empty = empty.assign({name: empty.variables[name].astype(str) for name in texts})
+    write_netcdf(path, empty, unlimited_dims=["subject"], encoding=encoding)
 
     def append(part: xr.Dataset) -> None:
         stop = (start := len(arrays["subject"])) + part.sizes["subject"]
@@ -56,7 +61,12 @@ def appending(path: Path, first: xr.Dataset) -> Iterator[Callable[[xr.Dataset], 
             arrays[name].resize(stop, own.dims.index("subject"))
             values = part.variables[name].transpose(*own.dims).values
             where = tuple(slice(start, stop) if d == "subject" else slice(None) for d in own.dims)
-            arrays[name][where] = values.astype(object) if values.dtype.kind == "U" else values
+            if name in texts and name in of_trials:
+                filled = np.zeros(arrays[name].shape, bool)
+                filled[where] = values != ""
+                arrays[name][filled] = values[values != ""].astype(object)
+            else:
+                arrays[name][where] = values.astype(object) if name in texts else values
         if handle.error:
             raise handle.error
 
@@ -64,6 +74,7 @@ def appending(path: Path, first: xr.Dataset) -> Iterator[Callable[[xr.Dataset], 
         try:
             with h5py.File(handle, "r+") as file:
                 arrays = {name: file[name] for name in growing}
+                append(first)
                 yield append
         finally:
             if handle.error:
