@@ -48,6 +48,10 @@ class Plugin:
 _loaded: dict[tuple[str, str], tuple[Plugin, list[bytes]]] = {}
 
 
+def any_loaded() -> bool:
+    return bool(_loaded)
+
+
 def names_a_file(spec: object) -> bool:
     return isinstance(spec, str) and (":" in spec or spec.endswith(".py"))
 

@@ -66,6 +66,12 @@ class Cluster(Section):
         return 86400 * int(days or 0) + within or math.inf
 
     @property
+    def memory_setting(self) -> str:
+        """The one that a user must raise for more."""
+        is_by_core = "--mem-per-cpu" in " ".join(self.directives)
+        return "--mem-per-cpu in cluster.directives" if is_by_core else "cluster.memory"
+
+    @property
     def bytes(self) -> float:
         """Of a job's memory, also where the directives ask for it by the core."""
         if found := re.search(r"(?i)--mem-per-cpu[= ](\d+)([KMGT]?)", " ".join(self.directives)):

@@ -27,10 +27,14 @@ def explain(cause: Cause, settings: Cluster) -> str:
     return {
         "walltime": f"It does not fit in a job's wall time of {settings.walltime}. Raise "
         "cluster.walltime, and run again.",
-        "memory": f"It does not fit in a job's memory of {settings.memory}. Raise cluster.memory, "
-        "and run again.",
+        "memory": f"It does not fit in a job's memory of {settings.bytes / 1e9:.3g} GB. Raise "
+        f"{settings.memory_setting}, and run again.",
         "cancelled": "Its job was cancelled or pre-empted. Unless it is requeued, run again.",
         "unknown": "Its process was killed, most likely for lack of memory. "
-        + ("Use fewer workers" if settings.scheduler == "local" else "Raise cluster.memory")
+        + (
+            "Use fewer workers"
+            if settings.scheduler == "local"
+            else f"Raise {settings.memory_setting}"
+        )
         + ", and run again.",
     }[cause]

@@ -23,6 +23,7 @@ from cortide_runtime.threads import granted_cores, thread_count
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 _TRIES, _MEMORY_MARGIN = 4, 2
+_HELD_PER_BYTE = 12  # of a file: three copies, as doubles, of samples of 16 bits
 _one_at_a_time = threading.RLock()  # thread limits and captured warnings belong to the process
 
 
@@ -55,6 +56,7 @@ def _run_on_spare_cores(calls: Sequence[Call], tick: Tick, sizes: Sequence[float
     loads what all need and shows what memory one takes; then as many run at once as fit."""
     first = _run_here(calls[:1], tick)
     needed = _MEMORY_MARGIN * highest_ever() * max(sizes) / max(sizes[0], 1)
+    needed = max(needed, _HELD_PER_BYTE * max(sizes))  # the first may have failed, or been stored
     count = min(thread_count(), len(calls) - 1, int(spare_memory() / max(needed, 1)))
     if count < 2:
         return first + _run_here(calls[1:], tick)

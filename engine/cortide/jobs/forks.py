@@ -1,7 +1,7 @@
 """Run calls in copies of this process, which start at once and with all that it has loaded.
 
-Only the command does this, and only on Linux. A program that calls Cortide may have threads of its
-own that a copy would not survive.
+Only the command does this, and only on Linux. A program that calls Cortide, or a plug-in, may have
+threads of its own that a copy would not survive.
 """
 
 import ctypes
@@ -16,6 +16,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
+
+from cortide_runtime.plugins import any_loaded
 
 _PR_SET_PDEATHSIG = 1
 _allowed = False
@@ -37,7 +39,7 @@ def allow_forks(allowed: bool = True) -> None:
 
 
 def may_fork() -> bool:
-    return _allowed
+    return _allowed and not any_loaded()
 
 
 def _serve(calls: Sequence[Callable[[], Any]], connection: Connection, parent: int) -> None:

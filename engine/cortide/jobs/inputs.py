@@ -2,14 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cortide.jobs.code import code_digest
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Address, Entry, Store
 from cortide_runtime.errors import InputError
+from cortide_runtime.paths import endings
 from cortide_runtime.watching import Stamp, file_digest, is_settled, stamp, watch
 
 _SMALL = 1e6  # bytes that are as quick to read again as to look up
@@ -17,13 +19,6 @@ _SMALL = 1e6  # bytes that are as quick to read again as to look up
 
 class Unseen(Exception):
     """Too much would have to be read here. A task can do it."""
-
-
-def endings(paths: Sequence[Path]) -> list[str]:
-    """As much of the end of the paths as tells them apart."""
-    depths = range(1, 1 + max(len(path.parts) for path in paths))
-    depth = next(n for n in depths if len({p.parts[-n:] for p in paths}) == len(set(paths)))
-    return [Path(*path.parts[-depth:]).as_posix() for path in paths]
 
 
 class Inputs:
@@ -34,14 +29,18 @@ class Inputs:
         self._stamps: dict[Path, Stamp] = {}
 
     def of(self, paths: Iterable[Path]) -> dict[str, str]:
-        """Each file's SHA-256, under as much of the end of its path as tells it from the others."""
+        """Each file's SHA-256, under as much of the end of its path as tells it from the others.
+        A user's code may call any of Cortide's, so beside it comes the digest of all that."""
         namesakes = defaultdict(list)
         for path in (distinct := list(dict.fromkeys(paths))):
             namesakes[path.name].append(path)
         names = {
             x: end for own in namesakes.values() for x, end in zip(own, endings(own), strict=True)
         }
-        return {names[path]: self._digest(path) for path in distinct}
+        digests = {names[path]: self._digest(path) for path in distinct}
+        if any(path.suffix == ".py" for path in distinct):
+            digests["cortide"] = code_digest(None)
+        return digests
 
     def _digest(self, path: Path) -> str:
         def once(_: Path) -> str:

@@ -208,6 +208,9 @@ def array_limit(settings: Cluster) -> int:
     if settings.array_size:
         return settings.array_size
     command, pattern = DIALECTS[settings.scheduler].limits
+    named = re.findall(r"(?:--clusters?[= ]|-M ?)([\w.-]+)", " ".join(settings.directives))
+    if named and settings.scheduler == "slurm":
+        command = (command[0], f"--clusters={named[0]}", *command[1:])
     found = re.findall(pattern, _call(*command)[1])
     if settings.scheduler == "sge":
         found = [(name, size) for name, size in found if int(size)]  # 0 is no limit

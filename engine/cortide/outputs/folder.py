@@ -147,8 +147,7 @@ class OutputFolder:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (self.path / name).rename(folder / name)
         if changed:
-            are_known = all(self._ours[name] != UNKNOWN for name in changed)
-            why = (
-                "were changed after Cortide wrote them" if are_known else "are an earlier release's"
-            )
+            why = "were changed after Cortide wrote them"
+            if any(self._ours[name].digest == UNKNOWN.digest for name in changed):
+                why = "may hold your own work, as an earlier release kept no hashes of its files"
             warn(f"These files {why}, so they were moved to {folder}: {listing(changed)}.")

@@ -53,7 +53,7 @@ def replace_ledger(folder: Path, files: dict[str, Written]) -> None:
 
 def read_ledger(folder: Path) -> dict[str, Written]:
     """A name's last line holds. What the ledger has lost, as when results are copied without their
-    hidden files, is taken from their manifest."""
+    hidden files, is taken from their manifest, or from a subject's list of exported files."""
     files = {}
     with suppress(FileNotFoundError):
         for line in _path(folder).read_text("utf-8", "replace").splitlines():
@@ -62,7 +62,7 @@ def read_ledger(folder: Path) -> dict[str, Written]:
                 files[name] = Written(*rest) if len(rest) == 2 else Written()
     if "manifest.json" in files:
         return _with_released_stamps(folder, files)
-    return _of_manifest(folder) | files
+    return _of_manifest(folder) | _of_export(folder) | files
 
 
 def _is_inside(name: str) -> bool:
@@ -99,11 +99,25 @@ def _of_manifest(folder: Path) -> dict[str, Written]:
     }
 
 
+def _of_export(folder: Path) -> dict[str, Written]:
+    files = {}
+    for path in folder.glob("?eg/sub-*_export.json"):
+        with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
+            listed = json.loads(path.read_text("utf-8"))["Files"]
+            digests = {name: facts["SHA256"] for name, facts in listed.items() if "/" not in name}
+            files |= {f"{path.parent.name}/{k}": Written("copied", x) for k, x in digests.items()}
+            files[f"{path.parent.name}/{path.name}"] = Written()
+    return files
+
+
 def _released_names(folder: Path, manifest: dict) -> list[str]:
     kinds = "measures", "contrasts", "anovas", "components", "models", "tables"
     stems = [path.removesuffix(".nc") for kind in kinds for path in manifest.get(kind, {}).values()]
     patterns = ["report.html", "methods.txt", "references.bib", "dataset_description.json"]
-    patterns += [".bidsignore", "atlas.nc", "figures/*", "quality/*", "sub-*/*_measure.tsv"]
-    patterns += [f"{stem}.*" for stem in stems if _is_inside(stem)]
+    patterns += [".bidsignore", "atlas.nc", "sub-*/*_measure.tsv"]
+    patterns += [f"figures/*.{ending}" for ending in ("png", "svg", "gif")]
+    starts = ["quality/", *(f"{stem}." for stem in stems if _is_inside(stem))]
+    endings = "tsv", "nc", "jsonl", "gii", "nii.gz"
+    patterns += [f"{start}*{ending}" for start in starts for ending in endings]
     found = (path for pattern in patterns for path in folder.glob(pattern) if path.is_file())
     return [path.relative_to(folder).as_posix() for path in found]

@@ -105,7 +105,7 @@ def check_study(path: Path) -> Findings:
     found.problems |= {each.problem: [] for each in unmet if n_channels}
     found.matched = {name: describe_events(taken) for name, taken in matched.items()}
     found.disk += of_group + sum(heads.values())
-    found.warnings |= {text: [] for text in _beyond_what_is_granted(study, found)}
+    found.warnings |= {text: [] for text in _beyond_what_is_granted(study, found, len(subjects))}
     found.summary = (
         f"{counted(len(subjects), 'subject')}, "
         f"{counted(sum(len(each.sources) for each in subjects), 'recording')}. Roughly "
@@ -143,15 +143,16 @@ def _check_subject(study: Study, subject: Subject, found: Findings) -> list[Sele
     return selections
 
 
-def _beyond_what_is_granted(study: Study, found: Findings) -> Iterator[str]:
+def _beyond_what_is_granted(study: Study, found: Findings, n_subjects: int) -> Iterator[str]:
     cluster, memory = study.cluster, f"{found.memory / 1e9:,.1f} GB"
     is_queued = cluster.scheduler in QUEUES
     if is_queued and found.memory > cluster.bytes:
         granted = f"{cluster.bytes / 1e9:.1f} GB"
-        yield f"A job may need {memory}, and has {granted}. Raise cluster.memory."
-    if cluster.scheduler == "local" and cluster.workers * found.memory > granted_memory():
+        yield f"A job may need {memory}, and has {granted}. Raise {cluster.memory_setting}."
+    workers = min(cluster.workers, n_subjects)
+    if cluster.scheduler == "local" and workers * found.memory > granted_memory():
         yield (
-            f"{counted(cluster.workers, 'worker')} may need {memory} each, and this machine grants "
+            f"{counted(workers, 'worker')} may need {memory} each, and this machine grants "
             f"{granted_memory() / 1e9:.1f} GB. Use fewer workers, or a larger machine."
         )
     limit = cluster.seconds if is_queued else _A_DAY

@@ -19,7 +19,8 @@ _MARGIN = 1.25
 # Bytes.
 _NUMBER, _LABELS, _OF_A_TEST = 21, 38, 250  # in a table; the last for a place, with its arrays
 _PAIR_NAME, _SOURCE_NAME = 200, 50
-_BRAIN, _MATRIX, _CHART, _OF_ANY_STUDY, _OF_SOURCES = 1.3e6, 3e6, 2.2e5, 8e5, 3.5e6
+_BRAIN, _MATRIX, _CHART, _OF_ANY_STUDY, _OF_SOURCES = 1.3e6, 3e6, 2.8e5, 1e6, 3.5e6
+_OF_COMPONENTS = 1.5e6
 _MOST_DRAWN = 2.5e7  # of the values that the report's viewer holds
 # Seconds of one core.
 _A_SAMPLE, _A_VALUE, _SSS_SAMPLE, _ICA, _HEAD = 4e-8, 2e-7, 2e-7, 20, 10
@@ -51,7 +52,9 @@ def _result(study: Study, measure: Recorded, selections: Sequence[Selection]) ->
     is_series = bool({"time", "frequency"} & set(measure.labels(list(trials))))
     has_maps = measure.needs.filter == "sources" and level == "parcel" and not is_series
     others = {k: x for k, x in measure.labels(list(trials)).items() if x and k != "condition"}
-    figure = _CHART if not measure.leaks else _MATRIX if are_pairs else _BRAIN
+    figure = _MATRIX if are_pairs else _BRAIN
+    if not measure.leaks:
+        figure = 2 * _CHART if are_pairs else _CHART
     conditions = len(counts) + len(measure.subtractions())
     return _Result(
         rows=max(values / columns, 1),
@@ -124,7 +127,8 @@ def _exported(study: Study, selections: Sequence[Selection]) -> float:
 def group_disk(study: Study, designs: list[Design], selections: Sequence[Selection]) -> float:
     """The tests' tables, the figures and the report."""
     results = {name: _result(study, own, selections) for name, own in study.computed.items()}
-    total = _OF_ANY_STUDY + _OF_SOURCES * study.needs_sources
+    total = _OF_ANY_STUDY + _OF_COMPONENTS * len(study.components)
+    total += _OF_SOURCES if any(measure.leaks for measure in study.computed.values()) else 0
     for name in study.measures:
         own = results[study.recorded_name(name)]
         total += own.labels + own.conditions * (

@@ -41,7 +41,8 @@ def group_tables(study: Study, inputs: Inputs) -> dict[str, str]:
 
 def group_key(study: Study, outcomes: Sequence[Outcome], tables: dict[str, str]) -> str:
     settings = [study.model_dump(exclude={"cluster"}, exclude_unset=x) for x in (False, True)]
-    return key_of(settings, outcomes, tables, versions(WRITING))
+    # With their paths in full, as the manifest gives them.
+    return key_of(repr(settings), outcomes, tables, versions(WRITING))
 
 
 def publish(

@@ -7,6 +7,8 @@ import sys
 import psutil
 import pytest
 
+from cortide.jobs import forks
+from cortide_runtime import plugins
 from queueing import until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
@@ -37,3 +39,13 @@ def test_copies_end_with_a_parent_that_is_killed():
         copies = parent.children()
         parent.kill()
     until(lambda: all(not x.is_running() or x.status() == "zombie" for x in copies), 10)
+
+
+def test_a_process_that_has_run_a_users_code_is_not_copied(tmp_path, monkeypatch):
+    """That code may have started threads, for which a copy would wait for ever."""
+    monkeypatch.setattr(forks, "_allowed", True)
+    monkeypatch.setattr(plugins, "_loaded", {})
+    assert forks.may_fork()
+    (tmp_path / "mine.py").write_text("def measure(windows, sfreq): ...")
+    plugins.load_plugin(f"{tmp_path}/mine.py:measure", plugins.MEASURES_GROUP)
+    assert not forks.may_fork()

@@ -37,16 +37,21 @@ def test_a_study_that_fits_gets_no_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cluster",
-    [CLUSTER.replace("4GB", "200MB"), CLUSTER + 'cores = 2\ndirectives = ["--mem-per-cpu=100M"]'],
+    ("cluster", "setting"),
+    [
+        (CLUSTER.replace("4GB", "200MB"), "cluster.memory"),
+        (CLUSTER + 'cores = 2\ndirectives = ["--mem-per-cpu=100M"]', "--mem-per-cpu"),
+    ],
 )
-def test_too_little_memory_for_a_job(tmp_path, cluster):
-    assert "has 0.2 GB. Raise cluster.memory" in warnings_of(tmp_path, SENSOR_STUDY + cluster)
+def test_too_little_memory_for_a_job(tmp_path, cluster, setting):
+    assert f"has 0.2 GB. Raise {setting}" in warnings_of(tmp_path, SENSOR_STUDY + cluster)
 
 
 def test_too_many_workers_for_this_machine(tmp_path, monkeypatch):
     monkeypatch.setattr("cortide.study.check.granted_memory", lambda: 1e9)
-    assert "4 workers may need" in warnings_of(tmp_path, SENSOR_STUDY + "[cluster]\nworkers = 4")
+    assert "3 workers may need" in warnings_of(
+        tmp_path, SENSOR_STUDY + "[cluster]\nworkers = 64", 3
+    )
 
 
 def test_a_group_test_that_outlasts_its_job(tmp_path):

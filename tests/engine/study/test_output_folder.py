@@ -11,6 +11,7 @@ from cortide.jobs.stages import Stored
 from factories import SENSOR_STUDY, sensor_study, status_of
 
 pytestmark = pytest.mark.usefixtures("without_figures")
+HIDDEN = shutil.ignore_patterns(".*")
 TABLE = "results/measures/tracking.tsv"
 
 
@@ -82,3 +83,13 @@ def test_results_are_written_and_read_where_hdf5_could_not_lock_them(study, monk
     shutil.rmtree(study.with_name("results"))
     assert len(ct.run(study, progress=False).table("tracking"))
     assert opened and not [name for name in opened if isinstance(name, str | type(study))]
+
+
+def test_exported_files_are_known_in_a_copy_without_hidden_files(study):
+    study.write_text('export.items = ["raw"]\n' + study.read_text())
+    ct.run(study, progress=False)
+    shutil.copytree(study.parent, copy := study.parents[1] / "copy", ignore=HIDDEN)
+    (edited := next(copy.glob("results/sub-001/*/*.fif"))).write_text("my own")
+    ct.run(copy / study.name, progress=False)
+    assert [path.read_text() for path in copy.glob("results/**/kept/**/*.fif")] == ["my own"]
+    assert edited.stat().st_size > 1000

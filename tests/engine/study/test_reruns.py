@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from copy import deepcopy
 
 import mne
@@ -315,3 +316,48 @@ def test_a_large_result_keeps_its_values_past_a_rerun(tmp_path, monkeypatch):
     assert deepcopy(first)["spectrum"].equals(expected)
     with pytest.raises(ct.InputError, match="has changed"):
         pickle.loads(pickle.dumps(first))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("stimulus.npy", "stimulus.npy"),
+        ("{subject}.npy", "{subject}.npy"),
+        ("a.npy", "{subject}.npy"),
+    ],
+)
+def test_settings_that_swap_namesakes_in_two_folders_swap_the_results(tmp_path, rng, names):
+    def coherence(first, second):
+        paths = {"x": f"{first}/{names[0]}", "y": f"{second}/{names[1]}"}
+        measure = {"kind": "stimulus_coherence", "level": "sensor", "band": [4, 8]}
+        study = {
+            "cache": "store",
+            "recordings": {"path": "{subject}_1_raw.fif"},
+            "epochs": {"window": 1.0},
+            "measures": {"m": measure | {"stimulus": paths, "stimulus_rate": 100}},
+        }
+        with chdir(tmp_path):
+            return ct.run(study, progress=False).measures["m"]["value"].sel(stimulus=["x", "y"])
+
+    populate(tmp_path, "a")
+    for side in ("left", "right"):
+        (tmp_path / side).mkdir()
+        np.save(tmp_path / side / names[0].format(subject="a"), rng.standard_normal(2000))
+    before, after = coherence("left", "right"), coherence("right", "left")
+    np.testing.assert_allclose(after, before.sel(stimulus=["y", "x"]))
+    assert not np.allclose(after, before)
+
+
+def test_a_recording_that_is_changed_for_its_namesake_is_analysed_anew(tmp_path):
+    def power(last):
+        parts = [("pre", [0, 6], "a"), ("post", [0, 6], "b"), (last, [10, 16], "c")]
+        entries = [{"path": f"{x}/x_raw.fif", "crop": y, "condition": z} for x, y, z in parts]
+        measure = {"kind": "power", "level": "sensor", "band": [8, 13]}
+        study = {"cache": "store", "recordings": entries, "measures": {"m": measure}}
+        with chdir(tmp_path):
+            return ct.run(study, progress=False).measures["m"]["value"].sel(condition="c")
+
+    for seed, folder in enumerate(("pre", "post")):
+        (tmp_path / folder).mkdir()
+        record(tmp_path / folder / "x_raw.fif", seed)
+    assert not np.allclose(power("pre"), power("post"), atol=0)

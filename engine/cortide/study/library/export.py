@@ -80,9 +80,9 @@ def export_subjects(
 def remove_other_exports(study: Study, names: Sequence[str]) -> None:
     """Or the files of an earlier study would pass for this one's."""
     current = {_folder(study, name) for name in names} if study.export.items else set()
-    for private in Path(study.output).glob(f"sub-*/{PRIVATE}"):
-        if private.parent not in current and written_in(private.parent):
-            with OutputFolder(private.parent).rewriting(""):
+    for folder in Path(study.output).glob("sub-*/"):
+        if folder not in current and written_in(folder):
+            with OutputFolder(folder).rewriting(""):
                 pass
 
 
@@ -117,6 +117,8 @@ def _write(access: Access, output: OutputFolder) -> None:
                         with output.writing(f"{datatype}/{path.name}") as target:
                             path.replace(target)
                         described[path.name] = {"Item": item} | facts
+    for name, digest in output.digests().items():
+        described[Path(name).name]["SHA256"] = digest
     sidecar = {"FormatVersion": EXPORT_VERSION, "Versions": versions(("cortide", "mne"))}
     with output.writing(f"{datatype}/{stem}_export.json") as path:
         path.write_text(json.dumps(sidecar | {"Files": described}, indent=1), "utf-8")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cortide.cleaning.spectra import typical_spectra
-from cortide.jobs.inputs import Inputs, endings
+from cortide.jobs.inputs import Inputs
 from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.channel_kinds import sensor_kinds
@@ -23,7 +23,7 @@ from cortide.study.settings.study import Study
 from cortide.study.subject.ica import Ica
 from cortide.study.subject.read import Selection
 from cortide.study.subject.trials import Prepared
-from cortide_runtime.paths import Located
+from cortide_runtime.paths import Located, endings
 
 
 @dataclass(frozen=True)
