@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from bench_memory import ALPHA, CLEANING, COARSE, FILES, SENSORS, SPHERE, TEST, TRIALS, measure
+from bench_memory import ALPHA, COARSE, FILES, SENSORS, SPHERE, TEST, TRIALS, measure
 from cortide.study.check import check_study
 from harness import verdict
 from studies import peak_bytes, study_of
@@ -32,9 +32,12 @@ HELD_OUT = {
         ("eeg64", 200, 3, 3),
         [SPHERE, 'inverse.method = "sloreta"', measure("aperiodic", "band = [2, 40]")],
     ),
-    "cleaned and exported": (
-        ("eeg64", 500, 8, 2),
-        [CLEANING, 'export.items = ["raw", "epochs"]', TRIALS, measure("power", ALPHA, SENSORS)],
+    "exported time courses": (
+        ("eeg32", 250, 6, 2),
+        [
+            *(SPHERE, TRIALS, measure("power", ALPHA), 'head.atlas = "schaefer-100"'),
+            'export.items = ["epochs", "parcel_time_courses"]',
+        ],
     ),
     "MEG's responses": (
         ("meg306", 250, 3, 2),

@@ -33,6 +33,10 @@ STUDIES = {
         ("eeg128", 1000, 10, 1),
         ['preprocess = { interpolate = true, bads = ["Cz"] }', AT_SENSORS],
     ),
+    "EEG, exported": (
+        ("eeg64", 500, 8, 2),
+        [CLEANING, 'export.items = ["raw", "epochs"]', TRIALS, AT_SENSORS],
+    ),
     "EEG with ICA": (("eeg64", 500, 10, 1), ["ica.n_components = 5", AT_SENSORS]),
     "EEG in the template": (("eeg64", 200, 2, 3), [TRIALS, POWER, TEST]),
     "EEG in a coarse template": (("eeg64", 200, 2, 3), [COARSE, TRIALS, POWER, TEST]),

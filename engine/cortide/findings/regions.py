@@ -54,8 +54,9 @@ def region_of(weights: np.ndarray, space: Space, head_error: float = HEAD_ERROR)
     places = np.flatnonzero(weights)
     places = places[:: -(-len(places) // _MOST_PLACES)]
     squares = cdist(space.positions[places], space.positions, "sqeuclidean")
-    displaced = np.exp(-0.5 * squares / head_error**2)
-    chances = weights[places] @ (displaced / displaced.sum(axis=1, keepdims=True))
+    squares *= -0.5 / head_error**2
+    displaced = np.exp(squares, out=squares)
+    chances = (weights[places] / displaced.sum(axis=1)) @ displaced
     chances /= chances.sum()
     by_parcel = np.bincount(space.parcels + 1, chances)
     if space.on_cortex and by_parcel[0] < 0.5:  # no source lies on the medial wall

@@ -11,7 +11,7 @@ from cortide.recordings.channels import types_of
 from cortide.stats.null import DEFAULT_DRAWS
 from cortide.study.designs.common.design import Design
 from cortide.study.measures.base import Recorded
-from cortide.study.memory import n_parcels, n_samples, result_sizes, source_count
+from cortide.study.memory import exported_sizes, n_parcels, n_samples, result_sizes, source_count
 from cortide.study.settings.study import Study
 from cortide.study.subject.read import Selection
 
@@ -102,26 +102,7 @@ def subject_disk(study: Study, designs: list[Design], selections: Sequence[Selec
         total += _lead_field(study, selections) * solver_of(settings.method).iterative
         total += 8 * n_parcels(study) * (n_parcels(study) + channels) + 16 * channels**2
     total += 20 * channels**2 * len(selections) + 3e4 + 4 * _CHART * bool(study.ica)
-    return _MARGIN * (total + _exported(study, selections))
-
-
-def _exported(study: Study, selections: Sequence[Selection]) -> float:
-    first, items = selections[0], study.export.items
-    sfreq, channels = first.recording.info["sfreq"], len(first.ch_names)
-    rate = study.preprocess.resample or sfreq
-    seconds = sum(len(own.trials) * (own.span[1] - own.span[0]) for own in selections)
-    is_cut = study.epochs.window or first.whole_file
-    analysed = 8 * rate * seconds / (1 - study.epochs.overlap if is_cut else 1)
-    lead_field = _lead_field(study.wanting_sources(), selections) if items else 0
-    sizes = {
-        "raw": 8 * first.recording.info["nchan"] * sum(map(n_samples, selections)) * rate / sfreq,
-        "epochs": analysed * channels,
-        "parcel_time_courses": analysed * n_parcels(study),
-        "region_time_courses": analysed * len(study.regions),
-        "forward": 0.7 * lead_field,
-        "inverse": 1.6 * lead_field,
-    }
-    return sum(sizes.get(item, 16 * channels**2) for item in items)
+    return _MARGIN * (total + sum(exported_sizes(study, selections)))
 
 
 def group_disk(study: Study, designs: list[Design], selections: Sequence[Selection]) -> float:

@@ -24,6 +24,7 @@ from cortide_runtime.errors import InputError
 
 _MARGIN = 1.2
 _SUBJECT_COPIES, _GROUP_COPIES = 3, 6  # of a subject's result
+_EXPORT_COPIES = 4
 # Bytes, as measured on Linux.
 _PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 8e7
 _PLOTS, _SLICES, _RENDERING, _TESTING = 6e7, 3.6e8, 2.4e8, 9e7
@@ -76,10 +77,31 @@ def subject_memory(study: Study, selections: Sequence[Selection]) -> float:
         *(_loading(study, own) for own in selections),
         _cleaning(study, selections, channels),
         _bem(study, selections[0]),
+        _EXPORT_COPIES * max(exported_sizes(study, selections), default=0),
         noise + lead_field + _TEMPLATE * study.needs_sources,
         _TEMPLATE * study.needs_sources + kept + max(solving, 2 * lead_field + measuring),
     ]
     return _MARGIN * (_PROGRAM + held + max(stages))
+
+
+def exported_sizes(study: Study, selections: Sequence[Selection]) -> list[float]:
+    """The bytes of each item of [export]."""
+    first, items = selections[0], study.export.items
+    sfreq, channels = first.recording.info["sfreq"], len(first.ch_names)
+    rate = study.preprocess.resample or sfreq
+    seconds = sum(len(own.trials) * (own.span[1] - own.span[0]) for own in selections)
+    is_cut = study.epochs.window or first.whole_file
+    analysed = 8 * rate * seconds / (1 - study.epochs.overlap if is_cut else 1)
+    lead_field = 24 * channels * source_count(study.wanting_sources()) if items else 0
+    sizes = {
+        "raw": 8 * first.recording.info["nchan"] * sum(map(n_samples, selections)) * rate / sfreq,
+        "epochs": analysed * channels,
+        "parcel_time_courses": analysed * n_parcels(study),
+        "region_time_courses": analysed * len(study.regions),
+        "forward": 0.7 * lead_field,
+        "inverse": 1.6 * lead_field,
+    }
+    return [sizes.get(item, 16 * channels**2) for item in items]
 
 
 def n_samples(selection: Selection) -> int:

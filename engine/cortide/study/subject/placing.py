@@ -1,6 +1,6 @@
 """Carry a subject's maps to the places that all subjects share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,17 +90,22 @@ def _reduced(sources: xr.Dataset, measure: MapMeasure, given: Given) -> xr.Datas
         members = [roi.members(value) for roi in given.regions.values()]
         warn_of_empty_rois(given.regions, members)
         reduced = sources.drop_vars(at_peak).map(reduce_to_rois, rois=given.regions, **options)
-    for name in at_peak:
-        values = [_at_strongest(sources[name].values, value.values, x) for x in members]
-        reduced[name] = reduced["value"].copy(data=np.stack(values, axis=-1))
+    if at_peak:
+        strongest = _strongest(value.values, members)
+        for name in at_peak:
+            values = np.take_along_axis(sources[name].values, strongest, axis=-1)
+            reduced[name] = reduced["value"].copy(data=np.where(strongest < 0, np.nan, values))
     return reduced
 
 
-def _at_strongest(values: np.ndarray, strengths: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    if not inside.any():
-        return np.full(values.shape[:-1], np.nan)
-    top = np.nan_to_num(strengths[..., inside], nan=-np.inf).argmax(axis=-1, keepdims=True)
-    return np.take_along_axis(values[..., inside], top, axis=-1)[..., 0]
+def _strongest(strengths: np.ndarray, members: Iterable[np.ndarray]) -> np.ndarray:
+    """Along the last axis, each group's strongest source; -1 if it has no source."""
+    strengths, none = np.nan_to_num(strengths, nan=-np.inf), np.full(strengths.shape[:-1], -1)
+    found = [
+        inside[strengths[..., inside].argmax(axis=-1)] if len(inside) else none
+        for inside in map(np.flatnonzero, members)
+    ]
+    return np.stack(found, axis=-1)
 
 
 def _grouped(dataset: xr.Dataset, measure: MeasureOfPlaces, given: Given) -> xr.Dataset:
