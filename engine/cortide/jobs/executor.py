@@ -1,5 +1,6 @@
 """Run calls: in this process, on local workers, on a given scheduler, or as batch jobs."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -41,6 +42,11 @@ class _Limited:
             threads = get_worker().state.nthreads
         with _one_at_a_time, threadpool_limits(min(threads, granted_cores())):
             return self.call[0](*self.call[1])
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """dask logs a traceback if a worker dies as its result is fetched. We run that call again."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "AllExit")
 
 
 def _run_here(calls: Sequence[Call], tick: Tick) -> list[Any]:
@@ -102,6 +108,7 @@ class Executor:
             return self._run_in_copies(calls, tick, names)
         if self._pool is None:
             self._stack.enter_context(stoppable())
+            logging.getLogger("asyncio").addFilter(_is_news)
             self._pool = self._stack.enter_context(self._start())
             self._stack.callback(self._keep_jobs)
         self._keep_jobs()

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from cortide.jobs.meter import count_process
 from cortide_runtime.plugins import any_loaded
 
 _PR_SET_PDEATHSIG = 1
@@ -70,6 +71,7 @@ def _start(calls: Sequence[Callable[[], Any]]) -> _Copy:
 
 
 def _end(copy: _Copy) -> None:
+    count_process(copy.process.pid)
     copy.process.kill()
     copy.process.join()
     copy.connection.close()

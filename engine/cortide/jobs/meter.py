@@ -13,10 +13,10 @@ Costs = dict[str, tuple[float, float]]  # seconds, and the most bytes that the p
 _SAMPLING = 0.02  # seconds
 
 
-def highest_ever() -> float:
+def highest_ever(pid: int | str = "self") -> float:
     """Bytes, or 0 where the system does not say. On Linux, getrusage counts the parent's too."""
     if sys.platform == "linux":
-        with suppress(OSError), open("/proc/self/status") as status:  # noqa: PTH123
+        with suppress(OSError), open(f"/proc/{pid}/status") as status:  # noqa: PTH123
             return sum(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     return 0
 
@@ -45,7 +45,9 @@ class _Meter:
         self._since, self._record, self._peak = time.perf_counter(), highest_ever(), 0.0
 
     def sample(self) -> None:
-        held = self._process.memory_info().rss
+        self.note(self._process.memory_info().rss)
+
+    def note(self, held: float) -> None:
         self._peak = max(self._peak, held)
 
     def switch(self, name: str) -> str:
@@ -72,6 +74,12 @@ def metering(rest: str) -> Iterator[Costs]:
     finally:
         meter.switch(rest)
         _meter.reset(token)
+
+
+def count_process(pid: int) -> None:
+    """The peak of one that did a part of this stage's work, which might have been done here."""
+    if meter := _meter.get():
+        meter.note(highest_ever(pid))
 
 
 @contextmanager

@@ -1,6 +1,9 @@
 """Analyse the subjects: once for all that each can do alone, and again if a test must match their
 counts or avoid a beamformer that cancels their sources, which is known only then."""
 
+import errno
+import os
+import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -9,7 +12,7 @@ from typing import TypeVar
 
 from cortide.jobs.executor import Call, Executor
 from cortide.jobs.inputs import Inputs
-from cortide.jobs.progress import Progress
+from cortide.jobs.progress import Progress, say
 from cortide.jobs.store import Store
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.estimator import Estimator
@@ -29,11 +32,13 @@ from cortide.study.subject.task import (
     is_sound,
     outcome_of,
 )
+from cortide.wording import counted
 from cortide_runtime.errors import InputError, Lost
 from cortide_runtime.watching import Seen, watching
 
 Done = TypeVar("Done")
 Outcomes = dict[str, Outcome]
+_PAUSES_FOR_SPACE = 10, 50  # seconds
 
 
 def distinct(estimators: Iterable[Estimator]) -> tuple[Estimator, ...]:
@@ -69,6 +74,18 @@ class Analyst:
     given_up: Mapping[str, str] = field(default_factory=dict)  # whose own jobs died, and why
 
     def analyse(self, tasks: list[SubjectTask], title: str) -> Outcomes:
+        """A shared disk may be full for a moment, in which every waiting subject fails."""
+        outcomes = self._analyse_once(tasks, title)
+        for pause in _PAUSES_FOR_SPACE:
+            if again := [task for task in tasks if _lacked_space(outcomes[task.subject.name])]:
+                say(
+                    f"The disk was full. Trying {counted(len(again), 'subject')} again in {pause} s."
+                )
+                time.sleep(pause)
+                outcomes |= self._analyse_once(again, title)
+        return outcomes
+
+    def _analyse_once(self, tasks: list[SubjectTask], title: str) -> Outcomes:
         with watching() as seen:
             known = [finished_outcome(task, self.store) for task in tasks]
         self.seen.update(seen)
@@ -104,6 +121,11 @@ def healing(analyst: Analyst, work: Callable[[Analyst], Done]) -> Done:
         with suppress(EntryLost):
             return work(replace(analyst, verify=verify))
     raise OSError(f"The store in {analyst.store.folder} keeps losing entries")
+
+
+def _lacked_space(outcome: Outcome) -> bool:
+    words = os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT)
+    return any(text in reason for reason in outcome.failures.values() for text in words)
 
 
 def _lost(task: SubjectTask, error: BaseException) -> Outcome:

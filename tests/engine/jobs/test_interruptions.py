@@ -1,16 +1,21 @@
 """Whatever befalls a run, it ends, after a rerun at most, with the tables of an undisturbed one."""
 
+import errno
+import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 import cortide as ct
+from cortide.jobs.store import Store
+from cortide.study import passes
 from cortide.study.subject import task
 from factories import SENSOR_STUDY, sensor_study
 
@@ -101,6 +106,17 @@ def test_a_full_disk(folder, undisturbed):
     with pytest.raises(ct.InputError, match="run the study again"):
         ct.read_results(folder / "results")
     ct.run(folder / "study.toml")
+    assert tables(folder) == tables(undisturbed)
+
+
+def test_a_disk_that_is_full_for_a_moment_costs_no_subject(folder, undisturbed, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as while_full:
+        while_full.setattr(Store, "put", full)
+        monkeypatch.setattr(passes, "time", SimpleNamespace(sleep=lambda _: while_full.undo()))
+        assert not ct.run(folder / "study.toml").failed
     assert tables(folder) == tables(undisturbed)
 
 
