@@ -78,9 +78,8 @@ class Analyst:
         outcomes = self._analyse_once(tasks, title)
         for pause in _PAUSES_FOR_SPACE:
             if again := [task for task in tasks if _lacked_space(outcomes[task.subject.name])]:
-                say(
-                    f"The disk was full. Trying {counted(len(again), 'subject')} again in {pause} s."
-                )
+                subjects = counted(len(again), "subject")
+                say(f"The disk was full. Trying {subjects} again in {pause} s.")
                 time.sleep(pause)
                 outcomes |= self._analyse_once(again, title)
         return outcomes
