@@ -211,7 +211,7 @@ def template_index(values: xr.DataArray | xr.Dataset) -> np.ndarray:
     if "cortex" in values.attrs or values["vertex"].max() >= N_VERTICES:
         raise InputError(
             "The map is on a subject's own cortex. Morph it with inverse.to_template, or with "
-            "ct.as_map(values, subjects_dir=...)."
+            "ct.as_map(values, subjects_dir=...). A plot draws it there, given subjects_dir."
         )
     return values["vertex"].values + N_VERTICES * (values["hemisphere"].values == "rh")
 

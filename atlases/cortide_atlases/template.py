@@ -46,6 +46,7 @@ def sulcal_depth(hemisphere: str) -> np.ndarray:
     return _read("sulc", hemisphere)[0].astype(float)
 
 
+@cache
 def anatomy_image(step: int = 3) -> tuple[np.ndarray, np.ndarray, int]:
     """The MNI152 brain from 0 to 255, its first voxel's position, and the voxels' size, in mm."""
     from nilearn.datasets import load_mni152_template

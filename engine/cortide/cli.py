@@ -254,8 +254,91 @@ def view(results: Path, /, *, html: Path | None = None) -> int:
     if html is None:
         viewer.show()
     else:
+        verb = "Replaced" if html.exists() else "Wrote"
         viewer.save(html)
-        print(f"Wrote {html}")
+        print(f"{verb} {html}")
+    return 0
+
+
+@app.command
+def render(
+    results: Path,
+    name: str,
+    /,
+    *,
+    output: Path | None = None,
+    plot: str | None = None,
+    where: Annotated[list[str] | None, Several] = None,
+    width: int | None = None,
+    height: int | None = None,
+    views: Annotated[list[str] | None, Several] = None,
+    surface: str | None = None,
+    limits: tuple[float, float] | None = None,
+    threshold: float | None = None,
+    sensors: str | None = None,
+    at: Annotated[list[float] | None, Several] = None,
+    over: str | None = None,
+    frames: int | None = None,
+    fps: float | None = None,
+    renderer: str | None = None,
+) -> int:
+    """Write a picture, a film or a 3D scene of one of a study's results.
+
+    Parameters
+    ----------
+    results
+        The study's output folder.
+    name
+        A measure, a test, or a figure of the study file.
+    output
+        By default NAME.png. Pictures are .png, .tif, .jpg, .pdf or .svg; films .mp4 or .gif;
+        scenes .vtk for ParaView, or .gltf for Blender.
+    plot
+        waveforms, butterfly, scalp, brain, strip, film or matrix.
+    where
+        Such as condition=open time=0.1,0.2.
+    width
+        In pixels.
+    height
+        In pixels. By default it follows from the width.
+    views
+        Such as "left lateral" dorsal, or an azimuth and an elevation such as 30,20.
+    surface
+        inflated, white, pial or glass.
+    limits
+        The ends of the colour bar or the axis, in the unit that it shows.
+    threshold
+        Smaller absolute values are not coloured.
+    sensors
+        eeg, mag or grad, for scalp maps of several types.
+    at
+        A strip's times in seconds, or its frequencies.
+    over
+        What changes in a film: time, frequency, or a turn of the head (turn).
+    frames
+        At most so many.
+    fps
+        Frames a second.
+    renderer
+        auto, pyvista or builtin.
+    """
+    from cortide.study.render import parsed_views, parsed_where, render_result
+
+    options: dict[str, Any] = {
+        "where": where and parsed_where(where),
+        "views": views and parsed_views(views),
+        "surface": surface,
+        "limits": limits,
+        "threshold": threshold,
+        "sensors": sensors,
+        "at": at,
+        "over": over,
+        "frames": frames,
+        "fps": fps,
+        "renderer": renderer,
+    }
+    given = {key: value for key, value in options.items() if value is not None}
+    print(f"Wrote {render_result(results, name, output, plot, (width, height), given)}")
     return 0
 
 

@@ -1,6 +1,7 @@
 """Numbers, names and lists as a reader wants them."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import Any, NamedTuple
@@ -12,6 +13,9 @@ SERIES_UNITS = {
     "phase_frequency": "Hz for phase",
     "time": "s",
 }
+SENSOR_UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
+_ANY_SENSORS = re.compile(r"\b(V|T/m|T)( or (V|T/m|T)\b)+")
+_USUAL_ALPHAS = (0.05, 0.01, 0.001)
 # From SI units to those that papers use.
 _USUAL = {
     "V": (1e6, "µV"),
@@ -39,6 +43,13 @@ def rounded(value: Any, digits: int = 3) -> str:
     return f"{value:.0f}" if 10**digits - 1 < abs(value) < 1e6 else f"{value + 0.0:.{digits}g}"
 
 
+def rounded_p(p: float) -> str:
+    """To two digits, or to more if those would make it pass a usual level that it does not."""
+    texts = (rounded(p, digits) for digits in range(2, 17))
+    misleading = [f"{alpha:g}" for alpha in _USUAL_ALPHAS if p > alpha]
+    return next((text for text in texts if text not in misleading), repr(p))
+
+
 def counted(count: float, noun: str) -> str:
     plural = "vertices" if noun == "vertex" else f"{noun}s"
     return f"{count:,.10g} {noun if count == 1 else plural}"
@@ -59,6 +70,20 @@ def usual_unit(unit: str) -> tuple[float, str]:
     if not square:
         return factor, name
     return factor**2, f"({name})²{rest}" if "/" in name else f"{name}²{rest}"
+
+
+def in_usual_unit(label: str) -> tuple[float, str]:
+    """The factor and the label, as from "amplitude, V" to "amplitude, µV". The unit may be followed
+    by more words, after a comma, a bracket or a line break."""
+    if not (parts := re.fullmatch(r"(.*?, )(.+?)((?:, | \(|\n)(?s:.*))?", label)):
+        return 1, label
+    factor, unit = usual_unit(parts[2])
+    return factor, f"{parts[1]}{unit}{parts[3] or ''}"
+
+
+def for_sensors(label: str, kind: str) -> str:
+    """With a unit such as "V or T" as that of one type of sensor."""
+    return _ANY_SENSORS.sub(SENSOR_UNITS[kind], label) if kind in SENSOR_UNITS else label
 
 
 def with_unit(value: Any, quantity: str) -> str:
@@ -92,6 +117,13 @@ def hertz(band: Sequence[float]) -> str:
 
 def milliseconds(seconds: float) -> str:
     return f"{number(round(1000 * seconds, 6))} ms"
+
+
+def moment_in_words(dim: str, *ends: float) -> str:
+    """A time, in ms, or a frequency; or a range of them."""
+    factor, unit = (1000, "ms") if dim == "time" else (1, SERIES_UNITS[dim])
+    numbers = (rounded(round(factor * float(end), 9), 4) for end in ends)
+    return f"{' to '.join(numbers)} {unit}".replace("-", "\N{MINUS SIGN}")
 
 
 def joined(items: Iterable[str], word: str = "and") -> str:

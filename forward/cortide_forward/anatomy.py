@@ -128,6 +128,10 @@ class FreeSurferSubject:
     def white(self, hemisphere: str) -> Mesh:
         return self._surface(f"surf/{hemisphere}.white", "Run recon-all, or use a volume grid.")
 
+    def cortex(self, kind: str, hemisphere: str) -> Mesh:
+        """The white, pial or inflated surface."""
+        return self._surface(f"surf/{hemisphere}.{kind}", "Choose another surface.")
+
     def registered(self, hemisphere: str) -> np.ndarray:
         """Each cortical vertex as a direction on the template's sphere."""
         return unit(self._surface(f"surf/{hemisphere}.sphere.reg", "Finish recon-all.").points)

@@ -72,7 +72,10 @@ def _error_maps(table: pd.DataFrame) -> Drawn:
         errors = weights @ own.error.to_numpy() / weights.sum(axis=1)
         errors[distances.min(axis=1) > 1.5 * _SMOOTHING] = np.nan
         style: dict[str, Any] = {"label": "localisation error (mm)", "title": str(solver)}
-        yield ["error", str(solver)], plot_brain(errors, limits=(0, 50), dpi=_DPI, **style)
+        yield (
+            ["error", str(solver)],
+            plot_brain(errors, limits=(0, 50), dpi=_DPI, renderer="builtin", **style),
+        )
 
 
 def _resolution_figures(maps: xr.Dataset, names: tuple[str, ...]) -> Drawn:
@@ -80,7 +83,10 @@ def _resolution_figures(maps: xr.Dataset, names: tuple[str, ...]) -> Drawn:
         for name in names:
             style: dict[str, Any] = {"label": f"{name.replace('_', ' ')} (mm)", "title": solver}
             values = maps[name].sel(solver=solver, drop=True)
-            yield [name, solver], plot_brain(values, limits=(0, 60), dpi=_DPI, **style)
+            yield (
+                [name, solver],
+                plot_brain(values, limits=(0, 60), dpi=_DPI, renderer="builtin", **style),
+            )
         figure, axes = chart(
             f"Leakage, {solver}", "from parcel (left, then right)", "seen in parcel"
         )

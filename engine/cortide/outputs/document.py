@@ -14,7 +14,7 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
-from cortide.wording import counted, rounded
+from cortide.wording import counted, rounded, rounded_p
 
 ANSWERS, QUALITY_CHECKS, DETAILS, METHODS = "answers", "quality", "details", "methods"
 _ALL_FIGURES, _LARGE_FIGURE = 8e6, 1.5e5  # bytes, beyond which the page holds lossy copies
@@ -37,14 +37,15 @@ class Chapter:
     significant: bool = False
     leading: list[Path] = field(default_factory=list)
     links: dict[str, str] = field(default_factory=dict)  # each table's file
+    totals: dict[str, int] = field(default_factory=dict)  # the rows that each table is chosen from
     files: list[str] = field(default_factory=list)
 
 
 def _cells(table: pd.DataFrame) -> Iterator[list[str]]:
-    digits = [2 if str(name).split("_")[0] == "p" else 3 for name in table.columns]
+    texts = [rounded_p if str(name).split("_")[0] == "p" else rounded for name in table.columns]
     for row in table.itertuples(index=False):
-        pairs = zip(row, digits, strict=True)
-        yield [rounded(x, own) if isinstance(x, float) else str(x) for x, own in pairs]
+        pairs = zip(row, texts, strict=True)
+        yield [text(x) if isinstance(x, float) else str(x) for x, text in pairs]
 
 
 def _embedded(path: Path, *, compact: bool) -> str:

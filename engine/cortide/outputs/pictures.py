@@ -6,14 +6,16 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from cortide.outputs.folder import OutputFolder, file_name
-from cortide.viz.film import Film
-from cortide.viz.page import TEXT_AS_TEXT, Page, Rendering
+from cortide.viz.film import Film, write_gif
+from cortide.viz.page import TEXT_AS_TEXT, Page, Rendering, image_of
+from cortide.viz.picture import pictures_in
+from cortide.viz.render import FALLBACK
+from cortide_runtime.errors import warn
 from cortide_runtime.threads import thread_count
 
 DPI = 200
@@ -22,14 +24,36 @@ _COMPRESSION = 3  # of 9; higher levels are slow
 Drawn = Iterator[tuple[list[str], Figure | Film]]  # each figure with the labels that name it
 
 
+def _drawn(figure: Figure, dpi: float) -> tuple[Image.Image, str]:
+    """With the renderer of its 3D pictures, if it has any."""
+    pictures = pictures_in(figure)
+    if any(picture.fell_back for picture in pictures):
+        warn(FALLBACK)
+    return image_of(figure, dpi), pictures[0].renderer if pictures else ""
+
+
 def _writer(figure: Figure | Film) -> Callable[[Path], None]:
     """The figure is drawn now. Only its compression is left, which another thread can do."""
     if isinstance(figure, Film):
-        return figure.savefig
-    figure.set_dpi(dpi := figure.dpi if isinstance(figure, Page) else DPI)
-    (canvas := FigureCanvasAgg(figure)).draw()
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    return partial(image.save, format="png", dpi=(dpi, dpi), compress_level=_COMPRESSION)
+        images, renderers = zip(*(_drawn(x, figure.dpi) for x in figure.figures()), strict=True)
+        return partial(write_gif, images, fps=figure.fps, comment=renderers[0])
+    image, renderer = _drawn(figure, dpi := figure.dpi if isinstance(figure, Page) else DPI)
+    (texts := PngInfo()).add_text("comment", renderer)
+    return partial(
+        image.save, format="png", dpi=(dpi, dpi), pnginfo=texts, compress_level=_COMPRESSION
+    )
+
+
+def renderers_of(output: OutputFolder) -> dict[str, str]:
+    """Of each 3D figure. Its file says, since another process or run may have drawn it."""
+    found = {}
+    for name in sorted(output.written):
+        if name.startswith("figures/") and name.endswith((".png", ".gif")):
+            with Image.open(output.path / name) as image:
+                comment = image.info.get("comment", "")
+            if comment:
+                found[name] = comment.decode() if isinstance(comment, bytes) else comment
+    return found
 
 
 def _as_svg(figure: Figure, path: Path) -> None:

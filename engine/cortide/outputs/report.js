@@ -11,14 +11,17 @@ for (const head of document.querySelectorAll("th")) head.onclick = () => {
   }));
 };
 for (const box of document.querySelectorAll("input[type=search]")) box.oninput = () => {
-  const wanted = box.value.trim().toLowerCase();
-  for (const row of box.closest("details").querySelector("tbody").rows)
-    row.hidden = ![...row.cells].map(cell => cell.textContent).join(" ").toLowerCase().includes(wanted);
+  const words = box.value.toLowerCase().split(/\s+/), rows = [...box.closest("details").querySelector("tbody").rows];
+  for (const row of rows) {
+    const text = [...row.cells].map(cell => cell.textContent).join(" ").toLowerCase();
+    row.hidden = !words.every(word => text.includes(word));
+  }
+  box.nextElementSibling.value = box.value.trim() && `${rows.filter(row => !row.hidden).length} of the ${rows.length} here`;
 };
-// On paper nothing can be unfolded, so short tables are opened for it.
+// On paper nothing can be unfolded, so short tables, and those of significant tests, are opened for it.
 let opened = [];
 onbeforeprint = () => {
-  opened = [...document.querySelectorAll("details.table:not([open])")].filter(own => own.querySelector("tbody").rows.length <= 30 && own.textContent.length < 5000);
-  for (const own of opened) own.open = true;
+  opened = [...document.querySelectorAll("details.table:not([open])")].filter(table => table.matches(".printed") || (table.querySelector("tbody").rows.length <= 30 && table.textContent.length < 5000));
+  for (const table of opened) table.open = true;
 };
-onafterprint = () => { for (const own of opened) own.open = false; };
+onafterprint = () => { for (const table of opened) table.open = false; };

@@ -12,6 +12,7 @@ from cortide.study.designs.common.design import Design
 from cortide.study.measures.base import Recorded
 from cortide.study.measures.connectivity import Connectivity
 from cortide.study.measures.levels import MeasureOfPlaces
+from cortide.study.plots.checks import check_figure
 from cortide.study.settings.study import Study
 from cortide.study.settings.truth import read_truth
 from cortide.study.subject.checks import Check, check_selection
@@ -145,6 +146,7 @@ def name_checks(study: Study, subjects: list[Subject]) -> list[Check]:
         partial(design_of, name, study, conditions, conditions_by_file(subjects))
         for name in study.tests
     ]
+    checks += [partial(check_figure, name, study, conditions) for name in study.figures]
     checks.append(partial(_check_selected_parcels, study, subjects))
     checks += [partial(_check_head, study, subjects)] * study.needs_sources
     return checks + ([partial(read_truth, study.report.truth)] if study.report.truth else [])

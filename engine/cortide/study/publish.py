@@ -9,6 +9,7 @@ from cortide.jobs.inputs import Inputs
 from cortide.jobs.keys import WRITING, key_of, versions
 from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
+from cortide.outputs.pictures import renderers_of
 from cortide.outputs.steps import Steps
 from cortide.stats.null import Spread
 from cortide.study.designs.common.design import Design
@@ -16,6 +17,7 @@ from cortide.study.group.cohort import Cohort
 from cortide.study.group.manifest import make_manifest
 from cortide.study.group.step import Group
 from cortide.study.memory import drawing_memory
+from cortide.study.plots.chapter import figure_chapters
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.page import draw_chapters, write_page
 from cortide.study.report.scene import scene_of
@@ -27,6 +29,7 @@ from cortide.study.subject.files import named_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.parcels import subject_atlas
 from cortide.study.subject.task import Outcome
+from cortide.viz import opengl
 from cortide_atlases.atlas import Atlas, atlas_files, load_atlas
 from cortide_runtime.messages import collecting
 
@@ -76,14 +79,17 @@ def publish(
             held = ({name: group.datasets[name] for name in manifest[kind]} for kind in KINDS)
             results, canvas = (
                 Results(output.path, manifest, *held),
-                Canvas(atlas, group.places.sensors, group.leakages),
+                Canvas(atlas, group.places.sensors, group.leakages, renderer=study.report.renderer),
             )
-            chapters = draw_chapters(study, results, canvas, tables | group.keys, steps, memory)
+            given = study, results, canvas, tables | group.keys, steps
+            with opengl.released():  # the study file's own figures come first, to get their names
+                chapters = draw_chapters(*given, memory, figure_chapters(*given))
             manifest["findings"] = [f"{c.title}: {text}" for c in chapters for text in c.findings]
             scene = scene_of(results, atlas)
         manifest["warnings"][:0] = messages.warnings
         write_page(study, manifest, chapters, scene, output)
         write_ignored(output)
+        manifest["renderers"] = renderers_of(output)
         manifest["files"] = output.digests()
         with output.writing("manifest.json") as path:
             path.write_text(json.dumps(manifest, indent=1), "utf-8")

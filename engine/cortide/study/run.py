@@ -14,6 +14,7 @@ from cortide.jobs.upkeep import using
 from cortide.outputs.folder import OutputFolder, is_current
 from cortide.study.library.export import export_subjects, remove_other_exports
 from cortide.study.passes import Analyst, first_tasks, healing, pending_tasks
+from cortide.study.plots.checks import check_renderer
 from cortide.study.preflight import preflight
 from cortide.study.publish import group_key, group_tables, publish
 from cortide.study.results.reading import Results, read_results
@@ -61,6 +62,7 @@ def run_study(
         subjects, store = find_subjects(settings), store_for(settings.cache, settings.output)
         tables, output = group_tables(settings, Inputs(store)), Path(settings.output)
     preflight(settings, subjects)
+    check_renderer(settings)
     OutputFolder(output).check_free_for_results()
     if given_up is None:
         forget_submission(settings.output)

@@ -3,17 +3,15 @@
 from os import PathLike
 
 from cortide.study.report.scene import scene_of
-from cortide.study.results.atlas import read_atlas
+from cortide.study.results.atlas import atlas_of
 from cortide.study.results.reading import Results, read_results
 from cortide.viz.viewer import Viewer
-from cortide_atlases.atlas import load_atlas
 from cortide_runtime.errors import InputError
 
 
 def view(results: Results | str | PathLike[str]) -> Viewer:
     """Every measure and test. The viewer shows in Jupyter, and has show and save."""
     results = results if isinstance(results, Results) else read_results(results)
-    atlas = read_atlas(results.folder) or load_atlas(results.manifest["settings"]["head"]["atlas"])
-    if not (scene := scene_of(results, atlas)).layers:
+    if not (scene := scene_of(results, atlas_of(results))).layers:
         raise InputError(f"{results.folder} holds nothing to view. See its report.html.")
     return Viewer(scene)

@@ -1,36 +1,42 @@
-"""Plain charts."""
+"""Plain charts. They take values in SI units, and show those that papers use."""
 
 from itertools import cycle
-from textwrap import fill
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cortide.viz.colours import PALETTE, colour_scale
+from cortide.viz import layout
+from cortide.viz.colours import PALETTE
+from cortide.wording import in_usual_unit
 
+WIDE, TALL = 6, 3.4  # inches
 AXIS_LABELS = {  # of two, the earlier runs across
-    "time": "time (s)",
+    "time": "time (ms)",
     "phase_frequency": "frequency for phase (Hz)",
     "frequency": "frequency (Hz)",
     "amplitude_frequency": "frequency for amplitude (Hz)",
 }
 
 
-class Curve(NamedTuple):
-    values: xr.DataArray
-    bounds: tuple[xr.DataArray, xr.DataArray] | None = None  # of a 95% interval
-    marked: xr.DataArray | None = None
+def axis_label(dim: object) -> str:
+    return AXIS_LABELS.get(str(dim), str(dim))
+
+
+def axis_factor(dim: object) -> float:
+    return 1000 if dim == "time" else 1
 
 
 def chart(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(6, 3.4), layout="constrained")
+    figure = Figure(figsize=(WIDE, TALL), layout="constrained")
     axes = figure.subplots()
     axes.set_prop_cycle(color=PALETTE)
-    axes.set_title(fill(title, 72), size=10, parse_math=False)
-    axes.set_xlabel(xlabel, parse_math=False)
-    axes.set_ylabel(fill(ylabel, 36), parse_math=False)
+    heading = layout.wrapped(title, WIDE - 0.2, layout.TITLE_SIZE)
+    figure.suptitle(heading, size=layout.TITLE_SIZE, parse_math=False)
+    figure.set_figheight(TALL + layout.text_height(heading, layout.TITLE_SIZE) - 0.17)
+    axes.set_xlabel(layout.wrapped(xlabel, WIDE - 2, 10), parse_math=False)
+    axes.set_ylabel(layout.wrapped(ylabel, TALL - 1.1, 10), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
@@ -40,70 +46,16 @@ def plain(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def plot_curves(
-    curves: dict[str, Curve],
-    *,
-    label: str,
-    title: str,
-    limits: tuple[float, float] | None = None,
-    meaning: str = "",
-    log: bool = False,
-) -> Figure:
-    """Values over time or frequency. Bars below them show what is marked, which has that
-    ``meaning``; the axis spans the ``limits`` at least."""
-    (dim,) = next(iter(curves.values())).values.dims
-    figure, axes = chart(title, AXIS_LABELS.get(str(dim), str(dim)), label)
-    notes = {}
-    for number, (name, curve) in enumerate(curves.items()):
-        x = curve.values[dim].values
-        style = {
-            "color": axes.plot(x, curve.values, label=plain(name), lw=1.2)[0].get_color(),
-            "lw": 0,
-        }
-        if curve.bounds is not None:
-            axes.fill_between(x, *curve.bounds, alpha=0.18, **style)
-            notes["bands"] = "95% intervals, point by point"
-        if curve.marked is not None and curve.marked.any():
-            steps = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]].repeat(2)[1:-1]
-            bar, where = 0.01 + 0.025 * number + np.array([0, 0.018]), curve.marked.values.repeat(2)
-            axes.fill_between(
-                steps, *bar, where=where, transform=axes.get_xaxis_transform(), **style
-            )
-            notes["bars"] = meaning
-    if log and all((curve.values > 0).any() for curve in curves.values()):
-        axes.set_yscale("log")
-    if limits is not None and (limits[0] > 0 or axes.get_yscale() == "linear"):
-        low, high = axes.get_ylim()
-        axes.set_ylim(min(low, limits[0]), max(high, limits[1]))
-    if notes:
-        axes.set_xlabel(f"{axes.get_xlabel()}\n{'; '.join(f'{k}: {x}' for k, x in notes.items())}")
-    if any(curves) and len(curves) <= 12:
-        axes.legend(frameon=False, fontsize=8)
-    return figure
-
-
-def plot_time_frequency(
-    image: Curve,
-    *,
-    label: str,
-    title: str,
-    limits: tuple[float, float] | None = None,
-    meaning: str = "",
-) -> Figure:
-    across, up = (dim for dim in AXIS_LABELS if dim in image.values.dims)
-    figure, axes = chart(title, AXIS_LABELS[across], AXIS_LABELS[up])
-    values = image.values.transpose(up, across)
-    scale, grid = colour_scale(values.values, limits), (values[across], values[up])
-    axes.pcolormesh(*grid, values, cmap=scale.cmap, norm=scale.norm, rasterized=True)
-    if image.marked is not None and image.marked.any() and min(values.shape) > 1:
-        # Padded with a blank border, so that an outline closes along the edges too.
-        padded = [np.pad(own, 1, "reflect", reflect_type="odd") for own in grid]
-        inside, extent = np.pad(1.0 * image.marked.transpose(*values.dims), 1), axes.axis()
-        axes.contour(*padded, inside, [0.55], colors="k", linewidths=1.2)
-        axes.axis(extent)
-        label += f" (outlined: {meaning})"
-    figure.colorbar(scale, ax=axes).set_label(fill(label, 36), parse_math=False)
-    return figure
+def add_legend(axes: Any, handles: dict[str, Any], *, beside: bool = False) -> None:
+    """A small one is inside. Any other is beside the panel, where it covers nothing."""
+    width, height = layout.inches_of(axes)
+    is_small = len(handles) <= 3 and all(layout.text_width(x, 8) < 0.4 * width for x in handles)
+    size = 8 if len(handles) <= 6 else 7
+    n_lines = int(np.clip(0.8 * height / len(handles) / layout.text_height("x", size) - 0.4, 1, 3))
+    names = [plain(layout.wrapped(x, max(0.35 * width, 1), size, n_lines)) for x in handles]
+    place = {} if is_small and not beside else {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    style = {"frameon": False, "fontsize": size, "handlelength": 1.5, "labelspacing": 0.3}
+    axes.legend(handles.values(), names, **style, **place)
 
 
 def plot_bars(
@@ -116,16 +68,22 @@ def plot_bars(
     **_: Any,
 ) -> Figure:
     """A bar for each of a few named places. The marked ones have a colour and a star."""
+    factor, label = in_usual_unit(label)
     figure, axes = chart(title, "", "")
-    figure.set_figheight(1.4 + 0.24 * values.size)
+    caption = layout.wrapped(label, WIDE - 2.6, 10)
+    around = figure.get_figheight() - TALL + layout.text_height(caption, 10) + 0.9
+    figure.set_figheight(around + max(0.24 * values.size, 0.8))
     marked = np.zeros(values.size, bool) if marked is None else marked
-    bars = axes.barh(range(values.size), values, color=np.where(marked, PALETTE[1], PALETTE[0]))
+    colours = np.where(marked, PALETTE[1], PALETTE[0])
+    bars = axes.barh(range(values.size), factor * values, color=colours)
     axes.bar_label(bars, np.where(marked, "*", ""), padding=2)
-    axes.set_yticks(range(values.size), values[values.dims[0]].values, size=8, parse_math=False)
-    axes.set_xlabel(fill(label, 60), parse_math=False)
+    names = [layout.wrapped(name, 2.2, 8, 1) for name in values[values.dims[0]].values]
+    axes.set_yticks(range(values.size), names, size=8, parse_math=False)
+    axes.set_xlabel(caption, parse_math=False)
     axes.invert_yaxis()
+    axes.margins(x=0.08)
     if limits is not None:
-        axes.update_datalim([(limit, 0) for limit in limits])
+        axes.update_datalim([(factor * limit, 0) for limit in limits])
         axes.autoscale_view()
     return figure
 
@@ -145,15 +103,23 @@ def plot_subjects(
     columns: dict[str, np.ndarray], *, label: str, title: str, log: bool = False
 ) -> Figure:
     """A dot a subject in each column, joined across the columns, and a bar at each median."""
+    factor, label = in_usual_unit(label)
     figure, axes = chart(title, "", f"{label} (bar: median)")
-    values = np.array(list(columns.values()))
+    values = factor * np.array(list(columns.values()))
     x = np.arange(len(values))[:, None] + np.linspace(-0.06, 0.06, values.shape[1])
     axes.plot(x, values, "o-", lw=0.4, **_dots(values))
     for number, own in enumerate(values):
         if np.isfinite(own).any():
             axes.hlines(np.nanmedian(own), number - 0.2, number + 0.2, color="k", zorder=3)
-    names = [fill(plain(name), max(12, 70 // len(columns))) for name in columns]
-    axes.set_xticks(range(len(columns)), names, rotation=45 * (len(columns) > 6), size=9)
+    room, is_upright = (WIDE - 1.2) / len(columns), len(columns) > 6
+    n_lines = int(np.clip(room / layout.text_height("x", 8), 1, 3)) if is_upright else 4
+    names = [layout.wrapped(x, 1.3 if is_upright else room - 0.1, 8, n_lines) for x in columns]
+    axes.set_xticks(range(len(columns)), names, rotation=90 if is_upright else 0, parse_math=False)
+    axes.tick_params("x", labelsize=8)
+    needed = max(layout.text_width(x, 8) if is_upright else layout.text_height(x, 8) for x in names)
+    figure.set_size_inches(
+        max(WIDE, 1.2 + 0.15 * len(names)), figure.get_figheight() + needed - 0.14
+    )
     axes.set_xlim(-0.5, len(columns) - 0.5)
     if log:
         _log_axis(axes, values)
@@ -170,14 +136,19 @@ def plot_scatter(
     log: bool = False,
     groups: Any = None,
 ) -> Figure:
-    figure, axes = chart(title, AXIS_LABELS.get(xlabel, xlabel), label)
+    factor, label = in_usual_unit(label)
+    (figure, axes), y = chart(title, axis_label(xlabel), label), factor * y
+    x = x * axis_factor(xlabel)
     if groups is None:
         axes.plot(x, y, "o", **_dots(y))
     else:
+        dots = {}
         for name, colour in zip(dict.fromkeys(groups), cycle(PALETTE), strict=False):
             member = np.asarray(groups) == name
-            axes.plot(x[member], y[member], "o", label=plain(name), **_dots(y) | {"color": colour})
-        axes.legend(frameon=False, fontsize=8)
+            (dots[str(name)],) = axes.plot(
+                x[member], y[member], "o", **_dots(y) | {"color": colour}
+            )
+        add_legend(axes, dots)
     if log:
         _log_axis(axes, y)
     return figure

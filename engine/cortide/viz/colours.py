@@ -1,14 +1,18 @@
 """Colour scales."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from cortide_runtime.errors import check_choice
+from cortide_runtime.errors import InputError, check_choice
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442")
+FADED = 0.25  # the opacity of what is not significant
+_POINTED_ENDS = {(True, False): "min", (False, True): "max", (True, True): "both"}
 
 
 def colour_scale(
@@ -18,16 +22,32 @@ def colour_scale(
     *,
     cyclic: bool = False,
 ) -> ScalarMappable:
-    """Diverging about zero if the values have both signs; else sequential over their range."""
+    """Diverging about zero if the values have both signs; else sequential over their range. Its bar
+    is pointed at an end that values pass."""
     if cmap is not None:
         check_choice("cmap", cmap, colormaps)
     if cyclic:
         return ScalarMappable(Normalize(*limits or (-np.pi, np.pi)), cmap or "twilight")
     known = values[np.isfinite(values)]
-    low, high = limits or ((known.min(), known.max()) if known.size else (0.0, 1.0))
+    least, most = (known.min(), known.max()) if known.size else (0.0, 1.0)
+    low, high = (least, most) if limits is None else _checked(limits)
     signed = low < 0 < high
     if signed and (limits is None or cmap is None):  # the neutral colour must mean zero
         low, high = -max(-low, high), max(-low, high)
     if low == high:
         low, high = (min(low, 0), max(high, 0)) if low else (0, 1)
-    return ScalarMappable(Normalize(low, high), cmap or ("RdBu_r" if signed else "viridis"))
+    colours, slack = colormaps[cmap or ("RdBu_r" if signed else "viridis")], 1e-6 * (high - low)
+    beyond = bool(least < low - slack), bool(most > high + slack)
+    colours.colorbar_extend = _POINTED_ENDS.get(beyond, False) if known.size else False
+    return ScalarMappable(Normalize(low, high), colours)
+
+
+def _checked(limits: Any) -> tuple[float, float]:
+    if np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "iuf":
+        raise InputError(f"limits are two numbers, such as (-1, 1), not {limits!r}.")
+    return limits[0], limits[1]
+
+
+def faded(colours: np.ndarray, background: Any, shown: np.ndarray) -> np.ndarray:
+    """Those that are not ``shown`` keep a trace of their colour."""
+    return np.where(shown[..., None], colours, FADED * colours + (1 - FADED) * background)

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 
-from cortide.viz.views import display_mesh
+from cortide.viz.colours import colour_scale
 from cortide.wording import SERIES_UNITS
 from cortide_atlases.atlas import Atlas
-from cortide_atlases.template import HEMISPHERES, N_VERTICES
-from cortide_forward.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +43,11 @@ class Layer:
     scale: ScalarMappable
     ends: np.ndarray | None = None  # of pairs
     backwards: int = 1  # a pair's value from its other end, as a multiple; 0 if it has none
+    samples_backwards: int = 1  # the same, for the subjects' values behind a test
     p: np.ndarray | None = None
     alpha: float = 0.05
     p_name: str = "corrected p"
+    colour_meaning: str = ""  # which side a test's red favours
     marks: np.ndarray | None = None  # of leakage, in words
     subjects: list[str] = field(default_factory=list)
     of_subject: Callable[[int], np.ndarray] | None = None
@@ -57,10 +57,6 @@ class Layer:
     arrows: Arrows | None = None
     finding: str = ""  # the report's sentence
     opens_at: int | None = None  # its place among the flattened values
-
-    @cached_property
-    def largest(self) -> float:
-        return float(np.abs(self.values[np.isfinite(self.values)]).max(initial=0))
 
     @cached_property
     def map_names(self) -> list[str]:
@@ -73,23 +69,36 @@ class Layer:
         )
         return [", ".join(own) for own in product(*words)]
 
+    @cached_property
+    def passed(self) -> np.ndarray | None:
+        return None if self.p is None else self.p <= self.alpha
+
+    def scale_for(self, values: np.ndarray) -> ScalarMappable:
+        """That of one subject's maps, which may lie far outside the group's range."""
+        return self.scale if self.scale.cmap.name == "twilight" else colour_scale(values)
+
     def places_of_nodes(
-        self, values: np.ndarray, seed: int | None
+        self, values: np.ndarray, seed: int | None, passed: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For one map, each node's place (or -1) and the sign to read it with. With pairs, that is
-        its connection with the seed or, without one, its strongest."""
+        """For one map, each node's place (or -1), and whether that is read from its other end.
+        With pairs, it is its connection with the seed or, without one, its strongest: a significant
+        one, if it has any."""
         count = len(self.nodes.parcels)
         if self.ends is None:
-            return np.arange(count), np.ones(count)
-        places, signs = np.full(count, -1), np.ones(count)
-        order = np.argsort(np.nan_to_num(abs(values), nan=-1), kind="stable")
+            return np.arange(count), np.zeros(count, bool)
+        places, is_turned = np.full(count, -1), np.zeros(count, bool)
         if seed is None:
+            sizes = np.nan_to_num(abs(values), nan=-1)
+            order = np.lexsort([sizes] if passed is None else [sizes, passed])
             places[self.ends[order].ravel()] = order.repeat(2)
-            return places, signs
-        for end, sign in ((1, self.backwards), (0, 1)):
-            own = np.flatnonzero((self.ends[:, end] == seed) & (sign != 0))
-            places[self.ends[own, 1 - end]], signs[self.ends[own, 1 - end]] = own, sign
-        return places, signs
+            return places, is_turned
+        for end in (1, 0) if self.backwards else (0,):
+            pairs = np.flatnonzero(self.ends[:, end] == seed)
+            places[self.ends[pairs, 1 - end]], is_turned[self.ends[pairs, 1 - end]] = (
+                pairs,
+                end == 1,
+            )
+        return places, is_turned
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +106,11 @@ class Scene:
     layers: list[Layer]
     atlas: Atlas
     leakage: list[str]  # a sentence for each parcel, if it is known
+    is_simulated: bool = False
 
 
-def whole_brain(kind: str) -> Mesh:
-    left, right = (display_mesh(kind, side) for side in HEMISPHERES)
-    return Mesh(
-        np.vstack([left.points, right.points]),
-        np.vstack([left.triangles, right.triangles + N_VERTICES]),
-    )
+def largest_of(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
 def parcel_names(atlas: Atlas) -> list[str]:

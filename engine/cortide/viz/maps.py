@@ -13,12 +13,19 @@ from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_ve
 from cortide_runtime.errors import InputError, listing
 
 
-def single_map(values: Any, time: Any, src: Any) -> tuple[Any, Any, str]:
+def labelled(values: Any, src: Any, subjects_dir: Any) -> xr.DataArray:
+    """A map on a person's cortex stays there, if their folder is given."""
+    if subjects_dir is not None and "vertex" in (as_given := as_map(values)).dims:
+        return as_given
+    return as_map(values, src=src, subjects_dir=subjects_dir)
+
+
+def single_map(values: Any, time: Any, src: Any, subjects_dir: Any = None) -> tuple[Any, Any, str]:
     """Of a list, the mean; and over time, one moment or span. Gives the map, that time, and those
     choices in words."""
     is_list, chosen = isinstance(values, list | tuple), []
     if is_of_mne(values) or is_label(values) or isinstance(first_of(values), xr.DataArray):
-        values = as_map(values, src=src)
+        values = labelled(values, src, subjects_dir)
     if np.iscomplexobj(getattr(values, "values", 0)):
         raise InputError("The values are complex. Give their magnitude, or their phase.")
     if is_list and "subject" in getattr(values, "dims", ()):
@@ -37,10 +44,10 @@ def single_map(values: Any, time: Any, src: Any) -> tuple[Any, Any, str]:
     return _during(values, time).mean("time", keep_attrs=True), time, ", ".join(chosen)
 
 
-def outline_at(outline: Any, time: Any, src: Any) -> Any:
+def outline_at(outline: Any, time: Any, src: Any, subjects_dir: Any) -> Any:
     """Over a span, wherever it is true at any time."""
     if is_of_mne(outline) or is_label(outline):
-        outline = as_map(outline, src=src)
+        outline = labelled(outline, src, subjects_dir)
     if time is None or "time" not in getattr(outline, "dims", ()):
         return outline
     return _during(outline, time).max("time", keep_attrs=True)

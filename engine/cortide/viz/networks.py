@@ -10,13 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
-from cortide.viz.colours import PALETTE, colour_scale
-from cortide.viz.page import Page
+from cortide.viz import layout
+from cortide.viz.colours import FADED, PALETTE, colour_scale
+from cortide.viz.page import Page, save
 from cortide_atlases.merging import brief
 from cortide_runtime.errors import InputError
 
-_STRONGEST, _MOST_ARROWS, _MOST_TICKS = 100, 30, 48
-_APART = 0.06  # radians between two names on the circle
+_STRONGEST, _MOST_ARROWS = 100, 30
+_SIZES = (7.5, 6.5, 5.5)  # of names, in points: the largest that fits is taken
+_NAME_SHARE, _CIRCLE_NAME_SHARE = 0.3, 0.19  # of a panel's width, at most
+_SIDE = 5.0  # inches of each panel in a new figure
 
 
 def has_direction(matrix: xr.DataArray) -> bool:
@@ -34,17 +37,19 @@ def checked_matrix(given: Any) -> xr.DataArray:
     return given
 
 
-def strongest_edges(matrix: xr.DataArray, count: int = _STRONGEST) -> list[tuple[str, str, float]]:
-    """Start, end and value, the strongest last. A net flow is turned to run forward."""
+def strongest_edges(
+    matrix: xr.DataArray, count: int | None = _STRONGEST
+) -> list[tuple[str, str, float]]:
+    """Start, end and value, the strongest last. A net flow is turned to run forward. A count of
+    None gives all."""
+    most = min(count, _MOST_ARROWS) if count and has_direction(matrix) else count
     flat = matrix.transpose("seed", "target").to_series().dropna()
     flat = flat[flat.index.get_level_values(0) != flat.index.get_level_values(1)]
     edges: dict[object, tuple[str, str, float]] = {}
-    for ends, value in flat[flat.abs().nlargest(2 * count).index].items():
+    for ends, value in flat[flat.abs().nlargest(2 * (count or len(flat))).index].items():
         edge = (*ends[::-1], -value) if matrix.name == "trgc" and value < 0 else (*ends, value)
         edges.setdefault(ends if matrix.name == "gc" else frozenset(ends), edge)
-    return list(edges.values())[: min(count, _MOST_ARROWS) if has_direction(matrix) else count][
-        ::-1
-    ]
+    return list(edges.values())[:most][::-1]
 
 
 def plot_connectivity(
@@ -53,38 +58,91 @@ def plot_connectivity(
     order: Sequence[str] | None = None,
     groups: Mapping[str, str] | None = None,
     marked: xr.DataArray | None = None,
+    circle: bool = True,
     limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
     label: str | None = None,
     title: str | None = None,
+    ax: Any = None,
+    path: Any = None,
+    dpi: int = 200,
 ) -> Figure:
-    """A seeds x targets matrix, beside a circle of its strongest connections.
+    """Draw a matrix, beside a circle of its strongest connections.
 
-    ``groups`` gives each place's lobe or network. If some pairs are ``marked``, only those are in
-    the circle.
+    Parameters
+    ----------
+    matrix : DataArray
+        Seeds x targets, or pairs.
+    order : list of str, optional
+        Of the places.
+    groups : dict, optional
+        Each place's lobe or network.
+    marked : DataArray of bool, optional
+        The other pairs are faded, and left out of the circle.
+    circle : bool
+        Without it, the matrix stands alone.
+    limits, cmap, label, title, ax, path, dpi
+        As for ``plot_brain``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
-    matrix = checked_matrix(matrix)
-    figure = Page(figsize=(10, 5.2), dpi=200, layout="constrained")
-    grid, circle = figure.subplots(1, 2, width_ratios=(1, 1.15))
+    matrix, groups = checked_matrix(matrix), groups or {}
     held = dict.fromkeys([*matrix["seed"].values, *matrix["target"].values])
-    names, scale = [n for n in order or held if n in held], colour_scale(matrix.values, limits)
+    names, scale = (
+        [n for n in order or held if n in held],
+        colour_scale(matrix.values, limits, cmap),
+    )
     places = {dim: [n for n in names if n in matrix.indexes[dim]] for dim in ("seed", "target")}
-    matrix, groups = matrix.sel(places).transpose("seed", "target"), groups or {}
-    grid.imshow(matrix, cmap=scale.cmap, norm=scale.norm, aspect="auto", interpolation="nearest")
-    _label_axis(grid, "seed", places["seed"], groups)
-    _label_axis(grid, "target", places["target"], groups)
-    note = "the circle has the {} strongest"
+    matrix, label = matrix.sel(places).transpose("seed", "target"), label or str(matrix.name or "")
     if marked is not None:
-        marked = marked.sel(places).transpose("seed", "target")
-        size = np.clip(280 / max(matrix.shape), 1.2, 9)
+        marked = checked_matrix(marked).reindex(places).transpose("seed", "target") == 1
+    n_panels = 2 if circle else 1
+    if ax is None:
+        below = layout.bar_height(label, n_panels * _SIDE)
+        ax = layout.new_sheet(Page, (n_panels * _SIDE, _SIDE), title, below, dpi)
+    else:
+        layout.set_title(layout.checked_axes(ax), title)
+    left, *right = layout.grid_in(ax, (1, n_panels), (0.1, 0))[0]
+    _matrix(left, matrix, marked, groups, scale)
+    for panel in right:
+        edges = strongest_edges(matrix if marked is None else matrix.where(marked))
+        note = f"the {len(edges)} strongest"
+        if marked is not None:
+            count = len(strongest_edges(matrix.where(marked), None))
+            note = f"{note} of {count:,} marked" if count > len(edges) else f"all {count} marked"
+            note = note if count else "no pair is marked"
+        _circle(panel, names, groups, edges, scale, has_direction(matrix), note)
+    layout.add_colour_bar(ax, scale, label)
+    return save(ax.figure.figure, path, dpi)
+
+
+def _matrix(
+    panel: Any, matrix: xr.DataArray, marked: Any, groups: Mapping[str, str], scale: Any
+) -> None:
+    """Its names take a fixed share of the panel at most, so that long ones cannot squeeze it."""
+    side = min(layout.inches_of(panel))
+    ticks = {dim: _ticks(matrix[dim].values.tolist(), groups, side) for dim in ("seed", "target")}
+    left, bottom = (
+        0.32 + max(layout.text_width(name, size) for name in names.values())
+        for names, size in ticks.values()
+    )
+    panel.set_axis_off()
+    grid = layout.inset(panel, shifts=(left, bottom, -0.05, -0.08))
+    style = {"cmap": scale.cmap, "norm": scale.norm, "aspect": "auto", "interpolation": "nearest"}
+    grid.imshow(matrix, alpha=None if marked is None else np.where(marked, 1, FADED), **style)
+    if marked is not None:
+        size = np.clip(40 * side / max(matrix.shape), 1.2, 7)
         grid.plot(*np.nonzero(marked.values)[::-1], ".", color="k", ms=size, mew=0, rasterized=True)
-        if marked.any():
-            matrix, note = matrix.where(marked), "the circle has the {} strongest marked ones"
-    _circle(circle, names, groups, edges := strongest_edges(matrix), scale, has_direction(matrix))
-    figure.text(0.99, 0.01, note.format(len(edges)), size=8, ha="right")
-    bar = figure.colorbar(scale, ax=grid, location="bottom", shrink=0.7, aspect=30)
-    bar.set_label(label or str(matrix.name or ""), size=9, parse_math=False)
-    figure.suptitle(title or "", size=10, parse_math=False)
-    return figure
+    for dim, (names, size) in ticks.items():
+        axis, line = (grid.yaxis, grid.axhline) if dim == "seed" else (grid.xaxis, grid.axvline)
+        for _, start, _ in _runs(matrix[dim].values.tolist(), groups)[1:]:
+            line(start - 0.5, color="white", lw=0.6)
+        turn = 90 if dim == "target" else 0
+        axis.set_ticks(list(names), names.values(), rotation=turn, size=size, parse_math=False)
+        axis.set_tick_params(length=2, pad=2)
+        axis.set_label_text(dim, size=layout.TICK_SIZE)
 
 
 def _runs(names: Sequence[str], groups: Mapping[str, str]) -> list[tuple[str, int, int]]:
@@ -93,27 +151,45 @@ def _runs(names: Sequence[str], groups: Mapping[str, str]) -> list[tuple[str, in
     return [(group, (own := list(run))[0], own[-1] + 1) for group, run in runs if group]
 
 
-def _label_axis(axes: Any, dim: str, names: list[str], groups: Mapping[str, str]) -> None:
-    """By group, unless every name fits."""
-    axis, line = (axes.yaxis, axes.axhline) if dim == "seed" else (axes.xaxis, axes.axvline)
-    runs, step = _runs(names, groups), -(-len(names) // _MOST_TICKS)
-    ticks: dict[float, str] = {i: brief(names[i]) for i in range(0, len(names), step)}
-    if runs and step > 1:
-        ticks = {(start + stop - 1) / 2: group for group, start, stop in runs}
-    for _, start, _ in runs[1:]:
-        line(start - 0.5, color="white", lw=0.6)
-    style = {"rotation": 90 * (dim == "target"), "size": 5.5 if len(ticks) > 20 else 7.5}
-    axis.set_ticks(list(ticks), ticks.values(), parse_math=False, **style)
-    axis.set_label_text(dim, size=9)
+def _ticks(
+    names: list[str], groups: Mapping[str, str], side: float
+) -> tuple[dict[float, str], float]:
+    """The names by their places, and their size. If not all fit: their groups', or every nth."""
+    pitch = (side * (1 - _NAME_SHARE) - 0.4) / len(names)
+    size = next((x for x in _SIZES if layout.text_height("x", x) <= pitch), _SIZES[-1])
+    line = layout.text_height("x", size)
+    wanted: list[tuple[float, str]] = list(enumerate(map(brief, names)))
+    if line > pitch and (runs := sorted(_runs(names, groups), key=lambda run: run[1] - run[2])):
+        wanted = [((start + stop - 1) / 2, group) for group, start, stop in runs]
+    ticks: dict[float, str] = {}
+    for place, name in wanted:
+        if all(abs(place - other) * pitch >= line for other in ticks):
+            n_lines = int(np.clip(pitch / line, 1, 3))
+            ticks[place] = layout.wrapped(name, _NAME_SHARE * side, size, n_lines)
+    return ticks, size
 
 
 def _circle(
-    axes: Any, names: list[str], groups: Mapping[str, str], edges: list, scale: Any, arrows: bool
+    panel: Any,
+    names: list[str],
+    groups: Mapping[str, str],
+    edges: list,
+    scale: Any,
+    arrows: bool,
+    note: str,
 ) -> None:
     def point(position: Any) -> np.ndarray:
         angle = np.pi / 2 + 2 * np.pi * position / len(names)
         return np.array([np.cos(angle), np.sin(angle)])
 
+    runs = [(x.removeprefix("lh ").removeprefix("rh "), *ends) for x, *ends in _runs(names, groups)]
+    regions, width = list(dict.fromkeys(run[0] for run in runs)), layout.inches_of(panel)[0]
+    keys = [layout.wrapped(region, 0.25 * width, _SIZES[1], 1) for region in regions]
+    key_width = max((layout.text_width(key, _SIZES[1]) for key in keys), default=0) + 0.3
+    n_columns = max(int(width / key_width), 1)
+    below = 0.2 + 0.135 * -(-len(regions) // n_columns)
+    panel.set_axis_off()
+    axes, arcs = layout.inset(panel, shifts=(0, below, 0, 0)), {}
     place = {name: point(number + 0.5) for number, name in enumerate(names)}
     head = {"arrowstyle": "-|>" if arrows else "-", "mutation_scale": 12, "lw": 1.1}
     for seed, target, value in edges:
@@ -121,31 +197,35 @@ def _circle(
         curve = Path(corners, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
         axes.add_patch(FancyArrowPatch(path=curve, color=scale.to_rgba(value), **head))
     axes.plot(*np.transpose(list(place.values())), ".", color="0.4", ms=2)
-    regions: dict[str, Any] = {}
-    for group, start, stop in _runs(names, groups):
-        region = group.removeprefix("lh ").removeprefix("rh ")
-        number = list(regions).index(region) if region in regions else len(regions)
-        style = {"color": PALETTE[number % len(PALETTE)], "solid_capstyle": "butt", "lw": 5}
-        style |= {"alpha": 1 / (1 + number // len(PALETTE))}
-        (regions[region],) = axes.plot(*1.04 * point(np.linspace(start, stop, 40)), **style)
-    written: list[np.ndarray] = []
+    for region, start, stop in runs:
+        round_, number = divmod(regions.index(region), len(PALETTE))
+        style = {"color": PALETTE[number], "alpha": 1 / (1 + round_), "solid_capstyle": "butt"}
+        (arcs[region],) = axes.plot(*1.04 * point(np.linspace(start, stop, 40)), lw=4, **style)
     ends = [name for edge in edges[::-1] for name in edge[:2]]
-    for name in dict.fromkeys(ends + names * (len(names) <= _MOST_TICKS)):
-        if all(np.linalg.norm(place[name] - other) > _APART for other in written):
-            written.append(own := place[name])
-            turn = np.degrees(np.arctan2(own[1], own[0])) + 180 * (own[0] < 0)
-            style = {"rotation": turn, "ha": "right" if own[0] < 0 else "left", "va": "center"}
-            axes.text(
-                *1.09 * own,
-                brief(name),
-                size=6 if len(names) > 20 else 8,
-                rotation_mode="anchor",
-                parse_math=False,
-                **style,
-            )
-    if regions:
-        style = {"frameon": False, "fontsize": 7, "ncols": 6, "handlelength": 1, "columnspacing": 1}
-        axes.legend(regions.values(), regions, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
-    reach = 1.15 + 0.032 * max((len(text.get_text()) for text in axes.texts), default=0)
+    reach = _name_around(axes, place, ends)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
     axes.set_axis_off()
+    style = {"frameon": False, "fontsize": _SIZES[1], "handlelength": 1, "columnspacing": 1}
+    style |= {"title": note, "title_fontsize": _SIZES[0], "labelspacing": 0.3, "borderaxespad": 0}
+    panel.legend(arcs.values(), keys, ncols=n_columns, loc="lower center", borderpad=0, **style)
+
+
+def _name_around(axes: Any, place: dict[str, np.ndarray], ends: list[str]) -> float:
+    """All names if they fit, or else those of the ``ends`` that do. Gives how far they reach, in
+    radii."""
+    side = min(layout.inches_of(axes))
+    rim = side * (0.5 - _CIRCLE_NAME_SHARE) - 0.03  # inches, at least, at which names start
+    pitch = 2 * rim * np.sin(np.pi / max(len(place), 2))
+    size = next((x for x in _SIZES if 2 * layout.text_height("x", x) <= pitch), _SIZES[-1])
+    line, written = layout.text_height("x", size), {}
+    for name in place if line <= pitch else dict.fromkeys(ends):
+        if all(rim * np.linalg.norm(place[name] - place[x]) >= 0.999 * line for x in written):
+            n_lines = int(np.clip(pitch / line, 1, 3))
+            written[name] = layout.wrapped(brief(name), _CIRCLE_NAME_SHARE * side, size, n_lines)
+    for name, text in written.items():
+        x, y = 1.09 * place[name]
+        turn = np.degrees(np.arctan2(y, x)) + (180 if x < 0 else 0)
+        style = {"rotation": turn, "ha": "right" if x < 0 else "left", "va": "center"}
+        axes.text(x, y, text, size=size, rotation_mode="anchor", parse_math=False, **style)
+    longest = max((layout.text_width(text, size) for text in written.values()), default=0)
+    return 1.09 * (side / 2) / (side / 2 - longest - 0.03)

@@ -1,14 +1,21 @@
-"""Draw coloured meshes to an image."""
+"""A scene is a list of coloured meshes. pyvista or our rasteriser draws it to an image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from cortide.viz import opengl
 from cortide.viz.raster import rasterise
 from cortide_forward.mesh import Mesh
+from cortide_runtime.errors import check_choice, note
 
-_AMBIENT = 0.55
+RENDERERS = ("auto", "pyvista", "builtin")
+AMBIENT = 0.55
+FALLBACK = (
+    "There is no OpenGL here, so Cortide's own rasteriser drew the 3D figures in place of pyvista. "
+    f'{opengl.REMEDY} Then set renderer = "pyvista"; or set "builtin" to go on without.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +30,36 @@ class Part:
         return cls(mesh, np.tile(np.array(colour, float), (len(mesh.points), 1)), opacity)
 
 
-def render(parts: Sequence[Part], size: tuple[float, float], pixels: int) -> np.ndarray:
+def usable_renderer(wanted: str) -> str:
+    check_choice("renderer", wanted, RENDERERS)
+    if wanted == "pyvista":
+        opengl.require('renderer = "pyvista"', ', or choose "auto" or "builtin"')
+    if wanted == "auto" and not opengl.is_available():
+        note(FALLBACK)
+        return "builtin"
+    return "builtin" if wanted == "builtin" else "pyvista"
+
+
+def as_arrays(part: Part) -> dict:
+    """For pyvista's process, which imports none of the engine."""
+    return {
+        "points": part.mesh.points.astype(np.float32),
+        "triangles": part.mesh.triangles.astype(np.int32),
+        "colours": (255 * np.clip(part.colours, 0, 1)).round().astype(np.uint8),
+        "opacity": part.opacity,
+        "hides_far_side": part.closed or part.opacity < 1,
+        "ambient": AMBIENT,
+    }
+
+
+def render(
+    parts: Sequence[Part], size: tuple[float, float], pixels: int, renderer: str = "builtin"
+) -> np.ndarray:
     """An RGBA image, so many pixels wide, of x and y from 0 to ``size``, seen from positive z."""
-    parts = [part for part in parts if len(part.mesh.points)]
+    parts = [part for part in parts if len(part.mesh.triangles)]
+    shape = max(round(pixels * size[1] / size[0]), 1), pixels
+    if renderer == "pyvista":
+        return opengl.draw(list(map(as_arrays, parts)), size, shape)
     starts = np.cumsum([0, *(len(part.mesh.points) for part in parts)])
     points = np.vstack([part.mesh.points for part in parts]).astype(float)
     shown = list(map(_shown, parts))
@@ -35,7 +69,6 @@ def render(parts: Sequence[Part], size: tuple[float, float], pixels: int) -> np.
         clear = clear[np.argsort(points[triangles[clear], 2].sum(axis=1))]
         order = np.r_[np.flatnonzero(opacities >= 1), clear]
         triangles, opacities = triangles[order], opacities[order]
-    shape = round(pixels * size[1] / size[0]), pixels
     points = (points - [0, size[1], 0]) * [shape[1] / size[0], -shape[0] / size[1], 1]
     return rasterise(points, np.vstack(list(map(_lit, parts))), triangles, opacities, shape)
 
@@ -48,4 +81,4 @@ def _shown(part: Part) -> np.ndarray:
 
 def _lit(part: Part) -> np.ndarray:
     """Lit from the viewer, so that a surface that faces us has the colour bar's own colour."""
-    return part.colours * (_AMBIENT + (1 - _AMBIENT) * np.abs(part.mesh.normals[:, 2:]) ** 0.7)
+    return part.colours * (AMBIENT + (1 - AMBIENT) * np.abs(part.mesh.normals[:, 2:]) ** 0.7)

@@ -1,15 +1,81 @@
 """Maps over the sensors."""
 
-from textwrap import fill
+from typing import Any
 
 import mne
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from cortide.recordings.channels import flatten
+from cortide.viz import layout
 from cortide.viz.colours import PALETTE, colour_scale
+from cortide.wording import for_sensors, in_usual_unit
+from cortide_runtime.errors import InputError, check_choice, listing
 
 _FEWEST_FOR_A_MAP = 12
+_PANEL = 3.2  # inches
+
+
+def chosen_type(types: np.ndarray, wanted: str | None) -> str:
+    kinds = list(dict.fromkeys(np.asarray(types).tolist()))
+    if wanted is None and len(kinds) > 1:
+        raise InputError(
+            f'There are several types of sensor ({listing(kinds)}). Choose one, as in sensors="'
+            f'{kinds[0]}".'
+        )
+    check_choice("sensors", wanted or kinds[0], kinds)
+    return wanted or kinds[0]
+
+
+def by_site(
+    places: np.ndarray, values: np.ndarray, *, is_vector: bool
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Planar gradiometers come in pairs at one place. Signed values are two sides of a vector,
+    whose mean would mean nothing. Gives the sites, their values, and words for a label."""
+    sites, first, site = np.unique(places.round(3), axis=0, return_index=True, return_inverse=True)
+    if len(sites) == len(places):
+        return places, values, ""
+    counts = np.bincount(site)
+    if is_vector:
+        return places[first], np.sqrt(np.bincount(site, values**2) / counts), " (RMS of each pair)"
+    return places[first], np.bincount(site, values) / counts, " (mean of each pair)"
+
+
+def is_field(label: str, values: np.ndarray) -> bool:
+    """Whether it is a signed gradient, or a difference of those."""
+    return label.partition("\n")[0].endswith(("T/m", "fT/cm")) and bool((values < 0).any())
+
+
+def can_be_mapped(positions: np.ndarray) -> bool:
+    return np.isfinite(positions).all(axis=1).sum() >= max(_FEWEST_FOR_A_MAP, len(positions) / 2)
+
+
+def draw_scalp(
+    axes: Any, places: np.ndarray, values: np.ndarray, marked: np.ndarray, scale: ScalarMappable
+) -> None:
+    """Seen from above, with the nose up. Places are sites x 3, about the centre of the head."""
+    size = float(np.clip(2 * min(layout.inches_of(axes)), 2, 5))
+    mne.viz.plot_topomap(
+        values,
+        flatten(places),
+        axes=axes,
+        cmap=scale.cmap,
+        vlim=scale.get_clim(),
+        mask=marked,
+        mask_params={"markerfacecolor": "w", "markeredgecolor": "k", "markersize": size},
+        sphere=(0, 0, 0, 0.1),
+        contours=0,
+        image_interp="nearest" if scale.cmap.name == "twilight" else "cubic",  # phases do not blend
+        show=False,
+    )
+
+
+def _bars(axes: Any, values: np.ndarray, names: np.ndarray, marked: np.ndarray) -> None:
+    axes.bar(range(len(values)), values, color=np.where(marked, PALETTE[1], PALETTE[0]))
+    step = int(np.ceil(len(names) * 0.13 / _PANEL))
+    ticks = [layout.wrapped(name, 0.8, 7, most_lines=1) for name in names[::step]]
+    axes.set_xticks(range(0, len(names), step), ticks, rotation=90, size=7, parse_math=False)
 
 
 def plot_sensors(
@@ -24,40 +90,28 @@ def plot_sensors(
     limits: tuple[float, float] | None = None,
     cmap: str | None = None,
 ) -> Figure:
-    """A scalp map for each sensor type, or bars where positions are missing or few.
-
-    Positions are channels x 3, about the centre of the head.
-    """
+    """A scalp map for each sensor type, or bars where positions are missing or few. Values and
+    their label are in SI units."""
     kinds = list(dict.fromkeys(types))
     marked = np.zeros(len(values), bool) if marked is None else marked
-    figure = Figure(figsize=(4.6 * len(kinds), 3.6), layout="constrained")
+    figure = Figure(figsize=(width := 4.6 * len(kinds), 4.2), layout="constrained")
     for axes, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
-        own = (types == kind) & np.isfinite(values)
-        placed = own & np.isfinite(positions).all(axis=1)
-        axes.set_title(kind if len(kinds) > 1 else "", size=9)
-        if placed.sum() < max(_FEWEST_FOR_A_MAP, own.sum() / 2):
-            axes.bar(
-                range(own.sum()), values[own], color=np.where(marked[own], PALETTE[1], PALETTE[0])
-            )
-            axes.set_xticks(range(own.sum()), names[own], rotation=90, size=7, parse_math=False)
-            axes.set_ylabel(fill(label, 36), parse_math=False)
+        factor, words = in_usual_unit(for_sensors(label, kind))
+        known = (types == kind) & np.isfinite(values)
+        axes.set_title(kind if len(kinds) > 1 else "", size=layout.LABEL_SIZE)
+        if not can_be_mapped(positions[known]):
+            _bars(axes, factor * values[known], names[known], marked[known])
+            axes.set_ylabel(layout.wrapped(words, 2.4, 9), size=9, parse_math=False)
             continue
-        # Planar gradiometers come in pairs at one place, and are drawn as their mean.
-        flat, place = np.unique(flatten(positions[placed]).round(3), axis=0, return_inverse=True)
-        merged = np.bincount(place, values[placed]) / np.bincount(place)
-        scale = colour_scale(merged, limits if len(kinds) == 1 else None, cmap)
-        mne.viz.plot_topomap(
-            merged,
-            flat,
-            axes=axes,
-            cmap=scale.cmap,
-            vlim=scale.get_clim(),
-            mask=np.bincount(place, marked[placed]) > 0,
-            sphere=(0, 0, 0, 0.1),
-            contours=0,
-            image_interp="nearest" if cmap == "twilight" else "cubic",  # phases do not blend
-            show=False,
-        )
-        figure.colorbar(scale, ax=axes, shrink=0.7).set_label(fill(label, 36), parse_math=False)
-    figure.suptitle(fill(title, 56 * len(kinds)), size=10, parse_math=False)
+        placed = known & np.isfinite(positions).all(axis=1)
+        is_vector = is_field(words, values[placed])
+        sites, merged, how = by_site(positions[placed], values[placed], is_vector=is_vector)
+        is_shared = limits is not None and len(kinds) == 1 and not (is_vector and how)
+        ends = (factor * limits[0], factor * limits[1]) if limits and is_shared else None
+        scale = colour_scale(factor * merged, ends, cmap)
+        passed = by_site(positions[placed], 1.0 * marked[placed], is_vector=False)[1] > 0
+        draw_scalp(axes, sites, factor * merged, passed, scale)
+        layout.add_colour_bar(axes, scale, words + how)
+    heading = layout.wrapped(title, width - 0.2, layout.TITLE_SIZE)
+    figure.suptitle(heading, size=layout.TITLE_SIZE, parse_math=False)
     return figure

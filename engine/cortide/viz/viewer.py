@@ -11,6 +11,12 @@ from cortide.viz.webpage import ALONE, IN_REPORT, webpage
 from cortide_runtime.errors import InputError
 
 
+def _is_replaceable(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(20_000)
+    return not start or (b"<title>Cortide</title>" in start and b'<canvas id="brain"' in start)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Viewer:
     scene: Scene
@@ -26,6 +32,11 @@ class Viewer:
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} does not end in .html. Choose a name that does.")
         with writing_to(path):
+            if Path(path).is_file() and not _is_replaceable(Path(path)):
+                raise InputError(
+                    f"{path} exists, and is not a page of the viewer. Choose another name, or "
+                    "remove it."
+                )
             Path(path).write_text(webpage(self.scene, ALONE), "utf-8")
 
     def _repr_html_(self) -> str:

@@ -4,20 +4,27 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from cortide.viz.colours import colour_scale
-from cortide.viz.page import Rendering
+from cortide.viz import layout
+from cortide.viz.colours import FADED
+from cortide.viz.picture import Framing
 from cortide_atlases.atlas import mni_positions
+from cortide_atlases.mne_objects import as_numbers
+from cortide_atlases.template import anatomy_image
 from cortide_runtime.errors import InputError
 
+_PLANES = ((0, 1, 2), (1, 0, 2), (2, 0, 1))  # the axes that run across, to the right and up
+_SPANS = np.array([[-78, 78], [-112, 78], [-66, 90]])  # mm of each axis that are shown
+_OPACITY, _MARGIN = 0.8, 22  # the latter in mm, for the text
+_LENGTHS = np.ptp(_SPANS, axis=1)
+SLICES_SIZE = sum(_LENGTHS[plane[1]] for plane in _PLANES), _LENGTHS.max() + _MARGIN
 _ANOTHER_TEMPLATE = 5  # NIfTI's code "mni" would claim MNI152, which lies some mm from MNI305
 
 
-def volume_image(values: xr.DataArray) -> Any:
-    """A NIfTI image in MNI space, NaN off the grid. Other dimensions become its fourth axis."""
-    from nibabel import Nifti1Image
-
+def voxels_of(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray, float]:
+    """X x y x z x maps, NaN off the grid; and the first voxel's place and their size, in mm."""
     mni = mni_positions(values)
     corner, step = mni.min(axis=0), np.diff(np.unique(mni[:, 0].round(2))).min()
     voxels = (mni - corner) / step
@@ -28,6 +35,14 @@ def volume_image(values: xr.DataArray) -> Any:
         (*(voxels.max(axis=0).round().astype(int) + 1), flat.shape[1]), np.nan, np.float32
     )
     volume[tuple(voxels.round().astype(int).T)] = flat
+    return volume, corner, step
+
+
+def volume_image(values: xr.DataArray) -> Any:
+    """A NIfTI image in MNI space, NaN off the grid. Other dimensions become its fourth axis."""
+    from nibabel import Nifti1Image
+
+    volume, corner, step = voxels_of(values)
     affine = np.diag([step, step, step, 1])
     affine[:3, 3] = corner
     image = Nifti1Image(volume[..., 0] if values.ndim == 1 else volume, affine)
@@ -41,59 +56,77 @@ def volume_image(values: xr.DataArray) -> Any:
     return image
 
 
-def _outline(cut: Any, inside: np.ndarray, affine: np.ndarray) -> None:
-    """On one of nilearn's slices, whose axes are in mm."""
-    inside, across = np.pad(inside, 1), "xyz".index(cut.direction)
-    mm = [affine[k, 3] + affine[k, k] * (np.arange(inside.shape[k]) - 1) for k in range(3)]
-    plane = inside.take(abs(mm.pop(across) - cut.coord).argmin(), across)
-    if plane.any():
-        limits = cut.ax.axis()
-        cut.ax.contour(*mm, plane.T, [0.5], colors="k", linewidths=1)
-        cut.ax.axis(limits)
+def strongest_point(values: xr.DataArray, *among: Any) -> np.ndarray:
+    """In MNI mm, over all its maps; within the first of those masks that holds any point."""
+    sizes = np.nan_to_num(abs(values).transpose(..., "point").values, nan=-1)
+    favoured = next((np.asarray(mask) > 0 for mask in among if np.any(mask)), True)
+    heights = np.where(favoured, sizes, -1).reshape(-1, values.sizes["point"]).max(axis=0)
+    return mni_positions(values)[heights.argmax()]
+
+
+def _cut(grid: tuple, plane: tuple[int, ...], at: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rows upwards x columns, and the mm of their edges: left, right, bottom and top."""
+    voxels, corner, step = grid
+    row = round((at - corner[plane[0]]) / step)
+    image = voxels.take(row, plane[0], mode="clip").T.astype(float)
+    image = image if 0 <= row < voxels.shape[plane[0]] else np.full(image.shape, np.nan)
+    edges = [corner[k] + step * np.array([-0.5, voxels.shape[k] - 0.5]) for k in plane[1:]]
+    return image, np.concatenate(edges)
 
 
 def plot_slices(
     values: xr.DataArray,
-    limits: tuple[float, float] | None,
-    threshold: float | None,
-    outline: Any,
+    scale: ScalarMappable,
+    framing: Framing,
     *,
-    cmap: str | None = None,
-    label: str | None = None,
-    title: str | None = None,
+    through: Any,
+    outline: np.ndarray | None,
+    significant: np.ndarray | None,
 ) -> Figure:
-    """Three slices through the largest value, over the MNI template."""
-    from nilearn import image, plotting
+    """Three slices over the MNI template, side by side in one pair of axes, which are in mm."""
 
-    if values.ndim > 1 or values.isnull().all():
-        raise InputError("Slices show one value a point. Select or average the other dimensions.")
-    scale = colour_scale(values.values, limits, cmap)
-    favoured = 1 if outline is None or not np.any(outline) else np.asarray(outline)
-    peak = mni_positions(values)[np.nanargmax(np.abs(values.values) * favoured)]
-    figure = Rendering(figsize=(7, 3.4), dpi=200)
-    volume = volume_image(values)
-    slices = plotting.plot_stat_map(
-        image.new_img_like(volume, np.nan_to_num(volume.get_fdata())),
-        cut_coords=peak,
-        figure=figure,
-        axes=figure.add_axes((0, 0.2, 1, 0.7)),
-        cmap=scale.cmap,
-        vmin=scale.norm.vmin,
-        vmax=scale.norm.vmax,
-        threshold=threshold or 1e-36,
-        symmetric_cbar=False,
-        colorbar=False,
-        draw_cross=False,
-        transparency=0.8,
-        resampling_interpolation="nearest",
-    )
-    if outline is not None and np.any(outline):
-        inside = volume_image(values.copy(data=np.asarray(outline, float)))
-        for axes in slices.axes.values():
-            _outline(axes, np.nan_to_num(inside.get_fdata()), inside.affine)
-    bar = figure.colorbar(
-        scale, figure.add_axes((0.32, 0.13, 0.36, 0.03)), orientation="horizontal"
-    )
-    bar.set_label(label or "", size=9, parse_math=False)
-    figure.suptitle(title or "", size=10, parse_math=False)
-    return figure
+    def grid_of(given: np.ndarray) -> tuple:
+        voxels, corner, step = voxels_of(values.copy(data=np.asarray(given, float)))
+        return voxels[..., 0], corner, step
+
+    if (through := as_numbers(through, "x, y and z in MNI mm, for through")).shape != (3,):
+        raise InputError("through is x, y and z in MNI mm, such as (-40, -20, 10).")
+    size, anatomy = SLICES_SIZE, anatomy_image(2)
+    axes, left = framing.panel(size[1] / size[0], has_scale=True), 0.0
+    opacities = np.where(True if significant is None else significant, _OPACITY, FADED)
+    opacities = np.broadcast_to(opacities, values.shape)
+    style = {"size": np.clip(3 * layout.inches_of(axes)[0], 4, layout.TICK_SIZE), "va": "bottom"}
+    for plane in _PLANES:
+        across, right, up = plane
+        shift = np.repeat(
+            [left - _SPANS[right, 0], size[1] / 2 + _MARGIN / 2 - _SPANS[up].mean()], 2
+        )
+        grey, edges = _cut(anatomy, plane, through[across])
+        shown = {"origin": "lower", "interpolation": "nearest"}
+        image, extent = _cut(grid_of(values.values), plane, through[across])
+        alpha = np.nan_to_num(_cut(grid_of(opacities), plane, through[across])[0])
+        colours = {"cmap": scale.cmap, "norm": scale.norm, "alpha": alpha, "zorder": 1}
+        axes.imshow(image, extent=extent + shift, **colours, **shown)
+        grey[grey < 10] = np.nan
+        axes.imshow(grey, "gray", vmin=0, vmax=255, extent=edges + shift, zorder=0, **shown)
+        if outline is not None:
+            inside = np.nan_to_num(_cut(grid_of(outline), plane, through[across])[0])
+            _outline(axes, inside, extent + shift)
+        name = f"{'xyz'[across]} = {through[across]:.0f}".replace("-", "\N{MINUS SIGN}")
+        axes.text(left + _LENGTHS[right] / 2, 0, name, ha="center", **style)
+        if right == 0:
+            axes.text(left + 8, 0, "L", ha="left", **style)
+            axes.text(left + _LENGTHS[right] - 8, 0, "R", ha="right", **style)
+        left += _LENGTHS[right]
+    axes.set(xlim=(0, size[0]), ylim=(0, size[1]), aspect="equal")
+    axes.set_axis_off()
+    return framing.finish(axes, scale)
+
+
+def _outline(axes: Any, inside: np.ndarray, extent: np.ndarray) -> None:
+    if inside.any():
+        step = (extent[1] - extent[0]) / inside.shape[1]
+        padded = tuple(extent + step * np.array([-1, 1, -1, 1]))
+        axes.contour(
+            np.pad(inside, 1), [0.5], origin="lower", extent=padded, colors="k", linewidths=1
+        )

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
 
-from cortide.viz.brain import sulcal_relief
-from cortide.viz.layers import Layer, Scene, parcel_names, whole_brain
+from cortide.viz.cortex import template_cortex
+from cortide.viz.layers import Layer, Scene, largest_of, parcel_names
 from cortide.wording import SERIES_UNITS
 from cortide_atlases.template import anatomy_image
 
@@ -61,6 +62,14 @@ def _held_places(layer: Layer, room: float) -> np.ndarray:
     return np.sort(np.argsort(-strengths, kind="stable")[: min(count, _LEADING)])
 
 
+def _scale(scale: ScalarMappable, values: np.ndarray, arrays: _Arrays) -> dict[str, Any]:
+    return {
+        "limits": list(map(float, scale.get_clim())),
+        "largest": largest_of(values),
+        "colours": arrays.add(255 * scale.cmap(np.linspace(0, 1, 256))[:, :3], "u1"),
+    }
+
+
 def _described(layer: Layer, held: np.ndarray, arrays: _Arrays, room: Room) -> dict[str, Any]:
     nodes, whole, note = layer.nodes, len(held) == layer.values.shape[1], ""
     subjects = range(len(layer.subjects) if len(held) else 0)
@@ -68,7 +77,7 @@ def _described(layer: Layer, held: np.ndarray, arrays: _Arrays, room: Room) -> d
         note = f"This page holds subjects' values for the {len(held)} leading places."
     elif layer.samples and len(layer.samples) < np.isfinite(layer.values).sum():
         note = f"Subjects' tested values are held for the {len(layer.samples)} leading places."
-    described = {
+    described: dict[str, Any] = {
         "name": layer.name,
         "label": layer.label,
         "axes": [
@@ -86,17 +95,22 @@ def _described(layer: Layer, held: np.ndarray, arrays: _Arrays, room: Room) -> d
         "p": arrays.add(layer.p),
         "alpha": layer.alpha,
         "pName": layer.p_name,
-        "limits": list(map(float, layer.scale.get_clim())),
-        "largest": layer.largest,
-        "colours": arrays.add(255 * layer.scale.cmap(np.linspace(0, 1, 256))[:, :3], "u1"),
+        "passed": arrays.add(layer.passed, "u1"),
+        "colourMeaning": layer.colour_meaning,
+        "samplesBackwards": layer.samples_backwards,
+        "scale": _scale(layer.scale, layer.values, arrays),
         "subjects": layer.subjects[: len(subjects)],
         "held": None if whole else held.tolist(),
-        "own": [arrays.add(layer.of_subject(s)[:, held]) for s in subjects if layer.of_subject],
+        "own": [],
+        "ownScales": [],
         "finding": layer.finding,
         "opensAt": layer.opens_at,
         "samples": layer.samples,
         "note": note + f" {room.elsewhere}" * bool(layer.subjects and not whole),
     }
+    for values in map(layer.of_subject, subjects) if layer.of_subject else ():
+        described["own"].append(arrays.add(values[:, held]))
+        described["ownScales"].append(_scale(layer.scale_for(values), values, arrays))
     if layer.marks is not None:
         texts, codes = np.unique(layer.marks.astype(object), return_inverse=True)
         described |= {"markTexts": texts.tolist(), "marks": arrays.add(codes, "i4")}
@@ -127,14 +141,15 @@ def webpage(scene: Scene, room: Room) -> str:
         * bool(omitted),
         "parcels": parcel_names(scene.atlas),
         "leakage": scene.leakage,
+        "isSimulated": scene.is_simulated,
     }
     if any(own.nodes.kind not in ("channel", "point") for own in described):
-        white, inflated = whole_brain("white"), whole_brain("inflated")
+        white, inflated = template_cortex("white").whole, template_cortex("inflated").whole
         content["mesh"] = {
             "white": arrays.add(1e5 * white.points, "i2"),
             "inflated": arrays.add(1e5 * inflated.points, "i2"),
             "triangles": arrays.add(white.triangles, "i2"),
-            "relief": arrays.add(1000 * sulcal_relief(), "i2"),
+            "relief": arrays.add(1000 * template_cortex("white").relief, "i2"),
         }
     if any(own.nodes.kind == "point" for own in described):
         image, corner, step = anatomy_image()

@@ -1,7 +1,6 @@
 """The viewer's window. It reads subjects' values when they are asked for, so it offers all."""
 
 import os
-import subprocess
 import sys
 from typing import Any
 
@@ -9,9 +8,12 @@ import numpy as np
 import pyvista
 from scipy.spatial import KDTree
 
-from cortide.viz.brain import vertex_colours
-from cortide.viz.layers import Layer, Scene, parcel_names, whole_brain
-from cortide.wording import SERIES_UNITS
+from cortide.viz import opengl
+from cortide.viz.colours import faded
+from cortide.viz.cortex import template_cortex
+from cortide.viz.layers import Layer, Scene, largest_of, parcel_names
+from cortide.viz.plotter import add_colour_bar, new_plotter
+from cortide.wording import SERIES_UNITS, rounded_p
 from cortide_atlases.template import N_VERTICES
 from cortide_runtime.errors import InputError
 
@@ -20,14 +22,6 @@ _HELP = (
     "u: next subject.  i: inflate.  c: clear the choice.  g: save cortide.png.  q: close."
 )
 _OF_COUPLING = {"time": "phase_frequency", "frequency": "amplitude_frequency"}  # on the same keys
-_PROBE = """
-from vtkmodules import vtkRenderingOpenGL2
-from vtkmodules.vtkRenderingCore import vtkRenderWindow
-window = vtkRenderWindow()
-window.SetOffScreenRendering(True)
-window.Render()
-raise SystemExit(not window.SupportsOpenGL())
-"""
 _PARTNERS, _DIPOLE, _ARROW = 5, 0.02, 0.008
 
 
@@ -38,7 +32,7 @@ class Window:
         self.subject: int | None = None
         self.at: dict[str, int] = {}
         self._shown = np.empty((0, 3))  # where each node is drawn
-        plotter: Any = pyvista.Plotter(title="Cortide", window_size=[1000, 750], off_screen=False)
+        plotter = new_plotter(title="Cortide", window_size=[1000, 750], off_screen=False)
         self.plotter = plotter
         plotter.camera_position = [(0, -0.42, 0.17), (0, 0, 0), (0, 0, 1)]
         plotter.add_text(_HELP, position="lower_left", font_size=8)
@@ -88,6 +82,7 @@ class Window:
         self.paint()
 
     def step(self, by: int) -> None:
+        whose = None if self.subject is None else self.layer.subjects[self.subject]
         self.number = (self.number + by) % len(self.scene.layers)
         layer, shape = self.layer, [len(labels) for labels in self.layer.axes.values()]
         largest = np.nan_to_num(abs(layer.values), nan=-1).argmax()
@@ -95,25 +90,12 @@ class Window:
             largest if layer.opens_at is None else layer.opens_at, layer.values.shape[1]
         )
         at = dict(zip(layer.axes, map(int, np.unravel_index(peak, shape or 1)), strict=False))
-        for title in list(self.plotter.scalar_bars.keys()):
-            self.plotter.remove_scalar_bar(title, render=False)
-        bar = {
-            "title": layer.label,
-            "fmt": "%.3g",
-            "position_x": 0.45,
-            "width": 0.45,
-            "position_y": 0.05,
-            "height": 0.08,
-            "n_labels": 2,
-        }
-        style = {"cmap": layer.scale.cmap, "clim": layer.scale.get_clim(), "scalar_bar_args": bar}
-        # The brain's colours are mixed by hand, so a speck carries the bar.
-        self._add("bar", pyvista.PolyData(np.zeros((1, 3))), scalars=[0.0], point_size=0.1, **style)
         node = 0 if layer.nodes.kind == "none" else None
         if layer.opens_at is not None:
             node = int(place if layer.ends is None else layer.ends[place, 0])
             print(layer.finding, flush=True)
-        self.change(at=at, subject=None, node=node)
+        subject = layer.subjects.index(whose) if whose in layer.subjects else None
+        self.change(at=at, subject=subject, node=node)
 
     def next_map(self) -> None:
         for dim in reversed([dim for dim in self.at if dim not in SERIES_UNITS]):
@@ -139,19 +121,30 @@ class Window:
             self.change(node=node if node >= 0 else None)
         print(self.describe(), *self._each_subject(), sep="\n", flush=True)
 
-    def _values(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each node's value, place and sign."""
-        layer = self.layer
-        by_subject = layer.of_subject is not None and self.subject is not None
-        values = (layer.of_subject(self.subject) if by_subject else layer.values)[self.map]  # type: ignore[misc,arg-type]
-        places, signs = layer.places_of_nodes(values, self.node)
-        return signs * np.append(values, np.nan)[places], places, signs
+    def _maps(self) -> np.ndarray:
+        read = self.layer.of_subject
+        return self.layer.values if read is None or self.subject is None else read(self.subject)
 
-    def _chosen(self, values: np.ndarray) -> list[int]:
-        """The node, or its strongest partners."""
+    def _values(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each node's value, its place, and whether that is read from its other end."""
+        layer, values = self.layer, self._maps()[self.map]
+        passed = None if layer.passed is None else layer.passed[self.map]
+        places, is_turned = layer.places_of_nodes(values, self.node, passed)
+        signs = np.where(is_turned, layer.backwards, 1)
+        return signs * np.append(values, np.nan)[places], places, is_turned
+
+    def _passed(self, places: np.ndarray) -> np.ndarray:
+        """For a measure, every node has."""
+        if self.layer.passed is None:
+            return np.ones(len(places), bool)
+        return np.append(self.layer.passed[self.map], False)[places]
+
+    def _chosen(self, values: np.ndarray, places: np.ndarray) -> list[int]:
+        """The node, or its strongest partners, the significant ones first."""
         if self.node is None or self.layer.ends is None:
             return [] if self.node is None else [self.node]
-        return [i for i in np.argsort(-abs(values))[:_PARTNERS] if np.isfinite(values[i])]
+        order = np.lexsort([-abs(values), ~self._passed(places)])
+        return [i for i in order[:_PARTNERS] if np.isfinite(values[i])]
 
     def _name(self, node: int) -> str:
         nodes = self.layer.nodes
@@ -165,11 +158,14 @@ class Window:
         layer, (values, places, _) = self.layer, self._values()
         who = "" if self.subject is None else f"subject {layer.subjects[self.subject]}"
         lines = [", ".join(filter(None, [layer.name, layer.map_names[self.map], who]))]
-        lines.append(f"threshold {self.share * layer.largest:.3g}")
-        for node in self._chosen(values):
+        notes = [f"threshold {self.share * largest_of(self._maps()):.3g}", layer.colour_meaning]
+        notes += [] if layer.p is None else [f"faded: all but {layer.p_name} <= {layer.alpha:g}"]
+        notes += ["these data are simulated"] if self.scene.is_simulated else []
+        lines.append("; ".join(filter(None, notes)))
+        for node in self._chosen(values, places):
             at, name = (self.map, places[node]), self._name(node)
             name = name if layer.ends is None else f"{self._name(self.node or 0)} to {name}"
-            p = "" if layer.p is None else f", {layer.p_name} {layer.p[at]:.3g}"
+            p = "" if layer.p is None else f", {layer.p_name} {rounded_p(layer.p[at])}"
             mark = "" if layer.marks is None else layer.marks[at]
             lines.append(f"{name}: {values[node]:.3g}{p}. {mark}".strip())
         if self.node is not None and self.scene.leakage and layer.nodes.parcels[self.node] >= 0:
@@ -177,19 +173,19 @@ class Window:
         return "\n".join(lines)
 
     def _each_subject(self) -> list[str]:
-        layer, (values, places, signs) = self.layer, self._values()
-        for node in self._chosen(values)[:1]:
+        layer, (values, places, is_turned) = self.layer, self._values()
+        for node in self._chosen(values, places)[:1]:
             if sample := layer.samples.get(self.map * layer.values.shape[1] + places[node]):
-                rows = zip(sample["subjects"], sample["values"], strict=True)
+                sign = layer.samples_backwards if is_turned[node] else 1
+                signed = (sign * np.array(sample["values"], float)).tolist()
+                rows = zip(sample["subjects"], signed, strict=True)
                 return [
                     f"  {name}: {dict(zip(sample['sides'], own, strict=True))}"
                     for name, own in rows
                 ]
             if read := layer.of_subject:
-                own = (
-                    signs[node] * read(s)[self.map, places[node]]
-                    for s in range(len(layer.subjects))
-                )
+                sign = layer.backwards if is_turned[node] else 1
+                own = (sign * read(s)[self.map, places[node]] for s in range(len(layer.subjects)))
                 return [f"  {name}: {x:.3g}" for name, x in zip(layer.subjects, own, strict=True)]
         return []
 
@@ -199,28 +195,41 @@ class Window:
         )
 
     def paint(self) -> None:
-        layer, values = self.layer, self._values()[0]
-        values = np.where(abs(values) >= self.share * layer.largest, values, np.nan)
+        layer, maps, (values, places, _) = self.layer, self._maps(), self._values()
+        values = np.where(abs(values) >= self.share * largest_of(maps), values, np.nan)
+        scale = layer.scale if self.subject is None else layer.scale_for(maps)
+        for title in list(self.plotter.scalar_bars.keys()):
+            self.plotter.remove_scalar_bar(title, render=False)
+        colours = scale.cmap(np.linspace(0, 1, 256))
+        add_colour_bar(self.plotter, colours, scale.get_clim(), layer.label, bottom=0.07)
         self.plotter.remove_actor("arrows", render=False)
         if layer.nodes.positions is None:
-            self._paint_surface(values)
+            self._paint_surface(values, self._passed(places), scale)
         else:
-            self._paint_points(values, layer.nodes.positions)
+            colours = faded(scale.to_rgba(values)[:, :3], 0.8, self._passed(places))
+            self._paint_points(values, colours, layer.nodes.positions)
         self.plotter.add_text(self.describe(), position="upper_left", font_size=9, name="status")
 
-    def _paint_surface(self, values: np.ndarray) -> None:
+    def _paint_surface(self, values: np.ndarray, passed: np.ndarray, scale: Any) -> None:
         layer = self.layer
         inside = layer.arrows is not None and layer.arrows.vertices is None
-        brain = whole_brain("inflated" if self.inflated and not inside else "white")
+        cortex = template_cortex("inflated" if self.inflated and not inside else "white")
+        brain = cortex.whole
         of_vertex = (
             np.full(2 * N_VERTICES, -1) if layer.nodes.of_vertex is None else layer.nodes.of_vertex
         )
-        colours = vertex_colours(np.append(values, np.nan)[of_vertex], layer.scale)
+        colours = cortex.colours(np.append(values, np.nan)[of_vertex], scale, passed[of_vertex])
         mesh, self._shown = (
             pyvista.PolyData.from_regular_faces(brain.points, brain.triangles),
             brain.points,
         )
-        style = {"rgb": True, "ambient": 0.35, "diffuse": 0.65, "opacity": 0.15 if inside else 1}
+        style = {
+            "rgb": True,
+            "ambient": 0.55,
+            "diffuse": 0.45,
+            "smooth_shading": True,
+            "opacity": 0.15 if inside else 1,
+        }
         self._add("map", mesh, scalars=colours, **style)
         if layer.arrows is None:
             return
@@ -235,7 +244,7 @@ class Window:
             glyphs = arrows.glyph(orient="way", scale=False, factor=_DIPOLE if inside else _ARROW)
             self._add("arrows", glyphs, color="#d55e00" if inside else "black")
 
-    def _paint_points(self, values: np.ndarray, positions: np.ndarray) -> None:
+    def _paint_points(self, values: np.ndarray, colours: np.ndarray, positions: np.ndarray) -> None:
         """Sensors lie flat. A volume is three slices, through the chosen point or the largest."""
         self._shown, drawn = np.pad(positions, ((0, 0), (0, 1))), np.ones(len(values), bool)
         shape = pyvista.Sphere(
@@ -248,22 +257,14 @@ class Window:
             drawn = (abs(self._shown - self._shown[through]) < step / 2).any(axis=1)
             shape = pyvista.Cube(x_length=step, y_length=step, z_length=step)
         cloud = pyvista.PolyData(self._shown[drawn])
-        colours = np.where(np.isnan(values)[:, None], 0.8, self.layer.scale.to_rgba(values)[:, :3])
-        cloud["colours"] = colours[drawn]
+        cloud["colours"] = np.where(np.isnan(values)[:, None], 0.8, colours)[drawn]
         glyphs = cloud.glyph(geom=shape, orient=False, scale=False)
-        self._add("map", glyphs, scalars="colours", rgb=True, ambient=0.5, diffuse=0.5)
-
-
-def has_opengl() -> bool:
-    """Asked of another process, because VTK crashes where it finds no OpenGL."""
-    try:
-        done = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, timeout=120)
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    return done.returncode == 0
+        self._add("map", glyphs, scalars="colours", rgb=True, ambient=0.55, diffuse=0.45)
 
 
 def open_window(scene: Scene) -> None:
-    if (sys.platform == "linux" and not os.environ.get("DISPLAY")) or not has_opengl():
+    if (
+        sys.platform == "linux" and not os.environ.get("DISPLAY")
+    ) or not opengl.works_on_the_display():
         raise InputError("There is no display with OpenGL here. Write a page with --html instead.")
     Window(scene).plotter.show()

@@ -35,6 +35,7 @@ from cortide.study.measures.phrases import (
 )
 from cortide.study.measures.regions import mean_of_pairs
 from cortide.study.results.layout import as_pairs
+from cortide.study.results.pairs import backwards_of
 from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, MAGNITUDE_Z, Scale
 from cortide.wording import (
     between,
@@ -44,13 +45,6 @@ from cortide.wording import (
     number,
 )
 from cortide_runtime.errors import InputError, check_choice, naming
-
-
-def backwards_of(method: Method, *, at_sensors: bool) -> int:
-    """On the scale of group means, where a parcel's imaginary coherence is a magnitude."""
-    if method.follows_polarity and not at_sensors:
-        return 1
-    return {"symmetric": 1, "antisymmetric": -1, "none": 0}[method.symmetry]
 
 
 class Connectivity(SignalMeasure):

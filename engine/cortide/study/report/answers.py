@@ -23,9 +23,10 @@ from cortide.study.results.ranking import (
     strength_of,
     strongest_rows,
 )
+from cortide.study.results.reading import Results
 from cortide.study.results.scales import LINEAR, LOG
 from cortide.study.settings.inverses import FIXED_METHOD
-from cortide.wording import counted, joined, rounded, split_unit, usual_unit
+from cortide.wording import counted, joined, rounded, rounded_p, split_unit, usual_unit
 from cortide_atlases.atlas import Atlas, mni_positions
 
 THROUGH_FIXED = f"Through a fixed filter ({solver_of(FIXED_METHOD).name})"
@@ -62,6 +63,16 @@ def shown_effect(result: xr.Dataset, quantity: str) -> tuple[xr.DataArray, str]:
     if is_signed(result):
         return result["effect"], effect_label(result, quantity)
     return result[result.attrs["statistic"]], result.attrs["statistic"].replace("_", " ")
+
+
+def colour_meaning(results: Results, name: str, term: str = "") -> str:
+    """Which side each colour of a test's map favours, if its design says."""
+    design = results.manifest.get("designs", {}).get(name, {})
+    directions = design.get("wording", {}).get("questions", {}).get(term, {}).get("directions")
+    if not (directions and directions[0]):
+        return ""
+    red, blue = (words.removesuffix(" by").rstrip(",") for words in directions)
+    return f"red: {red}; blue: {blue}"
 
 
 def _median_interval(values: pd.Series) -> tuple[float, float]:
@@ -192,7 +203,7 @@ def _size(at: dict, result: xr.Dataset, subjects: pd.DataFrame, asked: Question)
     alone = result["p"].count() == 1 and at["p"] == at["p_corrected"]
     facts = [f"{'' if alone else 'descriptive '}95% interval {interval}"] if interval else []
     facts.append(f"{_SYMBOLS.get(name, name)} = {rounded(at[name])}")
-    return [size, *facts, f"{_p_name(result, alone=alone)} = {rounded(at['p_corrected'], 2)}"]
+    return [size, *facts, f"{_p_name(result, alone=alone)} = {rounded_p(at['p_corrected'])}"]
 
 
 def _p_name(result: xr.Dataset, *, alone: bool = False) -> str:
@@ -241,13 +252,13 @@ def answer(
         return f"{verdict}: {size} ({'; '.join([*facts, people])})."
     verdict = verdict if passed and "mass" not in result else verdict.removesuffix(",")
     if not passed:
-        smallest = f"smallest {_p_name(result)} = {rounded(float(result['p_corrected'].min()), 2)}"
+        smallest = f"smallest {_p_name(result)} = {rounded_p(float(result['p_corrected'].min()))}"
         return f"{verdict} ({counted(tested, noun)}; {smallest}; {people})."
     if "mass" in result:
         members = counted(int((result["cluster"] == 1).sum()), noun.replace("test", "member"))
         return (
             f"{verdict} ({_clusters(result, alpha)}; {people}). "
-            f"The heaviest has {members} and p = {rounded(at['p_corrected'], 2)}, which belongs to "
+            f"The heaviest has {members} and p = {rounded_p(at['p_corrected'])}, which belongs to "
             f"the cluster and not to a place in it. At its peak, {where}, {size} "
             f"({'; '.join(facts[:-1])})."
         )
@@ -311,7 +322,7 @@ def fixed_filter_answer(
     if not len(rows):
         return f"{THROUGH_FIXED}, nothing could be tested."
     index = index_of(strength, rows[0])
-    said = f"{p_name_of(result) if p.size > 1 else 'p'} = {rounded(p[index].item(), 2)}"
+    said = f"{p_name_of(result) if p.size > 1 else 'p'} = {rounded_p(p[index].item())}"
     if is_signed(result):
         at = {"effect": effect[index].item(), "effect_low": np.nan, "effect_high": np.nan}
         fixed = result.assign_attrs(quantity=result.fixed_quantity)

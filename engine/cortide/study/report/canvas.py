@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from cortide.jobs.keys import key_of
 from cortide.outputs.pictures import DPI
 from cortide.study.measures.base import Measure
 from cortide.study.results.layout import SOURCES, as_matrix, both_ways, place_of
@@ -17,10 +18,34 @@ from cortide.study.results.places import Places
 from cortide.viz.brain import plot_brain
 from cortide.viz.charts import plot_bars
 from cortide.viz.networks import plot_connectivity
+from cortide.viz.scenes import plot_connections
 from cortide.viz.sensors import plot_sensors
+from cortide.wording import in_usual_unit
 from cortide_atlases.regions import regions_of
 
 VIEWS = ("lateral", "medial", "posterior", "dorsal")
+_AS_BARS = ("region", "network")
+
+
+def in_shown_unit(values: xr.DataArray, options: dict[str, Any]) -> tuple[xr.DataArray, dict]:
+    """With the label and the limits to match."""
+    factor, label = in_usual_unit(options["label"])
+    if options.get("limits"):
+        options = options | {"limits": tuple(factor * end for end in options["limits"])}
+    return values.copy(data=factor * values.values), options | {"label": label}
+
+
+def _marks_in_words(place: str | None, marked: Any, meaning: str, region: Any) -> str:
+    said = [] if region is None else [f"outlined: {region[1]}"]
+    can_fade = place in ("parcel", "pair", *SOURCES)
+    if marked is not None and not marked.any():
+        said.append("faded: nothing here is significant" if can_fade else "nothing is significant")
+    elif marked is not None and region is not None:
+        said.append(f"faded: all but {meaning}")
+    elif marked is not None:
+        how = "outlined" if place in ("parcel", *SOURCES) else "marked"
+        said.append(f"{how}: {meaning}" + ("; the rest is faded" if can_fade else ""))
+    return "; ".join(said)
 
 
 @dataclass(frozen=True)
@@ -29,6 +54,23 @@ class Canvas(Places):
     leakage: Leakage | None = None  # of the measure that is drawn
     method: str = ""  # of the connectivity that is drawn, which says whether it has arrows
     backwards: int = 1
+    renderer: str = "builtin"  # the study's setting
+    is_leading: bool = False
+    colour_meaning: str = ""  # which side a test's red favours
+
+    @property
+    def key(self) -> str:
+        return key_of(super().key, self.renderer)
+
+    @property
+    def leading(self) -> "Canvas":
+        """For the figures that open the report, and for films."""
+        return replace(self, is_leading=True)
+
+    @property
+    def chosen_renderer(self) -> str:
+        """The rasteriser is the quicker, and the details are many."""
+        return "builtin" if self.renderer == "auto" and not self.is_leading else self.renderer
 
     def for_pairs_of(self, measure: Measure, *, signed: bool = True) -> "Canvas":
         """Only a signed value can say which way a net flow runs."""
@@ -43,34 +85,51 @@ class Canvas(Places):
         values: xr.DataArray,
         marked: np.ndarray | None = None,
         meaning: str = "",
+        region: tuple[np.ndarray, str] | None = None,
         **options: Any,
     ) -> Figure:
-        """One whole map, with the marked places picked out."""
-        if options.get("label", "").startswith("phase, "):
+        """One whole map, in SI units. The marked places, which have that ``meaning``, are picked
+        out. On a brain, a ``region`` with its own meaning takes the outline from them."""
+        place, label = place_of(values), options.pop("label", "")
+        if label.startswith("phase, "):
             options |= {"cmap": "twilight", "limits": (-np.pi, np.pi)}
-        if marked is not None:
-            how = "outlined" if place_of(values) in ("parcel", *SOURCES) else "marked"
-            options["label"] += f" ({how}: {meaning})" if marked.any() else " (nothing significant)"
-        if place_of(values) in ("region", "network"):
+        notes = [label, self.colour_meaning if place not in _AS_BARS else ""]
+        notes.append(_marks_in_words(place, marked, meaning, region))
+        options["label"] = "\n".join(filter(None, notes))
+        if place in _AS_BARS:
             return plot_bars(values, marked, **options)
-        if "channel" in values.dims:
+        if place == "channel":
             names = values["channel"].values
             return plot_sensors(values.values, names, *self.layout(names), marked=marked, **options)
-        if "pair" in values.dims:
-            matrix = both_ways(as_matrix(values), self.backwards).rename(self.method)
-            if marked is not None:
-                passed = as_matrix(values.copy(data=marked.astype(float)))
-                options["marked"] = both_ways(passed, abs(self.backwards)) == 1
-            is_known = set(matrix["seed"].values) <= set(self._groups)  # or they are regions
-            groups = self._groups if is_known else {}
-            return plot_connectivity(matrix, order=list(groups), groups=groups, **options)
-        if marked is not None and marked.any():
-            options["outline"] = values.copy(data=marked)
-        if marked is not None and "parcel" in values.dims:
+        values, options = in_shown_unit(values, options)
+        if place == "pair":
+            return plot_connectivity(**self.as_network(values, marked), **options)
+        if marked is not None:
+            options["significant"] = options["outline"] = values.copy(data=marked)
+        if region is not None:
+            options["outline"] = values.copy(data=region[0])
+        if "outline" in options and place == "parcel":
             options["borders"] = True
-        options.setdefault("views", VIEWS)
-        options.setdefault("dpi", DPI)
+        options = {"views": VIEWS, "dpi": DPI, "renderer": self.chosen_renderer} | options
         return plot_brain(values, atlas=self.atlas, **options)
+
+    def draw_connections(self, pairs: xr.DataArray, **options: Any) -> Figure:
+        """The strongest, in a glass brain."""
+        options["label"] = "\n".join(filter(None, [options["label"], self.colour_meaning]))
+        pairs, options = in_shown_unit(pairs, options)
+        matrix = as_matrix(pairs).rename(self.method)
+        return plot_connections(matrix, atlas=self.atlas, renderer=self.chosen_renderer, **options)
+
+    def as_network(self, pairs: xr.DataArray, marked: np.ndarray | None) -> dict[str, Any]:
+        """The arguments of ``plot_connectivity``."""
+        matrix = both_ways(as_matrix(pairs), self.backwards).rename(self.method)
+        is_known = set(matrix["seed"].values) <= set(self._groups)  # or they are regions
+        groups = self._groups if is_known else {}
+        arguments = {"matrix": matrix, "order": list(groups), "groups": groups}
+        if marked is not None:
+            passed = as_matrix(pairs.copy(data=marked.astype(float)))
+            arguments["marked"] = both_ways(passed, abs(self.backwards)) == 1
+        return arguments
 
     def layout(self, names: Any) -> tuple[np.ndarray, np.ndarray]:
         """The channels' types and places."""

@@ -11,13 +11,14 @@ from cortide.outputs.pictures import Drawn
 from cortide.study.report import waves
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.figures import map_figures
-from cortide.study.results.layout import as_matrix, each_map, place_of
-from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, SCALES
+from cortide.study.results.layout import each_map, place_of
+from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, SCALES, measure_label
 from cortide.study.results.streaming import mean_of
 from cortide.study.results.tables import measure_table
 from cortide.viz import charts
 from cortide.viz.colours import colour_scale
-from cortide.viz.scenes import plot_connections, plot_dipoles
+from cortide.viz.curves import Curve, plot_curves
+from cortide.viz.scenes import plot_dipoles
 
 
 def _maps(name: str, maps: xr.DataArray, label: str, canvas: Canvas) -> Drawn:
@@ -72,11 +73,11 @@ def _score(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
 
 def _background(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:
     curves = {
-        f"{labels['condition']}, {part}": charts.Curve(spectrum)
+        f"{labels['condition']}, {part}": Curve(spectrum)
         for part in ("measured", "background")
         for labels, spectrum in each_map(LINEAR.mean(dataset[f"{part}_db"]).rename(bin="frequency"))
     }
-    figure = charts.plot_curves(curves, label="power, dB", title=f"{name}: the mean over places")
+    figure = plot_curves(curves, label="power, dB", title=f"{name}: the mean over places")
     axes = figure.axes[0]
     axes.set_xscale("log")  # on which the background is straight
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
@@ -86,18 +87,18 @@ def _background(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:
 
 def _spectra(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:
     spectra = 10 * np.log10(dataset["spectrum"].mean("condition")).rename(bin="frequency")
-    curves = {str(s): charts.Curve(spectra.sel(subject=s)) for s in spectra["subject"].values}
-    yield [name, "spectra"], charts.plot_curves(curves, label="relative power, dB", title=name)
+    curves = {str(s): Curve(spectra.sel(subject=s)) for s in spectra["subject"].values}
+    yield [name, "spectra"], plot_curves(curves, label="relative power, dB", title=name)
 
 
 def _waveforms(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:
     strongest = dataset["value"].mean("condition").fillna(0).argmax(...)
     own = dataset["waveform"].isel({dim: index.item() for dim, index in strongest.items()})
-    curves = {str(c): charts.Curve(own.sel(condition=c)) for c in own["condition"].values}
+    curves = {str(c): Curve(own.sel(condition=c)) for c in own["condition"].values}
     title = f"{name}: the strongest response, in subject {own['subject'].item()}"
     yield (
         [name, "waveforms"],
-        charts.plot_curves(
+        plot_curves(
             curves, label=dataset.attrs["quantity"].removeprefix("peak-to-peak "), title=title
         ),
     )
@@ -108,19 +109,19 @@ def _correlations(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:
     yield [name, "components"], charts.plot_subjects(columns, label="r", title=name)
 
 
-def _dipoles(name: str, dataset: xr.Dataset, _: Canvas) -> Drawn:
+def _dipoles(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
     for condition, rows in measure_table(dataset).dropna(subset="x").groupby("condition"):
-        yield [name, str(condition)], plot_dipoles(rows, title=f"{name}, condition {condition}")
+        title, renderer = f"{name}, condition {condition}", canvas.leading.chosen_renderer
+        yield [name, str(condition)], plot_dipoles(rows, title=title, renderer=renderer)
 
 
 def _connections(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
-    style = {"atlas": canvas.atlas, "label": dataset.attrs["quantity"]}
     for labels, pairs in each_map(SCALES[dataset.attrs["scale"]].mean(dataset["value"])):
         names = [name, *map(str, labels.values())]
         title = f"{', '.join(names)}: the strongest connections"
         yield (
             [*names, "3d"],
-            plot_connections(as_matrix(pairs).rename(canvas.method), title=title, **style),
+            canvas.draw_connections(pairs, title=title, label=measure_label(dataset)),
         )
 
 

@@ -62,7 +62,7 @@ def _figures(name: str, dataset: xr.Dataset, chosen: pd.DataFrame, canvas: Canva
         ),
     )
     if "x" in chosen and chosen["x"].notna().any():
-        yield [name, "dipoles"], plot_dipoles(chosen, title=name)
+        yield [name, "dipoles"], plot_dipoles(chosen, title=name, renderer=canvas.chosen_renderer)
     if "source" in dataset:
         mean = mean_of(dataset["source"], ["subject"])
         mean = mean.rename(

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from cortide.outputs.pictures import Drawn
 from cortide.study.report.canvas import Canvas
 from cortide.study.results.layout import each_map, place_names, place_of, series_of
-from cortide.study.results.scales import LOG, SCALES
-from cortide.study.results.streaming import by_subject
+from cortide.study.results.scales import LOG, SCALES, measure_label
 from cortide.viz import charts
 from cortide.viz.colours import colour_scale
-from cortide.wording import SERIES_UNITS, split_unit, usual_unit
+from cortide.viz.curves import Curve, plot_curves, plot_time_frequency
+from cortide.wording import SERIES_UNITS, for_sensors, moment_in_words
 from cortide_atlases.merging import brief
 
 _CURVES = 3
@@ -27,7 +26,8 @@ Bounds = Callable[[dict, dict], tuple[xr.DataArray, xr.DataArray]]
 def title_of(name: str, labels: dict[str, Any]) -> str:
     shown = {dim: f"{x:.4g}" if isinstance(x, float) else x for dim, x in labels.items()}
     words = (
-        f"{x} {SERIES_UNITS[d]}" if d in SERIES_UNITS else f"{d} {x}" for d, x in shown.items()
+        moment_in_words(dim, labels[dim]) if dim in SERIES_UNITS else f"{dim} {x}"
+        for dim, x in shown.items()
     )
     return ", ".join([name, *words])
 
@@ -36,6 +36,13 @@ def peak_moment(values: xr.DataArray) -> dict[str, int]:
     """The index in time and frequency at which a map is shown."""
     peak = abs(values).fillna(-1).argmax(values.dims)
     return {dim: peak[dim].item() for dim in series_of(values)}
+
+
+def _label_at(label: str, values: xr.DataArray, canvas: Canvas) -> str:
+    """With the unit of the first channel's type, if they are of channels."""
+    if "channel" not in values.dims:
+        return label
+    return for_sensors(label, canvas.layout(values["channel"].values)[0][0])
 
 
 def map_figures(
@@ -68,45 +75,42 @@ def map_figures(
         if not series:
             continue
         leaders: dict[str, dict] = {"": {}}
+        label = options["label"]
         if place:
             order, words = np.argsort(-size.fillna(0).max(series).values), place_names(single)
+            if place == "channel":  # types of sensor differ in their units
+                types = canvas.layout(words)[0][order]
+                order = order[types == types[0]]
             leaders = {brief(words[i]): {place: i} for i in order[:_CURVES]}
+            label = _label_at(label, single.isel({place: order[:1]}), canvas)
         curves = {
-            words: charts.Curve(
+            words: Curve(
                 single.isel(at),
                 bounds(labels, at) if bounds and len(series) == 1 else None,
                 None if mask is None else mask.isel(at),
             )
             for words, at in leaders.items()
         }
-        style = {"label": options["label"], "limits": options.get("limits"), "meaning": meaning}
+        style = {"label": label, "meaning": meaning}
+        style["limits"] = options.get("limits") if label == options["label"] else None
         if len(series) == 1:
-            figure = charts.plot_curves(curves, title=title, log=log, **style)
+            figure = plot_curves(curves, title=title, log=log, **style)
         else:
             leader, image = next(iter(curves.items()))
             heading = f"{title}, {leader}".removesuffix(", ")
-            figure = charts.plot_time_frequency(image, title=heading, **style)
+            figure = plot_time_frequency(image, title=heading, **style)
         yield [*names, *series], figure
 
 
 def _across_subjects(dataset: xr.Dataset, labels: dict, at: dict) -> tuple:
-    """The t interval of the group's mean, on the scale that it is averaged on."""
-    scale = SCALES[dataset.attrs["scale"]]
-    own = by_subject(
-        dataset["value"].sel(labels).isel(at),
-        lambda part: scale.forward(part).mean({"trial", "component"} & set(part.dims)),
-    )
-    count, mean = own.count("subject"), own.mean("subject")
-    variance = ((own - mean) ** 2).sum("subject") / (count - 1).where(count > 1)
-    half = stats.t.ppf(0.975, count - 1) * np.sqrt(variance / count)
-    return scale.back(mean - half), scale.back(mean + half)
+    return SCALES[dataset.attrs["scale"]].interval(dataset["value"].sel(labels).isel(at))
 
 
 def measure_figures(
     name: str, dataset: xr.Dataset, mean: xr.DataArray, canvas: Canvas, differences: Collection[str]
 ) -> Drawn:
     """The group's mean maps, on one colour scale; or each subject's value, if it has no place."""
-    quantity, log = dataset.attrs["quantity"], dataset.attrs["scale"] == LOG.name
+    quantity, log = measure_label(dataset), dataset.attrs["scale"] == LOG.name
     if not place_of(mean) and not series_of(mean):
         values = dataset["value"].mean(
             [d for d in ("trial", "component") if d in dataset["value"].dims]
@@ -114,7 +118,7 @@ def measure_figures(
         columns = {" ".join(map(str, k.values())): values.sel(k).values for k, _ in each_map(mean)}
         if columns:
             yield [name], charts.plot_subjects(columns, label=quantity, title=name, log=log)
-    yield from _overlays(name, dataset, mean, differences)
+    yield from _overlays(name, dataset, mean, canvas, differences)
     bounds = partial(_across_subjects, dataset) if dataset.sizes["subject"] > 1 else None
     # Bands differ by orders of magnitude, so each has a colour scale of its own.
     bands = (
@@ -128,15 +132,13 @@ def measure_figures(
 
 
 def _overlays(
-    name: str, dataset: xr.Dataset, mean: xr.DataArray, differences: Collection[str]
+    name: str, dataset: xr.Dataset, mean: xr.DataArray, canvas: Canvas, differences: Collection[str]
 ) -> Drawn:
     """The conditions' waveforms or spectra on one chart: in each region, or else at the place where
     they differ most. Differences have a chart of their own."""
     if len(series_of(mean)) != 1 or mean.sizes["condition"] < 2 or not (place := place_of(mean)):
         return
-    quantity, unit = split_unit(dataset.attrs["quantity"])
-    factor, unit = usual_unit(unit)
-    style = {"label": f"{quantity}, {unit}".strip(", "), "log": dataset.attrs["scale"] == LOG.name}
+    log = dataset.attrs["scale"] == LOG.name
     apart = [dim for dim in mean.dims if dim not in ("condition", place, *SERIES_UNITS)]
     for chosen in product(*(mean[dim].values.tolist() for dim in apart)):
         labels = dict(zip(apart, chosen, strict=True))
@@ -153,12 +155,12 @@ def _overlays(
             for condition in conditions:
                 at, bounds = labels | {"condition": condition}, None
                 if dataset.sizes["subject"] > 1:
-                    low, high = _across_subjects(dataset, at, {place: row})
-                    bounds = factor * low, factor * high
-                curves[condition] = charts.Curve(factor * mean.sel(at).isel({place: row}), bounds)
+                    bounds = _across_subjects(dataset, at, {place: row})
+                curves[condition] = Curve(mean.sel(at).isel({place: row}), bounds)
             where = brief(place_names(waves.isel({place: [row]}))[0])
+            label = _label_at(measure_label(dataset), waves.isel({place: [row]}), canvas)
             if curves:
-                figure = charts.plot_curves(
-                    curves, title=f"{title_of(name, labels)}, {where}", **style
+                figure = plot_curves(
+                    curves, title=f"{title_of(name, labels)}, {where}", label=label, log=log
                 )
                 yield [name, *map(str, chosen), where, kind], figure

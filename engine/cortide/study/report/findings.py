@@ -215,6 +215,8 @@ def region_figures(
     canvas: Canvas,
     *,
     is_partial: bool = False,
+    significant: xr.DataArray | None = None,
+    meaning: str = "",
     **style: Any,
 ) -> Drawn:
     """The leading maps, each at the moment of its largest finding, with the regions outlined. A
@@ -226,14 +228,15 @@ def region_figures(
         moment = {dim: first[dim] for dim in series_of(values)}
         findings = in_map(table, labels | moment).to_dict("records")
         shown = values.sel(labels | moment, drop=True)
+        passed = None if significant is None else significant.sel(labels | moment).values
         if is_partial or "pair" in shown.dims:
-            shown = _filled_regions(findings, canvas.atlas)
+            shown, passed = _filled_regions(findings, canvas.atlas), None
         inside = np.any([_inside(shown, each, canvas.atlas) for each in findings], axis=0)
         title = f"{title_of(name, labels | moment)}: where the sources may lie"
-        meaning = f"{CONFIDENCE:.0%} confidence regions"
+        outlined = f"{CONFIDENCE:.0%} confidence regions"
         if any(each["wide"] for each in findings):
-            title, meaning = title_of(name, labels | moment), "where the effect extends"
-        figure = canvas.draw(shown, inside, meaning, title=title, **style)
+            title, outlined = title_of(name, labels | moment), "where the effect extends"
+        figure = canvas.draw(shown, passed, meaning, (inside, outlined), title=title, **style)
         yield [name, *map(str, labels.values()), "regions"], figure
 
 

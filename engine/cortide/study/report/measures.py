@@ -30,6 +30,7 @@ from cortide.study.results.findings import FINDINGS, findings_of, fixed_map_file
 from cortide.study.results.layout import each_map, place_names, place_of, series_of
 from cortide.study.results.ranking import strongest_rows
 from cortide.study.results.reading import Results, open_result, tables_beside
+from cortide.study.results.scales import measure_label
 from cortide.study.results.streaming import by_subject
 from cortide.study.results.tables import measure_table
 from cortide.study.settings.inverses import FIXED_METHOD
@@ -100,7 +101,8 @@ def _described(
     through_fixed: bool,
 ) -> Chapter:
     quantity, counts = dataset.attrs["quantity"], dataset["n_windows"]
-    units = {"value": quantity}
+    column = measure.tested_column
+    units = {"value": quantity, column: quantity}
     fewest, most = int(counts.min()), int(counts.max())
     chapter = Chapter(
         name,
@@ -131,12 +133,12 @@ def _described(
             elif findings is not None and measure.is_ongoing_power:
                 said += f" {_UNSOUND}"
             chapter.findings.append(f"{which}: {said}")
-            add_table(chapter, f"Largest values: {which}", rows, results, name, units)
+            rows, total = rows.rename(columns={"value": column}), int(values.count())
+            add_table(chapter, f"Largest values: {which}", rows, results, name, units, total)
             if place_of(values) and dataset.sizes["subject"] > 1:
                 own = _by_subject(dataset["value"].sel(labels, drop=True), values, measure)
-                add_table(
-                    chapter, f"Each subject at the leading places: {which}", own, results, name
-                )
+                whose = "Each subject" if column == "value" else f"Each subject's {column}"
+                add_table(chapter, f"{whose} at the leading places: {which}", own, results, name)
         else:
             chapter.findings.append(f"{which}: {with_unit(values.item(), quantity)}{basis}.")
     if "reason" in dataset and chapter.findings:
@@ -147,9 +149,8 @@ def _described(
     if not chapter.findings:
         chapter.findings.append("no value for any subject.")
     if not place_of(mean) and not series_of(mean):
-        add_table(
-            chapter, "Each subject", measure_table(dataset).head(_MOST_ROWS), results, name, units
-        )
+        rows = measure_table(results.measures[name])
+        add_table(chapter, "Each subject", rows.head(_MOST_ROWS), results, name, units, len(rows))
     return chapter
 
 
@@ -164,12 +165,14 @@ def measure_chapter(
     chapter.description += _WHY_FIXED if through_fixed else ""
     chapter.findings += [f"Caution: {text}" for text in results.manifest["cautions"].get(name, ())]
     canvas = canvas.for_pairs_of(measure)
-    located, label = mean["value"], dataset.attrs["quantity"]
+    located, label = mean["value"], measure_label(dataset)
     if through_fixed:
         located = open_result(output.path / fixed_map_file(name))["value"]
         label = f"power {_THROUGH_FIXED}, a.u."
     if (findings := findings_of(results, name)) is not None:
-        drawn = region_figures(name, located, findings, canvas, label=label)
+        drawn = region_figures(
+            name, located, findings, canvas if study.tests else canvas.leading, label=label
+        )
         chapter.figures = save_figures(output, drawn)
     chapter.figures += [
         *save_figures(
@@ -190,5 +193,6 @@ def measure_chapter(
             results,
             f"{name}.{part}",
             {"value": dataset.attrs["quantity"]},
+            len(table),
         )
     return with_legend(chapter)

@@ -40,23 +40,27 @@ def draw_chapters(
     keys: Mapping[str, str],
     steps: Steps,
     memory: float,
+    composed: list[Chapter],
 ) -> list[Chapter]:
     """``keys`` has each result's, and those of the quality records and the table of the truth.
-    ``memory`` is the bytes that drawing one chapter may take."""
+    ``memory`` is the bytes that drawing one chapter may take. The ``composed`` ones are of the
+    study file's own figures."""
     output, kept = steps.output, partial(_drawing, steps)
     of_results: list[Drawing] = [
         partial(_cleaning, results, canvas, steps),
         *_of_results(study, results, canvas, keys, steps),
     ]
     of_tests = [
-        kept(partial(tested_chapter, name, study, results, canvas, output), keys[name])
+        kept(partial(tested_chapter, name, study, results, canvas, output), keys[name], canvas.key)
         for name in study.tests
     ]
     of_quality = [
         kept(partial(quality_chapter, results, output), keys[QUALITY], results.manifest["subjects"])
     ]
     if leakage := canvas.leakages.get(""):
-        of_quality.insert(0, kept(partial(leakage_chapter, leakage, canvas, output), keys[LEAKAGE]))
+        of_quality.insert(
+            0, kept(partial(leakage_chapter, leakage, canvas, output), keys[LEAKAGE], canvas.key)
+        )
     steps.take_ahead([*of_results, *of_tests, *of_quality], memory)
     chapters, tested, checks = (
         [chapter for draw in own for chapter in draw()]
@@ -64,7 +68,9 @@ def draw_chapters(
     )
     if not any(chapter.leading for chapter in tested):
         chapters = [_as_answer(own) if own.title in results.measures else own for own in chapters]
-    chapters = sorted(tested, key=lambda chapter: not chapter.significant) + chapters + checks
+    chapters = (
+        sorted(tested, key=lambda chapter: not chapter.significant) + composed + chapters + checks
+    )
     for chapter in chapters if study.head.merge else ():
         chapter.findings = list(map(brief, chapter.findings))
     return [*chapters, _methods(study, results, output)]
@@ -75,7 +81,7 @@ def _of_results(
 ) -> Iterator[Drawing]:
     output, truth = steps.output, study.report.truth
     for name, dataset in results.measures.items():
-        shown, leaks = (keys[name], canvas.key), study.measures[name].leaks
+        shown, leaks = (keys[name], canvas.key, bool(study.tests)), study.measures[name].leaks
         if truth:
             check = partial(truth_chapters, name, dataset, truth, canvas, output)
             yield _drawing(steps, check, *shown, keys[str(Path(truth))])
@@ -89,7 +95,7 @@ def _of_results(
 
 
 def _drawing(steps: Steps, draw: partial, *shown: Any) -> Drawing:
-    return partial(_kept, steps, draw, *shown)
+    return partial(kept_chapters, steps, draw, *shown)
 
 
 def _as_answer(chapter: Chapter) -> Chapter:
@@ -123,7 +129,7 @@ def _cleaning(results: Results, canvas: Canvas, steps: Steps) -> list[Chapter]:
     return [cleaning_chapter(n_removed, paths)] if paths else []
 
 
-def _kept(steps: Steps, draw: partial, *shown: Any) -> list[Chapter]:
+def kept_chapters(steps: Steps, draw: partial, *shown: Any) -> list[Chapter]:
     folder = steps.output.path
 
     def as_json() -> list[dict[str, Any]]:

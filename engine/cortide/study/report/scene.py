@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cortide.connectivity.methods import METHODS
-from cortide.study.measures.connectivity import backwards_of
-from cortide.study.report.answers import as_adjusted, shown_effect
+from cortide.study.report.answers import as_adjusted, colour_meaning, shown_effect
 from cortide.study.report.findings import in_map
 from cortide.study.report.leakage import mark_in_words, shares_in_words
 from cortide.study.report.nodes import nodes_of
+from cortide.study.report.tables import tested_label
 from cortide.study.results.findings import findings_of, observations_of
 from cortide.study.results.layout import SERIES, place_names, place_of, source_maps
 from cortide.study.results.leakage import MARKS, MATRIX, read_leakage
+from cortide.study.results.pairs import reading_of_pairs
 from cortide.study.results.ranking import families, family_dimension, is_signed, p_name_of
-from cortide.study.results.reading import Results, tests_in
-from cortide.study.results.scales import LINEAR, SCALES, Scale
+from cortide.study.results.reading import Results, settings_of_test, tests_in
+from cortide.study.results.scales import LINEAR, SCALES, Scale, measure_label
 from cortide.study.results.streaming import in_parts, n_values, of_subjects, subjects_of
 from cortide.viz.colours import colour_scale
-from cortide.viz.layers import Arrows, Layer, Scene
+from cortide.viz.layers import Arrows, Layer, Scene, largest_of
 from cortide_atlases.atlas import Atlas
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES
 from cortide_runtime.errors import InputError, warn
@@ -53,9 +53,9 @@ def scene_of(results: Results, atlas: Atlas) -> Scene:
     order = sorted(by_name, key=lambda name: _first_mention(name, said))
     layers = [layer for name in order for layer in by_name[name]]
     known = (results.folder / MATRIX).exists()
-    return Scene(
-        layers, atlas, shares_in_words(read_leakage(results.folder, atlas)) if known else []
-    )
+    leakage = shares_in_words(read_leakage(results.folder, atlas)) if known else []
+    is_simulated = bool(results.manifest["settings"].get("report", {}).get("simulated"))
+    return Scene(layers, atlas, leakage, is_simulated)
 
 
 def _first_mention(name: str, sentences: list[str]) -> int:
@@ -126,6 +126,7 @@ def _with_subjects(
     def part(number: int) -> np.ndarray:
         values = of_subjects(stored, parts[number])
         values = scale.back(scale.forward(values).mean(own)) if own else values
+        values = abs(values) if scale.takes_magnitudes else values  # as in the group's mean
         return values.transpose("subject", *_axes(values), ...).values
 
     def of_subject(number: int) -> np.ndarray:
@@ -137,21 +138,11 @@ def _with_subjects(
     return layer
 
 
-def _backwards(results: Results, measure: str | None) -> int:
-    settings = results.manifest["settings"]["measures"]
-    stored = settings.get(measure, {})
-    stored = settings.get(stored.get("measure"), stored)
-    if (method := METHODS.get(stored.get("method"))) is None:
-        return 1
-    of_channels = any(region["channels"] for region in stored.get("regions", {}).values())
-    return backwards_of(method, at_sensors=stored["level"] == "sensor" or of_channels)
-
-
 def _of_measure(name: str, dataset: xr.Dataset, results: Results, atlas: Atlas) -> Iterator[Layer]:
-    scale, label = SCALES[dataset.attrs["scale"]], dataset.attrs["quantity"]
+    scale, label = SCALES[dataset.attrs["scale"]], measure_label(dataset)
     column, place = dataset.attrs.get("tested", "value"), place_of(dataset["value"])
     has_ways = set(_WAYS) <= set(dataset)
-    rest: dict[str, Any] = {"backwards": _backwards(results, name)}
+    rest: dict[str, Any] = {"backwards": reading_of_pairs(results.manifest, name)[1]}
     if has_ways and place in ("parcel", "vertex"):
         rest["arrows"] = _along_the_cortex(dataset, atlas)
     elif has_ways and "dipole" in dataset.dims:
@@ -207,19 +198,20 @@ def _of_model(name: str, result: xr.Dataset, *context: Any) -> Iterator[Layer]:
 
 
 def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> Iterator[Layer]:
-    settings = results.manifest["settings"]
-    test = (settings["contrasts"] | settings["anovas"] | settings["models"])[name]
+    test = settings_of_test(results, name)
     signed = is_signed(result)
     if "subject" in result.dims:  # each was tested by itself, and is a map like any other
         result = result.rename(subject="tested subject")
-    quantity = result.attrs.get("quantity", "the measure")
+    quantity = tested_label(results, name, result.attrs.get("quantity", "the measure"))
     shown, label = shown_effect(result, quantity)
     shown = shown.compute()
-    backwards = _backwards(results, test["measure"])
+    backwards = reading_of_pairs(results.manifest, test["measure"])[1]
     rest: dict[str, Any] = {"backwards": backwards if signed else abs(backwards)}
     rest |= {
         "p": _flat(result["p_corrected"]),
         "alpha": test["alpha"],
+        "samples_backwards": backwards,
+        "colour_meaning": colour_meaning(results, name) if signed else "",
         "p_name": p_name_of(result),
     }
     if MARKS[0] in result:
@@ -231,7 +223,9 @@ def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> I
         rest["samples"] = {
             int(places[row]): _sample(own, quantity) for row, own in table.groupby("test_row")
         }
-    yield _layer(name, label, shown, results, atlas, **rest)
+    layer = _layer(name, label, shown, results, atlas, **rest)
+    top = largest_of(layer.values)  # an effect's scale is about zero, even if all has one sign
+    yield replace(layer, scale=colour_scale(layer.values, (-top if signed else 0, top)))
 
 
 def _mark(*marks: str) -> str:

@@ -10,7 +10,7 @@ from cortide.outputs.document import Chapter
 from cortide.study.results.layout import place_of
 from cortide.study.results.leakage import MARKS
 from cortide.study.results.ranking import strongest_rows
-from cortide.study.results.reading import EFFECTS, KINDS, Results
+from cortide.study.results.reading import EFFECTS, KINDS, Results, settings_of_test
 from cortide.study.results.tables import table_of
 from cortide.wording import SERIES_UNITS
 from cortide_atlases.atlas import Atlas, mni_positions
@@ -31,6 +31,15 @@ def leading_rows(dataset: xr.Dataset, by: xr.DataArray, count: int, atlas: Atlas
     return rows
 
 
+def tested_label(results: Results, test: str, quantity: str) -> str:
+    """It names the measure's column, if the test took another than ``value`` without being told."""
+    settings = settings_of_test(results, test)
+    measure = results.measures.get(settings["measure"] or "")
+    column = "value" if measure is None else measure.attrs.get("tested", "value")
+    is_plain = column == "value" or settings.get("column") not in (None, column)
+    return quantity if is_plain else f"{quantity} (column {column})"
+
+
 def add_table(
     chapter: Chapter,
     caption: str,
@@ -38,8 +47,9 @@ def add_table(
     results: Results,
     source: str,
     units: Mapping[str, str] = {},
+    total: int | None = None,
 ) -> None:
-    """``source`` names the result that the rows are from."""
+    """``source`` names the result that the rows are from, which has a ``total`` of them."""
     marks = [name for name in MARKS if name in rows]
     after = next((name for name in ("p_corrected", "value") if name in rows), None)
     if marks and after:  # beside the values that they qualify, and not out of sight
@@ -47,6 +57,7 @@ def add_table(
         rows = rows[[*others[: (at := others.index(after) + 1)], *marks, *others[at:]]]
     named = {name: f"{name} ({unit})" for name, unit in (_UNITS | dict(units)).items() if unit}
     chapter.tables[caption] = rows.rename(columns=named)
+    chapter.totals[caption] = total or len(rows)
     files = {k: v for kind in (*KINDS, "tables") for k, v in results.manifest[kind].items()}
     files |= {name + EFFECTS: path for name, path in results.manifest["models"].items()}
     chapter.links[caption] = files[source].removesuffix(".nc") + ".tsv"

@@ -1,6 +1,6 @@
 """The figures of a test: its effect with what is significant picked out, and the subjects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from cortide.study.report.canvas import Canvas
 from cortide.study.report.figures import map_figures, title_of
 from cortide.study.report.findings import region_figures
 from cortide.study.results.findings import TEST_ROW
-from cortide.study.results.layout import SERIES, as_matrix, each_map, place_of
+from cortide.study.results.layout import SERIES, each_map, place_of
 from cortide.study.results.ranking import (
     index_of,
     is_signed,
@@ -23,7 +23,6 @@ from cortide.study.results.ranking import (
     strongest_rows,
 )
 from cortide.viz import charts
-from cortide.viz.scenes import plot_connections
 from cortide_atlases.merging import brief
 
 
@@ -51,6 +50,18 @@ class Shown:
         return next(iter(strongest_rows(self.strength, 1)), None)
 
     @property
+    def significant(self) -> xr.DataArray:
+        return self.result["p_corrected"] <= self.alpha
+
+    @property
+    def meaning(self) -> str:
+        return f"{p_name_of(self.result)} ≤ {self.alpha:g}"
+
+    @property
+    def has_units_by_term(self) -> bool:
+        return self.result.effect_kind == "coefficient"
+
+    @property
     def leads_with_its_map(self) -> bool:
         """The figure of the regions has the same map, but no curves and no pairs."""
         return (
@@ -70,6 +81,7 @@ def answer_figures(shown: Shown) -> Drawn:
     """The leading finding, or else the strongest place, and every subject's value there."""
     if shown.peak is None:
         return
+    shown = replace(shown, canvas=shown.canvas.leading)
     if len(shown.findings):
         values, label = shown_effect(shown.result, shown.quantity)
         yield from region_figures(
@@ -78,7 +90,10 @@ def answer_figures(shown: Shown) -> Drawn:
             shown.findings,
             shown.canvas,
             is_partial=shown.is_partial,
+            significant=shown.significant,
+            meaning=shown.meaning,
             label=label,
+            limits=None if shown.has_units_by_term else _limits(shown, values),
         )
     if shown.leads_with_its_map:
         yield from _maps(shown, leading=True)
@@ -123,11 +138,15 @@ def _subjects(rows: pd.DataFrame, label: str, title: str, log: bool) -> Figure:
     return charts.plot_subjects(columns, label=label, title=title, log=log)
 
 
+def _limits(shown: Shown, values: xr.DataArray) -> tuple[float, float]:
+    top = float(abs(values).where(np.isfinite(values)).max())
+    return -top if is_signed(shown.result) else 0, top
+
+
 def _maps(shown: Shown, *, leading: bool) -> Drawn:
     result, name = shown.result, shown.name
-    signed, significant = is_signed(result), result["p_corrected"] <= shown.alpha
+    signed, significant = is_signed(result), shown.significant
     values, label = shown_effect(result, shown.quantity)
-    sizes = abs(values).where(np.isfinite(values))
 
     def bounds(labels: dict, at: dict) -> tuple[xr.DataArray, xr.DataArray]:
         own = result.sel(labels).isel(at)
@@ -136,23 +155,21 @@ def _maps(shown: Shown, *, leading: bool) -> Drawn:
     for labels, single in each_map(values):
         if (labels == shown.leading_map) != leading:
             continue
-        # A model's terms each have a unit of their own.
-        top = float((sizes.sel(labels) if result.effect_kind == "coefficient" else sizes).max())
+        limits = _limits(shown, single if shown.has_units_by_term else values)
         only = {dim: [label] for dim, label in labels.items()}
         yield from map_figures(
             name,
             values.sel(only),
             shown.canvas,
             marked=significant,
-            meaning=f"{p_name_of(result)} ≤ {shown.alpha:g}",
+            meaning=shown.meaning,
             strength=shown.strength,
             bounds=bounds if signed and "effect_low" in result else None,
             label=label,
-            limits=(-top if signed else 0, top),
+            limits=limits,
         )
         if "seed_hemisphere" in values.coords and (passed := significant.sel(labels)).any():
-            matrix = as_matrix(single.where(passed)).rename(shown.canvas.method)
             title = f"{title_of(name, labels)}: the strongest significant connections"
-            style: dict = {"atlas": shown.canvas.atlas, "label": label, "title": title}
-            style["limits"] = -top * signed, top
-            yield [name, *map(str, labels.values()), "3d"], plot_connections(matrix, **style)
+            style: dict = {"label": label, "title": title, "limits": limits}
+            figure = shown.canvas.draw_connections(single.where(passed), **style)
+            yield [name, *map(str, labels.values()), "3d"], figure

@@ -1,5 +1,6 @@
 """What the report says about each test, from its stored result and the record of its design."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from cortide.study.designs.common.wording import Question
 from cortide.study.report import tested_figures
 from cortide.study.report.answers import (
     answer,
+    colour_meaning,
     difference_label,
     effect_label,
     fixed_filter_answer,
@@ -24,7 +26,7 @@ from cortide.study.report.canvas import Canvas
 from cortide.study.report.findings import add_findings
 from cortide.study.report.leakage import with_legend
 from cortide.study.report.prose.citing import without_citations
-from cortide.study.report.tables import add_table, leading_rows
+from cortide.study.report.tables import add_table, leading_rows, tested_label
 from cortide.study.results.findings import AT_FINDINGS, FINDINGS, TEST_ROW, observations_of
 from cortide.study.results.ranking import (
     FIXED_P,
@@ -96,12 +98,20 @@ def tested_chapter(
         chapter.findings.append(" ".join(said))
         rows = leading_rows(family, strength, _ROWS, canvas.atlas)
         caption = f"Strongest effects of {label}" if label else "Strongest effects"
-        add_table(chapter, caption, rows, results, source, units)
+        add_table(chapter, caption, rows, results, source, units, total=int(family["p"].count()))
     chapter.findings = chapter.findings or ["The preferred model has no term but the intercept."]
     _add_further_tables(chapter, tables, results, result)
     canvas = canvas.for_pairs_of(measure, signed=is_signed(result))
+    canvas = replace(canvas, colour_meaning=colour_meaning(results, name))
     shown = tested_figures.Shown(
-        name, result, alpha, result.quantity, tables["subjects"], findings, canvas, is_partial
+        name,
+        result,
+        alpha,
+        tested_label(results, name, result.quantity),
+        tables["subjects"],
+        findings,
+        canvas,
+        is_partial,
     )
     chapter.leading = save_figures(output, tested_figures.answer_figures(shown), vector=True)
     chapter.figures = save_figures(output, tested_figures.other_figures(shown))
@@ -148,10 +158,10 @@ def _add_further_tables(
         if (table := tables.get(part)) is not None:
             rows = table.nsmallest(most, "p") if "p" in table and len(table) > most else table
             source = f"{name}.{part}" if part else name
-            add_table(chapter, caption, rows.head(most), results, source, units)
+            add_table(chapter, caption, rows.head(most), results, source, units, total=len(table))
     if len(subjects):
         rows = _subjects_at(subjects, 0, subjects[TEST_ROW].iloc[0])
-        units = {"value": result.quantity, "tested": difference}
+        units = {"value": tested_label(results, name, result.quantity), "tested": difference}
         add_table(
             chapter,
             f"Each {'trial' if 'trial' in rows else 'subject'} at the peak",

@@ -46,11 +46,8 @@ def _truth_figure(stimulus: str, vertices: np.ndarray, canvas: Canvas) -> Figure
     values = np.full(2 * N_VERTICES, np.nan)
     values[vertices] = 1
     title = f"Truth: the simulated source of stimulus {stimulus}"
-    figure = canvas.draw(
-        xr.DataArray(values, dims="vertex"), title=title, cmap="autumn_r", label=""
-    )
-    figure.axes[1].remove()
-    return figure
+    source = xr.DataArray(values, dims="vertex")
+    return canvas.draw(source, title=title, cmap="autumn_r", colorbar=False)
 
 
 def truth_chapters(

@@ -26,8 +26,9 @@ def _conditions(name: str, dataset: xr.Dataset) -> Iterator[tuple[list[str], str
         yield [name, condition], f"{name}, condition {condition}", own
 
 
-def _film(phase: xr.DataArray, title: str) -> Film:
+def _film(phase: xr.DataArray, title: str, canvas: Canvas) -> Film:
     style: dict[str, Any] = {"cmap": "twilight", "limits": (-np.pi, np.pi), "dpi": 80}
+    style["renderer"] = canvas.leading.chosen_renderer
     draw = partial(plot_brain, views=("medial", "posterior", "lateral"), title=title, **style)
     return film_of(phase, partial(draw, label="phase, rad"), 2 * np.pi, _FRAMES)
 
@@ -50,7 +51,7 @@ def speeds_on_cortex(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
         if "phase" in own:
             mean = mean_of(own["phase"], ["subject"], lambda x: np.exp(1j * x))
             if mean.notnull().any():
-                yield [*names, "film"], _film(mean.copy(data=np.angle(mean)), title)
+                yield [*names, "film"], _film(mean.copy(data=np.angle(mean)), title, canvas)
 
 
 def fitted_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
@@ -76,7 +77,10 @@ def fitted_waves(name: str, dataset: xr.Dataset, canvas: Canvas) -> Drawn:
                     canvas.draw(phase, label=label, title=heading, **marks),
                 )
                 if rank == 0:
-                    yield [*names, subject, "film"], _film(phase, f"{title}, subject {subject}")
+                    yield (
+                        [*names, subject, "film"],
+                        _film(phase, f"{title}, subject {subject}", canvas),
+                    )
             if one["wave_fit"].notnull():
                 yield from _sensors([*names, subject], heading, one, canvas)
 

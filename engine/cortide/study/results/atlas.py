@@ -8,9 +8,9 @@ import xarray as xr
 
 from cortide.outputs.folder import OutputFolder
 from cortide.study.results.netcdf import write_netcdf
-from cortide.study.results.reading import FORMAT_VERSION, open_result
+from cortide.study.results.reading import FORMAT_VERSION, Results, open_result
 from cortide.study.results.tables import plain_values
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.atlas import Atlas, load_atlas
 from cortide_atlases.label_volumes import LabelVolume
 
 _FILE, _VOXEL = "atlas.nc", ("i", "j", "k")
@@ -26,6 +26,10 @@ def write_atlas(output: OutputFolder, atlas: Atlas) -> None:
         attrs |= {"voxels_to_mni": atlas.volume.affine.ravel().tolist()}
     with output.writing(_FILE) as path:
         write_netcdf(path, xr.Dataset(columns | {"labels": ("vertex", atlas.labels)}, attrs=attrs))
+
+
+def atlas_of(results: Results) -> Atlas:
+    return read_atlas(results.folder) or load_atlas(results.manifest["settings"]["head"]["atlas"])
 
 
 def read_atlas(folder: Path) -> Atlas | None:

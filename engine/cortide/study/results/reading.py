@@ -170,6 +170,11 @@ def tests_in(results: Results) -> dict[str, xr.Dataset]:
     return results.contrasts | results.anovas | results.models
 
 
+def settings_of_test(results: Results, name: str) -> dict[str, Any]:
+    settings = results.manifest["settings"]
+    return (settings["contrasts"] | settings["anovas"] | settings["models"])[name]
+
+
 def tables_beside(results: Results, name: str) -> dict[str, pd.DataFrame]:
     """A result's further tables, by the last part of their names."""
     parts = results.manifest["parts"].get(name, ())

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
-from cortide.study.results.streaming import mean_of
+from cortide.study.results.streaming import by_subject, mean_of
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,15 @@ class Scale:
         over = [dim for dim in ("subject", "trial", "component") if dim in values.dims]
         return self.back(mean_of(values, over, self.forward)).assign_attrs(values.attrs)
 
+    def interval(self, values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+        """The 95% t interval of that mean, over subjects."""
+        within = {"trial", "component"} & set(values.dims)
+        means = by_subject(values, lambda part: self.forward(part).mean(within))
+        count, mean = means.count("subject"), means.mean("subject")
+        variance = ((means - mean) ** 2).sum("subject") / (count - 1).where(count > 1)
+        half = stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
+        return self.back(mean - half), self.back(mean + half)
+
 
 LINEAR = Scale("the value", lambda x: x, lambda x: x)
 FISHER_Z = Scale("Fisher z", lambda r: np.arctanh(r.clip(-1 + 1e-12, 1 - 1e-12)), np.tanh)
@@ -40,3 +50,10 @@ MAGNITUDE_Z = Scale(
 )
 # Results store these names, so they must not change.
 SCALES = {scale.name: scale for scale in (LINEAR, FISHER_Z, LOG, ROOT_FISHER_Z, MAGNITUDE_Z)}
+
+
+def measure_label(dataset: xr.Dataset) -> str:
+    """What a stored measure's group means are of."""
+    label, column = dataset.attrs["quantity"], dataset.attrs.get("tested", "value")
+    label = f"magnitude of {label}" if SCALES[dataset.attrs["scale"]].takes_magnitudes else label
+    return label if column == "value" else f"{label} (column {column})"

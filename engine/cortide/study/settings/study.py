@@ -20,12 +20,14 @@ from cortide.sections import (
     Section,
     as_list,
     located,
+    one_of,
 )
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.measures.levels import MapMeasure, MeasureOfPlaces
 from cortide.study.measures.regions import Region
 from cortide.study.settings.components import Cleaning, Decomposition
 from cortide.study.settings.export import Export
+from cortide.study.settings.figures import FigureSettings
 from cortide.study.settings.inverses import fixed_form, with_own_keys
 from cortide.study.settings.recordings import Epochs, Preprocess, Recordings
 from cortide.study.settings.sources import Head, InverseSettings
@@ -40,6 +42,7 @@ class Report(Section):
     title: str | None = None
     simulated: bool = False
     truth: Location | None = None
+    renderer: Annotated[str, one_of("auto", "pyvista", "builtin")] = "auto"
 
 
 class Study(Section):
@@ -61,6 +64,7 @@ class Study(Section):
     contrasts: dict[str, Contrast] = {}
     anovas: dict[str, Anova] = {}
     models: dict[str, Model] = {}
+    figures: dict[str, FigureSettings] = {}
     export: Export = Export()
     report: Report = Report()
     cluster: Cluster = Cluster()

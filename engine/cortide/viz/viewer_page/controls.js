@@ -4,7 +4,6 @@ const HINTS = {
   point: "Click a slice, or move the sliders. Left is left.",
   channel: "Seen from above, with the nose up. Click a sensor.",
   surface: "Drag or use the arrow keys to turn; + and - zoom.",
-  pairs: " A place has the colour of its strongest connection or, once one is chosen, of its connection with that.",
 };
 const bySources = () => ["vertex", "point"].includes(state.layer.kind);
 const options = (select, labels, first = 0) => select.replaceChildren(...labels.map((label, i) => new Option(label, i + first)));
@@ -33,7 +32,7 @@ function axisControl(axis, i) {
   else options(control, axis.labels);
   const tell = () => { if (axis.unit) control.ariaValueText = shown.value = axisLabel(axis, state.at[i]); };
   control.value = state.at[i]; tell();
-  control.oninput = () => { state.at[i] = +control.value; tell(); update(); };
+  control.oninput = () => { state.at[i] = +control.value; chosen.axes[axis.name] = axis.labels[state.at[i]]; tell(); update(); };
 }
 function sliceControls() {
   const all = array(state.layer.positions), step = gridStep();
@@ -48,29 +47,47 @@ function sliceControls() {
     };
   }
 }
-// A result opens at its leading finding. Without one it opens at its largest value, among the significant ones if there are any.
+// The label that the user chose, or for a time or a frequency the nearest, if this axis reaches it.
+function rowOfChoice({name, labels, unit}) {
+  const wanted = chosen.axes[name];
+  if (!unit) return labels.includes(wanted) ? labels.indexOf(wanted) : undefined;
+  const distances = labels.map(label => Math.abs(label - wanted));
+  return labels[0] <= wanted && wanted <= labels.at(-1) ? distances.indexOf(Math.min(...distances)) : undefined;
+}
+function choosePlace(row) {
+  const parcels = array(state.layer.parcels);
+  pick(row >= 0 && bySources() ? strongest(currentMap(), node => parcels[node] === row) : row);
+  $("place").value = row;
+}
+const rememberPlace = () => chosen.place = $("place").selectedOptions[0]?.text;
+// A result opens with what the user has chosen, and else at its leading finding.
+// Without one it opens at its largest value, among the significant ones if there are any.
 function chooseLayer() {
   const layer = state.layer = scene.layers[$("layer").value], values = array(layer.values), {kind, arrows} = layer;
-  const passed = layer.p ? strongest(values, i => array(layer.p)[i] <= layer.alpha) : -1, peak = layer.opensAt ?? Math.max(0, passed < 0 ? strongest(values) : passed);
+  const passed = layer.p ? strongest(values, i => array(layer.passed)[i]) : -1, peak = layer.opensAt ?? Math.max(0, passed < 0 ? strongest(values) : passed);
   let map = Math.floor(peak / layer.nPlaces);
   state.at = layer.axes.toReversed().map(({labels}) => { const at = map % labels.length; map = (map - at) / labels.length; return at; }).reverse();
-  Object.assign(state, {subject: -1, partner: -1});
+  state.at = layer.axes.map((axis, i) => rowOfChoice(axis) ?? state.at[i]);
+  Object.assign(state, {subject: layer.subjects.indexOf(chosen.subject), partner: -1});
   $("axes").replaceChildren(); $("slices").replaceChildren(); layer.axes.forEach(axisControl);
   if (kind === "point") sliceControls();
   options($("subject"), ["the group", ...layer.subjects.map(name => `subject ${name}`)], -1);
+  $("subject").value = state.subject;
   options($("place"), ["none", ...bySources() ? scene.parcels.slice(0, -1) : layer.names], -1);
   $("subject").parentNode.hidden = !layer.subjects.length;
   $("place").parentNode.hidden = $("threshold").parentNode.hidden = kind === "none";
   $("surface").hidden = !onSurface();
   $("inflate").disabled = Boolean(arrows && !arrows.vertices);  // dipoles are in the folded brain
-  if ($("inflate").disabled) $("inflate").value = 0;
+  $("inflate").value = $("inflate").disabled ? 0 : chosen.inflation;
   $("stage").hidden = $("save").hidden = kind === "none" && !arrows;
   $("surface").hidden ||= $("stage").hidden;
-  $("hint").textContent = (HINTS[kind] ?? HINTS.surface) + (layer.ends ? HINTS.pairs : "");
+  $("hint").textContent = `${HINTS[kind] ?? HINTS.surface} The chosen place is marked in green.`;
   $("note").textContent = `${layer.note} ${scene.omitted}`.trim();
   $("finding").textContent = layer.finding;
   $("finding").hidden = !layer.finding || Boolean(window.frameElement);  // a report has it just above
   const place = peak % layer.nPlaces, link = layer.ends && layer.opensAt !== null;
+  const kept = [...$("place").options].find(option => option.text === chosen.place);
+  if (kept && kind !== "none") return choosePlace(+kept.value);
   if (link) state.partner = array(layer.ends)[2 * place + 1];
   pick(link ? array(layer.ends)[2 * place] : layer.ends ? -1 : place);
 }
@@ -82,16 +99,13 @@ function turn(sideways, upward, zoom = 1) {
 function start() {
   options($("layer"), scene.layers.map(layer => layer.name)); options($("view"), Object.keys(VIEWS));
   $("layer").onchange = chooseLayer;
-  $("threshold").oninput = $("inflate").oninput = $("side").onchange = update;
-  $("subject").onchange = () => { state.subject = +$("subject").value; update(); };
+  $("threshold").oninput = $("side").onchange = update;
+  $("inflate").oninput = () => { chosen.inflation = $("inflate").value; update(); };
+  $("subject").onchange = () => { state.subject = +$("subject").value; chosen.subject = state.layer.subjects[state.subject]; update(); };
   $("partner").onchange = () => { state.partner = +$("partner").value; update(); };
   $("view").onchange = () => { [state.yaw, state.pitch] = Object.values(VIEWS)[$("view").value]; update(); };
-  $("place").onchange = () => {
-    const chosen = +$("place").value, parcels = array(state.layer.parcels);
-    pick(chosen >= 0 && bySources() ? strongest(currentMap(), node => parcels[node] === chosen) : chosen);
-    $("place").value = chosen;
-  };
-  $("save").onclick = () => Object.assign(document.createElement("a"), {href: canvas.toDataURL(), download: `${title().replace(/[^\w.-]+/g, "_")}.png`}).click();
+  $("place").onchange = () => { choosePlace(+$("place").value); rememberPlace(); };
+  $("save").onclick = () => Object.assign(document.createElement("a"), {href: savedPicture(), download: `${title().replace(/[^\w.-]+/g, "_")}.png`}).click();
   let moved = 0, width = canvas.clientWidth;
   canvas.onpointerdown = () => moved = 0;
   canvas.onpointermove = ({buttons, movementX, movementY}) => {
@@ -99,7 +113,7 @@ function start() {
   };
   canvas.onclick = event => {
     const [x, y] = [event.offsetX, event.offsetY].map(own => Math.round(own * canvas.width / canvas.clientWidth));
-    if (moved < 4 && state.layer.kind !== "none") pick(nodeUnder(x, y));
+    if (moved < 4 && state.layer.kind !== "none") { pick(nodeUnder(x, y - pictureTop)); rememberPlace(); }
   };
   canvas.onwheel = event => {  // otherwise the wheel scrolls the page
     if (document.activeElement === canvas && onSurface()) { event.preventDefault(); turn(0, 0, Math.exp(-event.deltaY / 1000)); }

@@ -3,6 +3,9 @@ const $ = id => document.getElementById(id);
 const short = x => Number.isFinite(x) ? (x = +x.toPrecision(3), x && Math.abs(x) < 1e-3 ? x.toExponential() : String(x)) : "n/a";
 const TYPES = {f4: Float32Array, i4: Int32Array, i2: Int16Array, u1: Uint8Array}, decoded = new Map();
 const state = {layer: null, at: [], subject: -1, node: -1, partner: -1, yaw: 0, pitch: 0.5, zoom: 1, cursor: [0, 0, 0]};
+// What the user has set, by name. It is kept for every result that has it.
+const chosen = {axes: {}, subject: null, place: null, inflation: 1};
+const FADED = 0.25;  // the opacity of what is not significant
 
 function bytesOf(text) {
   const binary = atob(text), bytes = new Uint8Array(binary.length);
@@ -20,6 +23,13 @@ function numberAt(id, index) {
 }
 const mapNumber = (at = state.at) => state.layer.axes.reduce((number, axis, i) => number * axis.labels.length + at[i], 0);
 const nNodes = () => array(state.layer.parcels).length;
+const currentScale = () => state.subject < 0 ? state.layer.scale : state.layer.ownScales[state.subject];
+// With enough digits to show on which side of alpha it lies.
+function pInWords(index) {
+  const {p, passed, alpha, pName} = state.layer, value = array(p)[index];
+  const digits = [3, 4, 5, 6, 7].find(count => (+value.toPrecision(count) <= alpha) === Boolean(array(passed)[index]));
+  return `${pName} ${digits > 3 ? +value.toPrecision(digits) : digits || value !== value ? short(value) : `just over ${alpha}`}`;
+}
 
 function valueOf(subject, map, place) {
   const {values, nPlaces, held, own} = state.layer;
@@ -35,32 +45,44 @@ function currentMap() {
   held.forEach((place, column) => full[place] = row[column]);
   return full;
 }
-// Each node's place, and the sign to read it with. With pairs, that is its connection with the
-// chosen node or, without one, its strongest.
-function placesOfNodes(values) {
-  const {ends, backwards} = state.layer, places = new Int32Array(nNodes()).fill(-1), signs = new Int8Array(nNodes()).fill(1);
-  if (!ends) return {places: places.map((_, i) => i), signs};
-  const both = array(ends);
+// Each node's place, and whether that is read from its other end. With pairs, it is its connection
+// with the chosen node or, without one, its strongest: a significant one, if it has any.
+function placesOfNodes(values, passed) {
+  const {ends, backwards} = state.layer, places = new Int32Array(nNodes()).fill(-1), isTurned = new Uint8Array(nNodes());
+  if (!ends) return {places: places.map((_, i) => i), isTurned};
+  const both = array(ends), beats = (pair, other) => other < 0 || (passed && passed[pair] - passed[other] || Math.abs(values[pair]) - Math.abs(values[other])) > 0;
   values.forEach((value, pair) => {
     const a = both[2 * pair], b = both[2 * pair + 1];
     if (state.node < 0) {
-      for (const end of [a, b]) if (value === value && !(Math.abs(values[places[end]]) >= Math.abs(value))) places[end] = pair;
-    } else if (a === state.node) [places[b], signs[b]] = [pair, 1];
-    else if (b === state.node && backwards && places[a] < 0) [places[a], signs[a]] = [pair, backwards];
+      for (const end of [a, b]) if (value === value && beats(pair, places[end])) places[end] = pair;
+    } else if (a === state.node) [places[b], isTurned[b]] = [pair, 0];
+    else if (b === state.node && backwards && places[a] < 0) [places[a], isTurned[a]] = [pair, 1];
   });
-  return {places, signs};
+  return {places, isTurned};
 }
 // All that the picture and the panel need.
 function currentView() {
-  const {layer} = state, values = currentMap(), {places, signs} = placesOfNodes(values), start = mapNumber() * layer.nPlaces;
-  const level = $("threshold").value * layer.largest, ofNodes = Float32Array.from(places, (place, i) => signs[i] * values[place]);
-  const passed = layer.p && Uint8Array.from(places, place => place >= 0 && array(layer.p)[start + place] <= layer.alpha);
-  return {values, places, signs, ofNodes, passed, level, start};
+  const {layer} = state, values = currentMap(), start = mapNumber() * layer.nPlaces;
+  const passedPlaces = layer.passed && array(layer.passed).subarray(start, start + layer.nPlaces), {places, isTurned} = placesOfNodes(values, passedPlaces);
+  const level = $("threshold").value * currentScale().largest, ofNodes = Float32Array.from(places, (place, i) => (isTurned[i] ? layer.backwards : 1) * values[place]);
+  const passed = passedPlaces && Uint8Array.from(places, place => passedPlaces[place]);
+  return {values, places, isTurned, ofNodes, passed, passedPlaces, level, start};
+}
+// The pairs that get a line, the strongest first, and how many might have. For a test those are its
+// significant ones; for a measure, those of the chosen node or else all.
+function currentLinks({values, places, passedPlaces, level}) {
+  const size = pair => Math.abs(values[pair]), isOfNode = !passedPlaces && state.node >= 0;
+  const pairs = [...isOfNode ? places : values.keys()].filter(pair => size(pair) >= level && (!passedPlaces || passedPlaces[pair]));
+  return {pairs: pairs.sort((a, b) => size(b) - size(a)).slice(0, passedPlaces ? 500 : isOfNode ? 10 : 40), count: pairs.length};
 }
 function colourOf(value, level = 0) {
   if (!(Math.abs(value) >= level)) return null;
-  const [low, high] = state.layer.limits, row = 3 * Math.round(255 * Math.min(1, Math.max(0, (value - low) / (high - low))));
-  return array(state.layer.colours).subarray(row, row + 3);
+  const {limits: [low, high], colours} = currentScale(), row = 3 * Math.round(255 * Math.min(1, Math.max(0, (value - low) / (high - low))));
+  return array(colours).subarray(row, row + 3);
+}
+function colourOfNode(view, node) {
+  const colour = colourOf(view.ofNodes[node], view.level);
+  return colour && view.passed && !view.passed[node] ? colour.map(x => FADED * x + (1 - FADED) * 204) : colour;
 }
 function nodeName(node) {
   const {kind, names, parcels, positions} = state.layer, parcel = scene.parcels.at(array(parcels)[node]);

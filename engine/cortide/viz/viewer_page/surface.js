@@ -11,11 +11,13 @@ function rasterised(width, height) {
   const inflation = +$("inflate").value, side = $("side").value, key = [width, height, inflation, side, state.yaw, state.pitch, state.zoom].join();
   if (raster?.key === key) return raster;
   const [white, inflated, triangles] = ["white", "inflated", "triangles"].map(name => array(scene.mesh[name]));
-  const scale = state.zoom * Math.min(width / 225, height / 200), middle = [0, -18, 15].map(x => x * (1 - inflation));
+  const middle = [0, -18, 15].map(x => x * (1 - inflation)), shape = i => [0, 1, 2].map(k => ((1 - inflation) * white[i + k] + inflation * inflated[i + k]) / 100);
+  let radius = 0;  // of a ball that holds the brain, so that no view crops it
+  for (let i = 0; i < white.length; i += 3) radius = Math.max(radius, Math.hypot(...shape(i).map((x, k) => x - middle[k])));
+  const scale = state.zoom * 0.48 * Math.min(width, height) / radius;
   const project = point => turned(point.map((x, k) => x - middle[k])).map((x, k) => scale * x + [width / 2, height / 2, 0][k]);
   const points = new Float32Array(white.length), normals = new Float32Array(white.length), half = triangles.length / 2;
-  for (let i = 0; i < points.length; i += 3)
-    points.set(project([0, 1, 2].map(k => ((1 - inflation) * white[i + k] + inflation * inflated[i + k]) / 100)), i);
+  for (let i = 0; i < points.length; i += 3) points.set(project(shape(i)), i);
   const depth = new Float32Array(width * height).fill(-1e9), owner = new Int32Array(width * height).fill(-1), shares = new Float32Array(2 * width * height);
   for (let t = side === "right" ? half : 0; t < (side === "left" ? half : 2 * half); t += 3) {
     const a = 3 * triangles[t], b = 3 * triangles[t + 1], c = 3 * triangles[t + 2], cx = points[c], cy = points[c + 1], cz = points[c + 2];
@@ -46,10 +48,10 @@ function nodeAtPixel(pixel, triangles, ofVertex) {
   const ofA = u + v * (a === b) + w * (a === c), ofB = v + u * (a === b) + w * (b === c), ofC = w + u * (a === c) + v * (b === c);
   return ofA >= ofB && ofA >= ofC ? a : ofB >= ofC ? b : c;
 }
-function paintSurface(pen, view, width, height) {
+function paintSurface(pen, view, width, height, top) {
   const {owner, shares, light} = rasterised(width, height), {layer} = state, image = pen.createImageData(width, height), {data} = image;
   const triangles = array(scene.mesh.triangles), relief = array(scene.mesh.relief), ofVertex = layer.ofVertex && array(layer.ofVertex);
-  const colours = Array.from(view.ofNodes, value => colourOf(value, view.level)), nodes = new Int16Array(width * height), byParcel = layer.kind === "parcel";
+  const colours = Array.from(view.ofNodes, (_, node) => colourOfNode(view, node)), nodes = new Int16Array(width * height), byParcel = layer.kind === "parcel";
   data.fill(255);
   for (let pixel = 0; pixel < owner.length; pixel++) {
     const t = owner[pixel], node = nodes[pixel] = nodeAtPixel(pixel, triangles, ofVertex);
@@ -66,9 +68,9 @@ function paintSurface(pen, view, width, height) {
     // White beside the black, so that an outline shows on any colour.
     if (shade && view.passed && pixel > 2 * width && [2, 2 * width].some(back => !view.passed[node] !== !view.passed[nodes[pixel - back]])) continue;
     for (let k = 0; k < 3; k++) data[4 * pixel + k] = shade * (colour ? colour[k] : 255);
-    if (node >= 0 && node === state.node && (!byParcel || (pixel % width + Math.floor(pixel / width)) % 6 < 2)) data.set([0, 200, 90], 4 * pixel);
+    if (node >= 0 && node === view.highlighted && (!byParcel || (pixel % width + Math.floor(pixel / width)) % 6 < 2)) data.set([0, 200, 90], 4 * pixel);
   }
-  pen.putImageData(image, 0, 0);
+  pen.putImageData(image, 0, top);
 }
 function centresOfNodes() {
   const sums = Array.from({length: nNodes()}, () => [0, 0, 0]);

@@ -1,0 +1,1 @@
+"""The plots that users compose, from a result or from MNE's objects."""

@@ -1,0 +1,146 @@
+"""cortide render: a picture, a film or a 3D scene of a stored result."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from cortide.outputs.folder import written_in
+from cortide.study.plots.chapter import sized
+from cortide.study.plots.data import Plotted
+from cortide.study.plots.results import draw_result, stored_result, usual_plot
+from cortide.study.plots.solids import render, to_pyvista
+from cortide.study.results.layout import series_of
+from cortide.study.results.reading import Results, read_results, tests_in
+from cortide.study.settings.figures import FigureSettings
+from cortide.viz import opengl
+from cortide.viz.film import FILM_ENDINGS
+from cortide.viz.page import PICTURE_ENDINGS, WIDTH, save, writing_to
+from cortide.viz.picture import pictures_in
+from cortide.viz.render import FALLBACK, RENDERERS
+from cortide_runtime.errors import InputError, check_choice, warn
+
+_FOR_PARAVIEW, _FOR_BLENDER = (".vtk", ".vtp", ".vti"), ".gltf"
+_OF_SCENES = ("where", "surface", "limits", "threshold", "cmap")
+_PIXELS = 100, 16_000
+
+
+def parsed_where(items: list[str]) -> dict[str, list[str]]:
+    """From words such as channel=Cz,Pz."""
+    if wrong := [item for item in items if not all(item.partition("="))]:
+        raise InputError(
+            f'--where takes KEY=VALUE, as in condition=open or time=0.1,0.2; not "{wrong[0]}".'
+        )
+    pairs = (item.partition("=")[::2] for item in items)
+    return {key.strip(): [x.strip() for x in values.split(",")] for key, values in pairs}
+
+
+def parsed_views(items: list[str]) -> list[Any]:
+    """Names, or angles as in 30,20."""
+    try:
+        return [list(map(float, item.split(","))) if "," in item else item for item in items]
+    except ValueError as error:
+        raise InputError('--views takes names such as "left lateral", or 30,20.') from error
+
+
+def render_result(
+    folder: Path,
+    name: str,
+    output: Path | None,
+    plot: str | None,
+    pixels: tuple[int | None, int | None],
+    options: dict[str, Any],
+) -> Path:
+    """``name`` may be that of a figure in the study file, whose settings the ``options`` change."""
+    results, inches = read_results(folder), None
+    figures = results.manifest["settings"].get("figures", {})
+    known = [*figures, *results.measures, *tests_in(results), *results.manifest.get("untested", {})]
+    check_choice("The name", name, known)
+    check_choice("--renderer", options.setdefault("renderer", "auto"), RENDERERS)
+    settings = FigureSettings.model_validate(figures[name]) if name in figures else None
+    plotted = stored_result(results, settings.result if settings else name)
+    if settings:
+        where = (settings.where or {}) | options.get("where", {})
+        plot, options = plot or settings.plot, settings.keywords() | options | {"where": where}
+        inches = settings.size
+    output = output or Path(f"{name}.mp4" if plot == "film" else f"{name}.png")
+    ending = _checked_ending(output, results)
+    if ending in (*_FOR_PARAVIEW, _FOR_BLENDER):
+        _write_scene(plotted, output, {k: x for k, x in options.items() if k in _OF_SCENES})
+        return output
+    if ending in FILM_ENDINGS:
+        plot = "film"
+        options = {key: value for key, value in options.items() if key != "at"}
+        if not series_of(plotted.values):
+            options.setdefault("over", "turn")
+    elif plot == "film":
+        raise InputError(f"A film ends in .mp4 or .gif, which {output} does not.")
+    _write_picture(plotted, output, plot or usual_plot(plotted), pixels, inches, options)
+    return output
+
+
+def _checked_ending(output: Path, results: Results) -> str:
+    endings = (*PICTURE_ENDINGS, *FILM_ENDINGS, *_FOR_PARAVIEW, _FOR_BLENDER)
+    check_choice("The file's ending", output.suffix.lower(), endings)
+    if output.resolve() in {path.resolve() for path in written_in(results.folder)}:
+        raise InputError(f"{output} is one of the study's own outputs. Choose another name.")
+    return output.suffix.lower()
+
+
+def _write_picture(
+    plotted: Plotted, output: Path, plot: str, pixels: Any, inches: Any, options: dict[str, Any]
+) -> None:
+    """Text and lines keep their proportions at any number of pixels."""
+    width, height = pixels
+    if (height and not width) or any(
+        not _PIXELS[0] <= x <= _PIXELS[1] for x in pixels if x is not None
+    ):
+        raise InputError(
+            f"--width is {_PIXELS[0]} to {_PIXELS[1]:,} pixels. So is --height, which needs it."
+        )
+    if height:
+        side = WIDTH * max(1, 0.4 * width / height)  # a flat picture needs room for its text
+        inches = side, side * height / width
+    if inches:
+        dpi = width / inches[0] if width else options.get("dpi", 120 if plot == "film" else 300)
+        options = sized(options, plot, [side + 1e-9 for side in inches], dpi)
+    drawn: Any = draw_result(plotted, plot, **options)
+    first = next(drawn.figures()) if plot == "film" else drawn
+    if width and not inches:
+        options["dpi"] = (width + 1e-6) / first.get_figwidth()
+        drawn = draw_result(plotted, plot, **options)
+    if plot == "film":
+        drawn.save(output)
+    else:
+        save(drawn, output, drawn.dpi)
+    if any(picture.fell_back for picture in pictures_in(first)):
+        warn(FALLBACK)
+
+
+def _write_scene(plotted: Plotted, output: Path, options: dict[str, Any]) -> None:
+    if output.suffix.lower() == _FOR_BLENDER:
+        opengl.require("A glTF file", ", or write .vtk")
+        _write_gltf(render(plotted, colorbar=False, off_screen=True, **options), output)
+        return
+    data = to_pyvista(plotted, where=options.get("where"), surface=options.get("surface", "white"))
+    suited = ".vti" if plotted.place == "point" else ".vtp"
+    check_choice("For these values, the file's ending", output.suffix.lower(), (".vtk", suited))
+    with writing_to(output):
+        output.write_bytes(b"")  # VTK would not say why it cannot
+        data.save(output)
+
+
+def _write_gltf(plotter: Any, output: Path) -> None:
+    """glTF is in metres. VTK writes a surface's opacity, but does not mark it as translucent."""
+    for actor in plotter.actors.values():
+        actor.scale = 0.001, 0.001, 0.001
+    with writing_to(output):
+        output.write_bytes(b"")
+        plotter.export_gltf(str(output))
+        scene = json.loads(output.read_text("utf-8"))
+        for material in scene["materials"]:
+            colour = material["pbrMetallicRoughness"]
+            material["alphaMode"] = "BLEND" if colour["baseColorFactor"][3] < 1 else "OPAQUE"
+            material["doubleSided"], colour["metallicFactor"] = colour["baseColorFactor"][3] == 1, 0
+            colour["baseColorFactor"][:3] = 1, 1, 1  # it multiplies the vertices' colours
+        output.write_text(json.dumps(scene), "utf-8")
+    plotter.close()

@@ -1,0 +1,74 @@
+"""A see-through cortex, and the sources inside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from matplotlib.cm import ScalarMappable
+from scipy import ndimage
+
+from cortide.viz.cortex import Cortex, template_cortex
+from cortide.viz.render import Part
+from cortide.viz.volume import voxels_of
+from cortide_forward.mesh import Mesh
+
+_SHELLS = ((0, 0.3), (0.4, 0.5), (0.8, 1.0))  # of the way from the threshold to the peak; opacity
+_FINER = 3  # points to a voxel's side
+
+
+@dataclass(frozen=True, eq=False)
+class Scenery:
+    """Parts in the head's own frame, in metres, and the scale of their colours."""
+
+    parts: list[Part]
+    scale: ScalarMappable | None = None
+    label: str = ""
+    reach: np.ndarray | None = None  # points at which parts might have been
+
+
+def glass_brain(cortex: Cortex | None = None) -> list[Part]:
+    meshes = (cortex or template_cortex("glass")).meshes.values()
+    return [Part.plain(mesh, (0.75, 0.75, 0.75), 0.1) for mesh in meshes]
+
+
+def solid_threshold(scale: ScalarMappable, threshold: float | None) -> float:
+    """Without one, half of the way up the colour bar; or nothing inside could be seen."""
+    low, high = scale.get_clim()
+    least = 0 if low < 0 < high else min(abs(low), abs(high))
+    return (least + max(abs(low), abs(high))) / 2 if threshold is None else threshold
+
+
+def patch(cortex: Cortex, colours: np.ndarray, shown: np.ndarray) -> Part:
+    """The triangles that have a corner that is shown, in the colours of such corners."""
+    triangles = cortex.whole.triangles[shown[cortex.whole.triangles].any(axis=1)]
+    lender = np.arange(len(colours))
+    first_shown = np.take_along_axis(triangles, shown[triangles].argmax(axis=1)[:, None], axis=1)
+    lender[triangles] = np.where(shown[triangles], triangles, first_shown)
+    used, corners = np.unique(triangles, return_inverse=True)
+    return Part(Mesh(cortex.whole.points[used], corners.reshape(-1, 3)), colours[lender[used]])
+
+
+def shells(values: xr.DataArray, scale: ScalarMappable, threshold: float) -> list[Part]:
+    """Nested surfaces of equal value, for each sign, each in its value's colour."""
+    import pyvista
+
+    voxels, corner, step = voxels_of(values)
+    voxels, parts = np.pad(np.nan_to_num(voxels[..., 0]), 1), []
+    shape = _FINER * (np.array(voxels.shape) - 1) + 1
+    fine = ndimage.zoom(voxels, shape / voxels.shape, order=1)
+    grid = pyvista.ImageData(dimensions=shape, spacing=[step / _FINER] * 3, origin=corner - step)
+    for sign in (1, -1):
+        peak = (sign * voxels).max()
+        for share, opacity in _SHELLS if peak > threshold else ():
+            level = max(threshold + share * (peak - threshold), 1e-6 * peak)
+            surface = grid.contour([level / peak], (sign * fine / peak).ravel("F"))
+            if surface.n_cells:
+                surface = surface.smooth_taubin(n_iter=15, pass_band=0.05)
+                mesh = _facing_out(Mesh(np.array(surface.points) / 1000, surface.regular_faces))
+                parts.append(Part.plain(mesh, scale.to_rgba(sign * level)[:3], opacity))
+    return parts
+
+
+def _facing_out(mesh: Mesh) -> Mesh:
+    volume = np.linalg.det(mesh.corners).sum()
+    return Mesh(mesh.points, np.array(mesh.triangles[:, :: 1 if volume > 0 else -1]))
