@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint bench calibrate recover lowest
+.PHONY: demo test quick lint figures gallery bench calibrate recover lowest
 
 demo: .venv/installed
 	$(BIN)/cortide demo
@@ -22,6 +22,14 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python tools/check_cycles.py
+
+# The how-to pages, the examples and the demo, with every figure drawn and measured.
+figures: .venv/installed-dev
+	$(BIN)/pytest -n 2 --all-figures tests/test_howto.py tests/engine/study/examples \
+	  tests/engine/study/test_demo.py tests/engine/study/library/test_plugins.py
+
+gallery: .venv/installed
+	$(BIN)/python tools/make_gallery.py
 
 # `make bench ONLY=coherence` runs one benchmark.
 bench: .venv/installed-bench

@@ -1,5 +1,6 @@
 import os
 import socket
+from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,7 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import cortide as ct
 from cortide.study.results.layout import each_map
+from cortide.viz import opengl
 from cortide.viz.layers import Scene
+from legibility import measuring
 from queueing import Queue
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -22,6 +25,7 @@ os.environ["MPLBACKEND"] = "agg"
 
 
 def pytest_addoption(parser):
+    parser.addoption("--all-figures", action="store_true", help="every study draws all its figures")
     parser.addoption("--full-size", action="store_true", help="the papers' numbers of subjects")
 
 
@@ -52,6 +56,46 @@ def isolated(tmp_path_factory):
         patch.setenv("CORTIDE_CACHE", str((root.parent if parallel else root) / "store"))
         patch.setenv("XDG_CACHE_HOME", str((root.parent if parallel else root) / "cache"))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def figure_faults():
+    """Every figure that a study writes in a test's process is measured."""
+    with pytest.MonkeyPatch.context() as patch:
+        measured, faults = measuring()
+        patch.setattr("cortide.outputs.pictures.image_of", measured)
+        yield faults
+
+
+@pytest.fixture(autouse=True)
+def legible_figures(figure_faults):
+    yield
+    faults, figure_faults[:] = list(figure_faults), []
+    assert not faults, "\n".join(faults)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_opengl_process(isolated):
+    """It draws for all the studies of a test process, which saves a second for each."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(opengl, "released", nullcontext)
+        yield
+
+
+@pytest.fixture
+def with_opengl(monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    if not opengl.is_available():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"No OpenGL. {opengl.REMEDY}")
+
+
+@pytest.fixture
+def without_opengl(monkeypatch):
+    """As on a node that has no driver."""
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
+    monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", "none.json")
+    monkeypatch.setattr(opengl, "_children", {})
 
 
 @pytest.fixture(scope="session")
@@ -92,8 +136,10 @@ def sample_forward(sample_info):
 
 
 @pytest.fixture
-def without_figures(monkeypatch):
+def without_figures(monkeypatch, request):
     """Drawing takes most of a small study's time, and has tests of its own."""
+    if request.config.getoption("--all-figures"):
+        return
     of_tests = (f"tested_figures.{kind}_figures" for kind in ("answer", "other"))
     for name in ("figures.measure_figures", "columns.further_figures", *of_tests):
         monkeypatch.setattr(f"cortide.study.report.{name}", lambda *_: [])
@@ -106,8 +152,10 @@ def without_figures(monkeypatch):
 
 
 @pytest.fixture
-def few_figures(monkeypatch):
+def few_figures(monkeypatch, request):
     """Of each measure's maps only the first is drawn, since the others are drawn alike."""
+    if request.config.getoption("--all-figures"):
+        return
     for module in ("figures", "columns"):
         monkeypatch.setattr(
             f"cortide.study.report.{module}.each_map", lambda x: islice(each_map(x), 1)

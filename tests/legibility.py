@@ -3,9 +3,12 @@
 from itertools import combinations
 
 import numpy as np
+import pytest
 from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
+
+from cortide.viz.page import image_of
 
 SMALLEST_PANEL = 0.45  # inches: that of one of many small maps
 SMALLEST_SHARE = 0.2  # of the figure, for its panels together
@@ -39,7 +42,7 @@ def record_texts(patch):
 
 
 def panels_in(axes):
-    inner = [x for x in axes.child_axes if x.get_label() != "<colorbar>" and not is_bar(x)]
+    inner = [x for x in axes.child_axes if not is_bar(x)]
     return [panel for child in inner for panel in panels_in(child)] if inner else [axes]
 
 
@@ -69,16 +72,22 @@ def faults_of(figure, texts):
     return faults
 
 
-def measuring(patch, image_of):
+def measuring():
     """``image_of``, made to add each figure's faults to the list that is given with it."""
     faults = []
 
     def measured(figure, dpi):
-        with patch.context() as inner:
-            texts = record_texts(inner)
+        with pytest.MonkeyPatch.context() as patch:
+            texts = record_texts(patch)
             image = image_of(figure, dpi)
         title = figure.get_suptitle() or "a figure"
         faults.extend(f"{title}: {fault}" for fault in faults_of(figure, texts))
         return image
 
     return measured, faults
+
+
+def faults_in(figure):
+    measured, faults = measuring()
+    measured(figure, 100)
+    return faults

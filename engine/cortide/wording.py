@@ -122,7 +122,7 @@ def milliseconds(seconds: float) -> str:
 def moment_in_words(dim: str, *ends: float) -> str:
     """A time, in ms, or a frequency; or a range of them."""
     factor, unit = (1000, "ms") if dim == "time" else (1, SERIES_UNITS[dim])
-    numbers = (rounded(round(factor * float(end), 9), 4) for end in ends)
+    numbers = (rounded(round(factor * float(end), 9), 3) for end in ends)
     return f"{' to '.join(numbers)} {unit}".replace("-", "\N{MINUS SIGN}")
 
 

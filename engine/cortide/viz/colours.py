@@ -48,6 +48,11 @@ def _checked(limits: Any) -> tuple[float, float]:
     return limits[0], limits[1]
 
 
+def is_worth_outlining(significant: np.ndarray) -> bool:
+    """Round most of a map, a line would seem to ring the rest."""
+    return bool(0 < np.mean(significant) <= 0.5)
+
+
 def faded(colours: np.ndarray, background: Any, shown: np.ndarray) -> np.ndarray:
     """Those that are not ``shown`` keep a trace of their colour."""
     return np.where(shown[..., None], colours, FADED * colours + (1 - FADED) * background)

@@ -121,7 +121,7 @@ def _each_panel(
         style = {"size": layout.LABEL_SIZE, "parse_math": False}
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=layout.TICK_SIZE, which="both")
-        axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(1.7 * width, 2, 7)), steps=[1, 2, 5]))
+        axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(2 * width, 3, 7)), steps=[1, 2, 4, 5]))
         if is_mixed or number % n_columns == 0:
             axes.set_ylabel(layout.wrapped(label, max(0.85 * height, 1), 9, 3), **style)
         else:
@@ -202,7 +202,7 @@ def plot_time_frequency(
     alpha = None if passed is None else np.where(passed, 1, FADED)
     axes.pcolormesh(*grid, values, cmap=scale.cmap, norm=scale.norm, alpha=alpha, rasterized=True)
     if passed is not None:
-        label += f"\nfaded: all but {meaning}"
+        label += f"\nin full colour: {meaning}"
     if passed is not None and passed.any() and min(values.shape) > 1:
         # Padded with a blank border, so that an outline closes along the edges too.
         padded, extent = [np.pad(x, 1, "reflect", reflect_type="odd") for x in grid], axes.axis()

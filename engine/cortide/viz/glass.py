@@ -61,7 +61,9 @@ def shells(values: xr.DataArray, scale: ScalarMappable, threshold: float) -> lis
         peak = (sign * voxels).max()
         for share, opacity in _SHELLS if peak > threshold else ():
             level = max(threshold + share * (peak - threshold), 1e-6 * peak)
-            surface = grid.contour([level / peak], (sign * fine / peak).ravel("F"))
+            surface = grid.contour(
+                isosurfaces=[level / peak], scalars=(sign * fine / peak).ravel("F")
+            )
             if surface.n_cells:
                 surface = surface.smooth_taubin(n_iter=15, pass_band=0.05)
                 mesh = _facing_out(Mesh(np.array(surface.points) / 1000, surface.regular_faces))

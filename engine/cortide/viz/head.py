@@ -39,29 +39,28 @@ def _sensor_places(info: mne.Info, model: HeadModel, scalp: Mesh | None) -> np.n
     return np.vstack([transform(model.head_to_mri, meg_coils(info).centres), electrodes])
 
 
-def _spread(sites: np.ndarray, values: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Between the sites, which are directions too; NaN beyond them."""
+def _cover(sites: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """1 among the sites, which are directions too, falling to 0 beyond them."""
     tree = KDTree(sites)
-    is_near = tree.query(directions)[0] < 1.1 * np.median(tree.query(sites, 2)[0][:, 1])
-    spread = np.full((len(directions), *values.shape[1:]), np.nan)
-    spread[is_near] = RBFInterpolator(sites, values, degree=1)(directions[is_near])
-    return spread
+    spacing = np.median(tree.query(sites, 2)[0][:, 1])
+    return np.interp(tree.query(directions)[0] / spacing, (1.1, 1.5), (1, 0))
 
 
-def _field_parts(sites: np.ndarray, values: np.ndarray, scale: Any, scalp: Mesh | None) -> Part:
+def _field_part(sites: np.ndarray, values: np.ndarray, scale: Any, scalp: Mesh | None) -> Part:
     """On the scalp, or without one on a helmet through the sites."""
     centre = fit_sphere(sites)[0]
-    towards = unit(sites - centre)
-    if scalp is not None:
-        field = _spread(towards, values, unit(scalp.points - centre))
-        colours = np.where(np.isnan(field)[:, None], _SKIN, scale.to_rgba(field)[:, :3])
-        return Part(scalp, colours, closed=True)
-    rays, triangles = icosphere(N_VERTICES)
     both = np.column_stack([values, np.linalg.norm(sites - centre, axis=1)])
-    field, radii = _spread(towards, both, rays).T
-    used, corners = np.unique(triangles[np.isfinite(field[triangles]).all(1)], return_inverse=True)
-    helmet = Mesh(centre + (radii[:, None] * rays)[used], corners.reshape(-1, 3))
-    return Part(helmet, scale.to_rgba(field[used])[:, :3])
+    spread = RBFInterpolator(towards := unit(sites - centre), both, degree=1)
+    if scalp is not None:
+        rays = unit(scalp.points - centre)
+        cover, field = _cover(towards, rays)[:, None], scale.to_rgba(spread(rays)[:, 0])[:, :3]
+        return Part(scalp, cover * field + (1 - cover) * _SKIN, closed=True)
+    rays, triangles = icosphere(N_VERTICES)
+    covered = triangles[(_cover(towards, rays)[triangles] == 1).all(axis=1)]
+    used, corners = np.unique(covered, return_inverse=True)
+    field, radii = spread(rays[used]).T
+    helmet = Mesh(centre + radii[:, None] * rays[used], corners.reshape(-1, 3))
+    return Part(helmet, scale.to_rgba(field)[:, :3])
 
 
 def head_scenery(
@@ -103,7 +102,7 @@ def head_scenery(
     if len(sites) < _FEWEST_SITES:
         raise InputError(f"A field needs values at {_FEWEST_SITES} places, and has {len(sites)}.")
     scale = colour_scale(values, limits, cmap)
-    parts = [_field_parts(sites, values, scale, scalp if kind == "eeg" else None)]
+    parts = [_field_part(sites, values, scale, scalp if kind == "eeg" else None)]
     parts += [] if kind == "eeg" or scalp is None else [Part.plain(scalp, _SKIN)]
     parts.append(balls(sites, 0.0015, np.full(sites.shape, 0.1)))
     return Scenery(parts, scale, f"{(field.name or '') if label is None else label}{how}"), moment

@@ -1,8 +1,8 @@
 """Room for text and panels, in inches, so that neither is squeezed at any size of figure."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import lru_cache
-from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,19 @@ _BAR_TOP, _BAR_BOTTOM, _BAR_TICKS = 0.06, 0.16, 0.22  # inches below the panel, 
 
 
 @lru_cache(maxsize=4096)
+def _letter_width(letter: str, font: FontProperties) -> float:
+    """As a share of the font's size. Between two others, the room beside it counts too."""
+    with_it, without = (
+        text_to_path.get_text_width_height_descent(x, font, False)[0] for x in (f"|{letter}|", "||")
+    )
+    return (with_it - without) / font.get_size_in_points()
+
+
 def text_width(text: str, size: float) -> float:
     """Of its longest line, with a little to spare, since hinting widens small letters."""
-    font = FontProperties(size=size)
-    lines = filter(None, text.split("\n"))
-    widths = [text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines]
-    return 1.04 * max(widths, default=0) / 72
+    font = FontProperties(size=LABEL_SIZE)
+    widths = {letter: _letter_width(letter, font) for letter in set(text) - {"\n"}}
+    return 1.04 * size / 72 * max(sum(map(widths.__getitem__, line)) for line in text.split("\n"))
 
 
 def text_height(text: str, size: float) -> float:
@@ -46,12 +53,22 @@ def wrapped(text: Any, inches: float, size: float, most_lines: int | None = None
 
 
 def _lines(text: str, inches: float, size: float) -> list[str]:
-    if (width := text_width(text, size)) <= inches:
+    """A word is broken only if it is wider than a line, and then after a mark if it has one."""
+    if text_width(text, size) <= inches:
         return [text]
-    for letters in range(int(len(text) * inches / width), 1, -1):
-        if text_width("\n".join(lines := wrap(text, letters)), size) <= inches:
-            return lines
-    return list(text)
+    lines: list[str] = []
+    for word in text.split():
+        if lines and text_width(f"{lines[-1]} {word}", size) <= inches:
+            lines[-1] += f" {word}"
+            continue
+        while len(word) > 1 and text_width(word, size) > inches:
+            end = bisect(range(1, len(word)), inches, key=lambda n, x=word: text_width(x[:n], size))
+            after_mark = max(word.rfind(mark, 0, end) for mark in "_/+-") + 1
+            end = after_mark if after_mark > end / 2 else max(end, 1)
+            lines.append(word[:end])
+            word = word[end:]
+        lines.append(word)
+    return lines
 
 
 def checked_axes(ax: Any) -> Axes:

@@ -13,12 +13,13 @@ from matplotlib.path import Path
 from cortide.viz import layout
 from cortide.viz.colours import FADED, PALETTE, colour_scale
 from cortide.viz.page import Page, save
-from cortide_atlases.merging import brief
+from cortide.wording import counted
+from cortide_atlases.merging import members_of
 from cortide_runtime.errors import InputError
 
 _STRONGEST, _MOST_ARROWS = 100, 30
 _SIZES = (7.5, 6.5, 5.5)  # of names, in points: the largest that fits is taken
-_NAME_SHARE, _CIRCLE_NAME_SHARE = 0.3, 0.19  # of a panel's width, at most
+_NAME_SHARE, _CIRCLE_NAME_SHARE = 0.3, 0.23  # of a panel's width, at most
 _SIDE = 5.0  # inches of each panel in a new figure
 
 
@@ -107,12 +108,12 @@ def plot_connectivity(
     left, *right = layout.grid_in(ax, (1, n_panels), (0.1, 0))[0]
     _matrix(left, matrix, marked, groups, scale)
     for panel in right:
-        edges = strongest_edges(matrix if marked is None else matrix.where(marked))
+        edges = strongest_edges(matrix, min(_STRONGEST, 2 * len(names)))
         note = f"the {len(edges)} strongest"
         if marked is not None:
-            count = len(strongest_edges(matrix.where(marked), None))
-            note = f"{note} of {count:,} marked" if count > len(edges) else f"all {count} marked"
-            note = note if count else "no pair is marked"
+            edges, every = (strongest_edges(matrix.where(marked), x) for x in (_STRONGEST, None))
+            note = f"the {len(edges)} strongest of {len(every):,} marked pairs"
+            note = counted(len(every), "marked pair") if len(every) == len(edges) else note
         _circle(panel, names, groups, edges, scale, has_direction(matrix), note)
     layout.add_colour_bar(ax, scale, label)
     return save(ax.figure.figure, path, dpi)
@@ -145,6 +146,12 @@ def _matrix(
         axis.set_label_text(dim, size=layout.TICK_SIZE)
 
 
+def _short(name: str) -> str:
+    """Joined parcels go by the first of them, as in "lh V1 (+3)"."""
+    first, *others = members_of(str(name))
+    return f"{first} (+{len(others)})" if others else first
+
+
 def _runs(names: Sequence[str], groups: Mapping[str, str]) -> list[tuple[str, int, int]]:
     """Each group, with its first index and one past its last."""
     runs = groupby(range(len(names)), lambda i: groups.get(names[i], ""))
@@ -158,7 +165,7 @@ def _ticks(
     pitch = (side * (1 - _NAME_SHARE) - 0.4) / len(names)
     size = next((x for x in _SIZES if layout.text_height("x", x) <= pitch), _SIZES[-1])
     line = layout.text_height("x", size)
-    wanted: list[tuple[float, str]] = list(enumerate(map(brief, names)))
+    wanted: list[tuple[float, str]] = list(enumerate(map(_short, names)))
     if line > pitch and (runs := sorted(_runs(names, groups), key=lambda run: run[1] - run[2])):
         wanted = [((start + stop - 1) / 2, group) for group, start, stop in runs]
     ticks: dict[float, str] = {}
@@ -216,16 +223,19 @@ def _name_around(axes: Any, place: dict[str, np.ndarray], ends: list[str]) -> fl
     side = min(layout.inches_of(axes))
     rim = side * (0.5 - _CIRCLE_NAME_SHARE) - 0.03  # inches, at least, at which names start
     pitch = 2 * rim * np.sin(np.pi / max(len(place), 2))
-    size = next((x for x in _SIZES if 2 * layout.text_height("x", x) <= pitch), _SIZES[-1])
+    words = [word for name in place for word in _short(name).split()]
+    room, longest = _CIRCLE_NAME_SHARE * side, max(words, key=len)
+    fitting = (x for x in _SIZES if 2 * layout.text_height("x", x) <= pitch)
+    size = next((x for x in fitting if layout.text_width(f"lh {longest}", x) <= room), _SIZES[-1])
     line, written = layout.text_height("x", size), {}
     for name in place if line <= pitch else dict.fromkeys(ends):
         if all(rim * np.linalg.norm(place[name] - place[x]) >= 0.999 * line for x in written):
-            n_lines = int(np.clip(pitch / line, 1, 3))
-            written[name] = layout.wrapped(brief(name), _CIRCLE_NAME_SHARE * side, size, n_lines)
+            n_lines = 2 if pitch >= 2.1 * line else 1
+            written[name] = layout.wrapped(_short(name), room, size, n_lines)
     for name, text in written.items():
         x, y = 1.09 * place[name]
         turn = np.degrees(np.arctan2(y, x)) + (180 if x < 0 else 0)
         style = {"rotation": turn, "ha": "right" if x < 0 else "left", "va": "center"}
         axes.text(x, y, text, size=size, rotation_mode="anchor", parse_math=False, **style)
-    longest = max((layout.text_width(text, size) for text in written.values()), default=0)
-    return 1.09 * (side / 2) / (side / 2 - longest - 0.03)
+    widest = max((layout.text_width(text, size) for text in written.values()), default=0)
+    return 1.09 * (side / 2) / (side / 2 - widest - 0.03)

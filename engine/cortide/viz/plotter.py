@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyvista
 from PIL import Image
+from vtkmodules.vtkCommonCore import vtkLogger, vtkUnsignedCharArray
 
 _SAMPLES = 2  # to a pixel's side; VTK's own smoothing of edges fails with translucent surfaces
 _TILE = 1024  # pixels, so that any size of picture takes the same memory
@@ -17,7 +18,10 @@ _TILE = 1024  # pixels, so that any size of picture takes the same memory
 
 def new_plotter(**options: Any) -> Any:
     """Lit from the viewer, so that a surface that faces us has the colour bar's own colour."""
+    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_ERROR)  # or it warns that there is no display
     plotter = pyvista.Plotter(lighting="none", theme=pyvista.themes.DocumentTheme(), **options)
+    vtkLogger.SetStderrVerbosity(verbosity)
     plotter.add_light(pyvista.Light(light_type="headlight"))
     plotter.set_background("white")
     return plotter
@@ -83,8 +87,6 @@ def _image(plotter: Any, parts: list[dict], size: Any, shape: tuple[int, int]) -
 
 def _pixels(window: Any) -> np.ndarray:
     """A screenshot would render the scene once more."""
-    from vtkmodules.vtkCommonCore import vtkUnsignedCharArray
-
     (width, height), pixels = window.GetSize(), vtkUnsignedCharArray()
     window.GetPixelData(0, 0, width - 1, height - 1, True, pixels, False)
     return pyvista.convert_array(pixels).reshape(height, width, 3)[::-1].copy()

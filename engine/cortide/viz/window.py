@@ -159,7 +159,7 @@ class Window:
         who = "" if self.subject is None else f"subject {layer.subjects[self.subject]}"
         lines = [", ".join(filter(None, [layer.name, layer.map_names[self.map], who]))]
         notes = [f"threshold {self.share * largest_of(self._maps()):.3g}", layer.colour_meaning]
-        notes += [] if layer.p is None else [f"faded: all but {layer.p_name} <= {layer.alpha:g}"]
+        notes += [] if layer.p is None else [f"in full colour: {layer.p_name} <= {layer.alpha:g}"]
         notes += ["these data are simulated"] if self.scene.is_simulated else []
         lines.append("; ".join(filter(None, notes)))
         for node in self._chosen(values, places):

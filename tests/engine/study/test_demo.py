@@ -1,4 +1,7 @@
+import io
 import re
+import shutil
+from contextlib import redirect_stdout
 
 import nibabel
 import numpy as np
@@ -7,13 +10,21 @@ import pytest
 import cortide as ct
 from cortide.cli import main
 from cortide.study.demo import write_demo
+from factories import status_of
 
 
-def test_the_demo_finds_what_it_planted(tmp_path, capsys):
-    with pytest.raises(SystemExit, match="0"):
-        main(["demo", str(tmp_path)])
-    assert "These data are simulated" in capsys.readouterr().out
-    results = ct.read_results(tmp_path / "results")
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """Its folder, and what it printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    with redirect_stdout(io.StringIO()) as said, pytest.raises(SystemExit, match="0"):
+        main(["demo", str(folder)])
+    return folder, said.getvalue()
+
+
+def test_the_demo_finds_what_it_planted(demo):
+    assert "These data are simulated" in demo[1]
+    results = ct.read_results(demo[0] / "results")
     opening = results.manifest["findings"][0].partition(". ")[0]
     assert "right visual cortex for stimulus left" in opening
     assert "left visual cortex for stimulus right" in opening
@@ -44,6 +55,26 @@ def test_the_demo_finds_what_it_planted(tmp_path, capsys):
     np.testing.assert_allclose(
         gifti, np.tanh(np.arctanh(stored).mean("subject"))[10242:], rtol=1e-5
     )
+
+
+def test_the_demo_has_all_its_figures_without_opengl(demo, with_opengl, request, capsys):
+    folder = demo[0] / "results"
+    before = ct.read_results(folder).manifest
+    leading = [name for name, by in before["renderers"].items() if by == "pyvista"]
+    assert leading == [f"figures/attention_{side}_regions.png" for side in ("left", "right")]
+    assert before["warnings"] == []
+    shutil.rmtree(folder / "figures")
+    request.getfixturevalue("without_opengl")
+    assert status_of("run", demo[0] / "study.toml") == 0
+    after = ct.read_results(folder).manifest
+    assert after["files"].keys() == before["files"].keys()
+    assert after["renderers"] == dict.fromkeys(before["renderers"], "builtin")
+    assert len(after["warnings"]) == capsys.readouterr().err.count("Install libegl1") == 1
+    study = demo[0] / "insisting.toml"
+    text = (demo[0] / "study.toml").read_text()
+    study.write_text(text.replace("[report]", '[report]\nrenderer = "pyvista"'))
+    assert status_of("run", study) == 2
+    assert "Install libegl1" in capsys.readouterr().err
 
 
 def test_the_demo_keeps_a_users_study_file(tmp_path):

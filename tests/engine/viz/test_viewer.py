@@ -179,6 +179,7 @@ def test_every_control_of_a_cortical_map(results, tmp_path):
         assert np.array(Image.open(download.value.path()).convert("L")).std() > 10
 
         page.select_option("#layer", label="power by vertex")
+        page.select_option("#subject", index=0)
         page.select_option("#axis-condition", index=0)
         page.select_option("#place", label="lh cuneus")
         place, value = shown(page)

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from cortide.study.plots.data import SIGNIFICANT, Plotted
 from cortide.study.results.layout import SOURCES, as_matrix
 from cortide.viz.brain import picture_aspect, plot_brain, with_threshold
-from cortide.viz.colours import colour_scale
+from cortide.viz.colours import colour_scale, is_worth_outlining
 from cortide.viz.glass import solid_threshold
 from cortide.viz.scenes import plot_connections
 from cortide.viz.sensors import by_site, chosen_type, draw_scalp, is_field
@@ -93,6 +93,7 @@ def _check_options(options: dict[str, Any], known: tuple[str, ...], what: str) -
 def _of_brains(plotted: Plotted, scale: ScalarMappable, label: str, options: dict) -> Painter:
     """A volume's slices go through one point in all the cells."""
     is_glass, masks = options.get("surface") == "glass", plotted.arrays.get(SIGNIFICANT)
+    is_outlined = masks is not None and not is_glass and is_worth_outlining(masks.values)
     if is_glass:
         options["threshold"] = solid_threshold(scale, options.get("threshold"))
     elif plotted.place == "point" and options.get("through") is None:
@@ -101,10 +102,10 @@ def _of_brains(plotted: Plotted, scale: ScalarMappable, label: str, options: dic
 
     def draw(arrays: xr.Dataset, views: Any, axes: Any) -> object:
         passed = arrays.get(SIGNIFICANT)
-        marks = {"significant": passed, "outline": None if is_glass else passed}
+        marks = {"significant": passed, "outline": passed if is_outlined else None}
         return plot_brain(arrays["value"], views=views, ax=axes, **marks, **options)
 
-    how = "shown: {}" if is_glass else "outlined: {}; the rest is faded"
+    how = "outlined: {}; the rest is faded" if is_outlined else "in full colour: {}"
     label = caption(plotted, with_threshold(label, options.get("threshold")), scale, how)
     surface = options.get("surface")
     return Painter(

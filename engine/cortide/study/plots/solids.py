@@ -117,7 +117,7 @@ def render(
         add_colour_bar(plotter, scale.cmap(np.arange(256) / 255), scale.get_clim(), scenery.label)
     _, up, towards = rotation(angles)[:3, :3]
     plotter.enable_parallel_projection()
-    plotter.view_vector(towards, up, render=False)
+    plotter.view_vector(towards, viewup=up, render=False)
     return plotter
 
 

@@ -17,6 +17,7 @@ from cortide.study.results.leakage import Leakage
 from cortide.study.results.places import Places
 from cortide.viz.brain import plot_brain
 from cortide.viz.charts import plot_bars
+from cortide.viz.colours import is_worth_outlining
 from cortide.viz.networks import plot_connectivity
 from cortide.viz.scenes import plot_connections
 from cortide.viz.sensors import plot_sensors
@@ -37,13 +38,14 @@ def in_shown_unit(values: xr.DataArray, options: dict[str, Any]) -> tuple[xr.Dat
 
 def _marks_in_words(place: str | None, marked: Any, meaning: str, region: Any) -> str:
     said = [] if region is None else [f"outlined: {region[1]}"]
-    can_fade = place in ("parcel", "pair", *SOURCES)
+    is_brain = place in ("parcel", *SOURCES)
+    can_fade = is_brain or place == "pair"
     if marked is not None and not marked.any():
         said.append("faded: nothing here is significant" if can_fade else "nothing is significant")
-    elif marked is not None and region is not None:
-        said.append(f"faded: all but {meaning}")
+    elif marked is not None and is_brain and not (region is None and is_worth_outlining(marked)):
+        said.append(f"in full colour: {meaning}")
     elif marked is not None:
-        how = "outlined" if place in ("parcel", *SOURCES) else "marked"
+        how = "outlined" if is_brain else "marked"
         said.append(f"{how}: {meaning}" + ("; the rest is faded" if can_fade else ""))
     return "; ".join(said)
 
@@ -105,7 +107,8 @@ class Canvas(Places):
         if place == "pair":
             return plot_connectivity(**self.as_network(values, marked), **options)
         if marked is not None:
-            options["significant"] = options["outline"] = values.copy(data=marked)
+            options["significant"] = values.copy(data=marked)
+            options["outline"] = options["significant"] if is_worth_outlining(marked) else None
         if region is not None:
             options["outline"] = values.copy(data=region[0])
         if "outline" in options and place == "parcel":
