@@ -25,14 +25,14 @@ def plot_components(
     kind = next(kind for kind in ("eeg", "mag", "grad") if kind in types)
     columns, tall = min(len(maps), 8), 1 + (spectra is not None)
     rows = -(-len(maps) // columns)
-    figure = Figure(figsize=(max(0.95 * columns, 3), 1.05 * rows * tall + 0.35))
+    figure = Figure(figsize=(max(0.95 * columns, 3), 1.05 * rows * tall + 0.55))
     grid = figure.add_gridspec(
         rows * tall,
         columns,
         left=0.02,
         right=0.98,
         top=1 - 0.5 / figure.get_figheight(),
-        bottom=0.06,
+        bottom=0.3 / figure.get_figheight(),
         hspace=0.45,
     )
     x, y = np.meshgrid(*[np.linspace(-0.125, 0.125, 64)] * 2)

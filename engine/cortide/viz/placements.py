@@ -17,8 +17,8 @@ def plot_placements(heads: Mapping[str, Mapping[str, Any]]) -> Figure:
     """Each has the scalp's ``outlines`` in the three views, and ``points`` by their kind, in mm.
     All are in one pair of axes, since matplotlib is slow to draw many."""
     n_columns, n_rows = min(len(heads), _COLUMNS), -(-len(heads) // _COLUMNS)
-    figure = Figure(figsize=(max(5 * n_columns, 6), tall := 0.85 + 1.85 * n_rows))
-    axes = figure.add_axes((0, 0, 1, 1 - 0.85 / tall), aspect="equal")
+    figure = Figure(figsize=(max(5 * n_columns, 6), tall := 0.75 + 2.0 * n_rows))
+    axes = figure.add_axes((0, 0, 1, 1 - 0.6 / tall), aspect="equal")
     outlines: list[np.ndarray] = []
     points: dict[str, list[np.ndarray]] = {}
     for number, (name, head) in enumerate(heads.items()):
@@ -33,6 +33,7 @@ def plot_placements(heads: Mapping[str, Mapping[str, Any]]) -> Figure:
             ha="center",
             parse_math=False,
         )
+        axes.update_datalim([corner + np.array([_WIDTH, 0.55 * _HEIGHT])])  # room for that
         for view, (shown, outline) in enumerate(
             zip(_VIEWS.values(), head["outlines"], strict=True)
         ):
