@@ -1,6 +1,7 @@
 """A four-view figure of 20,484 vertices, saved at 300 dpi."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import cortide as ct
@@ -9,6 +10,8 @@ from harness import timed, verdict
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, _ = timed(lambda: ct.plot_brain(white_points()[:, 1], path=Path(folder, "a.png")))
-    print(f"Four views, once warm: {seconds:.2f} s, 2 s {verdict(seconds < 2)}")
+    for renderer in ("pyvista", "builtin"):
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"path": Path(folder, "a.png"), "renderer": renderer}
+            seconds, _ = timed(partial(ct.plot_brain, white_points()[:, 1], **options))
+        print(f"Four views by {renderer}, once warm: {seconds:.2f} s, 2 s {verdict(seconds < 2)}")

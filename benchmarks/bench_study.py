@@ -18,7 +18,7 @@ from cortide_forward.mesh import nearest_on_mesh
 from cortide_forward.source_spaces import cortical_sources
 from cortide_forward.template_head import template_layers
 from factories import as_surfaces
-from harness import agree, blas_rate, report, timed
+from harness import agree, blas_rate, report, timed, verdict
 from studies import from_nothing
 
 FURTHER = 32
@@ -73,6 +73,13 @@ def with_mne(folder):
     return np.ravel(maps), done
 
 
+def least_seconds(studies, cache, count):
+    """They take turns, since the machine's speed drifts."""
+    return np.min(
+        [[from_nothing(each, cache)[0] for each in studies] for _ in range(count)], axis=0
+    )
+
+
 def main():
     with tempfile.TemporaryDirectory() as root:
         study, cache = write_demo(Path(root, "demo")), Path(root, "cache")
@@ -80,8 +87,13 @@ def main():
         study.write_text(
             "\n".join(x for x in lines if not x.startswith(("taper", "surrogate", "truth")))
         )
-        cold = min(from_nothing(study)[0] for _ in range(3))
-        kept = min(from_nothing(study, cache)[0] for _ in range(4))
+        builtin = Path(shutil.copytree(study.parent, Path(root, "builtin")), study.name)
+        builtin.write_text(study.read_text().replace("[report]", '[report]\nrenderer = "builtin"'))
+        cold, cold_builtin = least_seconds([study, builtin], None, 3)
+        kept, kept_builtin = least_seconds([study, builtin], cache, 4)
+        assert (
+            "pyvista" in ct.read_results(study.with_name("results")).manifest["renderers"].values()
+        )
         found = ct.read_results(study.with_name("results")).table("tracking").value
         larger = Path(shutil.copytree(study.parent, Path(root, "larger")), study.name)
         for number in range(FURTHER):
@@ -96,4 +108,8 @@ def main():
     warm = 8 * subject + 2 * 64 * 7686 * 3 * 20484 / single
     report("8 subjects", cold, theirs, 45, check, warm + 62 / 3 * 2562**3 / single)
     report("The same, with the template head kept", kept, theirs, 60, check, warm)
+    report("8 subjects, with our rasteriser", cold_builtin, theirs, 45, check)
+    report("The same, with the template head kept", kept_builtin, theirs, 60, check)
+    added = max(cold - cold_builtin, kept - kept_builtin)
+    print(f"pyvista adds {added:.1f} s, 3 s {verdict(added <= 3)}")
     report("Each further subject", each, np.diff(done).mean(), 180, check, subject)

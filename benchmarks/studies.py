@@ -6,12 +6,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import mne
 import numpy as np
+import psutil
 
 import cortide as ct
+from cortide.jobs.meter import repeating
 from cortide.simulate.layouts import layout_info
 from harness import timed
 
@@ -54,13 +57,24 @@ def command(study, *options, **environment):
 
 
 def peak_bytes(study):
-    """Of the largest process. A small one starts it: a child's peak begins at its parent's."""
+    """Of the largest process, with the one in which pyvista draws if they ran together. A small one
+    starts the run: a child's peak begins at its parent's."""
     run = [sys.executable, "-m", "cortide", "run", str(study)]
     script = (
         f"import resource, subprocess; subprocess.run({run}, check=True, capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    return 1024 * int(subprocess.check_output([sys.executable, "-c", script]))
+    starter, together = psutil.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE), [0]
+
+    def sample():
+        with suppress(psutil.Error):
+            for child in starter.children(recursive=True):
+                if "cortide.viz.plotter" in child.cmdline():
+                    together.append(child.memory_info().rss + child.parent().memory_info().rss)
+
+    with repeating(sample, 0.05):
+        largest = 1024 * int(starter.communicate()[0])
+    return max(largest, *together)
 
 
 def from_nothing(study, cache=None):

@@ -50,6 +50,10 @@ class _Meter:
     def note(self, held: float) -> None:
         self._peak = max(self._peak, held)
 
+    def add(self, held: float) -> None:
+        self.sample()
+        self._peak += held
+
     def switch(self, name: str) -> str:
         """Returns the stage that was running."""
         self.sample()
@@ -80,6 +84,12 @@ def count_process(pid: int) -> None:
     """The peak of one that did a part of this stage's work, which might have been done here."""
     if meter := _meter.get():
         meter.note(highest_ever(pid))
+
+
+def count_beside(held: float) -> None:
+    """The bytes of a process that this stage needs beside its own."""
+    if meter := _meter.get():
+        meter.add(held)
 
 
 @contextmanager

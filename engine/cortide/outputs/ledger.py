@@ -100,7 +100,7 @@ def _of_manifest(folder: Path) -> dict[str, Written]:
 
 
 def _of_export(folder: Path) -> dict[str, Written]:
-    files = {}
+    files: dict[str, Written] = {}
     for path in folder.glob("?eg/sub-*_export.json"):
         with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
             listed = json.loads(path.read_text("utf-8"))["Files"]

@@ -28,6 +28,7 @@ _EXPORT_COPIES = 4
 # Bytes, as measured on Linux.
 _PROGRAM, _SCRATCH, _TEMPLATE, _MESHES = 3.6e8, 6e7, 8e7, 8e7
 _PLOTS, _SLICES, _RENDERING, _TESTING = 6e7, 3.6e8, 2.4e8, 9e7
+OPENGL = 4.5e8  # the process in which pyvista draws
 _CLEANING = 1000  # for a second of a channel
 _ICA = 24 * 60_000  # for a channel
 _BRAIN_MM3, _GREY_SHARE = 1.9e6, 0.75
@@ -48,9 +49,16 @@ def group_memory(study: Study, selections: Sequence[Selection] = ()) -> float:
     return drawing_memory(study, max(values, default=0))
 
 
+def uses_opengl(study: Study) -> bool:
+    """By default a volume has only slices, which need none."""
+    is_solid = not study.head.grid or bool(study.figures) or study.report.renderer == "pyvista"
+    return study.needs_sources and is_solid and study.report.renderer != "builtin"
+
+
 def drawing_memory(study: Study, largest: float) -> float:
     """Given the bytes of a subject's largest result."""
     brains = _SLICES if study.head.grid else _RENDERING
+    brains += OPENGL if uses_opengl(study) else 0
     drawing = brains if study.needs_sources else _PLOTS
     testing = _TESTING if study.tests else 0
     return _MARGIN * (_PROGRAM + drawing + testing + _GROUP_COPIES * largest)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cortide.jobs.inputs import Inputs
 from cortide.jobs.keys import WRITING, key_of, versions
+from cortide.jobs.meter import count_beside
 from cortide.jobs.store import Store
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import renderers_of
@@ -16,7 +17,7 @@ from cortide.study.designs.common.design import Design
 from cortide.study.group.cohort import Cohort
 from cortide.study.group.manifest import make_manifest
 from cortide.study.group.step import Group
-from cortide.study.memory import drawing_memory
+from cortide.study.memory import OPENGL, drawing_memory, uses_opengl
 from cortide.study.plots.chapter import figure_chapters
 from cortide.study.report.canvas import Canvas
 from cortide.study.report.page import draw_chapters, write_page
@@ -31,6 +32,8 @@ from cortide.study.subject.parcels import subject_atlas
 from cortide.study.subject.task import Outcome
 from cortide.viz import opengl
 from cortide_atlases.atlas import Atlas, atlas_files, load_atlas
+from cortide_runtime.errors import warn
+from cortide_runtime.memory import granted_memory
 from cortide_runtime.messages import collecting
 
 
@@ -79,7 +82,9 @@ def publish(
             held = ({name: group.datasets[name] for name in manifest[kind]} for kind in KINDS)
             results, canvas = (
                 Results(output.path, manifest, *held),
-                Canvas(atlas, group.places.sensors, group.leakages, renderer=study.report.renderer),
+                Canvas(
+                    atlas, group.places.sensors, group.leakages, renderer=_renderer(study, memory)
+                ),
             )
             given = study, results, canvas, tables | group.keys, steps
             with opengl.released():  # the study file's own figures come first, to get their names
@@ -90,10 +95,24 @@ def publish(
         write_page(study, manifest, chapters, scene, output)
         write_ignored(output)
         manifest["renderers"] = renderers_of(output)
+        if "pyvista" in manifest["renderers"].values():
+            count_beside(OPENGL)
         manifest["files"] = output.digests()
         with output.writing("manifest.json") as path:
             path.write_text(json.dumps(manifest, indent=1), "utf-8")
         steps.forget_others()
+
+
+def _renderer(study: Study, memory: float) -> str:
+    """A job that has no room for pyvista would be killed at its very end."""
+    if study.report.renderer != "auto" or not uses_opengl(study) or memory <= granted_memory():
+        return study.report.renderer
+    warn(
+        f"With pyvista the figures may take {memory / 1e9:.1f} GB, and {granted_memory() / 1e9:.1f} "
+        "GB is granted, so Cortide's own rasteriser drew them. Ask for more, or set "
+        'report.renderer = "builtin".'
+    )
+    return "builtin"
 
 
 def _memory_of_a_result(study: Study, outcome: Outcome, store: Store) -> float:

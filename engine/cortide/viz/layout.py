@@ -2,7 +2,7 @@
 
 from bisect import bisect
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,8 @@ def _lines(text: str, inches: float, size: float) -> list[str]:
             lines[-1] += f" {word}"
             continue
         while len(word) > 1 and text_width(word, size) > inches:
-            end = bisect(range(1, len(word)), inches, key=lambda n, x=word: text_width(x[:n], size))
+            starts = [word[:count] for count in range(1, len(word))]
+            end = bisect(starts, inches, key=partial(text_width, size=size))
             after_mark = max(word.rfind(mark, 0, end) for mark in "_/+-") + 1
             end = after_mark if after_mark > end / 2 else max(end, 1)
             lines.append(word[:end])

@@ -189,7 +189,7 @@ def _circle(
         angle = np.pi / 2 + 2 * np.pi * position / len(names)
         return np.array([np.cos(angle), np.sin(angle)])
 
-    runs = [(x.removeprefix("lh ").removeprefix("rh "), *ends) for x, *ends in _runs(names, groups)]
+    runs = [(x.removeprefix("lh ").removeprefix("rh "), a, b) for x, a, b in _runs(names, groups)]
     regions, width = list(dict.fromkeys(run[0] for run in runs)), layout.inches_of(panel)[0]
     keys = [layout.wrapped(region, 0.25 * width, _SIZES[1], 1) for region in regions]
     key_width = max((layout.text_width(key, _SIZES[1]) for key in keys), default=0) + 0.3
@@ -227,7 +227,8 @@ def _name_around(axes: Any, place: dict[str, np.ndarray], ends: list[str]) -> fl
     room, longest = _CIRCLE_NAME_SHARE * side, max(words, key=len)
     fitting = (x for x in _SIZES if 2 * layout.text_height("x", x) <= pitch)
     size = next((x for x in fitting if layout.text_width(f"lh {longest}", x) <= room), _SIZES[-1])
-    line, written = layout.text_height("x", size), {}
+    line = layout.text_height("x", size)
+    written: dict[str, str] = {}
     for name in place if line <= pitch else dict.fromkeys(ends):
         if all(rim * np.linalg.norm(place[name] - place[x]) >= 0.999 * line for x in written):
             n_lines = 2 if pitch >= 2.1 * line else 1

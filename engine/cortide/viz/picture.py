@@ -16,6 +16,7 @@ from cortide.viz import layout
 from cortide.viz.page import WIDTH, Rendering, save
 from cortide.viz.render import Part, render, usable_renderer
 from cortide.viz.views import Mark
+from cortide_runtime.errors import Lost, warn
 
 _TALLEST = 6.0  # inches; a single tall view need not fill the page
 _NAME_SIZE = 7
@@ -56,13 +57,20 @@ class Picture(AxesImage):
         super().__init__(axes, interpolation="none", clip_on=False)
         self.renderer = usable_renderer(framing.renderer)
         self.fell_back = framing.renderer == "auto" and self.renderer == "builtin"
-        self._scene = parts, size
+        self._scene, self._may_fall_back = (parts, size), framing.renderer == "auto"
         width, height = layout.inches_of(axes)
         self._shown = self._rendered(min(width, height * size[0] / size[1]) * framing.dpi)
         self.set_data(self._shown)
 
     def _rendered(self, pixels: float) -> np.ndarray:
-        return render(*self._scene, max(round(pixels), 1), self.renderer)
+        try:
+            return render(*self._scene, max(round(pixels), 1), self.renderer)
+        except Lost as error:
+            if not self._may_fall_back:
+                raise
+            warn(f"Cortide's own rasteriser drew a figure in place of pyvista. {error}")
+            self.renderer = "builtin"
+            return self._rendered(pixels)
 
     def make_image(self, renderer: Any, magnification: float = 1, unsampled: bool = False) -> Any:
         box = self.get_window_extent()

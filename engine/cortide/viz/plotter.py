@@ -94,7 +94,7 @@ def _pixels(window: Any) -> np.ndarray:
 
 def _draws_red(plotter: Any) -> bool:
     """Some drivers give a context, and then nothing but black."""
-    triangle = {
+    triangle: dict[str, Any] = {
         "points": np.array([[-1, -1, 0], [5, -1, 0], [-1, 5, 0]], np.float32),
         "triangles": np.array([[0, 1, 2]]),
         "colours": np.full((3, 3), (255, 0, 0), np.uint8),

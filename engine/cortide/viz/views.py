@@ -1,5 +1,6 @@
 """Turn a brain for each view, and lay the views side by side."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -65,7 +66,7 @@ def as_views(given: Any) -> tuple[View, ...]:
     """From a name, a pair of angles, or a list of those."""
 
     def is_angles(view: Any) -> bool:
-        return len(view) == 2 and all(isinstance(x, Real) and np.isfinite(x) for x in view)
+        return len(view) == 2 and all(isinstance(x, Real) and math.isfinite(x) for x in view)
 
     try:
         views = [given] if isinstance(given, str) or is_angles(given) else list(given)

@@ -157,7 +157,11 @@ def test_a_plotter_can_be_added_to_and_saved():
 def test_a_renderer_that_dies_is_reported_and_replaced():
     opengl._children[os.getpid()].kill()
     with pytest.raises(Lost, match="builtin"):
-        ct.plot_brain(FORWARD, dpi=20)
+        ct.plot_brain(FORWARD, dpi=20, renderer="pyvista")
+    assert opengl.is_available()
+    opengl._children[os.getpid()].kill()
+    with pytest.warns(ct.CortideWarning, match="has died"):
+        assert pixels(ct.plot_brain(FORWARD, dpi=20)).std() > 10
     assert pixels(ct.plot_brain(FORWARD, dpi=20, renderer="pyvista")).std() > 10
 
 

@@ -91,7 +91,11 @@ def plot_waveforms(
         panels.append(CurvePanel(brief(name), for_sensors(label or plotted.label, kind), curves))
     if len(panels) == 1:
         plotted = plotted.having(plotted.arrays, panels[0].name)
-    style = {"meaning": at_place.meaning, "log": plotted.scale is LOG, "limits": limits}
+    style: dict[str, Any] = {
+        "meaning": at_place.meaning,
+        "log": plotted.scale is LOG,
+        "limits": limits,
+    }
     figure = plot_overlaid(panels, title=plotted.heading(title), ax=ax, dpi=dpi, **style)
     return save(figure, path, dpi)
 
@@ -133,5 +137,5 @@ def plot_butterfly(
     _check_panels(len(panels))
     if len(panels) == 1:
         plotted = plotted.having(plotted.arrays, panels[0].name)
-    style = {"log": plotted.scale is LOG, "limits": limits, "ax": ax, "dpi": dpi}
+    style: dict[str, Any] = {"log": plotted.scale is LOG, "limits": limits, "ax": ax, "dpi": dpi}
     return save(plot_all_places(panels, title=plotted.heading(title), **style), path, dpi)

@@ -32,7 +32,7 @@ def _side_by_side(
     aspect = painter.aspect(views)
     if len(maps) == 1 and framing.ax is not None:  # the user's panel holds it, and nothing else
         host = framing.panel(aspect, has_scale=True)
-        painter.draw(*maps.values(), views, host)
+        painter.draw(next(iter(maps.values())), views, host)
         return framing.finish(host, painter.scale)
     cells = [
         Cell(name if len(maps) > 1 else "", partial(painter.draw, arrays, views))
@@ -189,7 +189,7 @@ def film_of_maps(
     views: Any = None,
     src: Any = None,
     title: str | None = None,
-    dpi: float = 120,
+    dpi: int = 120,
     new_axes: Any = lambda: None,
     **options: Any,
 ) -> Film:

@@ -113,8 +113,8 @@ class Canvas(Places):
             options["outline"] = values.copy(data=region[0])
         if "outline" in options and place == "parcel":
             options["borders"] = True
-        options = {"views": VIEWS, "dpi": DPI, "renderer": self.chosen_renderer} | options
-        return plot_brain(values, atlas=self.atlas, **options)
+        usual: dict[str, Any] = {"views": VIEWS, "dpi": DPI, "renderer": self.chosen_renderer}
+        return plot_brain(values, atlas=self.atlas, **usual | options)
 
     def draw_connections(self, pairs: xr.DataArray, **options: Any) -> Figure:
         """The strongest, in a glass brain."""
