@@ -108,9 +108,9 @@ def _renderer(study: Study, memory: float) -> str:
     if study.report.renderer != "auto" or not uses_opengl(study) or memory <= granted_memory():
         return study.report.renderer
     warn(
-        f"With pyvista the figures may take {memory / 1e9:.1f} GB, and {granted_memory() / 1e9:.1f} "
-        "GB is granted, so Cortide's own rasteriser drew them. Ask for more, or set "
-        'report.renderer = "builtin".'
+        f"With pyvista the figures may take {memory / 1e9:.1f} GB, and "
+        f"{granted_memory() / 1e9:.1f} GB is granted, so Cortide's own rasteriser drew them. Ask "
+        'for more, or set report.renderer = "builtin".'
     )
     return "builtin"
 

@@ -42,7 +42,8 @@ class Film:
 
 
 def write_gif(images: Iterable[Image.Image], path: Path, fps: float, comment: str = "") -> None:
-    first, *others = (image.quantize(method=Image.Quantize.MEDIANCUT) for image in images)
+    """The usual palette would lose the colour bar's colours, which few pixels have."""
+    first, *others = (image.quantize(method=Image.Quantize.MAXCOVERAGE) for image in images)
     options = {"duration": round(1000 / fps), "loop": 0, "comment": comment}
     first.save(path, "GIF", save_all=True, append_images=others, **options)
 
