@@ -302,7 +302,7 @@ def render(
     height
         In pixels. By default it follows from the width.
     views
-        Such as "left lateral" dorsal, or an azimuth and an elevation such as 30,20.
+        Such as "left lateral" dorsal, or an azimuth and an elevation such as 330,20.
     surface
         inflated, white, pial or glass.
     limits

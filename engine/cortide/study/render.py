@@ -56,6 +56,7 @@ def render_result(
     known = [*figures, *results.measures, *tests_in(results), *results.manifest.get("untested", {})]
     check_choice("The name", name, known)
     check_choice("--renderer", options.setdefault("renderer", "auto"), RENDERERS)
+    asked = {*options, *(["plot"] if plot else []), *(["width"] if any(pixels) else [])}
     settings = FigureSettings.model_validate(figures[name]) if name in figures else None
     plotted = stored_result(results, settings.result if settings else name)
     if settings:
@@ -65,6 +66,9 @@ def render_result(
     output = output or Path(f"{name}.mp4" if plot == "film" else f"{name}.png")
     ending = _checked_ending(output, results)
     if ending in (*_FOR_PARAVIEW, _FOR_BLENDER):
+        usable = _OF_SCENES if ending == _FOR_BLENDER else _OF_SCENES[:2]
+        if unused := sorted(asked - {"renderer", *usable}):
+            raise InputError(f"A {ending} file takes no --{unused[0]}. Leave it out.")
         _write_scene(plotted, output, {k: x for k, x in options.items() if k in _OF_SCENES})
         return output
     if ending in FILM_ENDINGS:
@@ -72,6 +76,8 @@ def render_result(
         options = {key: value for key, value in options.items() if key != "at"}
         if not series_of(plotted.values):
             options.setdefault("over", "turn")
+        if options.get("over") == "turn" and "views" not in asked:
+            options.pop("views", None)
     elif plot == "film":
         raise InputError(f"A film ends in .mp4 or .gif, which {output} does not.")
     _write_picture(plotted, output, plot or usual_plot(plotted), pixels, inches, options)

@@ -30,7 +30,7 @@ def colour_scale(
         return ScalarMappable(Normalize(*limits or (-np.pi, np.pi)), cmap or "twilight")
     known = values[np.isfinite(values)]
     least, most = (known.min(), known.max()) if known.size else (0.0, 1.0)
-    low, high = (least, most) if limits is None else _checked(limits)
+    low, high = (least, most) if limits is None else checked_limits(limits)
     signed = low < 0 < high
     if signed and (limits is None or cmap is None):  # the neutral colour must mean zero
         low, high = -max(-low, high), max(-low, high)
@@ -42,9 +42,13 @@ def colour_scale(
     return ScalarMappable(Normalize(low, high), colours)
 
 
-def _checked(limits: Any) -> tuple[float, float]:
-    if np.shape(limits) != (2,) or np.asarray(limits).dtype.kind not in "iuf":
-        raise InputError(f"limits are two numbers, such as (-1, 1), not {limits!r}.")
+def checked_limits(limits: Any) -> tuple[float, float]:
+    if (
+        np.shape(limits) != (2,)
+        or np.asarray(limits).dtype.kind not in "iuf"
+        or limits[0] > limits[1]
+    ):
+        raise InputError(f"limits are two numbers that rise, such as (-1, 1), not {limits!r}.")
     return limits[0], limits[1]
 
 

@@ -11,9 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from cortide.viz import layout
 from cortide.viz.charts import AXIS_LABELS, TALL, WIDE, add_legend, axis_factor, axis_label, chart
-from cortide.viz.colours import FADED, PALETTE, colour_scale
+from cortide.viz.colours import FADED, PALETTE, checked_limits, colour_scale
 from cortide.viz.page import WIDTH, Page
 from cortide.wording import in_usual_unit
+from cortide_runtime.errors import InputError
 
 MOST_CURVES, _COLUMNS = 14, 3
 _LINE_COLOURS = PALETTE[:-1]  # yellow is too faint for a line
@@ -30,6 +31,7 @@ class CurvePanel(NamedTuple):
     name: str
     label: str  # with the unit
     curves: Mapping[str, Curve]
+    shown_label: str | None = None  # the user's own words for it
 
 
 def _mark_zero(axes: Any, dim: object, x: np.ndarray) -> None:
@@ -64,7 +66,9 @@ def _draw(axes: Any, curves: Mapping[str, Curve], factor: float, log: bool) -> d
 def _notes(curves: Sequence[Curve], meaning: str) -> list[str]:
     notes = [_BANDS] if any(curve.bounds is not None for curve in curves) else []
     is_marked = any(curve.marked is not None and curve.marked.any() for curve in curves)
-    return [*notes, f"bars: {meaning}"] if is_marked else notes
+    if any(curve.marked is not None for curve in curves):
+        notes.append(f"bars: {meaning}" if is_marked else "nothing here is significant")
+    return notes
 
 
 def plot_curves(
@@ -106,6 +110,10 @@ def _each_panel(
 ) -> Iterator[tuple[Any, CurvePanel, float]]:
     """Each one's axes, with the factor to its unit. Those of one unit share their scale."""
     n_columns, is_mixed = min(len(panels), _COLUMNS), len({x.label for x in panels}) > 1
+    if limits is not None and is_mixed:
+        raise InputError(
+            "One pair of limits cannot serve several units. Choose one type of sensor."
+        )
     cells, shape = [host], (-(-len(panels) // n_columns), n_columns)
     if len(panels) > 1:
         grid = layout.grid_in(host, shape, (0.75 if is_mixed else 0.25, 0.6), top=0.25)
@@ -123,7 +131,9 @@ def _each_panel(
         axes.tick_params(labelsize=layout.TICK_SIZE, which="both")
         axes.xaxis.set_major_locator(MaxNLocator(int(np.clip(2 * width, 3, 7)), steps=[1, 2, 4, 5]))
         if is_mixed or number % n_columns == 0:
-            axes.set_ylabel(layout.wrapped(label, max(0.85 * height, 1), 9, 3), **style)
+            axes.set_ylabel(
+                layout.wrapped(panel.shown_label or label, max(0.85 * height, 1), 9, 3), **style
+            )
         else:
             axes.tick_params(labelleft=False, which="both")
             axes.yaxis.get_offset_text().set_visible(False)
@@ -132,7 +142,7 @@ def _each_panel(
         if len(panels) > 1:
             axes.set_title(layout.wrapped(panel.name, 0.8 * width, 9, 1), **style)
         if limits is not None:
-            axes.set_ylim(*limits)
+            axes.set_ylim(*checked_limits(limits))
     if notes:
         text = layout.wrapped("; ".join(notes), max(0.8 * layout.inches_of(host)[0], 1.5), 7)
         place = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
@@ -143,18 +153,19 @@ def plot_overlaid(
     panels: Sequence[CurvePanel],
     *,
     meaning: str,
+    sides: str,
     log: bool,
     limits: Any,
     title: str | None,
     ax: Any,
     dpi: int,
 ) -> Figure:
-    """Each panel has the same curves' names."""
+    """Each panel has the same curves' names. ``sides`` says what each sign favours."""
     host, curves = (
         _host(len(panels), ax, title, dpi),
         [x for p in panels for x in p.curves.values()],
     )
-    notes, (dim,) = _notes(curves, meaning), curves[0].values.dims
+    notes, (dim,) = list(filter(None, [sides, *_notes(curves, meaning)])), curves[0].values.dims
     for axes, panel, factor in _each_panel(host, panels, dim, notes, limits):
         lines = _draw(axes, panel.curves, factor, log)
     if any(lines):

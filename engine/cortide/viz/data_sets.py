@@ -10,6 +10,7 @@ import xarray as xr
 
 from cortide.viz.cortex import cortex_for, is_on_own_cortex, on_own_cortex
 from cortide.viz.maps import on_template
+from cortide.viz.networks import has_direction
 from cortide.viz.scenes import dipoles_of, links_of
 from cortide.viz.volume import voxels_of
 from cortide.wording import SERIES_UNITS
@@ -64,7 +65,8 @@ def volume_with(maps: Mapping[str, xr.DataArray]) -> Any:
 
 def lines_with(matrices: Mapping[str, xr.DataArray], atlas: Any) -> Any:
     """A line for each pair that the first matrix has a value for, from its seed to its target."""
-    links = links_of(next(iter(matrices.values())), atlas, None)
+    first = next(iter(matrices.values()))
+    links = links_of(first.assign_attrs(backwards=int(not has_direction(first))), atlas, None)
     ends = np.stack([np.vstack(links["start"]), np.vstack(links["end"])], axis=1)
     lines = pyvista.line_segments_from_points(1000 * ends.reshape(-1, 3))
     pairs = {end: xr.DataArray(links[end].to_numpy(str)) for end in ("seed", "target")}

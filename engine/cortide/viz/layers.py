@@ -75,6 +75,7 @@ class Layer:
 
     def scale_for(self, values: np.ndarray) -> ScalarMappable:
         """That of one subject's maps, which may lie far outside the group's range."""
+        values = values if self.backwards >= 0 else np.array([values, -values])
         return self.scale if self.scale.cmap.name == "twilight" else colour_scale(values)
 
     def places_of_nodes(

@@ -23,8 +23,13 @@ _NAME_SHARE, _CIRCLE_NAME_SHARE = 0.3, 0.23  # of a panel's width, at most
 _SIDE = 5.0  # inches of each panel in a new figure
 
 
+def _backwards(matrix: xr.DataArray) -> int:
+    """A pair's value from its other end, as a multiple; 0 if that is a pair of its own."""
+    return matrix.attrs.get("backwards", {"gc": 0, "trgc": -1, "psi": -1}.get(str(matrix.name), 1))
+
+
 def has_direction(matrix: xr.DataArray) -> bool:
-    return matrix.name in ("gc", "trgc")
+    return _backwards(matrix) < 1
 
 
 def checked_matrix(given: Any) -> xr.DataArray:
@@ -48,8 +53,8 @@ def strongest_edges(
     flat = flat[flat.index.get_level_values(0) != flat.index.get_level_values(1)]
     edges: dict[object, tuple[str, str, float]] = {}
     for ends, value in flat[flat.abs().nlargest(2 * (count or len(flat))).index].items():
-        edge = (*ends[::-1], -value) if matrix.name == "trgc" and value < 0 else (*ends, value)
-        edges.setdefault(ends if matrix.name == "gc" else frozenset(ends), edge)
+        edge = (*ends[::-1], -value) if _backwards(matrix) < 0 and value < 0 else (*ends, value)
+        edges.setdefault(frozenset(ends) if _backwards(matrix) else ends, edge)
     return list(edges.values())[:most][::-1]
 
 
@@ -59,7 +64,7 @@ def plot_connectivity(
     order: Sequence[str] | None = None,
     groups: Mapping[str, str] | None = None,
     marked: xr.DataArray | None = None,
-    circle: bool = True,
+    circle: bool | None = None,
     limits: tuple[float, float] | None = None,
     cmap: str | None = None,
     label: str | None = None,
@@ -80,8 +85,8 @@ def plot_connectivity(
         Each place's lobe or network.
     marked : DataArray of bool, optional
         The other pairs are faded, and left out of the circle.
-    circle : bool
-        Without it, the matrix stands alone.
+    circle : bool, optional
+        By default it is left out of a panel that is too narrow for both.
     limits, cmap, label, title, ax, path, dpi
         As for ``plot_brain``.
 
@@ -99,6 +104,8 @@ def plot_connectivity(
     matrix, label = matrix.sel(places).transpose("seed", "target"), label or str(matrix.name or "")
     if marked is not None:
         marked = checked_matrix(marked).reindex(places).transpose("seed", "target") == 1
+    if circle is None:
+        circle = ax is None or layout.inches_of(layout.checked_axes(ax))[0] >= _SIDE
     n_panels = 2 if circle else 1
     if ax is None:
         below = layout.bar_height(label, n_panels * _SIDE)
@@ -111,7 +118,10 @@ def plot_connectivity(
         edges = strongest_edges(matrix, min(_STRONGEST, 2 * len(names)))
         note = f"the {len(edges)} strongest"
         if marked is not None:
-            edges, every = (strongest_edges(matrix.where(marked), x) for x in (_STRONGEST, None))
+            edges, every = (
+                strongest_edges(matrix.where(marked).assign_attrs(matrix.attrs), x)
+                for x in (_STRONGEST, None)
+            )
             note = f"the {len(edges)} strongest of {len(every):,} marked pairs"
             note = counted(len(every), "marked pair") if len(every) == len(edges) else note
         _circle(panel, names, groups, edges, scale, has_direction(matrix), note)

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 from cortide.recordings.channels import flatten
 from cortide.viz import layout
@@ -14,6 +15,7 @@ from cortide.wording import for_sensors, in_usual_unit
 from cortide_runtime.errors import InputError, check_choice, listing
 
 _FEWEST_FOR_A_MAP = 12
+_MIDWAY, _WIDEST_GAP = 0.07, 0.035  # of a flat head, whose radius is 0.1
 _PANEL = 3.2  # inches
 
 
@@ -56,9 +58,12 @@ def draw_scalp(
 ) -> None:
     """Seen from above, with the nose up. Places are sites x 3, about the centre of the head."""
     size = float(np.clip(2 * min(layout.inches_of(axes)), 2, 5))
+    flat, turns = flatten(places), np.arange(8) * np.pi / 4
+    gaps = KDTree(flat).query(_MIDWAY * np.column_stack([np.cos(turns), np.sin(turns)]))[0]
     mne.viz.plot_topomap(
         values,
-        flatten(places),
+        flat,
+        extrapolate="local" if gaps.max() > _WIDEST_GAP else "head",  # or it would invent a field
         axes=axes,
         cmap=scale.cmap,
         vlim=scale.get_clim(),

@@ -320,6 +320,33 @@ def test_check_finds_a_wrong_figure(results, capsys, figure, message):
     assert re.search(f"figures.x: .*{re.escape(message)}", capsys.readouterr().err)
 
 
+def test_a_net_flow_reads_alike_from_either_end_and_in_every_figure(results):
+    table, name = table_of(results, "turn"), "rh cuneus"
+    drawn = ct.to_pyvista(results.contrasts["turn"], where={"seed": name})
+    found = dict(zip(drawn["target"], drawn["value"], strict=True))
+    expected = table[table.seed == name].set_index("target").effect.to_dict()
+    expected |= (-table[table.target == name].set_index("seed").effect).to_dict()
+    assert len(found) == 67
+    assert found == pytest.approx(expected, rel=1e-5)
+    circle = ct.plot_result(results, "turn").axes[0].child_axes[1].child_axes[0]
+    assert all(arrow.get_edgecolor()[0] > arrow.get_edgecolor()[2] for arrow in circle.patches)
+    assert type(circle.patches[0].get_arrowstyle()).__name__ == "CurveFilledB"
+    picture = ct.plot_result(results, "turn", "brain", dpi=60).axes[0].child_axes[0].images[0]
+    redness = np.asarray(picture.get_array())[..., :3].astype(int) @ [1, 0, -1]
+    assert redness.min() > -3 and redness.max() > 40
+
+
+def test_a_map_says_if_nothing_in_it_is_significant(results):
+    quiet = table_of(results, "change").query("p_corrected > 0.05").parcel.tolist()
+    pairs = table_of(results, "turn").query("p_corrected > 0.05").iloc[0]
+    for name, where in (
+        ("change", {"parcel": quiet}),
+        ("turn", pairs[["seed", "target"]].to_dict()),
+    ):
+        figure = ct.plot_result(results, name, "brain", where=where, dpi=20)
+        assert "nothing here reaches" in figure.axes[1].get_xlabel()
+
+
 def test_every_keyword_of_a_figure_is_taken(results):
     given = {
         "limits": (-1, 1),
@@ -381,6 +408,7 @@ def test_render_writes_pictures_films_and_scenes(results, tmp_path, with_opengl)
         (["power", "--output", "x.gltf"], "Choose among them with where"),
         (["flow"], "Choose among them with where"),
         (["turn", "--views", "dorsal"], 'keyword of the plot "matrix"'),
+        (["change", "--output", "x.vtk", "--threshold", "1"], "takes no --threshold"),
         (["change", "--height", "500"], "--width"),
         (["change", "--output", "figures/seen.png"], "own outputs"),
         (["change", "--output", "no/such.vtk"], "cannot be written"),

@@ -54,6 +54,10 @@ def test_waveforms_have_the_mean_and_its_interval_in_microvolts(rng, eeg_info):
         np.testing.assert_allclose(np.unique(y[x == 0]), interval)
     assert [0, 0] in [list(line.get_xdata()) for line in axes.lines]
     assert "mean of Fz and Fpz" in texts(figure)
+    (named,) = ct.plot_waveforms(
+        groups, where={"channel": ["Fz", "Fpz"]}, pool=True, label="x"
+    ).axes
+    assert (named.get_ylabel(), named.get_ylim()) == ("x", axes.get_ylim())
 
 
 def test_each_type_of_sensor_has_its_own_unit(sample_info):
@@ -68,6 +72,11 @@ def test_each_type_of_sensor_has_its_own_unit(sample_info):
         np.testing.assert_allclose(drawn, factor * data[rows])
     with pytest.raises(ct.InputError, match="sensors="):
         ct.plot_scalp(evoked)
+    loud = mne.EvokedArray(
+        data * np.where(np.arange(len(data)) < 306, 1, 1e6)[:, None], sample_info
+    )
+    peak = evoked.get_peak("mag")[1]
+    assert f"peak at {1000 * peak:.3g} ms" in texts(ct.plot_scalp(loud, sensors="mag"))
     figure = ct.plot_scalp(evoked, sensors="grad", where={"time": 0})
     pairs = 1e13 * data[mne.pick_types(evoked.info, meg="grad", exclude=[]), 0].reshape(-1, 2)
     assert figure.axes[1].get_xlabel() == "amplitude, fT/cm (RMS of each pair)"
@@ -227,6 +236,7 @@ def test_the_measure_of_legibility_finds_each_fault():
         (ct.plot_strip, {"over": "frequency"}, "do not run over frequency"),
         (ct.plot_strip, {"surface": "pial"}, "scalp map's keyword"),
         (ct.plot_scalp, {"limits": 3}, "two numbers"),
+        (ct.plot_scalp, {"limits": (2, -2)}, "that rise"),
         (ct.plot_film, {"path": "x.avi"}, ".mp4"),
         (ct.plot_film, {"path": "no/such/x.mp4"}, "cannot be written"),
         (ct.to_pyvista, {}, "no 3D scene"),

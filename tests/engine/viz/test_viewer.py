@@ -234,6 +234,8 @@ def test_time_frequency_pairs_sensors_and_dipoles(results, tmp_path):
         np.testing.assert_allclose(subjects_shown(page)[:, 0], table.value, rtol=0.006)
         press(page, "#subject", "ArrowDown")
         assert page.evaluate("arrowsInPixels().length") == 1
+    np.testing.assert_allclose(ct.to_pyvista(results.measures["dipole"]).points, arrows, rtol=1e-5)
+    assert ct.plot_result(results, "dipole", dpi=20).axes[0].images
 
 
 @pytest.fixture(scope="module")

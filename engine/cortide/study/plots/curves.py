@@ -88,7 +88,7 @@ def plot_waveforms(
                 at_place.of_group(intervals=True), MOST_CURVES
             ).items()
         }
-        panels.append(CurvePanel(brief(name), for_sensors(label or plotted.label, kind), curves))
+        panels.append(CurvePanel(brief(name), for_sensors(plotted.label, kind), curves, label))
     if len(panels) == 1:
         plotted = plotted.having(plotted.arrays, panels[0].name)
     style: dict[str, Any] = {
@@ -96,6 +96,7 @@ def plot_waveforms(
         "log": plotted.scale is LOG,
         "limits": limits,
     }
+    style["sides"] = plotted.colour_meaning.replace("red:", "above 0:").replace("blue:", "below:")
     figure = plot_overlaid(panels, title=plotted.heading(title), ax=ax, dpi=dpi, **style)
     return save(figure, path, dpi)
 
@@ -132,8 +133,8 @@ def plot_butterfly(
         for name, arrays in maps.items():
             curves = arrays["value"].isel({place: types == kind}).transpose(place, dim)
             heading = ", ".join(filter(None, [name, kind if len(kinds) > 1 else ""]))
-            unit = for_sensors(label or plotted.label, kind)
-            panels.append(CurvePanel(heading, unit, {place: Curve(curves)}))
+            unit = for_sensors(plotted.label, kind)
+            panels.append(CurvePanel(heading, unit, {place: Curve(curves)}, label))
     _check_panels(len(panels))
     if len(panels) == 1:
         plotted = plotted.having(plotted.arrays, panels[0].name)

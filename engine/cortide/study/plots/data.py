@@ -7,14 +7,18 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from cortide.connectivity.methods import METHODS
 from cortide.study.report.answers import shown_effect
-from cortide.study.results.layout import SERIES, place_of, series_of
+from cortide.study.results.layout import SERIES, as_matrix, place_of, series_of
+from cortide.study.results.pairs import backwards_of
 from cortide.study.results.ranking import is_signed, p_name_of
 from cortide.study.results.scales import LINEAR, SCALES, Scale, measure_label
 from cortide.viz.maps import labelled
-from cortide.wording import SENSOR_UNITS, moment_in_words
+from cortide.viz.sensors import chosen_type
+from cortide.wording import SENSOR_UNITS, for_sensors, moment_in_words
 from cortide_atlases.mne_objects import first_of, stacked
 from cortide_runtime.errors import InputError
 
@@ -36,7 +40,6 @@ class Plotted:
     is_signed_effect: bool = False
     chosen: tuple[str, ...] = ()  # what was selected or averaged, in words
     narrowed: frozenset[str] = frozenset()  # the dimensions that a selection named
-    method: str = ""  # of connectivity
     backwards: int = 1  # a pair's value from its other end, as a multiple; 0 if it has none
 
     @property
@@ -46,6 +49,25 @@ class Plotted:
     @property
     def place(self) -> str | None:
         return place_of(self.values)
+
+    @property
+    def has_dipoles(self) -> bool:
+        return "direction_x" in self.arrays
+
+    def dipoles(self) -> pd.DataFrame:
+        return self.arrays.to_dataframe().reset_index()
+
+    def as_matrix(self, pairs: xr.DataArray) -> xr.DataArray:
+        """With what says how it is read."""
+        return as_matrix(pairs).assign_attrs(self.values.attrs, backwards=self.backwards)
+
+    def of_one_type(self, sensors: str | None) -> "Plotted":
+        """Types of sensor differ in their units, so no peak or scale can be of several."""
+        if self.place != "channel":
+            return self
+        kind = chosen_type(self.types(), sensors)
+        arrays = self.arrays.isel(channel=self.types() == kind)
+        return replace(self, arrays=arrays, label=for_sensors(self.label, kind))
 
     def having(self, arrays: xr.Dataset, *words: str) -> "Plotted":
         return replace(self, arrays=arrays, chosen=(*self.chosen, *filter(None, words)))
@@ -132,6 +154,10 @@ def plotted_of(given: Any, *, src: Any = None, subjects_dir: Any = None) -> Plot
         return of_test(given) if "p_corrected" in given else _of_measure(given)
     if isinstance(given, Mapping) and given:
         return _of_conditions(given, src, subjects_dir)
+    if isinstance(first := first_of(given), mne.Evoked) and not {*first.get_channel_types()} & {
+        *SENSOR_UNITS
+    }:
+        raise InputError("The average has no EEG or MEG channel. Plot the one it was derived from.")
     values = labelled(given, src, subjects_dir)
     if np.iscomplexobj(values):
         raise InputError("The values are complex. Give their magnitude, or their phase.")
@@ -141,10 +167,10 @@ def plotted_of(given: Any, *, src: Any = None, subjects_dir: Any = None) -> Plot
     label = values.attrs.get("quantity") or ", ".join(
         filter(None, [name, values.attrs.get("unit")])
     )
-    if isinstance(first_of(given), mne.Evoked):
+    if isinstance(first, mne.Evoked):
         units = dict.fromkeys(SENSOR_UNITS[kind] for kind, _ in sensors.values())
         label = f"amplitude, {' or '.join(units)}"
-    return Plotted(values.to_dataset(name="value"), label, sensors=sensors, method=name)
+    return Plotted(values.to_dataset(name="value"), label, sensors=sensors)
 
 
 def _of_conditions(given: Mapping[str, Any], src: Any, subjects_dir: Any) -> Plotted:
@@ -173,7 +199,17 @@ def _of_measure(dataset: xr.Dataset) -> Plotted:
         )
     values = dataset[dataset.attrs.get("tested", "value")]
     arrays = values.assign_attrs(_atlas_attrs(dataset)).to_dataset(name="value")
-    return Plotted(arrays, measure_label(dataset), SCALES[dataset.attrs["scale"]])
+    if {"dipole", "x"} <= set(dataset.variables):
+        arrays = arrays.assign(
+            dataset[["x", "y", "z", "direction_x", "direction_y", "direction_z"]]
+        )
+    scale = SCALES[dataset.attrs["scale"]]
+    return Plotted(arrays, measure_label(dataset), scale, backwards=_backwards(dataset))
+
+
+def _backwards(dataset: xr.Dataset) -> int:
+    method = METHODS.get(dataset.attrs.get("quantity", ""))
+    return backwards_of(method, at_sensors="seed_hemisphere" not in dataset.coords) if method else 1
 
 
 def _atlas_attrs(dataset: xr.Dataset) -> dict[str, Any]:
@@ -193,4 +229,6 @@ def of_test(result: xr.Dataset, alpha: float = 0.05) -> Plotted:
     if is_signed(result) and "effect_low" in result:
         arrays["low"], arrays["high"] = result["effect_low"], result["effect_high"]
     meaning = f"{p_name_of(result)} ≤ {alpha:g}"
-    return Plotted(arrays, label, meaning=meaning, is_signed_effect=is_signed(result))
+    signed, backwards = is_signed(result), _backwards(result)
+    backwards = backwards if signed else abs(backwards)
+    return Plotted(arrays, label, meaning=meaning, is_signed_effect=signed, backwards=backwards)

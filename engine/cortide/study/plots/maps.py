@@ -61,7 +61,8 @@ def plot_maps(
     **options: Any,
 ) -> Figure:
     """A map for each condition, at one moment."""
-    painter = painter_for(selected(plotted_of(values), where).still(), dpi=dpi, **options)
+    plotted = selected(plotted_of(values), where).of_one_type(options.get("sensors"))
+    painter = painter_for(plotted.still(), dpi=dpi, **options)
     maps = checked_maps(painter.plotted, MOST_PANELS)
     framing = Framing(
         ax, painter.label, _heading(painter, maps, title), colorbar, path=path, dpi=dpi
@@ -144,7 +145,7 @@ def plot_strip(
     matplotlib.figure.Figure
     """
     plotted = plotted_of(values, src=src, subjects_dir=options.get("subjects_dir"))
-    plotted, dim = selected(plotted, where).along(over)
+    plotted, dim = selected(plotted, where).of_one_type(options.get("sensors")).along(over)
     axis = plotted.values[dim]
     rows = _spread(axis.size, _STRIP) if at is None else nearest_rows(axis, at)
     if len(rows) > _LONGEST_STRIP:
@@ -197,10 +198,12 @@ def film_of_maps(
     if not (frames is None or (isinstance(frames, int) and frames >= 2)) or not 0 < fps <= 50:
         raise InputError("A film needs at least 2 frames, and an fps above 0 and at most 50.")
     plotted = plotted_of(values, src=src, subjects_dir=options.get("subjects_dir"))
-    plotted = selected(plotted, where)
+    plotted = selected(plotted, where).of_one_type(options.get("sensors"))
     if over == TURN:
-        if plotted.place == "channel" or views is not None:
-            raise InputError("Only a brain can turn, and it then takes no views.")
+        if plotted.place == "channel":
+            raise InputError("Only a brain can turn. Choose a result that runs over time.")
+        if views is not None:
+            raise InputError("A head that turns takes no views. Leave them out.")
         plotted, options = plotted.still(), in_three_dimensions(plotted.place, options)
     else:
         plotted, dim = plotted.along(over)

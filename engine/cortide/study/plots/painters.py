@@ -9,14 +9,16 @@ import xarray as xr
 from matplotlib.cm import ScalarMappable
 
 from cortide.study.plots.data import SIGNIFICANT, Plotted
-from cortide.study.results.layout import SOURCES, as_matrix
+from cortide.study.results.layout import SOURCES
 from cortide.viz.brain import picture_aspect, plot_brain, with_threshold
 from cortide.viz.colours import colour_scale, is_worth_outlining
-from cortide.viz.glass import solid_threshold
+from cortide.viz.glass import glass_brain, solid_threshold
+from cortide.viz.picture import Framing, compose
 from cortide.viz.scenes import plot_connections
-from cortide.viz.sensors import by_site, chosen_type, draw_scalp, is_field
+from cortide.viz.sensors import by_site, draw_scalp, is_field
+from cortide.viz.views import lay_out_scene
 from cortide.viz.volume import strongest_point
-from cortide.wording import for_sensors, in_usual_unit
+from cortide.wording import in_usual_unit
 from cortide_runtime.errors import InputError, check_choice
 
 IN_THE_BRAIN = ("parcel", *SOURCES)
@@ -43,7 +45,7 @@ def shown_values(plotted: Plotted, label: str | None) -> tuple[Plotted, str]:
 
 def scale_of(plotted: Plotted, values: np.ndarray, limits: Any, cmap: str | None) -> ScalarMappable:
     """An effect's is about zero, even if all of it has one sign."""
-    if limits is None and plotted.is_signed_effect:
+    if limits is None and (plotted.is_signed_effect or plotted.backwards < 0):
         top = abs(values[np.isfinite(values)]).max(initial=0)
         limits = -top, top
     return colour_scale(values, limits, cmap)
@@ -52,7 +54,9 @@ def scale_of(plotted: Plotted, values: np.ndarray, limits: Any, cmap: str | None
 def caption(plotted: Plotted, label: str, scale: ScalarMappable, significance: str) -> str:
     """``significance`` has a place for what being significant means."""
     notes = [plotted.colour_meaning] if scale.cmap.name == "RdBu_r" else []
-    notes += [significance.format(plotted.meaning)] if SIGNIFICANT in plotted.arrays else []
+    if SIGNIFICANT in plotted.arrays:
+        words = significance if plotted.arrays[SIGNIFICANT].any() else "nothing here reaches {}"
+        notes.append(words.format(plotted.meaning))
     return "\n".join(filter(None, [label, *notes]))
 
 
@@ -68,11 +72,11 @@ def painter_for(
 ) -> Painter:
     if plotted.place == "channel":
         _check_options(options, ("sensors",), "A scalp map's keyword")
-        return _of_scalps(plotted, options.get("sensors"), limits, cmap, label)
+        return _of_scalps(plotted, limits, cmap, label)
     if plotted.place not in IN_THE_BRAIN and "seed_hemisphere" not in plotted.values.coords:
         raise InputError(
-            "Maps are of channels, parcels, sources or pairs of parcels. Draw other values as "
-            "waveforms or as a matrix, or see their figures in the report."
+            "Maps are of channels, parcels, sources or pairs of parcels. Other values can be drawn "
+            "only over time or frequency, or as a matrix of pairs; the report has bars of the rest."
         )
     plotted, label = shown_values(plotted, label)
     scale = scale_of(plotted, plotted.values.values, limits, cmap)
@@ -95,7 +99,8 @@ def _of_brains(plotted: Plotted, scale: ScalarMappable, label: str, options: dic
     is_glass, masks = options.get("surface") == "glass", plotted.arrays.get(SIGNIFICANT)
     is_outlined = masks is not None and not is_glass and is_worth_outlining(masks.values)
     if is_glass:
-        options["threshold"] = solid_threshold(scale, options.get("threshold"))
+        usual = solid_threshold(scale, None) if masks is None else 0  # a test shows all that passed
+        options["threshold"] = options.get("threshold") or usual
     elif plotted.place == "point" and options.get("through") is None:
         among = [] if masks is None else [masks.transpose(..., "point").values]
         options["through"] = strongest_point(plotted.values, *among).tolist()
@@ -115,8 +120,11 @@ def _of_brains(plotted: Plotted, scale: ScalarMappable, label: str, options: dic
 
 def _of_links(plotted: Plotted, scale: ScalarMappable, label: str, options: dict) -> Painter:
     def draw(arrays: xr.Dataset, views: Any, axes: Any) -> object:
-        matrix = as_matrix(arrays["value"].where(arrays.get(SIGNIFICANT, True)))
-        return plot_connections(matrix.rename(plotted.method), views=views, ax=axes, **options)
+        matrix = plotted.as_matrix(arrays["value"].where(arrays.get(SIGNIFICANT, True)))
+        if matrix.isnull().all():
+            framing = Framing(axes, renderer=options["renderer"], dpi=options["dpi"])
+            return compose(*lay_out_scene(glass_brain(), views), None, framing)
+        return plot_connections(matrix, views=views, ax=axes, **options)
 
     label = caption(plotted, f"{label} (the strongest pairs)", scale, "shown: {}")
     return Painter(
@@ -124,19 +132,15 @@ def _of_links(plotted: Plotted, scale: ScalarMappable, label: str, options: dict
     )
 
 
-def _of_scalps(
-    plotted: Plotted, sensors: str | None, limits: Any, cmap: str | None, label: str | None
-) -> Painter:
+def _of_scalps(plotted: Plotted, limits: Any, cmap: str | None, label: str | None) -> Painter:
     names = plotted.values["channel"].values
     places = np.array([plotted.sensors.get(x, ("", None))[1] or [np.nan] * 3 for x in names])
-    kind = chosen_type(plotted.types(), sensors)
-    kept = (plotted.types() == kind) & np.isfinite(places).all(axis=1)
+    kept = np.isfinite(places).all(axis=1)
     if kept.sum() < _FEWEST_SITES:
         raise InputError(
             f"A scalp map needs the places of {_FEWEST_SITES} sensors, and {kept.sum()} are known. "
             "Give MNE's Evoked with a montage, or draw a study's result with plot_result."
         )
-    plotted = replace(plotted, label=for_sensors(plotted.label, kind))
     is_vector = plotted.label.endswith("T/m")
     plotted, label = shown_values(plotted.having(plotted.arrays.isel(channel=kept)), label)
     rows, places = (

@@ -16,12 +16,14 @@ from cortide.study.report.answers import colour_meaning
 from cortide.study.report.canvas import Canvas
 from cortide.study.results.atlas import atlas_of
 from cortide.study.results.layout import series_of
-from cortide.study.results.pairs import reading_of_pairs
+from cortide.study.results.pairs import stored_backwards
 from cortide.study.results.ranking import is_signed
 from cortide.study.results.reading import Results, read_results, settings_of_test, tests_in
 from cortide.study.settings.figures import KEYWORDS
 from cortide.viz.film import Film
 from cortide.viz.networks import plot_connectivity
+from cortide.viz.render import RENDERERS
+from cortide.viz.scenes import plot_dipoles
 from cortide_runtime.errors import InputError, check_choice
 
 
@@ -40,14 +42,13 @@ def stored_result(results: Results, name: str) -> Plotted:
             is_signed(result),
         )
         plotted = replace(plotted, colour_meaning=colour_meaning(results, name))
-    method, backwards = reading_of_pairs(results.manifest, measure)
+    backwards = stored_backwards(results.manifest, measure)
     is_simulated = results.manifest["settings"].get("report", {}).get("simulated")
     return replace(
         plotted,
         sensors=results.manifest.get("sensors", {}),
         atlas=atlas_of(results),
         chosen=(f"{name} (simulated data)" if is_simulated else name,),
-        method=method if signed or not backwards else "",
         backwards=backwards if signed else abs(backwards),
     )
 
@@ -68,7 +69,7 @@ def _matrix(
     ((name, arrays),) = checked_maps(plotted, 1).items()
     scale = scale_of(plotted, arrays["value"].values, limits, cmap)
     canvas = Canvas(plotted.atlas, dict(plotted.sensors))
-    canvas = replace(canvas, method=plotted.method, backwards=plotted.backwards)
+    canvas = replace(canvas, backwards=plotted.backwards)
     passed = arrays[SIGNIFICANT].values if SIGNIFICANT in arrays else None
     return plot_connectivity(
         **canvas.as_network(arrays["value"], passed),
@@ -83,7 +84,15 @@ def _matrix(
 def _brain(plotted: Plotted, **options: Any) -> Figure:
     if plotted.place == "channel":
         raise InputError('These values are at the sensors. Choose the plot "scalp".')
-    return plot_maps(plotted, **options)
+    if not plotted.has_dipoles:
+        return plot_maps(plotted, **options)
+    plotted = selected(plotted, options.pop("where", None))
+    for name in options:
+        check_choice(
+            "A keyword for dipoles", name, ("views", "title", "dpi", *_EVERYWHERE[:3], "renderer")
+        )
+    options["title"] = plotted.heading(options.get("title"))
+    return plot_dipoles(plotted.dipoles(), **options)
 
 
 _PLOTS: dict[str, Callable[..., Any]] = {
@@ -114,6 +123,7 @@ def draw_result(plotted: Plotted, plot: str | None, **options: Any) -> Figure | 
     for name in options:
         if name not in _EVERYWHERE:
             check_choice(f'A keyword of the plot "{plot}"', name, KEYWORDS[plot])
+    check_choice("renderer", options.get("renderer", "auto"), RENDERERS)
     if plot not in _WITH_BRAINS:
         options.pop("renderer", None)
     if plot not in (*_WITH_BRAINS, "scalp") and "colorbar" in options:

@@ -8,16 +8,25 @@ import numpy as np
 import xarray as xr
 
 from cortide.study.plots.data import Plotted
-from cortide.study.results.layout import SERIES, place_names
+from cortide.study.results.layout import SERIES, pair_ends, pair_name, place_names
 from cortide.wording import SERIES_UNITS, joined
 from cortide_atlases.merging import members_of
 from cortide_runtime.errors import InputError, check_choice
+
+_ENDS = {
+    "seed": "target",
+    "target": "seed",
+    "seed_hemisphere": "target_hemisphere",
+    "target_hemisphere": "seed_hemisphere",
+}
 
 
 def selected(plotted: Plotted, where: Mapping[str, Any] | None) -> Plotted:
     """Keys are the columns that label a result's table. Dimensions stay, even with one label."""
     if not isinstance(where, Mapping | None):
         raise InputError(f'where is a dict, such as {{"channel": ["Cz", "Pz"]}}, not {where!r}.')
+    if plotted.place == "pair" and plotted.backwards and set(where or ()) & set(_ENDS):
+        plotted = _turned_to_fit(plotted, where or {})
     for key, wanted in (where or {}).items():
         values = plotted.values
         check_choice("A key of where", key, [k for k, x in values.coords.items() if x.ndim == 1])
@@ -27,6 +36,32 @@ def selected(plotted: Plotted, where: Mapping[str, Any] | None) -> Plotted:
         plotted = plotted.having(plotted.arrays.isel({dim: rows}), words)
         plotted = replace(plotted, narrowed=plotted.narrowed | {str(dim)})
     return plotted
+
+
+def _turned_to_fit(plotted: Plotted, where: Mapping[str, Any]) -> Plotted:
+    """A pair without a direction is stored from one end, and may be named from either."""
+    arrays, ends = plotted.arrays, {k: x for k, x in _ENDS.items() if k in plotted.arrays.coords}
+
+    def fits(keys: Mapping[str, str]) -> np.ndarray:
+        matches = [np.ones(arrays.sizes["pair"], bool)]
+        for key in where.keys() & ends.keys():
+            wanted = set(map(str, np.ravel(where[key])))
+            matches.append(np.array([bool(wanted & x) for x in _names(plotted.values, keys[key])]))
+        return np.all(matches, axis=0)
+
+    is_turned = fits(ends) & ~fits({key: key for key in ends})
+    names = pair_ends(arrays)
+    names[is_turned] = names[is_turned, ::-1]
+    coords = {k: ("pair", np.where(is_turned, arrays[x], arrays[k])) for k, x in ends.items()}
+    arrays = arrays.assign_coords(coords | {"pair": [pair_name(*x) for x in names]})
+    if plotted.backwards < 0:
+        turned = xr.DataArray(is_turned, dims="pair")
+        sources = {"value": "value", "low": "high", "high": "low"}
+        arrays = arrays.assign(
+            {k: arrays[k].where(~turned, -arrays[x]) for k, x in sources.items() if k in arrays}
+        )
+        arrays["value"].attrs = plotted.values.attrs
+    return plotted.having(arrays)
 
 
 def nearest_rows(axis: xr.DataArray, wanted: Any) -> np.ndarray:
@@ -56,16 +91,21 @@ def series_rows(axis: xr.DataArray, wanted: list[Any]) -> np.ndarray:
     return inside if len(inside) else nearest_rows(axis, (low + high) / 2)
 
 
-def _rows(values: xr.DataArray, key: str, wanted: list[Any]) -> list[int]:
-    """In the order in which they are named. A parcel may have its side, or be in a joined one."""
+def _names(values: xr.DataArray, key: str) -> list[set[str]]:
+    """By which each label can be named. A parcel may have its side, or be in a joined one."""
     labels = list(map(str, values[key].values))
-    names = [{label} for label in labels]
-    if key in ("parcel", "seed", "target"):
-        side_key = "hemisphere" if key == "parcel" else f"{key}_hemisphere"
-        names = [{label, *members_of(label)} for label in labels]
-        if side_key in values.coords:
-            sided = zip(values[side_key].values, names, strict=True)
-            names = [bare | {f"{side} {name}" for name in bare} for side, bare in sided]
+    if key not in ("parcel", "seed", "target"):
+        return [{label} for label in labels]
+    names = [{label, *members_of(label)} for label in labels]
+    if (side_key := "hemisphere" if key == "parcel" else f"{key}_hemisphere") not in values.coords:
+        return names
+    sided = zip(values[side_key].values, names, strict=True)
+    return [bare | {f"{side} {name}" for name in bare} for side, bare in sided]
+
+
+def _rows(values: xr.DataArray, key: str, wanted: list[Any]) -> list[int]:
+    """In the order in which they are named."""
+    labels, names = list(map(str, values[key].values)), _names(values, key)
     if not wanted:
         raise InputError(f"where names no {key}. Name one, or leave it out.")
     rows: dict[int, None] = {}
@@ -82,8 +122,11 @@ def at_named_places(plotted: Plotted, *, pool: bool) -> list[tuple[str, str, Plo
         return [("", "", plotted)]
     remark = ""
     if place not in plotted.narrowed and not pool and plotted.values.sizes[place] > 1:
+        types = plotted.types() if place == "channel" else np.array([""])
+        kind = f"{types[0]} " if len(set(types)) > 1 else ""
+        plotted = plotted.of_one_type(types[0])
         plotted = plotted.having(plotted.arrays.isel({place: [plotted.peak()[place]]}))
-        remark = f" (the largest {place})"
+        remark = f" (the largest {kind}{place})"
     names = place_names(plotted.values)
     kinds = plotted.types().tolist() if place == "channel" else [""] * len(names)
     if pool and len(names) > 1:

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from inspect import signature
 from typing import Any
 
 import mne
@@ -15,7 +16,7 @@ from cortide.study.plots.curves import checked_maps
 from cortide.study.plots.data import SIGNIFICANT, Plotted, plotted_of
 from cortide.study.plots.painters import scale_of, shown_values
 from cortide.study.plots.selection import selected
-from cortide.study.results.layout import as_matrix, place_of
+from cortide.study.results.layout import place_of
 from cortide.viz import opengl
 from cortide.viz.brain import brain_map
 from cortide.viz.glass import Scenery
@@ -27,7 +28,8 @@ from cortide.viz.scenes import connection_scenery, dipole_scenery
 from cortide.viz.views import angles_and_hemispheres, as_views, rotation, split_pairs
 from cortide_atlases.merging import atlas_for
 from cortide_atlases.mne_objects import is_label
-from cortide_runtime.errors import InputError
+from cortide_forward.head_model import make_head_model
+from cortide_runtime.errors import InputError, check_choice
 
 _AT_SENSORS = (
     "Values at the sensors have no 3D scene by themselves. Draw them as a scalp map, or give "
@@ -41,14 +43,29 @@ def _are_pairs(values: Any) -> bool:
 
 def _scenery_of_result(plotted: Plotted, where: Any, options: dict[str, Any]) -> Any:
     """The values, and the keywords that they bring."""
+    if (time := options.pop("time", None)) is not None:
+        where = {"time": time} | dict(where or {})
+    if plotted.has_dipoles:
+        return selected(plotted, where).dipoles(), options
     plotted, label = shown_values(selected(plotted, where).still(), options.get("label"))
     (arrays,) = checked_maps(plotted, 1).values()
     limits = scale_of(plotted, arrays["value"].values, options.get("limits"), None).get_clim()
     options = {"atlas": plotted.atlas, "limits": limits} | options | {"label": label}
     if plotted.place != "pair":
-        return arrays["value"], {"significant": arrays.get(SIGNIFICANT)} | options
+        of_test = (
+            {"significant": arrays[SIGNIFICANT], "threshold": 0} if SIGNIFICANT in arrays else {}
+        )
+        return arrays["value"], of_test | options
     shown = arrays["value"].where(arrays.get(SIGNIFICANT, True))
-    return as_matrix(shown).rename(plotted.method), options
+    return plotted.as_matrix(shown), options
+
+
+def _checked(make: Callable, values: Any, options: dict[str, Any], *further: Callable) -> Any:
+    """``further`` functions take the keywords that it passes on."""
+    known = [name for each in (make, *further) for name in list(signature(each).parameters)[1:]]
+    for name in options:
+        check_choice("A keyword for this scene", name, [*known, "where", "views"])
+    return make(values, **options)
 
 
 def _scenery(values: Any, where: Any, hemispheres: tuple, options: dict[str, Any]) -> Scenery:
@@ -56,14 +73,14 @@ def _scenery(values: Any, where: Any, hemispheres: tuple, options: dict[str, Any
         given = {name: options.get(name) for name in ("src", "subjects_dir")}
         values, options = _scenery_of_result(plotted_of(values, **given), where, options)
     if isinstance(values, pd.DataFrame):
-        return dipole_scenery(values, **options)
+        return _checked(dipole_scenery, values, options)
     if isinstance(values, mne.Info | mne.Evoked):
-        return head_scenery(values, **options)[0]
+        return _checked(head_scenery, values, options, make_head_model)[0]
     if _are_pairs(values):
-        return connection_scenery(values, **options)
+        return _checked(connection_scenery, values, options)
     if "channel" in getattr(values, "dims", ()):
         raise InputError(_AT_SENSORS)
-    shown = brain_map(values, **options)
+    shown = _checked(brain_map, values, options)
     if (cortex := shown.cortex) is None or options.get("surface") == "glass":
         return shown.in_glass()
     colours = shown.colours()
@@ -157,10 +174,12 @@ def to_pyvista(
         values = labelled(values, src, subjects_dir)
     arrays = {str(getattr(values, "name", None) or "value"): values}
     if isinstance(values, xr.Dataset | Plotted) or where:
-        plotted = selected(plotted_of(values), where).of_group()
+        if (plotted := selected(plotted_of(values), where)).has_dipoles:
+            return data_sets.points_with(plotted.dipoles())
+        plotted = plotted.of_group()
         atlas = plotted.atlas if atlas is None else atlas
         arrays = {str(name): x.astype(float) for name, x in plotted.arrays.items()}
-        values, arrays["value"] = plotted.values, plotted.values
+        values = arrays["value"] = plotted.values.assign_attrs(backwards=plotted.backwards)
     place = place_of(values) if isinstance(values, xr.DataArray) else None
     if place == "channel":
         raise InputError(_AT_SENSORS)

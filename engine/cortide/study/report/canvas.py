@@ -54,8 +54,7 @@ def _marks_in_words(place: str | None, marked: Any, meaning: str, region: Any) -
 class Canvas(Places):
     leakages: Mapping[str, Leakage] = field(default_factory=dict)  # by the label of the inverse
     leakage: Leakage | None = None  # of the measure that is drawn
-    method: str = ""  # of the connectivity that is drawn, which says whether it has arrows
-    backwards: int = 1
+    backwards: int = 1  # of the pairs that are drawn, which says whether they have arrows
     renderer: str = "builtin"  # the study's setting
     is_leading: bool = False
     colour_meaning: str = ""  # which side a test's red favours
@@ -76,11 +75,7 @@ class Canvas(Places):
 
     def for_pairs_of(self, measure: Measure, *, signed: bool = True) -> "Canvas":
         """Only a signed value can say which way a net flow runs."""
-        method = getattr(getattr(measure, "parent", measure), "method", "")
-        if signed:
-            return replace(self, method=method, backwards=measure.backwards)
-        method = "" if measure.backwards else method
-        return replace(self, method=method, backwards=abs(measure.backwards))
+        return replace(self, backwards=measure.backwards if signed else abs(measure.backwards))
 
     def draw(
         self,
@@ -120,12 +115,12 @@ class Canvas(Places):
         """The strongest, in a glass brain."""
         options["label"] = "\n".join(filter(None, [options["label"], self.colour_meaning]))
         pairs, options = in_shown_unit(pairs, options)
-        matrix = as_matrix(pairs).rename(self.method)
+        matrix = as_matrix(pairs).assign_attrs(backwards=self.backwards)
         return plot_connections(matrix, atlas=self.atlas, renderer=self.chosen_renderer, **options)
 
     def as_network(self, pairs: xr.DataArray, marked: np.ndarray | None) -> dict[str, Any]:
         """The arguments of ``plot_connectivity``."""
-        matrix = both_ways(as_matrix(pairs), self.backwards).rename(self.method)
+        matrix = both_ways(as_matrix(pairs), self.backwards).assign_attrs(backwards=self.backwards)
         is_known = set(matrix["seed"].values) <= set(self._groups)  # or they are regions
         groups = self._groups if is_known else {}
         arguments = {"matrix": matrix, "order": list(groups), "groups": groups}

@@ -35,7 +35,7 @@ from cortide.study.results.streaming import by_subject
 from cortide.study.results.tables import measure_table
 from cortide.study.settings.inverses import FIXED_METHOD
 from cortide.study.settings.study import Study
-from cortide.wording import capital, joined, with_unit
+from cortide.wording import capital, for_sensors, joined, with_unit
 
 _LEADING, _LEADING_BY_SUBJECT, _MOST_ROWS = 10, 6, 400
 _THROUGH_FIXED = f"through {solver_of(FIXED_METHOD).name}"
@@ -126,7 +126,8 @@ def _described(
                 shown = shown.assign(canvas.leakage.marks(sizes, wanted, measure.backwards))
             rows = leading_rows(shown, strength, _LEADING, canvas.atlas)
             where = where_in_words(values, strongest_rows(strength, 1)[0], canvas.atlas)
-            largest = with_unit(rows["value"][0], quantity)
+            kind = canvas.layout(rows["channel"][:1])[0][0] if "channel" in rows else ""
+            largest = with_unit(rows["value"][0], for_sensors(quantity, kind))
             said = f"largest at {where} ({largest}){basis}."
             if findings is not None and len(found := in_map(findings, labels)):
                 said = _located(found, measure, "" if through_fixed else quantity, basis)

@@ -17,7 +17,7 @@ from cortide.study.report.tables import tested_label
 from cortide.study.results.findings import findings_of, observations_of
 from cortide.study.results.layout import SERIES, place_names, place_of, source_maps
 from cortide.study.results.leakage import MARKS, MATRIX, read_leakage
-from cortide.study.results.pairs import reading_of_pairs
+from cortide.study.results.pairs import stored_backwards
 from cortide.study.results.ranking import families, family_dimension, is_signed, p_name_of
 from cortide.study.results.reading import Results, settings_of_test, tests_in
 from cortide.study.results.scales import LINEAR, SCALES, Scale, measure_label
@@ -112,7 +112,8 @@ def _layer(
     nodes, ends = nodes_of(shown, atlas, results.manifest.get("sensors", {}))
     if "contra" in np.ravel(shown.coords.get("hemisphere", [])):
         name += " (left is contra)"
-    scale = colour_scale(shown.values, cyclic=label.startswith("phase, "))
+    values = shown.values if rest.get("backwards", 1) >= 0 else np.array([shown, -shown])
+    scale = colour_scale(values, cyclic=label.startswith("phase, "))
     return Layer(name, label, _axes(shown), _flat(shown), nodes, scale, ends, **rest)
 
 
@@ -142,7 +143,7 @@ def _of_measure(name: str, dataset: xr.Dataset, results: Results, atlas: Atlas) 
     scale, label = SCALES[dataset.attrs["scale"]], measure_label(dataset)
     column, place = dataset.attrs.get("tested", "value"), place_of(dataset["value"])
     has_ways = set(_WAYS) <= set(dataset)
-    rest: dict[str, Any] = {"backwards": reading_of_pairs(results.manifest, name)[1]}
+    rest: dict[str, Any] = {"backwards": stored_backwards(results.manifest, name)}
     if has_ways and place in ("parcel", "vertex"):
         rest["arrows"] = _along_the_cortex(dataset, atlas)
     elif has_ways and "dipole" in dataset.dims:
@@ -205,7 +206,7 @@ def _of_test(name: str, result: xr.Dataset, results: Results, atlas: Atlas) -> I
     quantity = tested_label(results, name, result.attrs.get("quantity", "the measure"))
     shown, label = shown_effect(result, quantity)
     shown = shown.compute()
-    backwards = reading_of_pairs(results.manifest, test["measure"])[1]
+    backwards = stored_backwards(results.manifest, test["measure"])
     rest: dict[str, Any] = {"backwards": backwards if signed else abs(backwards)}
     rest |= {
         "p": _flat(result["p_corrected"]),

@@ -12,13 +12,13 @@ def backwards_of(method: Method, *, at_sensors: bool) -> int:
     return {"symmetric": 1, "antisymmetric": -1, "none": 0}[method.symmetry]
 
 
-def reading_of_pairs(manifest: dict[str, Any], measure: str | None) -> tuple[str, int]:
-    """Its method; and a pair's value from its other end, as a multiple, or 0 if it has none."""
+def stored_backwards(manifest: dict[str, Any], measure: str | None) -> int:
+    """A pair's value from its other end, as a multiple, or 0 if it has none."""
     settings = manifest["settings"]["measures"]
     stored = settings.get(measure, {})
     stored = settings.get(stored.get("measure"), stored)
     if (method := METHODS.get(stored.get("method"))) is None:
-        return "", 1
+        return 1
     of_channels = any(region["channels"] for region in stored.get("regions", {}).values())
     at_sensors = stored["level"] == "sensor" or of_channels
-    return stored["method"], backwards_of(method, at_sensors=at_sensors)
+    return backwards_of(method, at_sensors=at_sensors)
