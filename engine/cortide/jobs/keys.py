@@ -21,7 +21,7 @@ COMPUTING = (
     *("antio", "curryreader", "defusedxml", "h5py", "mffpy", "neo", "pymatreader", "pymef"),
     "pyxdf",
 )
-WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow", "polars")
+WRITING = ("h5netcdf", "jinja2", "matplotlib", "pillow", "polars", "pyvista", "vtk")
 
 
 @cache

@@ -21,11 +21,18 @@ def locked(path: Path) -> Iterator[None]:
     while a holder is too busy to renew."""
     from filelock import FileLock, Timeout
 
+    lease = path.with_suffix(".lease")
+
     def take(lock: Any) -> Any:
         patience = Patience()
         while patience.waited < _LONGEST:
+            before = _state(lease)
             with suppress(Timeout):
                 return lock.acquire(timeout=_LEASE)
+            if before and _state(lease) == before and _lease(path).owner is None:
+                # Its maker died before signing it, and filelock takes over only a signed one.
+                lease.unlink(missing_ok=True)
+                continue
             patience.remind(lambda: f"another run or worker holds the lock {path}")
         raise InputError(
             f"Another run has held the lock {path} for {duration(_LONGEST)}. End it, and run again."
@@ -37,6 +44,15 @@ def locked(path: Path) -> Iterator[None]:
             stack.enter_context(take(FileLock(path, fallback_to_soft=False)))
         stack.enter_context(take(_lease(path)))
         yield
+
+
+def _state(lease: Path) -> tuple[int, int] | None:
+    """A renewal changes it."""
+    try:
+        status = lease.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
 
 
 def _lease(path: Path) -> Any:

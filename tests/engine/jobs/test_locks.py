@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import os
 import subprocess
 import sys
 import threading
@@ -61,3 +62,13 @@ def test_a_lock_holds_where_flock_fails_or_other_nodes_do_not_see_it(tmp_path, m
         assert not taken.wait(0.3)
     other.join(30)
     assert taken.is_set() and not locks.is_held(path)
+
+
+@pytest.mark.parametrize("content", [b"", b"\0\0damaged"])
+def test_a_lease_that_was_never_signed_is_taken_over(tmp_path, monkeypatch, content):
+    """As a worker leaves it that is killed just after making the file."""
+    monkeypatch.setattr("cortide.jobs.locks._LEASE", 0.2)
+    monkeypatch.setattr("cortide.jobs.locks._LONGEST", 5)
+    (tmp_path / "x.lease").write_bytes(content)
+    with locks.locked(tmp_path / "x.lock"):
+        assert str(os.getpid()) in (tmp_path / "x.lease").read_text()

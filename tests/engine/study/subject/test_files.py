@@ -161,7 +161,7 @@ def test_every_dependency_that_computes_or_writes_is_in_the_keys():
     names = {re.match(r"[\w-]+", requirement)[0] for requirement in needed}
     plumbing = {"cryptography", "cyclopts", "dask", "dask-jobqueue", "filelock", "joblib"}
     plumbing |= {"lazy-loader", "platformdirs", "psutil", "pyyaml", "rich", "threadpoolctl"}
-    plumbing |= {"pyvista", "vtk"}  # the viewer's window writes nothing
+    plumbing |= {"imageio-ffmpeg"}  # a run writes no MP4
     assert names - {*keys.COMPUTING, *keys.WRITING} == plumbing
 
 
