@@ -1,0 +1,88 @@
+"""How well two independent halves of each subject's data agree."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+FEWEST_SUBJECTS, FEWEST_PLACES = 4, 3
+_OTHERS = 8  # each subject is set against so many before it, so that memory stays fixed
+
+
+def correlation(a: np.ndarray, b: np.ndarray) -> float:
+    """Pearson's, over the places that both have."""
+    known = np.isfinite(a + b)
+    if not known.all():
+        a, b = a[known], b[known]
+    if len(a) < FEWEST_PLACES:
+        return np.nan
+    a, b = a - a.mean(), b - b.mean()
+    norm = np.linalg.norm(a) * np.linalg.norm(b)
+    return float(a @ b / norm) if norm > 0 else np.nan
+
+
+def median(values: object) -> float:
+    """Of those that are known; NaN for none."""
+    known = np.asarray(values, float)[np.isfinite(np.asarray(values, float))]
+    return float(np.median(known)) if known.size else np.nan
+
+
+def of_the_whole(of_halves: float) -> float:
+    """Spearman and Brown's reliability of twice the data."""
+    return 2 * of_halves / (1 + of_halves) if of_halves > 0 else of_halves
+
+
+def data_needed(reliability: float, target: float) -> float:
+    """How many times the data would raise it to the target, by the same formula."""
+    return target * (1 - reliability) / (reliability * (1 - target))
+
+
+def above(own: float, shared: float) -> float:
+    """If a map is a common part, a person's own part and noise, this is the share of their own part
+    in the last two. A solver cannot raise it by adding to what is common."""
+    return (own - shared) / (1 - shared) if shared < 1 else np.nan
+
+
+@dataclass
+class Agreement:
+    """Of one map, gathered a subject at a time."""
+
+    within: dict[str, float] = field(default_factory=dict)  # each subject's r between their halves
+    across: dict[str, list[float]] = field(default_factory=dict)  # and with other people's
+    _recent: deque = field(default_factory=lambda: deque(maxlen=_OTHERS))
+    _origin: np.ndarray | None = None  # sums are taken about it, or rounding would swamp them
+    _sums: np.ndarray = field(default_factory=lambda: np.zeros((5, 1)))
+
+    def add(self, subject: str, first: np.ndarray, second: np.ndarray) -> None:
+        if not (known := np.isfinite(first + second)).any():
+            return
+        self.within[subject], self.across[subject] = correlation(first, second), []
+        for other, their_first, their_second in self._recent:
+            both = [correlation(first, their_second), correlation(their_first, second)]
+            self.across[subject] += both
+            self.across[other] += both
+        self._recent.append((subject, first, second))
+        if self._origin is None:
+            self._origin = np.where(known, first, 0)
+        a, b = (np.where(known, half - self._origin, 0) for half in (first, second))
+        self._sums = self._sums + np.array([known, a, b, a * a + b * b, a * b])
+
+    @property
+    def split_half(self) -> float:
+        return median(list(self.within.values()))
+
+    @property
+    def shared(self) -> float:
+        return median([r for each in self.across.values() for r in each])
+
+    @property
+    def above_shared(self) -> dict[str, float]:
+        return {name: above(r, median(self.across[name])) for name, r in self.within.items()}
+
+    @property
+    def icc(self) -> np.ndarray:
+        """At each place, the consistency of the subjects' halves: ICC(3,1) of Shrout and Fleiss."""
+        count, a, b, squares, products = self._sums
+        with np.errstate(invalid="ignore", divide="ignore"):
+            icc = 2 * (products - a * b / count) / (squares - (a * a + b * b) / count)
+        return np.where(count >= FEWEST_SUBJECTS, icc, np.nan)
