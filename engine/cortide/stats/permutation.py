@@ -12,6 +12,7 @@ from cortide.stats import corrections
 from cortide.stats.adjacency import adjacency_of, ends_for, graph_for
 from cortide.stats.designs import Design, Statistic
 from cortide.stats.inputs import make_design
+from cortide.stats.joint import Shared, shared_by
 from cortide.stats.labelled import Labelled, labelled_sides, labels_of, with_peak_labels
 from cortide.stats.null import DEFAULT_DRAWS, Null, Spread, build_null
 from cortide.stats.summaries import ClusterMass, Enhancement, Maximum, NetworkMass, Summary, folded
@@ -41,6 +42,7 @@ class PermutationResult:
     smallest_p: float  # that the design and the correction allow
     _design: Design = field(repr=False)
     _tested: np.ndarray = field(repr=False)
+    _summary: Summary = field(repr=False, kw_only=True)
     given: Labelled | None = field(default=None, repr=False, kw_only=True)
 
     @property
@@ -76,6 +78,13 @@ class ClusterResult(PermutationResult):
         return super()._columns() | {"cluster": self.labels, "mass": self.mass}
 
 
+def under_shared_draws(
+    result: PermutationResult, subjects: list[str], seed: int, count: int
+) -> Shared:
+    """For ``joint_test``."""
+    return shared_by(result._design, result._summary, subjects, seed, count)
+
+
 def _spread(client: Any) -> Spread | None:
     if client is None or callable(client):
         return client
@@ -95,6 +104,7 @@ def _common(
     tested: np.ndarray,
     scores: np.ndarray,
     null: Null,
+    summary: Summary,
     corrected: np.ndarray,
     factor: int = 1,
 ) -> dict:
@@ -108,6 +118,7 @@ def _common(
         "smallest_p": min(factor * null.smallest_p, 1),
         "_design": design,
         "_tested": tested,
+        "_summary": summary,
     }
 
 
@@ -189,7 +200,7 @@ def by_place(
     else:
         corrected = corrections.adjust(null.p, correction)
     factor = len(scores) if correction == "bonferroni" else 1
-    return PermutationResult(**_common(design, tested, scores, null, corrected, factor))
+    return PermutationResult(**_common(design, tested, scores, null, summary, corrected, factor))
 
 
 def cluster_test(
@@ -272,6 +283,7 @@ def by_cluster(
     null = build_null(design, summary, scores, n_permutations, DEFAULT_DRAWS, seed, _spread(client))
     mass = summary.of_places(scores)
     corrected = null.p_of(mass)
+    common = _common(design, tested, scores, null, summary, corrected)
     if not isinstance(summary, ClusterMass):
         scores_shown, summary = (
             scores * (corrected <= alpha),
@@ -283,7 +295,7 @@ def by_cluster(
         *summary.clusters(scores_shown), design.reported(scores), corrected, tested, side
     )
     return ClusterResult(
-        **_common(design, tested, scores, null, corrected),
+        **common,
         clusters=table,
         labels=scattered(labels, tested, -1),
         mass=scattered(mass * np.sign(scores), tested),
