@@ -56,10 +56,10 @@ def command(study, *options, **environment):
     )[0]
 
 
-def peak_bytes(study):
+def peak_bytes(study, name="run", *options):
     """Of the largest process, with the one in which pyvista draws if they ran together. A small one
     starts the run: a child's peak begins at its parent's."""
-    run = [sys.executable, "-m", "cortide", "run", str(study)]
+    run = [sys.executable, "-m", "cortide", name, str(study), *options]
     script = (
         f"import resource, subprocess; subprocess.run({run}, check=True, capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"

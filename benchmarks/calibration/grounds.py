@@ -64,7 +64,7 @@ def sensors(layout):
 
 
 @cache
-def _cortex(layout):
+def cortex_fields(layout):
     """Fields and template vertices. The analysis has a coarser mesh, and another head model."""
     lead = lead_field_of(
         make_forward(sensors(layout), model="bem", spacing="ico4", bem_vertices=642)
@@ -73,9 +73,9 @@ def _cortex(layout):
     return gain / np.sqrt((gain**2).mean()), template_index(lead)
 
 
-def _background(person, generator, layout, n_trials):
+def background(person, generator, layout, n_trials):
     """Trials x channels x times, cut from one stretch: 1/f sources, alpha, and sensor noise."""
-    (gain, vertices), n_times = _cortex(layout), n_trials * len(_TIMES)
+    (gain, vertices), n_times = cortex_fields(layout), n_trials * len(_TIMES)
     behind = np.flatnonzero(white_points()[vertices, 1] < -0.04)
     samples = np.zeros((len(gain), n_times))
     for places, count, size, peak in (
@@ -95,7 +95,7 @@ def _simulate(layout, plant, stem, person, short, version, seed, planted):
     generator = np.random.default_rng([seed, person, short, version, 1])
     traits, own = np.random.default_rng([seed, person]), FEW if short else 3 * FEW
     codes = generator.permutation(np.repeat([0, 1, 2], [FEW, 3 * FEW, own]))
-    samples = _background(traits, generator, layout, len(codes))
+    samples = background(traits, generator, layout, len(codes))
     samples += plant(traits, generator, planted & ((codes == 0) | (codes == 2) & short), version)
     samples *= traits.lognormal(0, 0.2) * (1e-5 if "eeg" in layout else 5e-12)
     if planted:  # equal counts are the same trials less the surplus, so that only counts differ
@@ -105,10 +105,10 @@ def _simulate(layout, plant, stem, person, short, version, seed, planted):
         ]
         samples, codes = np.concatenate([samples, *cut]), np.r_[codes, np.repeat([3, 4], FEW)]
     names = ["few", "many", "own", "many_cut", "own_cut"][: codes.max() + 1]
-    _save_trials(stem, samples, sensors(layout), codes, names)
+    save_trials(stem, samples, sensors(layout), codes, names)
 
 
-def _save_trials(stem, samples, info, codes, names):
+def save_trials(stem, samples, info, codes, names):
     events = np.c_[1000 * np.arange(1, len(codes) + 1), 0 * codes, codes + 1]
     named = {name: code for code, name in enumerate(names, 1)}
     mne.EpochsArray(samples, info, events, _TIMES[0], named).save(f"{stem}-epo.fif")
@@ -133,7 +133,7 @@ def end_parcels():
 @cache
 def _graded_fields():
     """Of one source in each seed and target parcel, stronger the further back it is."""
-    gain, vertices = _cortex("meg306")
+    gain, vertices = cortex_fields("meg306")
     labels, sizes = load_atlas("desikan").labels[vertices], np.linalg.norm(gain, axis=0)
     chosen = [np.where(labels == own, sizes, 0).argmax() for own in end_parcels().index]
     return gain[:, chosen] * np.geomspace(0.05, 0.015, len(chosen))
@@ -160,7 +160,7 @@ def _in_one_number(traits, generator, planted, version):
     It grows from one version to the next.
     """
     effect = planted * 0.25 * 2.0 ** (version % 4)
-    gain, vertices = _cortex("eeg32")
+    gain, vertices = cortex_fields("eeg32")
     occipital, central = (
         gain[:, np.linalg.norm(white_points()[vertices] - place, axis=1).argmin(), None]
         for place in ([0.02, -0.09, 0.02], [-0.04, -0.02, 0.06])
@@ -182,7 +182,7 @@ def _in_one_number(traits, generator, planted, version):
 @cache
 def _from_the_pole():
     """Along the cortex, from a source in the left occipital lobe."""
-    points, mesh = white_points()[_cortex("eeg32")[1]], make_adjacency("ico4").astype(int)
+    points, mesh = white_points()[cortex_fields("eeg32")[1]], make_adjacency("ico4").astype(int)
     a, b = (mesh + mesh @ mesh).nonzero()
     graph = sparse.csr_array((np.linalg.norm(points[a] - points[b], axis=1), (a, b)))
     origin = np.linalg.norm(points - [-0.012, -0.092, 0.004], axis=1).argmin()
@@ -191,7 +191,7 @@ def _from_the_pole():
 
 def _on_the_cortex(traits, generator, planted, version):
     """A wave of 20 Hz, which the effect makes faster."""
-    gain, distances = _cortex("eeg32")[0], _from_the_pole()
+    gain, distances = cortex_fields("eeg32")[0], _from_the_pole()
     envelope = np.cos(np.pi / 2 * np.minimum(distances / 0.045, 1)) ** 2
     speeds = traits.lognormal(0.3, 0.1) * (1 + planted * 0.025 * 1.7**version)
     fields = envelope * np.exp(-2j * np.pi * 20 * distances / speeds[:, None]) @ gain.T
@@ -201,7 +201,7 @@ def _on_the_cortex(traits, generator, planted, version):
 
 def _as_a_dipole(traits, generator, planted, version):
     """Without the effect there is none, so that a test against chance has nothing to find."""
-    gain, vertices = _cortex("eeg32")
+    gain, vertices = cortex_fields("eeg32")
     own = gain[:, np.linalg.norm(white_points()[vertices] - [-0.04, -0.02, 0.06], axis=1).argmin()]
     bump = np.outer(own / own.std(), np.exp(-(((_TIMES - 1) / 0.1) ** 2)))
     return planted[:, None, None] * 0.2 * 1.5**version * bump
@@ -226,7 +226,7 @@ def write_real_trials(stem, person, short, version, seed, planted):
     codes = np.where(generator.permutation(20) // 5 == version % 2 + 2 * short, 0, 1)
     own = trials[codes == (0 if short else 1)]
     trials, codes = np.concatenate([trials, own]), np.r_[codes, [2] * len(own)]
-    _save_trials(stem, trials, raw.info, codes, ["few", "many", "own"])
+    save_trials(stem, trials, raw.info, codes, ["few", "many", "own"])
 
 
 def write_real_files(stem, person, short, version, seed, planted):

@@ -15,6 +15,8 @@ from cortide.wording import counted
 from cortide_runtime.errors import InputError, Lost
 from cortide_runtime.imports import importing
 
+_USUAL_VARIANTS = 24
+
 app = App(
     name="cortide",
     help="MEG/EEG source imaging, stimulus coherence and group statistics.",
@@ -132,7 +134,15 @@ def run(
 
 
 @app.command
-def submit(study: Path, /, *, workers: int | None = None, scheduler: str | None = None) -> int:
+def submit(
+    study: Path,
+    /,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    vary: Annotated[bool, Parameter(negative="")] = False,
+    count: int | None = None,
+) -> int:
     """Put a study in the cluster's queue, and return. Follow it with `cortide status`.
 
     Parameters
@@ -143,10 +153,17 @@ def submit(study: Path, /, *, workers: int | None = None, scheduler: str | None 
         At most so many subjects at once.
     scheduler
         slurm, pbs or sge.
+    vary
+        Submit `cortide vary` instead of the run.
+    count
+        With vary, at most so many variants.
     """
     from cortide.study.submit import submit_study
 
-    submission = submit_study(study, workers=workers, scheduler=scheduler)
+    if count is not None and not (vary and count > 1):
+        raise InputError("--count is the number of variants, from 2, and goes with --vary.")
+    n_variants = (count or _USUAL_VARIANTS) if vary else 0
+    submission = submit_study(study, workers=workers, scheduler=scheduler, n_variants=n_variants)
     for step, jobs in submission.jobs.items():
         tasks = f" ({len(submission.steps[step])} tasks)" if step in submission.steps else ""
         print(f"Submitted {step}{tasks}: job {', '.join(jobs)}")
@@ -158,10 +175,13 @@ def submit(study: Path, /, *, workers: int | None = None, scheduler: str | None 
 def job(trace: Path, /) -> int:
     """What the scripts of `cortide submit` call. It is not for users."""
     from cortide.study.job import run_job
+    from cortide.study.vary import Varied
 
     done = run_job(trace)
     if isinstance(done, list):
         return _summarise_subjects(done)
+    if isinstance(done, Varied):
+        return _summarise_variants(done)
     return _summarise(done.folder, done.manifest)
 
 
@@ -215,6 +235,45 @@ def sham(
         print(f"Failed: {path}: {reason}", file=sys.stderr)
     print(LIMITS + f"\nTables and figure: {found.folder}" * bool(found.rates))
     return 1 if found.failures else 0
+
+
+@app.command
+def vary(
+    study: Path,
+    /,
+    *,
+    count: int = _USUAL_VARIANTS,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> int:
+    """Run a study's tests under other reasonable settings, and say which findings hold.
+
+    Parameters
+    ----------
+    study
+        The study file (TOML). Its table [variants] lists the settings to try.
+    count
+        At most so many variants. If the crossings are more, a balanced sample is run.
+    workers
+        How many subjects or variants to work on at once.
+    scheduler
+        local, slurm, pbs, sge, or the address of a running dask scheduler.
+    """
+    with importing():
+        from cortide.study.vary import vary_study
+
+    return _summarise_variants(vary_study(study, count, workers=workers, scheduler=scheduler))
+
+
+def _summarise_variants(varied: Any) -> int:
+    if varied.is_simulated:
+        print("These data are simulated.")
+    print(*varied.findings, sep="\n")
+    for label, texts in (("Warning", varied.warnings), ("Failed", varied.faults)):
+        for text in texts:
+            print(f"{label}: {text}", file=sys.stderr)
+    print(f"Report: {varied.folder / 'report.html'}")
+    return 1 if varied.faults else 0
 
 
 @app.command
@@ -344,6 +403,7 @@ def render(
 
 @app.command
 def compare(
+    study: Path | None = None,
     *,
     layout: str | None = None,
     recording: Path | None = None,
@@ -373,6 +433,8 @@ def compare(
 
     Parameters
     ----------
+    study
+        A study file. Its sensors are used, and the solvers are ranked on its data too.
     layout
         eeg32, eeg64 (the default), eeg128, meg306 or meg306+eeg64.
     recording
@@ -421,6 +483,7 @@ def compare(
         A TOML file, such as a study's, whose cluster table is used.
     """
     from cortide.comparison import run as comparing
+    from cortide.comparison.reliability import solvers_in_words
     from cortide.study.settings.reading import read_toml
     from cortide_runtime.threads import granted_cores
 
@@ -431,6 +494,20 @@ def compare(
     )
     if not isinstance(place, dict):
         raise InputError(f"{cluster} has no [cluster] table. Add one, or leave --cluster out.")
+    reliability = None
+    if study is not None:
+        from cortide.study.vary import rank_solvers
+
+        if connectivity or truth is not None:
+            raise InputError(
+                "A study goes with localisation. Leave out --connectivity and --truth."
+            )
+        reliability, ranked = rank_solvers(
+            study, solver or ["all"], workers=workers, scheduler=scheduler
+        )
+        if layout is None and recording is None:
+            recording = ranked.subjects[0].sources[0].path
+            montage = montage or ranked.study.preprocess.montage
     result = comparing.compare(
         layout,
         recording=recording,
@@ -455,6 +532,7 @@ def compare(
         workers=workers,
         scheduler=scheduler,
         cluster=place,
+        reliability=reliability,
     )
     if connectivity:
         print(f"# From simulated data. Report: {result.folder / 'report.html'}")
@@ -468,6 +546,8 @@ def compare(
         result.table.groupby(["solver", "scenario"], sort=False).error.mean().unstack(sort=False)
     )
     print(f"Mean localisation error in mm, on simulated data:\n{errors.round(1).to_string()}")
+    for sentence in () if reliability is None else solvers_in_words(reliability):
+        print(sentence)
     failed = result.table[result.table.status != "done"]
     for name, reasons in failed.groupby("solver").reason:
         print(

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from cortide.comparison.reliability import solver_chapter
 from cortide.comparison.resolution import MAPS
 from cortide.comparison.result import Comparison
 from cortide.comparison.summary import COLUMNS, interval
 from cortide.outputs.document import ANSWERS, Chapter, render_report
 from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import Drawn, save_figures
+from cortide.outputs.tsv import write_table
 from cortide.viz.brain import plot_brain
 from cortide.viz.charts import chart, plain
 from cortide.wording import counted
@@ -96,9 +98,16 @@ def _resolution_figures(maps: xr.Dataset, names: tuple[str, ...]) -> Drawn:
 
 
 def comparison_report(
-    result: Comparison, settings: dict[str, Any], warnings: list[str], output: OutputFolder
+    result: Comparison,
+    settings: dict[str, Any],
+    warnings: list[str],
+    output: OutputFolder,
+    reliability: pd.DataFrame | None,
 ) -> str:
     chapters = [_scenario_chapter(result, name, output) for name in settings["scenarios"]]
+    if reliability is not None and len(reliability):
+        write_table(output, "reliability.tsv", reliability)
+        chapters.append(solver_chapter(reliability, "reliability.tsv"))
     if figures := save_figures(output, _error_maps(result.table)):
         text = f"Trials with one source, smoothed over {_SMOOTHING} mm. Grey: no trial was near."
         chapters.append(Chapter("Errors on the cortex", text, [], figures))
@@ -121,7 +130,8 @@ def comparison_report(
         simulated=True,
         summary=f"Sensors: {settings['recording'] or settings['layout']}. "
         f"{counted(settings['trials'], 'trial')} a scenario at each SNR. "
-        f"The data come from {model}.",
+        f"The data come from {model}."
+        + ("" if reliability is None else " Only the reliabilities are of the study's recordings."),
         failures=[
             f"{name} failed in {counted(len(why), 'trial')}: {why.iloc[0]}" for name, why in failed
         ],

@@ -160,6 +160,7 @@ def compare(
     scheduler: str | None = None,
     cluster: Mapping[str, Any] | None = None,
     progress: bool = True,
+    reliability: pd.DataFrame | None = None,
 ) -> Comparison:
     """Score solvers on simulated sources, seen by a built-in layout or a recording's sensors.
 
@@ -167,8 +168,13 @@ def compare(
     FreeSurfer subject's folder to simulate in, and ``channel_errors`` adds channels that fit no
     source. With ``truth``, nothing is simulated: it is the position in mm, or some positions, of
     the source in the ``recording``, within its ``span`` of seconds and its ``band``. That is in MNI
-    space or, with a ``forward`` model, in its head frame.
+    space or, with a ``forward`` model, in its head frame. ``reliability`` is the table of solvers
+    that `cortide vary` writes, to be shown beside the simulations.
     """
+    if reliability is not None and (connectivity or truth is not None):
+        raise InputError(
+            "Reliability stands beside localisation. Leave out connectivity and truth."
+        )
     given: Any = [solvers] if isinstance(solvers, str) else solvers
     if truth is not None:
         simulating = {"layout": layout, "head": head, "snrs": snrs, "trials": trials}
@@ -237,16 +243,22 @@ def compare(
     settings = asdict(setup) | {"solvers": list(named), "scenarios": scenarios, "seed": seed}
     settings |= {"snrs": [x if np.isfinite(x) else "inf" for x in levels], "trials": trials}
     warnings = sorted({text for texts in said for text in texts})
-    _write(result, settings, warnings, folder)
+    _write(result, settings, warnings, folder, reliability)
     for text in warnings:
         warn(text)
     return result
 
 
-def _write(result: Comparison, settings: dict, warnings: list[str], folder: OutputFolder) -> None:
+def _write(
+    result: Comparison,
+    settings: dict,
+    warnings: list[str],
+    folder: OutputFolder,
+    reliability: pd.DataFrame | None,
+) -> None:
     with folder.rewriting(""):
         with folder.writing("resolution.nc") as path:
             stamped = result.resolution.assign_attrs(format_version=FORMAT_VERSION)
             path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
-        report = comparison_report(result, settings, warnings, folder)
+        report = comparison_report(result, settings, warnings, folder, reliability)
         write_comparison(result, settings, report, folder)

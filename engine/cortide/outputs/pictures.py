@@ -62,7 +62,9 @@ def _as_svg(figure: Figure, path: Path) -> None:
         figure.savefig(path, format="svg", dpi=DPI, metadata={"Date": None})
 
 
-def save_figures(output: OutputFolder, drawn: Drawn, *, vector: bool | None = None) -> list[Path]:
+def save_figures(
+    output: OutputFolder, drawn: Drawn, *, vector: bool | None = None, folder: str = "figures"
+) -> list[Path]:
     """As PNG. Plots are SVG too; ``vector`` says instead that all are, or none."""
 
     def write(name: str, writer: Callable[[Path], None]) -> None:
@@ -74,7 +76,7 @@ def save_figures(output: OutputFolder, drawn: Drawn, *, vector: bool | None = No
         last = pool.submit(lambda: None)
         for labels, figure in drawn:
             ending = ".gif" if isinstance(figure, Film) else ".png"
-            name = f"figures/{file_name(*labels)}{ending}"
+            name = f"{folder}/{file_name(*labels)}{ending}"
             while name in output.written or name in names:  # a_b with c, and a with b_c
                 name = f"{name.removesuffix(ending)}_{ending}"
             writer = _writer(figure)

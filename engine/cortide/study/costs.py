@@ -96,6 +96,8 @@ def subject_disk(study: Study, designs: list[Design], selections: Sequence[Selec
         stored = 8 * own.units * (own.values + own.at_sources)
         copies = 2 + sum(name in each.measures for each in estimators)
         copies += name in study.with_fixed_maps
+        if study.report.reliability and measure.has_halves:
+            total += 16 * own.conditions * own.rows
         table = own.units * (_NUMBER * own.values + _LABELS * own.rows)
         total += copies * stored + table * (1 + any(entry.bids for entry in study.recordings))
     for settings in study.inverses.values():

@@ -9,25 +9,39 @@ from cortide.study.submission import (
     GROUP,
     MATCHING,
     SUBJECTS,
+    Submission,
     mark_finished,
     pulsing,
     read_submission,
 )
+from cortide.study.vary import Varied, vary_study, vary_subject
 
 
-def run_job(trace: Path) -> Results | list[Outcome]:
+def run_job(trace: Path) -> Results | Varied | list[Outcome]:
     """A subject whose own job died is not tried again, or it would end the later jobs too."""
     submission, (step, number) = read_submission(trace.parent), trace.name.split("-")
-    done: Results | list[Outcome] = []
     with pulsing(trace):
         if step == GROUP:
-            given_up = submission.unfinished(SUBJECTS, MATCHING)
-            done = read_results(run_study(submission.study, 1, "local", True, given_up))
+            done: Results | Varied | list[Outcome] = _of_group(submission)
         else:
-            name = submission.steps[step][int(number) - 1]
-            given_up = submission.unfinished(SUBJECTS) if step == MATCHING else {}
-            ended = submission.steps[step] if step == MATCHING else []  # with an outcome or not
-            if name not in given_up:
-                done = run_subjects(submission.study, [name], [], ended)
+            done = _of_subject(submission, step, submission.steps[step][int(number) - 1])
     mark_finished(trace)
     return done
+
+
+def _of_group(submission: Submission) -> Results | Varied:
+    study, given_up = submission.study, submission.unfinished(SUBJECTS, MATCHING)
+    if count := submission.n_variants:
+        return vary_study(study, count, workers=1, scheduler="local", given_up=given_up)
+    return read_results(run_study(study, 1, "local", True, given_up))
+
+
+def _of_subject(submission: Submission, step: str, name: str) -> list[Outcome]:
+    given_up = submission.unfinished(SUBJECTS) if step == MATCHING else {}
+    if name in given_up:
+        return []
+    if count := submission.n_variants:
+        vary_subject(submission.study, count, name, given_up, second=step == MATCHING)
+        return []
+    ended = submission.steps[step] if step == MATCHING else []  # with an outcome or not
+    return run_subjects(submission.study, [name], [], ended)

@@ -69,6 +69,7 @@ def publish(
     with output.rewriting(group_key(study, outcomes, tables)):
         with collecting() as messages:
             group.join(done, conditions := condition_names(study, subjects), designs, store)
+            group.write_reliability(done, conditions, store)
             cohort = Cohort(
                 study, conditions, done, store, group.places, group.measures, scratch, spread
             )

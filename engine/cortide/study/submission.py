@@ -24,6 +24,7 @@ class Submission:
     cluster: Cluster
     steps: dict[str, list[str]]  # each array's subjects, in the order of its tasks
     jobs: dict[str, list[str]]  # each step's, as far as they have been submitted
+    n_variants: int = 0  # at most, if it is of `cortide vary`
 
     def save(self) -> None:
         record = asdict(self) | {"cluster": self.cluster.model_dump(exclude_unset=True)}
@@ -98,7 +99,14 @@ def is_finished(trace: Path) -> bool:
 def read_submission(folder: Path) -> Submission:
     record = json.loads((folder / "submission.json").read_text("utf-8"))
     cluster = Cluster.model_construct(**record["cluster"])
-    return Submission(folder, Path(record["study"]), cluster, record["steps"], record["jobs"])
+    return Submission(
+        folder,
+        Path(record["study"]),
+        cluster,
+        record["steps"],
+        record["jobs"],
+        record.get("n_variants", 0),
+    )
 
 
 def _pointer(output: str) -> Path:

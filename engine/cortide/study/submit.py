@@ -13,8 +13,9 @@ from cortide.outputs.folder import OutputFolder
 from cortide.study.passes import first_tasks, may_need_second_pass, pending_tasks
 from cortide.study.preflight import preflight
 from cortide.study.settings.reading import read_study
+from cortide.study.settings.study import Study
 from cortide.study.subject.designs import designs_for
-from cortide.study.subject.finding import find_subjects
+from cortide.study.subject.finding import Subject, find_subjects
 from cortide.study.subject.task import finished_outcome
 from cortide.study.submission import (
     GROUP,
@@ -24,10 +25,13 @@ from cortide.study.submission import (
     last_submission,
     remember,
 )
+from cortide.study.variants.planning import plan_variants
 from cortide_runtime.errors import InputError
 
 
-def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> Submission:
+def submit_study(
+    path: Path, *, workers: int | None, scheduler: str | None, n_variants: int = 0
+) -> Submission:
     study = read_study(path)
     cluster = cluster_with(study.cluster, workers=workers, scheduler=scheduler)
     if cluster.scheduler not in QUEUES:
@@ -40,18 +44,9 @@ def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> S
     subjects, store = find_subjects(study), store_for(study.cache, study.output)
     preflight(study, subjects)
     OutputFolder(Path(study.output)).check_free_for_results()
-    first = first_tasks(study, subjects, designs := designs_for(study, subjects))
-    steps = {SUBJECTS: [own.subject.name for own in first if not finished_outcome(own, store)]}
-    if may_need_second_pass(study, designs):
-        second = first if steps[SUBJECTS] else pending_tasks(study, first, designs, store)
-        steps[MATCHING] = [
-            own.subject.name
-            for own in second
-            if steps[SUBJECTS] or not finished_outcome(own, store)
-        ]
-    steps = {step: names for step, names in steps.items() if names}
+    steps = _of_variants(path, n_variants) if n_variants else _of_study(study, subjects, store)
     submission = Submission(
-        jobs_folder(store.folder, "submit"), path.absolute(), cluster, steps, {}
+        jobs_folder(store.folder, "submit"), path.absolute(), cluster, steps, {}, n_variants
     )
     try:
         submission.save()
@@ -65,6 +60,28 @@ def submit_study(path: Path, *, workers: int | None, scheduler: str | None) -> S
             queues.cancel(cluster.scheduler, every[::-1])
         raise
     return submission
+
+
+def _of_study(study: Study, subjects: list[Subject], store: Store) -> dict[str, list[str]]:
+    """Each array's subjects."""
+    first = first_tasks(study, subjects, designs := designs_for(study, subjects))
+    steps = {SUBJECTS: [own.subject.name for own in first if not finished_outcome(own, store)]}
+    if may_need_second_pass(study, designs):
+        second = first if steps[SUBJECTS] else pending_tasks(study, first, designs, store)
+        steps[MATCHING] = [
+            own.subject.name
+            for own in second
+            if steps[SUBJECTS] or not finished_outcome(own, store)
+        ]
+    return {step: names for step, names in steps.items() if names}
+
+
+def _of_variants(path: Path, count: int) -> dict[str, list[str]]:
+    multiverse = plan_variants(path, count)
+    names = [subject.name for subject in multiverse.subjects]
+    studies = (variant.study for variant in multiverse.runnable if variant.study)
+    is_matched = any(may_need_second_pass(x, designs_for(x, multiverse.subjects)) for x in studies)
+    return dict.fromkeys((SUBJECTS, MATCHING) if is_matched else (SUBJECTS,), names)
 
 
 def _refuse_if_queued(output: str) -> None:

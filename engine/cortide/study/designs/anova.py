@@ -73,6 +73,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         permuting.cluster_tables(design, found.permuted, sample.places, estimates, by="term"),
         sample.rows_at,
         terms={name: (term, sample) for name, term in by_name.items()},
+        permuted=found.permuted,
         smallest_p={term: result.smallest_p for term, result in found.permuted.items()},
         shammed=design.sham.term if design.sham else "",
         corrections=[*said, permuting.ROBUST] if groups and results else said,

@@ -71,6 +71,7 @@ def fit(design: Design, estimates: Estimates) -> Inference:
         permuting.cluster_tables(design, {"": result}, sample.places, estimates),
         sample.rows_at,
         {"": result.smallest_p},
+        permuted={"": result},
         terms=contrast_terms(design, sample),
         corrections=[] if equal_var else _of_variances(sample, statistic, flipped=result.flipped),
     )

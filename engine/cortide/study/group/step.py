@@ -12,7 +12,7 @@ import xarray as xr
 from cortide.jobs.keys import key_of
 from cortide.jobs.store import Store
 from cortide.outputs.steps import Steps
-from cortide.outputs.tsv import can_write_in_forks
+from cortide.outputs.tsv import can_write_in_forks, write_table
 from cortide.study.designs.common.design import Design
 from cortide.study.designs.common.selection import significant_places
 from cortide.study.group.cancellation import cancelled_sources
@@ -27,17 +27,18 @@ from cortide.study.group.joining import (
 )
 from cortide.study.group.leakage import marked, write_leakage
 from cortide.study.group.quality import check_losses, check_spans, check_sparseness, write_quality
+from cortide.study.group.reliability import reliability_rows, reliability_table
 from cortide.study.group.summaries import write_summaries
 from cortide.study.group.testing import run_test
 from cortide.study.measures.base import Derived, Measure, Recorded
 from cortide.study.results.derivative import write_subject_tables
 from cortide.study.results.leakage import Leakage, leakage_files, read_leakage
-from cortide.study.results.places import QUALITY, Places
+from cortide.study.results.places import QUALITY, RELIABILITY, Places
 from cortide.study.results.reading import KINDS, open_result
 from cortide.study.results.streaming import stacked_subjects
 from cortide.study.results.writing import Files, write_result, write_subjects, write_tables
 from cortide.study.settings.study import Study
-from cortide.study.subject.task import FIXED_MAP, Outcome
+from cortide.study.subject.task import FIXED_MAP, Outcome, halves_name
 from cortide_atlases.atlas import Atlas
 from cortide_runtime.errors import InputError, naming, warn
 
@@ -97,6 +98,21 @@ class Group:
                 self.keys[name] = key_of(name, derived, [self.keys[k] for k in derived.inputs()])
                 with naming(f"measures.{name}"):
                     self._write(name, derived, derived_parts(derived, self.datasets))
+
+    def write_reliability(
+        self, outcomes: list[Outcome], conditions: list[str], store: Store
+    ) -> None:
+        study, rows, keys = self._study, [], []
+        for name in self.measures if study.report.reliability else ():
+            stored = halves_name(study.recorded_name(name))
+            halves = [(x.subject, x.digests.get(stored), x.withheld.get(stored)) for x in outcomes]
+            keys.append(key_of("reliability", self.keys[name], halves))
+            given = name, study, outcomes, store, conditions
+            rows += self._steps.take(keys[-1], partial(reliability_rows, *given))
+        self.keys[RELIABILITY] = key_of(keys)
+        if rows:
+            write = partial(write_table, self._output, RELIABILITY, reliability_table(rows))
+            self._steps.take(self.keys[RELIABILITY], write)
 
     def _each(self, work: Sequence[Callable[[], None]]) -> None:
         """Of pieces of work that do not rest on each other."""
@@ -199,7 +215,7 @@ class Group:
             *(design.test.within or ()),
         ]
         leakage = self._leakage(design.measures[0], design.estimator.fixed)[1]
-        context = self.places.key, cohort.conditions, leakage
+        context = self.places.key, cohort.conditions, leakage, self._study.report.reliability
         self.keys[name] = key_of(design, list(map(self.keys.get, named)), estimated, context)
         self._take(name, partial(self._tested, design, cohort))
 

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from cortide.recordings.matching import are_alike
+from cortide.stats.permutation import under_shared_draws
 from cortide.study.designs import DESIGNS
 from cortide.study.designs.common.circularity import is_independent
 from cortide.study.designs.common.design import Design
@@ -24,6 +25,7 @@ from cortide.study.group.cautions import cautioned
 from cortide.study.group.cohort import Cohort, counts_of
 from cortide.study.group.corrections import corrections, why_invalid
 from cortide.study.group.findings import with_findings
+from cortide.study.group.reliability import unreliable
 from cortide.study.results.findings import AT_FINDINGS, FINDINGS, TEST_ROW
 from cortide.study.results.layout import place_names, place_of
 from cortide.study.results.ranking import (
@@ -43,10 +45,17 @@ _LEADING = 20  # places, for which the subjects' values are kept
 
 
 def run_test(
-    design: Design, cohort: Cohort, passed: Callable[[str], set[str]], *, described: bool = False
+    design: Design,
+    cohort: Cohort,
+    passed: Callable[[str], set[str]],
+    *,
+    described: bool = False,
+    located: bool = False,
+    shared_draws: int = 0,
 ) -> Inference:
     """``passed`` gives an earlier contrast's significant places. A test that is ``described`` has
-    its cautions and the subjects' values too."""
+    its cautions and the subjects' values too. It is then ``located`` as well: it has its
+    findings."""
     if design.faults:
         raise InputError(design.faults[0])
     test, fit = design.test, DESIGNS[design.test.kind].fit
@@ -68,11 +77,16 @@ def run_test(
             with collecting(), suppress(InputError):  # it would only repeat the warnings
                 fixed = replace(cohort.estimates(design, beside=True), within=within)
                 inference = _beside(inference, fit(design, fixed), fixed.quantity(design))
+        if shared_draws:  # while the values are still in the folder
+            inference = _with_shared_p(inference, design, shared_draws)
         inference = _only_at(inference, chosen, design) if over_all_places else inference
         if described:  # while the values are still in the folder
             inference = cautioned(inference, design, cohort, estimates)
-            if not why_invalid(design, circular):
-                inference = with_findings(inference, design, cohort)
+            cautions = [*inference.cautions, *unreliable(design, cohort, inference.dataset, within)]
+            inference = replace(inference, cautions=cautions)
+        if (described or located) and not why_invalid(design, circular):
+            inference = with_findings(inference, design, cohort)
+        if described:
             inference = _with_subjects(inference, test.alpha)
     mirrored = estimates.mirrored is not None
     said = corrections(design, cohort.study, counts, circular, mirrored=mirrored)
@@ -84,6 +98,15 @@ def run_test(
         warn(f"{design.name} has no p-values: {reason}.")
         return _without_p(inference, reason)
     return inference
+
+
+def _with_shared_p(inference: Inference, design: Design, count: int) -> Inference:
+    shared = {
+        label: under_shared_draws(result, inference.terms[label][1].subjects, design.seed, count)
+        for label, result in inference.permuted.items()
+        if label in inference.terms
+    }
+    return replace(inference, shared=shared)
 
 
 def _warn_if_too_small(design: Design, inference: Inference) -> None:

@@ -7,7 +7,7 @@ from cortide.study.init.cleaning import cleaning_lines
 from cortide.study.init.files import files_in
 from cortide.study.init.standard import standard_study
 from cortide.study.init.survey import KINDS, survey_of
-from cortide.study.init.toml import table
+from cortide.study.settings.toml import table
 from cortide_runtime.errors import InputError, check_choice
 
 _HEADER = """\

@@ -4,7 +4,7 @@ from cortide.cleaning.mains import mains_frequency
 from cortide.recordings.channels import data_channels
 from cortide.recordings.files import Recording, is_epoched, reading_samples
 from cortide.study.init.survey import Survey
-from cortide.study.init.toml import line
+from cortide.study.settings.toml import line
 from cortide_forward.header import recalled
 
 _BAND_CYCLES, _NOTCH_SECONDS = 3.3, 6.6  # the lengths of the filters

@@ -14,8 +14,8 @@ from cortide.recordings.files import Recording, open_recording
 from cortide.recordings.folders import originals, recordings_in
 from cortide.recordings.naming import STATES, Naming, naming_of
 from cortide.recordings.sidecars import open_bids
-from cortide.study.init.toml import line, table
 from cortide.study.settings.participants import participant_column, participants_table
+from cortide.study.settings.toml import line, table
 from cortide.wording import counted
 from cortide_runtime.errors import InputError, listing
 

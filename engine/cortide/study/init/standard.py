@@ -6,7 +6,7 @@ from typing import Any
 
 from cortide.study.init.files import Listed
 from cortide.study.init.survey import Survey
-from cortide.study.init.toml import line, table
+from cortide.study.settings.toml import line, table
 from cortide.wording import joined
 
 _BANDS = {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 40]}

@@ -267,6 +267,7 @@ class Recorded(Measure):
         ""  # its method, if the study names none and the default is unfit
     )
 
+    has_halves: ClassVar[bool] = True  # false for a search, which would take as long twice more
     frequency_by_condition: ClassVar[bool] = True  # what the keys of a table of frequencies are
 
     @field_validator("inverse")
@@ -333,6 +334,14 @@ class Recorded(Measure):
     def suffers_cancellation(self) -> bool:
         """Whether a fixed filter serves it better than a beamformer that cancels its source."""
         return self.follows_amplitude
+
+    def for_halves(self) -> "Recorded":
+        """With no setting that only costs time, where just its tested column is wanted."""
+        return self.model_copy(update={"per_trial": False})
+
+    @property
+    def is_of_all_pairs(self) -> bool:
+        return False
 
     def power_at_ends(self) -> "Recorded | None":
         """For coupling: the power of the signals that it is between, in the same band."""

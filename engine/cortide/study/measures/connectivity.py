@@ -172,6 +172,10 @@ class Connectivity(SignalMeasure):
         # Through a fixed filter, each parcel's components hold both ends, and show no flow.
         return self.properties.family != "granger"
 
+    @property
+    def is_of_all_pairs(self) -> bool:
+        return self.level in ("parcel", "sensor") and not (self.seeds or self.targets)
+
     def power_at_ends(self) -> Recorded | None:
         return PowerAtEnds.model_construct(**dict(self))
 

@@ -28,6 +28,8 @@ class OfWaves(Recorded):
     frequency: PerCondition
     stimulus: str | None = None
 
+    has_halves = False
+
     @property
     def detrends(self) -> bool:
         return True

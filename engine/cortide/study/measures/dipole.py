@@ -27,6 +27,8 @@ class Dipole(OfAverage):
     symmetric: bool = False
     min_distance: Annotated[float, Field(ge=0, le=0.03)] = MIN_DISTANCE
 
+    has_halves = False
+
     @property
     def needs(self) -> Needs:
         return Needs(head=True, atlas=True)

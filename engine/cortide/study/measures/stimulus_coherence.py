@@ -10,7 +10,7 @@ from cortide.recordings.trials import Windows
 from cortide.sections import Band, Positive, one_of
 from cortide.spectral.coherence import SURROGATES, coherence_maps
 from cortide.spectral.fourier import TAPERS, plan_transform
-from cortide.study.measures.base import Column
+from cortide.study.measures.base import Column, Recorded
 from cortide.study.measures.chance import UNLOCKED, Chance
 from cortide.study.measures.needs import Given, Sizes
 from cortide.study.measures.phrases import (
@@ -92,6 +92,9 @@ class StimulusCoherence(WithStimulus):
 
     def columns_at_peak(self) -> list[str]:
         return ["phase", *self.further_columns()]
+
+    def for_halves(self) -> Recorded:
+        return super().for_halves().model_copy(update={"surrogate": None})
 
     def references(self) -> list[str]:
         return ["surrogate"] if self.surrogate else []

@@ -18,10 +18,11 @@ from cortide.study.report.leakage import leakage_chapter
 from cortide.study.report.measures import measure_chapter
 from cortide.study.report.methods import methods_chapter
 from cortide.study.report.quality import quality_chapter
+from cortide.study.report.reliability import reliability_chapter
 from cortide.study.report.tests import tested_chapter
 from cortide.study.report.truth import truth_chapters
 from cortide.study.results.leakage import LEAKAGE, leakage_files
-from cortide.study.results.places import QUALITY, read_quality
+from cortide.study.results.places import QUALITY, RELIABILITY, read_quality
 from cortide.study.results.reading import Results
 from cortide.study.settings.study import Study
 from cortide.viz.layers import Scene
@@ -57,6 +58,8 @@ def draw_chapters(
     of_quality = [
         kept(partial(quality_chapter, results, output), keys[QUALITY], results.manifest["subjects"])
     ]
+    if study.report.reliability and results.measures:
+        of_quality.insert(0, kept(partial(reliability_chapter, results), keys[RELIABILITY]))
     if leakage := canvas.leakages.get(""):
         of_quality.insert(
             0, kept(partial(leakage_chapter, leakage, canvas, output), keys[LEAKAGE], canvas.key)

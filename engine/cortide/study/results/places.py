@@ -11,6 +11,7 @@ from cortide.jobs.keys import key_of
 from cortide_atlases.atlas import Atlas
 
 QUALITY = "quality/subjects.jsonl"
+RELIABILITY = "quality/reliability.tsv"
 CHANNELS, SPANS, FIT = "quality/channels.tsv", "quality/spans.tsv", "quality/fit.tsv"
 
 

@@ -10,14 +10,18 @@ FIXED_METHOD = "sloreta"  # it standardises each source, so its scale hardly dep
 
 
 def with_own_keys(common: InverseSettings, keys: dict[str, Any]) -> dict[str, Any]:
-    """The keys of [inverse] with a measure's own, less those that its method cannot take."""
-    inherited = common.model_dump(exclude_unset=True)
+    """The keys of [inverse] with a measure's own."""
+    return without_unsuited(common.model_dump(exclude_unset=True), keys) | keys
+
+
+def without_unsuited(inherited: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+    """Less those that cannot stand beside the new ``keys``."""
     unsuited = set()
     if "noise" in keys or "noise_window" in keys:
         unsuited |= {"noise", "noise_window"}
     if "method" in keys:
         solver = solver_of(keys["method"])
-        if common.orientation not in solver.orientations:
+        if inherited.get("orientation") not in solver.orientations:
             unsuited |= {"orientation", "loose"}
         if solver.depth is None:
             unsuited.add("depth")
@@ -25,7 +29,7 @@ def with_own_keys(common: InverseSettings, keys: dict[str, Any]) -> dict[str, An
             unsuited.add("band")
     if keys.get("orientation", "loose") != "loose":
         unsuited.add("loose")
-    return {key: value for key, value in inherited.items() if key not in unsuited} | keys
+    return {key: value for key, value in inherited.items() if key not in unsuited}
 
 
 def fixed_form(settings: InverseSettings) -> InverseSettings:

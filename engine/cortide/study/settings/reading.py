@@ -51,6 +51,11 @@ def read_study(
         raise InputError(f"{path} is a folder. Give the study file, such as {path / 'study.toml'}.")
     else:
         given, folder = read_toml(path), path.absolute().parent.resolve()  # one spelling, for keys
+    return study_of_tables(given, folder, needs_measures=needs_measures)
+
+
+def study_of_tables(given: dict[str, Any], folder: Path, *, needs_measures: bool = True) -> Study:
+    """Paths count from that folder. The tables are changed in place."""
     problems: list[str] = []
     if isinstance(given.get("measures"), dict):
         for name, table in given["measures"].items():

@@ -32,6 +32,7 @@ from cortide.study.settings.inverses import fixed_form, with_own_keys
 from cortide.study.settings.recordings import Epochs, Preprocess, Recordings
 from cortide.study.settings.sources import Head, InverseSettings
 from cortide.study.settings.tests import Anova, Contrast, Model, Test
+from cortide.study.settings.variants import Variants
 from cortide_runtime.errors import InputError, check_choice
 from cortide_runtime.watching import look
 
@@ -42,6 +43,7 @@ class Report(Section):
     title: str | None = None
     simulated: bool = False
     truth: Location | None = None
+    reliability: bool = True
     renderer: Annotated[str, one_of("auto", "pyvista", "builtin")] = "auto"
 
 
@@ -65,6 +67,7 @@ class Study(Section):
     anovas: dict[str, Anova] = {}
     models: dict[str, Model] = {}
     figures: dict[str, FigureSettings] = {}
+    variants: Variants = {}
     export: Export = Export()
     report: Report = Report()
     cluster: Cluster = Cluster()
@@ -189,6 +192,18 @@ class Study(Section):
     def tests(self) -> dict[str, Test]:
         """In the order in which they are run."""
         return {**self.contrasts, **self.anovas, **self.models}
+
+    @property
+    def compared_between_subjects(self) -> set[str]:
+        """The computed measures that a test may compare across subjects."""
+        tests = (x for x in self.tests.values() if x.may_compare_subjects)
+        return {self.recorded_name(x.measure) for x in tests if x.measure in self.measures}
+
+    @property
+    def needed_whole(self) -> set[str]:
+        """The measures for whose reliability a sample of the pairs will not do."""
+        derived = (x for x in self.measures.values() if isinstance(x, Derived))
+        return self.compared_between_subjects | {x.measure for x in derived}
 
     @property
     def needs_sources(self) -> bool:

@@ -34,6 +34,10 @@ class Test(Section):
     section: ClassVar[str]
 
     @property
+    def may_compare_subjects(self) -> bool:
+        return True
+
+    @property
     @abstractmethod
     def kind(self) -> str:
         """Its key in the table of designs."""
@@ -55,6 +59,10 @@ class Comparison(Test):
     def slope_on(self) -> str | None:
         """The covariate whose slope is tested."""
         return None
+
+    @property
+    def may_compare_subjects(self) -> bool:
+        return bool(self.groups or self.slope_on)
 
     def _refuse(self, faults: dict[str, object]) -> None:
         """``faults`` has each message with whether it applies."""

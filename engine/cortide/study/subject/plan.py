@@ -17,6 +17,7 @@ from cortide.study.subject.cortex import wave_head
 from cortide.study.subject.files import stimulus_files
 from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.fit import fit_stage
+from cortide.study.subject.halves import compute_halves
 from cortide.study.subject.ica import unmixing_of
 from cortide.study.subject.imaging import Imaging
 from cortide.study.subject.inverse import fitting_head
@@ -55,6 +56,13 @@ class Plan:
         for name in study.components:
             self.values[name] = self._decomposition(name)[0]
         self.fixed_maps = {name: self._fixed_map(name) for name in study.with_fixed_maps}
+        in_tests = [(name, True) for estimator in estimators for name in estimator.fixed]
+        self.halves = {  # by the measure, and whether it goes through the fixed filter
+            (name, fixed): self._halves(name, fixed=fixed)
+            for name, fixed in dict.fromkeys([*((x, False) for x in study.computed), *in_tests])
+            if study.report.reliability and study.computed[name].has_halves
+            if not fixed or name in study.compared_between_subjects
+        }
         self.tested = {
             (name, estimator): self._tested(name, estimator)
             for estimator in estimators
@@ -65,6 +73,7 @@ class Plan:
     def last(self) -> list[Stored]:
         counted = [stage for own in self.counted.values() for stage in own.values()]
         values = [*self.values.values(), *self.fixed_maps.values(), *self.tested.values()]
+        values += self.halves.values()
         return [self.quality, *filter(None, [self.fit]), *counted, *values, *self.leakages.values()]
 
     def at_sources(self, name: str) -> Stage[Entry]:
@@ -96,6 +105,19 @@ class Plan:
         imaging = self.preparation.imaging(self._study.fixed_inverse_of(name), measure, fixed=True)
         supply = replace(self._supply(measure, imaging), baseline=None)
         return Stored(f"maps.{name}", self._inputs, compute_map, measure, supply)
+
+    def _halves(self, name: str, *, fixed: bool) -> Stored:
+        study, measure, imaging = self._study, self._study.computed[name].for_halves(), None
+        refit = None
+        if measure.needs_sources:
+            settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
+            imaging = self.preparation.imaging(settings, measure, fixed=fixed)
+            if adapts(measure, settings, fixed=fixed):
+                refit = imaging.refit(measure.needs, self.preparation.regions(measure))
+        supply = replace(self._supply(measure, imaging), baseline=None)
+        is_sampled = measure.is_of_all_pairs and name not in study.needed_whole
+        given = measure, supply, refit, is_sampled
+        return Stored(f"halves.{name}", self._inputs, compute_halves, *given)
 
     def _tested(self, name: str, estimator: Estimator) -> Stored:
         study, measure, fixed = self._study, self._study.computed[name], name in estimator.fixed

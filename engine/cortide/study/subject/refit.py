@@ -1,7 +1,8 @@
 """A filter that adapts to the data, fitted to a part of them. The less it is fitted to, the more it
 follows that part's own noise, so subjects are alike only if theirs rest on equal amounts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -19,8 +20,12 @@ from cortide_atlases.atlas import Atlas
 from cortide_atlases.rois import Rois
 from cortide_runtime.errors import InputError
 
-Refit = Callable[[Sequence[Windows]], SpatialFilter]
 _KEPT_BYTES = 1 << 26  # of filters, since most measures ask for the same blocks
+
+
+class Refit(Protocol):
+    def __call__(self, parts: Sequence[Windows], divided: Sequence[int] = ()) -> SpatialFilter:
+        """Of the trials whose serials are ``divided``, only what the parts lie over is taken."""
 
 
 def refitter(
@@ -36,8 +41,8 @@ def refitter(
     kept: dict[bytes, SpatialFilter] = {}
     options = settings.model_dump(exclude=OF_NOISE)
 
-    def refit(parts: Sequence[Windows]) -> SpatialFilter:
-        inside = _covered(common(), parts)
+    def refit(parts: Sequence[Windows], divided: Sequence[int] = ()) -> SpatialFilter:
+        inside = _covered(common(), parts, divided)
         if (key := inside.tobytes()) not in kept:
             while sum(own.kernel.nbytes for own in kept.values()) > _KEPT_BYTES:
                 kept.popitem()
@@ -54,15 +59,15 @@ def refitter(
     return refit
 
 
-def _covered(common: Windows, parts: Sequence[Windows]) -> np.ndarray:
+def _covered(common: Windows, parts: Sequence[Windows], divided: Sequence[int]) -> np.ndarray:
     """The windows of the parts' trials or, in a whole file, those that the parts lie over."""
     serials, centres = serials_of(common), common.starts + common.length // 2
-    whole_file = np.array([trial.whole_file for trial in common.trials])
+    in_part = np.array([trial.whole_file for trial in common.trials]) | np.isin(serials, divided)
     inside = np.zeros(len(common), bool)
     for part in parts:
         for serial, start in zip(serials_of(part), part.starts, strict=True):
             near = (centres >= start) & (centres < start + part.length)
-            inside |= (serials == serial) & (near | ~whole_file)
+            inside |= (serials == serial) & (near | ~in_part)
     if not inside.any():
         raise InputError("A block is too short to fit the inverse to. Shorten epochs.window.")
     return inside

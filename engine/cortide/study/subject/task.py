@@ -24,6 +24,11 @@ from cortide_runtime.watching import Seen, watching
 FIXED_MAP = "@fixed"  # ends the name of a measure's map through the fixed filter
 
 
+def halves_name(measure: str, *, fixed: bool = False) -> str:
+    """Of a measure's halves among a subject's values."""
+    return f"{measure}@halves{FIXED_MAP if fixed else ''}"
+
+
 @dataclass
 class Outcome:
     """Small, since a run holds every subject's. The values themselves are in the store."""
@@ -65,6 +70,7 @@ class SubjectTask:
     subject: Subject
     estimators: tuple[Estimator, ...] = ()
     failures: dict[str, str] = field(default_factory=dict)  # of an earlier pass in this run
+    only: tuple[str, ...] | None = None  # the measures, if nothing but tests of them is wanted
 
 
 def subject_address(task: SubjectTask, inputs: Inputs) -> Address:
@@ -73,10 +79,18 @@ def subject_address(task: SubjectTask, inputs: Inputs) -> Address:
     sections = ("seed", "preprocess", "epochs", "head", "inverse", "ica", "components")
     fixed = list(map(study.fixed_inverse_of, study.computed))
     settings = [getattr(study, name) for name in sections], study.computed, fixed
+    halves = (
+        study.report.reliability,
+        sorted(study.compared_between_subjects),
+        sorted(study.needed_whole),
+    )
     parcels = study.head.joined, study.head.parcel_table
     files = inputs.of(subject_files(study, subject, inputs))
     return Address(
-        "subjects", key_of(settings, parcels, subject, files, task.estimators, task.failures)
+        "subjects",
+        key_of(
+            settings, parcels, subject, files, task.estimators, task.failures, halves, task.only
+        ),
     )
 
 
@@ -155,7 +169,7 @@ def _run_stages(task: SubjectTask, inputs: Inputs, outcome: Outcome) -> None:
         try:
             with tracing() as trace, _failing(outcome, subject):
                 if plan := make_plan(study, subject, inputs, task.estimators, outcome.failures):
-                    _collect(plan, outcome)
+                    _collect(plan, outcome, task.only)
             break
         except UnusableFile as unusable:
             assert plan is not None
@@ -173,10 +187,12 @@ def _run_stages(task: SubjectTask, inputs: Inputs, outcome: Outcome) -> None:
         outcome.summary |= own if own and address.kind in ("head", "inverse", "quality") else {}
 
 
-def _collect(plan: Plan, outcome: Outcome) -> None:
+def _collect(plan: Plan, outcome: Outcome, only: tuple[str, ...] | None) -> None:
     plan.quality()
     values, digests = {}, {}
     for name, stage in plan.values.items():
+        if only is not None and name not in only:
+            continue
         with naming(stage.name):
             facts = stage.take().facts
         if "unavailable" in facts:
@@ -191,25 +207,32 @@ def _collect(plan: Plan, outcome: Outcome) -> None:
         outcome.counted[name] = {span: stage.address for span, stage in plan.counted[name].items()}
         for stage in plan.counted[name].values():
             stage()
-    for (measure, estimator), stage in plan.tested.items():
-        facts, name = stage.take().facts if measure in values else {}, estimator.name(measure)
+    further = [(x, estimator.name(x), stage) for (x, estimator), stage in plan.tested.items()]
+    further += [
+        (x, halves_name(x, fixed=fixed), stage) for (x, fixed), stage in plan.halves.items()
+    ]
+    for measure, name, stage in further:
+        facts = stage.take().facts if measure in values else {}
         if "unavailable" in facts:
             outcome.withheld[name] = facts["unavailable"]
         elif "digest" in facts:
             values[name], digests[name] = stage.address, facts["digest"]
+    outcome.values, outcome.digests, outcome.quality = values, digests, plan.quality.address
+    if only is None:
+        _collect_for_report(plan, outcome)
+
+
+def _collect_for_report(plan: Plan, outcome: Outcome) -> None:
     for measure, stage in plan.fixed_maps.items():
-        if measure in values and "digest" in (facts := stage.take().facts):
-            values[measure + FIXED_MAP], digests[measure + FIXED_MAP] = (
-                stage.address,
-                facts["digest"],
-            )
+        if measure in outcome.values and "digest" in (facts := stage.take().facts):
+            name = measure + FIXED_MAP
+            outcome.values[name], outcome.digests[name] = stage.address, facts["digest"]
     for label, stage in plan.leakages.items():
         stage.take()
         outcome.leakages[label] = stage.address
     if plan.fit:
         plan.fit()
         outcome.fit = plan.fit.address
-    outcome.values, outcome.digests, outcome.quality = values, digests, plan.quality.address
 
 
 @contextmanager

@@ -11,7 +11,9 @@ def value(given: Any) -> str:
         return f"{{ {', '.join(line(key, each) for key, each in given.items())} }}"
     if isinstance(given, list | tuple):
         return f"[{', '.join(map(value, given))}]"
-    return f"{given:g}" if isinstance(given, float) else json.dumps(given, ensure_ascii=False)
+    if isinstance(given, float):
+        return f"{given:g}" if float(f"{given:g}") == given else repr(given)
+    return json.dumps(given, ensure_ascii=False)
 
 
 def line(key: str, given: Any, remark: str = "", *, is_on: bool = True) -> str:
@@ -23,3 +25,14 @@ def line(key: str, given: Any, remark: str = "", *, is_on: bool = True) -> str:
 
 def table(name: str, lines: Iterable[str]) -> str:
     return "".join(f"{each}\n" for each in [f"[{name}]", *lines])
+
+
+def document(tables: dict[str, Any]) -> str:
+    """A whole study file."""
+    top = [line(key, given) for key, given in tables.items() if not isinstance(given, dict)]
+    sections = (
+        table(name, [line(*item) for item in given.items()])
+        for name, given in tables.items()
+        if isinstance(given, dict)
+    )
+    return "\n".join([*top, "", *sections])

@@ -1,0 +1,32 @@
+"""Solvers ranked on a study's own data, as a chapter."""
+
+import pandas as pd
+
+from cortide.outputs.document import ANSWERS, Chapter
+from cortide.wording import joined
+
+_ALPHA, _CAPTION = 0.05, "Solvers by reliability"
+_DESCRIPTION = (
+    "Each solver ran on the study's recordings, with its own cleaning. above_shared is how well "
+    "the halves of a subject's data agree, beyond what other people's halves reach, in the median "
+    "subject. It knows nothing of the effect. It says that a map repeats, and not that it is in "
+    "the right place. Artefacts repeat too, so it cannot rank ways of cleaning."
+)
+
+
+def solvers_in_words(ranking: pd.DataFrame) -> list[str]:
+    said = []
+    for measure, rows in ranking.groupby("measure", sort=False):
+        each = (f"{row.solver} ({row.above_shared:.2f})" for row in rows.itertuples())
+        close = rows["solver"].iloc[1:][~(rows["p_against_best"].iloc[1:] <= _ALPHA)]
+        tie = f" These subjects do not tell the first from {joined(close)}." if len(close) else ""
+        said.append(f"For {measure}, reliability above the shared level ranks {joined(each)}.{tie}")
+    return said
+
+
+def solver_chapter(ranking: pd.DataFrame, file: str) -> Chapter:
+    chapter = Chapter(
+        "Solvers on the study's data", _DESCRIPTION, solvers_in_words(ranking), section=ANSWERS
+    )
+    chapter.tables[_CAPTION], chapter.links[_CAPTION] = ranking, file
+    return chapter

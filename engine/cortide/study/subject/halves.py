@@ -1,0 +1,99 @@
+"""The stage "halves": a measure from the first and from the second half of each condition."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from cortide.jobs.stages import Stage
+from cortide.jobs.store import Entry
+from cortide.recordings.trials import Windows
+from cortide.spectral.filters import SpatialFilter
+from cortide.study.measures.base import Recorded
+from cortide.study.measures.needs import Given, Unavailable
+from cortide.study.results.joining import join
+from cortide.study.subject.measure import MeasureInputs, differences_of, given_for
+from cortide.study.subject.placing import placed
+from cortide.study.subject.refit import Refit
+from cortide.study.subject.trials import by_condition, counts_of, serials_of
+from cortide.study.subject.values import values_entry
+from cortide_runtime.errors import InputError
+from cortide_runtime.messages import collecting
+
+SECOND = "second"  # the column of the second half
+MOST_NODES = 60  # of a sample, whose 1,770 pairs stand for all
+
+
+def halves_of(windows: Windows) -> tuple[Windows, Windows] | None:
+    """As many early windows as late ones, with no sample in both."""
+    runs = np.array([trial.run for trial in windows.trials])
+    starts = windows.starts + [trial.first_sample for trial in windows.trials]
+    order = np.lexsort((starts, runs))
+    for count in range(len(windows) // 2, 0, -1):
+        last, first = order[count - 1], order[-count]
+        if runs[last] != runs[first] or starts[last] + windows.length <= starts[first]:
+            return windows.select(np.sort(order[:count])), windows.select(np.sort(order[-count:]))
+    return None
+
+
+def compute_halves(
+    measure: Recorded, supply: MeasureInputs, refit: Stage[Refit] | None, is_sampled: bool
+) -> Entry:
+    """``value`` is the tested column of the first half, and ``second`` that of the other. A filter
+    that adapts is fitted to each half, or its own noise would repeat in both. If ``is_sampled``,
+    pairs are of a sample of the places."""
+    with collecting():  # the measure's own stage has said what there is to say
+        return values_entry(lambda: _both(measure, supply, refit, is_sampled))
+
+
+def _both(
+    measure: Recorded, supply: MeasureInputs, refit: Stage[Refit] | None, is_sampled: bool
+) -> xr.Dataset:
+    windows = supply.windows()
+    windows = supply.components().signals(windows) if supply.components else windows
+    split = {name: pair for name, x in by_condition(windows).items() if (pair := halves_of(x))}
+    halves = [{name: pair[half] for name, pair in split.items()} for half in (0, 1)]
+    filters: Sequence[SpatialFilter | None] = None, None
+    if refit and split:
+        divided = [x for pair in split.values() for x in np.intersect1d(*map(serials_of, pair))]
+        try:
+            filters = [refit()(list(half.values()), divided) for half in halves]
+        except InputError as error:
+            raise Unavailable("half of the data are too little to fit the filter to") from error
+    first, second = (each | differences_of(measure, each) for each in halves)
+    results, reason = {}, "it rests on a single window or a stored average"
+    for name in (name for name in first if name in (measure.conditions or first)):
+        try:
+            with suppress(Unavailable):
+                given = given_for(measure, name, first[name], supply)
+                values = [
+                    _of_half(measure, half[name], given, spatial, supply, is_sampled)
+                    for half, spatial in zip((first, second), filters, strict=True)
+                ]
+                results[name] = values[0].assign(
+                    {SECOND: values[1]["value"]} | counts_of(first[name])
+                )
+            reason = "half of the data gave no value"
+        except InputError:
+            reason = "half of the data are too little for it"
+    if not results:
+        raise Unavailable(reason)
+    return join(results, "condition")
+
+
+def _of_half(
+    measure: Recorded,
+    windows: Windows,
+    given: Given,
+    refitted: SpatialFilter | None,
+    supply: MeasureInputs,
+    is_sampled: bool,
+) -> xr.Dataset:
+    column, spatial = measure.tested_column, refitted or given.spatial
+    if is_sampled and (count := len(spatial.kernel)) > MOST_NODES * 1.5:
+        spatial = spatial.at(np.linspace(0, count - 1, MOST_NODES).round().astype(int))
+    given = replace(given, spatial=spatial, columns=[column])
+    values = measure.compute(windows, given)[[column]].rename({column: "value"})
+    return placed(values, measure, supply.morph, given, maps=False)

@@ -1,0 +1,1 @@
+"""A study's tests under other settings."""
