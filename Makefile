@@ -36,7 +36,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 calibrate: .venv/installed-dev
-	$(BIN)/pytest -n 2 --full-size tests/engine/study/examples -k paper
+	$(BIN)/pytest -n 2 --full-size tests/engine/study/examples tests/test_howto.py -k 'paper or variants'
 	$(BIN)/python benchmarks/calibrate.py --seed $(or $(SEED),0)
 
 recover: .venv/installed-dev

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import cortide as ct
-from factories import assert_close, driven_epochs
+from factories import assert_close, driven_epochs, status_of
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -73,6 +73,29 @@ def test_resting_connectivity(follow):
     assert f"| {(power['p_corrected'] <= 0.05).sum()} parcels have a corrected p" in page
     assert f"the largest `effect` is {peak['effect']:.1f} |" in page
     assert f"occipital alpha {np.exp(peak['effect']):.0f}-fold" in page
+
+    for row in read("quality/reliability").query("condition == 'closed'").itertuples():
+        cells = f"r = {row.split_half:.2f} | {row.shared:.2f} | {row.icc_whole:.2f}"
+        assert f"| `{row.measure}` | {cells} |" in page
+    (caution,) = ct.read_results("results").manifest["cautions"]["odd_vs_even"]
+    assert re.search(r"bout [\d.]+ times as much", caution)[0] in page
+
+
+def test_the_variants_of_resting_connectivity(follow, full_size):
+    if not full_size:
+        pytest.skip("It takes minutes. `make calibrate` runs it.")
+    page, read = follow("connectivity")
+    assert status_of("vary", "study.toml") == 1
+    joint = read("variants/all/joint").set_index("test")
+    for test in ("odd_vs_even", "power_change"):
+        holds = read(f"variants/{test}").query("finding == 1")["holds"]
+        cells = f"Holds in {holds.sum()} of {len(holds)} | {joint['p'][test]:.2g}"
+        assert f"| `{test}` | {cells} |" in page
+    assert holds.all()
+    tables = (read(f"variants/each/{number}/closed_vs_open") for number in range(1, 25))
+    count = sum(len(significant(table)) > 0 for table in tables)
+    assert f"| {count} of 24 | {joint['p']['closed_vs_open']:.2g} |" in page
+    assert f"significant {joint['rate_of_picking']['odd_vs_even']:.0%} of the time" in page
 
 
 def test_an_evoked_response(follow):
