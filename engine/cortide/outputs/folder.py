@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -127,7 +127,8 @@ class OutputFolder:
             for folder in {(self.path / name).parent for name in self._ours}:
                 for partial in folder.glob(PARTIAL):
                     partial.unlink()
-            self._remove(self._ours.keys() - set(self.written))
+            self._remove(stale := self._ours.keys() - set(self.written))
+            self._remove_if_empty({x for name in stale for x in Path(name).parents[:-1]})
             replace_ledger(self.path, {name: self._ours[name] for name in self.written})
             record = json.dumps([key, stamps(self.path, self.written)])
             write_text(self.path / PRIVATE / "run.json", record)
@@ -136,6 +137,12 @@ class OutputFolder:
         for name in names:
             if (self.path / name).resolve().is_relative_to(self.path.resolve()):
                 (self.path / name).unlink(missing_ok=True)
+
+    def _remove_if_empty(self, folders: Iterable[Path]) -> None:
+        for folder in sorted(folders, reverse=True):
+            if (self.path / folder).resolve().is_relative_to(self.path.resolve()):
+                with suppress(OSError):
+                    (self.path / folder).rmdir()
 
     def _set_aside(self, names: list[str]) -> None:
         """Those that have been edited, or may have been, move into a new folder."""

@@ -30,7 +30,14 @@ def shared_by(
     design: Design, summary: Summary, subjects: list[str], seed: int, count: int
 ) -> Shared:
     """The arrangements follow from the seed and the subjects, and not from the places or their
-    values. A subject's signs are their own, whoever else is there."""
+    values. If they are at most ``count``, all are taken. Else a subject's signs are their own,
+    whoever else is there."""
+    if design.count <= count and not design.counterpart:
+        every = design.numbered(np.arange(design.count))
+        is_observed = (every == design.observed).reshape(len(every), -1).all(axis=1)
+        if is_observed.any():
+            every = np.roll(every, -is_observed.argmax(), axis=0)
+            return Shared(_smallest_p(design, summary, every)[None], subjects)
     if not isinstance(design, SignFlips):
         return Shared(_p_values(design, summary, seed, count), subjects)
     generators = (np.random.default_rng([seed, zlib.crc32(name.encode())]) for name in subjects)
@@ -55,7 +62,7 @@ def _smallest_p(design: Design, summary: Summary, arrangements: np.ndarray) -> n
 
 
 def _share_reaching(values: np.ndarray) -> np.ndarray:
-    return 1 - np.searchsorted(np.sort(values), tied(values)) / len(values)
+    return (len(values) - np.searchsorted(np.sort(values), tied(values))) / len(values)
 
 
 @dataclass(frozen=True)

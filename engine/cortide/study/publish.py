@@ -24,6 +24,7 @@ from cortide.study.report.page import draw_chapters, write_page
 from cortide.study.report.scene import scene_of
 from cortide.study.results.atlas import write_atlas
 from cortide.study.results.derivative import write_description, write_ignored
+from cortide.study.results.places import VARIANTS
 from cortide.study.results.reading import KINDS, Results
 from cortide.study.settings.study import Study
 from cortide.study.subject.files import named_files
@@ -68,6 +69,11 @@ def publish(
     group = Group(study, atlas, steps, memory := _memory_of_a_result(study, done[0], store))
     with output.rewriting(group_key(study, outcomes, tables)):
         with collecting() as messages:
+            if (output.path / VARIANTS / "methods.txt").exists():
+                warn(
+                    f"{VARIANTS}/ was removed, since it may no longer match these results. "
+                    "`cortide vary` writes it again, from the work that is stored."
+                )
             group.join(done, conditions := condition_names(study, subjects), designs, store)
             group.write_reliability(done, conditions, store)
             cohort = Cohort(

@@ -20,7 +20,8 @@ from cortide.study.group.joining import EntryLost, sensors_of
 from cortide.study.passes import Analyst, healing
 from cortide.study.publish import group_atlas
 from cortide.study.report.canvas import Canvas
-from cortide.study.variants.page import FOLDER, write_page, write_variant
+from cortide.study.results.places import VARIANTS
+from cortide.study.variants.page import write_page, write_variant
 from cortide.study.variants.planning import Multiverse, Variant, plan_solvers, plan_variants
 from cortide.study.variants.running import (
     Tested,
@@ -72,7 +73,7 @@ def vary_study(
     """In a submitted group job, the subjects that are ``given_up`` are not tried again."""
     multiverse = plan_variants(path, count)
     output = OutputFolder(Path(multiverse.study.output))
-    output.check_free(f"{FOLDER}/report.html")
+    output.check_free(f"{VARIANTS}/report.html")
     with _working(multiverse, path, given_up, workers=workers, scheduler=scheduler) as (
         analyst,
         scratch,
@@ -149,7 +150,7 @@ def _vary(multiverse: Multiverse, output: OutputFolder, scratch: Path, analyst: 
         f"{file} is missing from the variants {listing(x, 30)}: {why}"
         for (file, why), x in failed.items()
     ]
-    with output.adding(FOLDER), opengl.released():
+    with output.adding(VARIANTS), opengl.released():
         verdicts = [
             verdict_on(
                 name,
@@ -167,7 +168,7 @@ def _vary(multiverse: Multiverse, output: OutputFolder, scratch: Path, analyst: 
             output, multiverse, verdicts, ranking, canvas, messages.warnings + lacking
         )
     given = findings, faults + lacking, messages.warnings, study.report.simulated
-    return Varied(output.path / FOLDER, *given)
+    return Varied(output.path / VARIANTS, *given)
 
 
 def vary_subject(

@@ -20,9 +20,11 @@ def plot_specifications(
     *,
     label: str,
     title: str,
+    outcomes: tuple[str, str],
 ) -> Figure:
     """The variants by their size, over a dot for each option that they took. ``options`` are
-    variants x choices, and number each choice's names."""
+    variants x choices, and number each choice's names. ``outcomes`` name those that hold, and the
+    others."""
     order = np.argsort(sizes, kind="stable")
     sizes, holds, options, x = sizes[order], holds[order], options[order], np.arange(len(sizes))
     n_rows = sum(len(names) + 0.5 for names in choices.values())
@@ -33,8 +35,8 @@ def plot_specifications(
     figure.suptitle(heading, size=layout.TITLE_SIZE, parse_math=False)
     dot = float(np.clip(220 / len(sizes), 2, 6))
     styles = {
-        "holds": (holds, {"color": PALETTE[0], "ms": dot}),
-        "does not hold": (~holds, {"color": PALETTE[1], "ms": dot, "mfc": "white"}),
+        outcomes[0]: (holds, {"color": PALETTE[0], "ms": dot}),
+        outcomes[1]: (~holds, {"color": PALETTE[1], "ms": dot, "mfc": "white"}),
     }
     firsts = np.cumsum([0, *(len(names) + 0.5 for names in choices.values())])[:-1]
     for name, (which, style) in styles.items():

@@ -43,10 +43,21 @@ def test_it_finds_an_effect_at_least_as_often_as_the_median_variant(rng):
 
 def test_copies_of_one_analysis_give_its_own_p(rng):
     differences = rng.standard_normal((14, 1)) + 0.5
-    exact = stats.permutation_test([differences[:, 0]], np.mean, permutation_type="samples").pvalue
+    exact = stats.permutation_test(
+        [differences[:, 0]], np.mean, permutation_type="samples", n_resamples=np.inf
+    ).pvalue
     joint = joint_test([shared(differences, count=20_000)] * 5, 0.05)
-    assert joint.p == pytest.approx(exact, abs=0.01)
+    assert joint.p == pytest.approx(exact, abs=1e-12)
     assert joint.rate_of_picking == pytest.approx(0.05, abs=0.002)
+
+
+def test_small_groups_get_their_exact_p(rng):
+    values, groups = rng.standard_normal((8, 1)), np.array([*"abbaabab"])
+    sides = [values[groups == name, 0] for name in "ab"]
+    exact = stats.permutation_test(sides, lambda a, b: a.mean() - b.mean()).pvalue
+    assert joint_test([shared(values, NAMES[:8], groups=groups)] * 2, 0.05).p == pytest.approx(
+        exact
+    )
 
 
 def test_a_subject_keeps_their_signs_whoever_else_is_there(rng):

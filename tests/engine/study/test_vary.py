@@ -10,6 +10,7 @@ from cortide.study.job import run_job
 from cortide.study.subject import task
 from cortide.study.variants.choices import Choice, crossings
 from cortide.study.variants.planning import plan_variants
+from cortide.study.variants.sentences import option_in_words
 from factories import SENSOR_STUDY, read_tsv, sensor_study, status_of, write_study
 
 pytestmark = pytest.mark.usefixtures("without_figures")
@@ -81,16 +82,20 @@ def test_results_stay_work_is_kept_and_a_variant_that_cannot_run_is_named(
     before = files_of(tmp_path / "results")
     status, printed = vary(capsys, study)
     assert status == 1 and "Variant 3 (epochs.window = 9.0) could not run" in printed
-    assert "at Oz holds in all 2 variants" in printed
+    assert "at Oz holds in 2 of 2 variants" in printed
     assert files_of(tmp_path / "results") == before
     (joint,) = read_tsv(tmp_path / "results/variants/all/joint.tsv").itertuples()
-    assert joint.p == pytest.approx(2 / 2**7, abs=0.01) and joint.n_variants == 2
+    assert joint.p == 2 / 2**7 and joint.n_variants == 2
 
-    first = read_tsv(tmp_path / "results/variants/c.tsv")
+    first, stages = read_tsv(tmp_path / "results/variants/c.tsv"), task._run_stages
     monkeypatch.setattr(task, "_run_stages", None)
     monkeypatch.setattr("cortide.study.variants.running.run_test", None)
     assert vary(capsys, study)[0] == 1
     assert read_tsv(tmp_path / "results/variants/c.tsv").equals(first)
+    monkeypatch.setattr(task, "_run_stages", stages)
+    study.write_text(study.read_text().replace("[4, 30]", "[5, 30]"))
+    assert "variants/ was removed" in ct.run(study, progress=False).manifest["warnings"][0]
+    assert not (tmp_path / "results/variants").exists()
 
 
 def test_a_finding_does_not_hold_where_a_variant_loses_it(tmp_path, capsys):
@@ -104,6 +109,21 @@ def test_a_finding_does_not_hold_where_a_variant_loses_it(tmp_path, capsys):
     assert "The choice that matters most is epochs.tmin" in printed
     holds = read_tsv(tmp_path / "results/variants/c.tsv").query("finding == 1")["holds"]
     assert holds.tolist() == [True, True, False, False]
+
+
+def test_it_claims_no_more_than_the_variants_show(tmp_path, capsys):
+    varied = (
+        '"epochs.window" = [0.5, 1.0]\n"epochs.tmin" = [0, 0.25]\n"head.spacing" = ["ico3", "ico4"]'
+    )
+    study = sensor_study(tmp_path, 6, AT_SENSORS + varied)
+    assert "its 8 variants give only 4 distinct results" in vary(capsys, study)[1]
+    assert "too few to tell which choice matters most" in vary(capsys, study, "--count", 3)[1]
+
+
+def test_windows_that_differ_by_the_measure_are_named_by_it():
+    assert option_in_words({"epochs.window": 2.0, "measures.a.window": 2.0}) == "2.0"
+    unlike = {"epochs.window": 2.0, "measures.a.window": 4.0}
+    assert option_in_words(unlike) == "epochs.window 2.0, a.window 4.0"
 
 
 def test_submitted_variants_give_the_same_tables(tmp_path, queue, capsys):

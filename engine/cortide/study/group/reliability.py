@@ -110,6 +110,9 @@ def reliability_rows(
             name, study, outcomes, store, conditions
         ).items()
     ]
+    for row in rows:
+        if np.isnan([row["split_half"], row["icc"]]).all():
+            row["reason"] = "too few places, and too few subjects with both halves"
     if rows:
         return rows
     stored = halves_name(study.recorded_name(name))

@@ -12,6 +12,7 @@ from cortide_atlases.atlas import Atlas
 
 QUALITY = "quality/subjects.jsonl"
 RELIABILITY = "quality/reliability.tsv"
+VARIANTS = "variants"
 CHANNELS, SPANS, FIT = "quality/channels.tsv", "quality/spans.tsv", "quality/fit.tsv"
 
 

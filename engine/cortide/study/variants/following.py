@@ -193,9 +193,9 @@ def _counterpart(
         effect = other["effect"] * (factor if followed.sign else 1)
         if factor and followed.sign * effect >= 0:
             found = {"effect": effect, "p_corrected": other["p_corrected"]}
-            candidates.append(
-                found | {"peak": other["tested_at"], "peak_shift_mm": _shift(finding, other)}
-            )
+            ends = ("", TARGET) if f"{TARGET}parcel" in other else ("",)
+            peak = " to ".join(f"{other[x + 'hemisphere']} {other[x + 'parcel']}" for x in ends)
+            candidates.append(found | {"peak": peak, "peak_shift_mm": _shift(finding, other)})
     return min(candidates, key=lambda each: each["peak_shift_mm"], default=None)
 
 

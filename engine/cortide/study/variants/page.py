@@ -16,6 +16,7 @@ from cortide.study.report.canvas import Canvas
 from cortide.study.report.figures import map_figures
 from cortide.study.results.findings import FINDINGS
 from cortide.study.results.layout import SERIES, place_of
+from cortide.study.results.places import VARIANTS
 from cortide.study.results.ranking import index_of
 from cortide.study.results.writing import append_values
 from cortide.study.settings.toml import document
@@ -27,12 +28,11 @@ from cortide.viz.specifications import plot_specifications
 from cortide.wording import counted
 from cortide_runtime.errors import listing
 
-FOLDER = "variants"
 _MOST_DESCRIBED, _MOST_ROWS = 4, 400
 
 
 def _folder_of(variant: Variant) -> str:
-    return f"{FOLDER}/each/{variant.name}"
+    return f"{VARIANTS}/each/{variant.name}"
 
 
 def write_variant(output: OutputFolder, name: str, variant: Variant, stored: Stored) -> None:
@@ -61,15 +61,20 @@ def _figures(verdict: Verdict, multiverse: Multiverse, canvas: Canvas) -> Drawn:
     maps: list[dict[str, Any]] = []
     for number, followed in enumerate(verdict.followed[:_MOST_DESCRIBED]):
         rows = sentences.rows_of(verdict, number).dropna(subset=column)
+        holds, outcomes, where = rows["holds"], ("holds", "does not hold"), "peak"
+        if not followed.is_significant:
+            holds, where = rows["variant"].isin(verdict.significant), "strongest place"
+            outcomes = "significant somewhere", "nowhere"
         if len(rows):
             yield (
                 [verdict.name, "curve", str(number + 1)],
                 plot_specifications(
                     factor * rows[column].to_numpy(),
-                    rows["holds"].to_numpy(bool),
+                    holds.to_numpy(bool),
                     np.array([options[name] for name in rows["variant"]]),
                     names,
-                    label=f"{label} at the study's peak",
+                    label=f"{label} at the study's {where}",
+                    outcomes=outcomes,
                     title=f"{verdict.name}: {sentences.finding_in_words(followed, verdict)}",
                 ),
             )
@@ -78,12 +83,13 @@ def _figures(verdict: Verdict, multiverse: Multiverse, canvas: Canvas) -> Drawn:
             maps.append(at)
     count = verdict.table["variant"].nunique()
     style: dict[str, Any] = {"limits": (0, count)}
-    style["label"] = f"variants of {count} that are significant with the study's sign\nblank: none"
+    style["label"] = f"variants of {count} that are significant with the study's sign"
     for at in maps:
         agreement = verdict.agreement.isel(at).rename("agreement")
         if not agreement.any():
             continue
-        agreement = agreement.where(agreement > 0)
+        if "pair" in agreement.dims:  # or the circle would draw pairs that no variant finds
+            agreement = agreement.where(agreement > 0)
         for labels, figure in map_figures(verdict.name, agreement, canvas, **style):
             yield [*labels, "agreement"], figure
 
@@ -96,7 +102,7 @@ def _test_chapter(
     chapter = Chapter(verdict.name, "", said, section=ANSWERS)
     if verdict.table.empty:
         return chapter
-    write_table(output, f"{FOLDER}/{name}", verdict.table)
+    write_table(output, f"{VARIANTS}/{name}", verdict.table)
     measure = multiverse.study.measures.get(multiverse.study.tests[verdict.name].measure or "")
     canvas = canvas.for_pairs_of(measure, signed=False) if measure else canvas
     drawn = _figures(verdict, multiverse, canvas)
@@ -105,7 +111,7 @@ def _test_chapter(
         description=f"A finding holds in a variant if it is {sentences.HOLDING}. The variants "
         "stand in the order of their settings. Choosing one by its p would make that p "
         "meaningless.",
-        leading=save_figures(output, drawn, folder=f"{FOLDER}/figures"),
+        leading=save_figures(output, drawn, folder=f"{VARIANTS}/figures"),
         tables={caption: verdict.table.head(_MOST_ROWS).fillna({"peak": ""})},
         totals={caption: len(verdict.table)},
         links={caption: name},
@@ -152,15 +158,15 @@ def write_page(
     study, settings = multiverse.study, _settings_table(multiverse, verdicts)
     chapters = [_test_chapter(verdict, multiverse, canvas, output) for verdict in verdicts]
     _write_study_files(output, multiverse)
-    write_table(output, f"{FOLDER}/all/settings.tsv", settings)
-    write_table(output, f"{FOLDER}/all/joint.tsv", _joint_table(verdicts))
+    write_table(output, f"{VARIANTS}/all/settings.tsv", settings)
+    write_table(output, f"{VARIANTS}/all/joint.tsv", _joint_table(verdicts))
     if len(ranking):
-        write_table(output, f"{FOLDER}/all/solvers.tsv", ranking)
+        write_table(output, f"{VARIANTS}/all/solvers.tsv", ranking)
         chapters.append(solver_chapter(ranking, "all/solvers.tsv"))
     findings = [f"{chapter.title}: {text}" for chapter in chapters for text in chapter.findings]
     methods = sentences.methods_paragraph(multiverse, verdicts, ranked=bool(len(ranking)))
     methods += f"\n{sentences.REFERENCE}" if any(verdict.joint for verdict in verdicts) else ""
-    with output.writing(f"{FOLDER}/methods.txt") as path:
+    with output.writing(f"{VARIANTS}/methods.txt") as path:
         path.write_text(methods.replace("\n", "\n\n") + "\n", "utf-8")
     chapters += [
         Chapter(
@@ -178,6 +184,6 @@ def write_page(
         chapters=chapters,
         settings=study.resolved(),
     )
-    with output.writing(f"{FOLDER}/report.html") as path:
+    with output.writing(f"{VARIANTS}/report.html") as path:
         path.write_text(html, "utf-8")
     return findings, faults

@@ -9,7 +9,7 @@ from cortide.stats.joint import SHARED_DRAWS
 from cortide.study.report.answers import effect_label
 from cortide.study.report.figures import title_of
 from cortide.study.report.findings import label_columns, place_in_words
-from cortide.study.results.ranking import is_signed, row_in_words, statistic_of
+from cortide.study.results.ranking import family_dimension, is_signed, row_in_words, statistic_of
 from cortide.study.variants.choices import Changes
 from cortide.study.variants.following import Followed, family_of
 from cortide.study.variants.planning import Multiverse
@@ -26,9 +26,18 @@ REFERENCE = (
 
 def option_in_words(option: Changes) -> str:
     """The values alone, if the choice's name says what they are of."""
-    texts = {key.rpartition(".")[2]: str(as_text(value)) for key, value in option.items()}
-    texts = {key: "none" if text == "{}" else text for key, text in texts.items()}
+    values = {key: str(as_text(value)).replace("{}", "none") for key, value in option.items()}
+    texts = {key.rpartition(".")[2]: text for key, text in values.items()}
+    if set(texts.values()) != set(values.values()):  # one setting, that differs by the measure
+        texts = {key.removeprefix("measures."): text for key, text in values.items()}
     return ", ".join(x if len(texts) == 1 else f"{key} {x}" for key, x in texts.items())
+
+
+def _family_in_words(label: str, verdict: Verdict) -> str:
+    if not label:
+        return ""
+    is_subject = family_dimension(verdict.study.dataset) == "subject"
+    return f" in subject {label}" if is_subject else f" of {label}"
 
 
 def finding_in_words(followed: Followed, verdict: Verdict) -> str:
@@ -36,8 +45,7 @@ def finding_in_words(followed: Followed, verdict: Verdict) -> str:
     family = family_of(followed, result)
     if finding is None:
         place = brief(", ".join(row_in_words(result["p_corrected"], followed.row)))
-        words = f"at {place}" if place else ""
-        return " ".join(filter(None, ["the effect", f"of {family}" if family else "", words]))
+        return f"the effect{_family_in_words(family, verdict)}" + (f" at {place}" if place else "")
     labels = {key: finding[key] for key in label_columns(pd.DataFrame([finding]))}
     which = title_of("", labels).lstrip(", ")
     return f"the effect {place_in_words(finding)}" + (f" for {which}" if which else "")
@@ -70,19 +78,19 @@ def _of_finding(number: int, verdict: Verdict, multiverse: Multiverse) -> str:
     (column, factor, label), count = size_of(verdict, multiverse), counted(len(rows), "variant")
     if followed.is_significant:
         held = int(rows["holds"].sum())
-        share = f"all {count}" if held == len(rows) else f"{held} of {count}"
+        share = f"all {count}" if held == len(rows) > 2 else f"{held} of {count}"
         said = [f"{capital(finding_in_words(followed, verdict))} holds in {share}."]
     else:
         said = [
             "The study itself finds nothing, and something is significant in "
-            f"{verdict.n_significant} of {count}."
+            f"{len(verdict.significant)} of {count}."
         ]
-    if (shifts := rows["peak_shift_mm"].dropna()).size > 1:
+    if (shifts := rows["peak_shift_mm"].dropna()).size > 1 and verdict.n_distinct > 1:
         said.append(
             f"Where it is found again, its peak moves by a median of {shifts.median():.0f} mm, and "
             f"at most {shifts.max():.0f} mm."
         )
-    if (sizes := factor * rows[column].dropna()).size:
+    if (sizes := factor * rows[column].dropna()).nunique() > 1:
         where = "At the study's peak" if followed.is_significant else "At its strongest place"
         low, middle, high = map(rounded, np.quantile(sizes, (0, 0.5, 1)))
         said.append(f"{where}, the {label} runs from {low} to {high}, with a median of {middle}.")
@@ -102,6 +110,8 @@ def _of_finding(number: int, verdict: Verdict, multiverse: Multiverse) -> str:
             f"The choice that matters most is {choice.name}: the mean {statistic} is "
             f"{joined(each)}."
         )
+    elif rows["statistic_at_study_peak"].nunique() > 1:
+        said.append("These variants are too few to tell which choice matters most.")
     return " ".join(said)
 
 
@@ -114,9 +124,9 @@ def _of_all(verdict: Verdict, alpha: float) -> list[str]:
     among = f", in the {verdict.n_shared} subjects whom all have" if verdict.n_shared else ""
     return [
         f"Over all the variants together, p = {rounded_p(joint.p)} for any effect"
-        f"{f' of {label}' if label else ''}{among}. Picking the "
-        f"best variant would give p ≤ {alpha:g} in {joint.rate_of_picking:.0%} of studies with no "
-        "effect."
+        f"{_family_in_words(label, verdict)}{among}. Even with each corrected for all its places, "
+        f"picking the best variant would give p ≤ {alpha:g} in {joint.rate_of_picking:.0%} of "
+        "studies with no effect."
         for label, joint in verdict.joint.items()
     ]
 
@@ -127,6 +137,13 @@ def answers(verdict: Verdict, multiverse: Multiverse, most: int) -> list[str]:
     said = [_of_finding(x, verdict, multiverse) for x in range(min(len(verdict.followed), most))]
     if (further := len(verdict.followed) - most) > 0:
         said.append(f"The table has {counted(further, 'further finding')}.")
+    if verdict.n_distinct < (count := verdict.table["variant"].nunique()):
+        said.append(
+            f"Some of the varied settings have no bearing on this test: its {count} variants give "
+            f"only {counted(verdict.n_distinct, 'distinct result')}."
+        )
+    if (subjects := verdict.table["n_subjects"].dropna()).nunique() > 1:
+        said.append(f"The variants have from {subjects.min()} to {subjects.max()} subjects.")
     return said + _of_all(verdict, multiverse.study.tests[verdict.name].alpha)
 
 
@@ -137,7 +154,7 @@ def methods_paragraph(multiverse: Multiverse, verdicts: list[Verdict], *, ranked
         f"{choice.name} ({'; '.join(option_in_words(x) for x in choice.options)})"
         for choice in choices
     )
-    which = f"all {every:,}" if count == every else f"a balanced sample of {count} of the {every:,}"
+    which = f"all {every:,}" if count == every else f"a sample of {count} of the {every:,}"
     said = [
         "To assess how far the results depend on choices in the analysis, we varied "
         f"{joined(varied)}.",
@@ -148,9 +165,9 @@ def methods_paragraph(multiverse: Multiverse, verdicts: list[Verdict], *, ranked
     said.append(f"A finding was taken to hold in a variant if it was {HOLDING}.")
     if any(verdict.joint for verdict in verdicts):
         said.append(
-            f"For one p-value over all variants, the same {SHARED_DRAWS:,} random permutations "
-            "were "
-            "applied in each, their smallest corrected p-values were turned into z scores, and the "
+            f"For one p-value over all variants, the same permutations (at most {SHARED_DRAWS:,}) "
+            "were applied in each, their smallest corrected p-values were turned into z scores, "
+            "and the "
             "mean z was compared with its permutation distribution (Simonsohn et al. 2020)."
         )
     if ranked:

@@ -31,10 +31,9 @@ class Verdict:
     study: Stored  # its result as the study stands
     followed: list[Followed]
     table: pd.DataFrame  # a row a variant and finding
-    agreement: (
-        xr.DataArray
-    )  # at each place, the variants that are significant with the study's sign
-    n_significant: int  # the variants in which anything is
+    agreement: xr.DataArray  # the count of variants that are significant with the study's sign
+    significant: set[int]  # the variants in which anything is
+    n_distinct: int  # of the variants' results, since a setting may have no bearing on the test
     quantities: set[str]  # the units of the variants' effects
     untested: dict[str, str]  # variants, and why
     joint: dict[str, Joint]  # by family
@@ -65,7 +64,8 @@ def verdict_on(
     backwards = measure.backwards if measure else 1
     signs = np.sign(np.ravel(result["effect"])) if is_signed(result) else 0
     agreeing, rows, shared, quantities = np.zeros(result["p_corrected"].size), [], {}, set()
-    untested, n_significant = {x.name: x.fault for x in multiverse.variants if x.fault}, 0
+    untested = {x.name: x.fault for x in multiverse.variants if x.fault}
+    significant, distinct = set(), set()
     for variant, outcome in tested.items():
         try:
             if name in outcome.untested:
@@ -79,7 +79,9 @@ def verdict_on(
         agreeing += (
             (values["p_corrected"] <= test.alpha) & (signs * values["effect"] >= 0)
         ).to_numpy()
-        n_significant += bool((stored.dataset["p_corrected"] <= test.alpha).any())
+        if (stored.dataset["p_corrected"] <= test.alpha).any():
+            significant.add(int(variant.name))
+        distinct.add(hash(values.round(6).to_numpy().tobytes()))
         quantities.add(stored.dataset.attrs["quantity"])
         shared[variant] = stored.shared
         settings = {key: as_text(value) for key, value in variant.changes.items()}
@@ -90,20 +92,20 @@ def verdict_on(
             rows.append({"variant": int(variant.name)} | settings | labels | fate | counts)
     joint, n_shared = _joint(name, shared, test.alpha, multiverse, among)
     agreement = result["p_corrected"].copy(data=agreeing.reshape(result["p_corrected"].shape))
-    given = pd.DataFrame(rows), agreement, n_significant, quantities, untested, joint, n_shared
-    return Verdict(name, study, followed, *given)
+    given = significant, len(distinct), quantities, untested, joint, n_shared
+    return Verdict(name, study, followed, pd.DataFrame(rows), agreement, *given)
 
 
 def _joint(
     name: str, shared: dict[Variant, dict], alpha: float, multiverse: Multiverse, among: Callable
 ) -> tuple[dict[str, Joint], int]:
-    """Only the same subjects can exchange places alike, so in a test between them those whom any
-    variant lacks are left out of all."""
+    """Only the same subjects can exchange places alike, so in a test between them, or an exact one,
+    those whom any variant lacks are left out of all."""
     if not shared or not all(shared.values()):
         return {}, 0
     subjects = {x: each.subjects for x in shared for each in shared[x].values() if each.subjects}
     common = sorted(set.intersection(*map(set, subjects.values()))) if subjects else []
-    again = [variant for variant, names in subjects.items() if len(names) > len(common)]
+    again = [x for x in shared if subjects and sorted(subjects.get(x, ())) != common]
     for variant, outcome in zip(again, among(again, (name, common)), strict=True):
         if name not in outcome.results:
             return {}, 0
@@ -120,7 +122,8 @@ def leading_choice(
     rows: pd.DataFrame, choices: Sequence[Choice], variants: Sequence[Variant]
 ) -> tuple[Choice, pd.DataFrame] | None:
     """The one whose options move the statistic at the study's peak most, with the others held; and
-    for each of its options, the mean statistic and the counts."""
+    for each of its options, the mean statistic and the counts. None if the variants are too few
+    to tell the choices apart."""
     by_name = {int(variant.name): variant.options for variant in variants}
     rows = rows[np.isfinite(rows["statistic_at_study_peak"])]
     options = np.array([by_name[number] for number in rows["variant"]]).reshape(-1, len(choices))
@@ -128,7 +131,10 @@ def leading_choice(
     statistic = rows["statistic_at_study_peak"].to_numpy()
     if len(rows) < 2 or not np.ptp(statistic):
         return None
-    fitted = np.linalg.lstsq(np.hstack(columns).astype(float), statistic - statistic.mean())[0]
+    indicators = np.hstack(columns).astype(float)
+    fitted, _, rank, _ = np.linalg.lstsq(indicators, statistic - statistic.mean())
+    if rank <= indicators.shape[1] - len(choices):
+        return None
     spans = list(map(np.ptp, np.split(fitted, np.cumsum([x.shape[1] for x in columns])[:-1])))
     leading = int(np.argmax(spans))
     summary = rows.groupby(options[:, leading]).agg(
