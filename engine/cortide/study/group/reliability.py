@@ -94,7 +94,7 @@ def agreements_of(
 def reliability_rows(
     name: str, study: Study, outcomes: Sequence[Outcome], store: Store, conditions: list[str]
 ) -> list[dict[str, Any]]:
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "measure": name,
             "condition": condition,

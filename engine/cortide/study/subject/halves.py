@@ -17,7 +17,7 @@ from cortide.study.results.joining import join
 from cortide.study.subject.measure import MeasureInputs, differences_of, given_for
 from cortide.study.subject.placing import placed
 from cortide.study.subject.refit import Refit
-from cortide.study.subject.trials import by_condition, counts_of, serials_of
+from cortide.study.subject.trials import by_condition, counts_of
 from cortide.study.subject.values import values_entry
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
@@ -57,7 +57,8 @@ def _both(
     halves = [{name: pair[half] for name, pair in split.items()} for half in (0, 1)]
     filters: Sequence[SpatialFilter | None] = None, None
     if refit and split:
-        divided = [x for pair in split.values() for x in np.intersect1d(*map(serials_of, pair))]
+        early, late = ({x.serial for each in half.values() for x in each.trials} for half in halves)
+        divided = sorted(early & late)
         try:
             filters = [refit()(list(half.values()), divided) for half in halves]
         except InputError as error:

@@ -185,7 +185,7 @@ def _counterpart(
     if finding is None or variant.findings is None:
         return None
     labels = [x for x in study["p_corrected"].dims if x not in (place_of(study), *SERIES)]
-    candidates = []
+    candidates: list[dict[str, Any]] = []
     for other in variant.findings.to_dict("records"):
         factor = all(other[x] == finding[x] for x in labels) and _overlaps(
             finding, other, backwards
