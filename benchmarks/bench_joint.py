@@ -23,6 +23,7 @@ CONDITIONS = ["reference", "null", *STRENGTHS]
 STUDY = """
 recordings.path = "{subject}-epo.fif"
 epochs.window = 1.0
+epochs.conditions = { reference = [1], null = [2], weak = [3], strong = [4] }
 head = { model = "sphere", spacing = "ico3", atlas = "desikan" }
 measures.alpha = { kind = "power", band = [8, 13] }
 contrasts.c = { measure = "alpha", a = "null", b = "reference" }

@@ -29,8 +29,8 @@ def test_only_what_the_study_no_longer_uses_is_removed(study, capsys):
     (mine := study.parent / "results/.cortide/store/measures/notes.txt").write_text("mine")
     before = entries(study)
     assert status_of("clean", study) == 0
-    assert before - entries(study) == {"measures": 2, "subjects": 2}
-    assert "removed 4 unused entries" in capsys.readouterr().out
+    assert before - entries(study) == {"measures": 2, "halves": 2, "subjects": 2}
+    assert "removed 6 unused entries" in capsys.readouterr().out
     assert mine.exists()
     write_study(study.parent, SENSOR_STUDY)  # its earlier stages serve a run that is still to come
     status_of("clean", study)
@@ -62,7 +62,7 @@ def test_cleaning_beside_a_run_of_other_settings(study, monkeypatch, capsys, ban
     monkeypatch.setattr(run, "publish", after_cleaning)
     text = SENSOR_STUDY.replace("[4, 30]", band)
     found = ct.run(write_study(study.parent, text)).table("tracking")
-    assert (done, "4 more were left" in capsys.readouterr().out) == ([0], spared)
+    assert (done, "6 more were left" in capsys.readouterr().out) == ([0], spared)
     assert found.equals(ct.run(write_study(study.parent, 'output = "b"' + text)).table("tracking"))
 
 

@@ -151,6 +151,7 @@ def test_a_change_reruns_what_rests_on_it_as_status_foretold(
     assert status_of("status", study) == 0
     foretold = set(re.findall(r"^  ([\w. ]+):", capsys.readouterr().out, re.M))
     stages = stages | ({"tested.alpha"} if "measures.alpha" in stages else set())
+    stages |= {x.replace("measures", "halves") for x in stages}
     assert foretold - {"read"} == stages | {"group step"}
     ct.run(study, progress=False)
     assert set(computed) == stages
@@ -299,7 +300,7 @@ def test_status_and_clean_allow_for_a_flat_file_and_for_repairs(tmp_path, comput
     status_of("status", study)
     foretold = set(re.findall(r"^  ([\w. ]+):", capsys.readouterr().out, re.M))
     ct.run(study, progress=False)
-    assert set(computed) == {"trials", "inverse", "leakage", "measures.alpha"}
+    assert set(computed) == {"trials", "inverse", "leakage", "measures.alpha", "halves.alpha"}
     assert foretold == {"read", "clean.channels", "clean", *computed, "group step"}  # the flat file
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from cortide.jobs.stages import Stage
+from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.trials import Windows
 from cortide.spectral.filters import SpatialFilter
@@ -39,12 +39,18 @@ def halves_of(windows: Windows) -> tuple[Windows, Windows] | None:
 
 
 def compute_halves(
-    measure: Recorded, supply: MeasureInputs, refit: Stage[Refit] | None, is_sampled: bool
+    measure: Recorded,
+    whole: Stored,
+    supply: MeasureInputs,
+    refit: Stage[Refit] | None,
+    is_sampled: bool,
 ) -> Entry:
     """``value`` is the tested column of the first half, and ``second`` that of the other. A filter
     that adapts is fitted to each half, or its own noise would repeat in both. If ``is_sampled``,
     pairs are of a sample of the places."""
     with collecting():  # the measure's own stage has said what there is to say
+        if reason := whole.take().facts.get("unavailable"):
+            return Entry({"unavailable": reason})
         return values_entry(lambda: _both(measure, supply, refit, is_sampled))
 
 

@@ -116,7 +116,7 @@ class Plan:
                 refit = imaging.refit(measure.needs, self.preparation.regions(measure))
         supply = replace(self._supply(measure, imaging), baseline=None)
         is_sampled = measure.is_of_all_pairs and name not in study.needed_whole
-        given = measure, supply, refit, is_sampled
+        given = measure, self.values[name], supply, refit, is_sampled
         return Stored(f"halves.{name}", self._inputs, compute_halves, *given)
 
     def _tested(self, name: str, estimator: Estimator) -> Stored:

@@ -207,12 +207,18 @@ def _collect(plan: Plan, outcome: Outcome, only: tuple[str, ...] | None) -> None
         outcome.counted[name] = {span: stage.address for span, stage in plan.counted[name].items()}
         for stage in plan.counted[name].values():
             stage()
-    further = [(x, estimator.name(x), stage) for (x, estimator), stage in plan.tested.items()]
-    further += [
-        (x, halves_name(x, fixed=fixed), stage) for (x, fixed), stage in plan.halves.items()
-    ]
-    for measure, name, stage in further:
-        facts = stage.take().facts if measure in values else {}
+    further = {
+        estimator.name(measure): stage
+        for (measure, estimator), stage in plan.tested.items()
+        if measure in values
+    }
+    further |= {
+        halves_name(measure, fixed=fixed): stage
+        for (measure, fixed), stage in plan.halves.items()
+        if only is None or measure in only
+    }
+    for name, stage in further.items():
+        facts = stage.take().facts
         if "unavailable" in facts:
             outcome.withheld[name] = facts["unavailable"]
         elif "digest" in facts:

@@ -108,7 +108,7 @@ def test_the_example_finds_coupling_that_was_added_to_real_eeg(data, tmp_path, r
 
     with open(code, "a") as file:  # noqa: PTH123
         file.write("# edited\n")
-    assert set(study_status(study).stages) == {"read", "measures.pac", "tested.pac"}
+    assert set(study_status(study).stages) == {"read", "measures.pac", "tested.pac", "halves.pac"}
 
 
 @pytest.mark.usefixtures("without_figures")
