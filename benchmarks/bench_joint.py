@@ -12,9 +12,8 @@ from cortide.simulate.signals import coloured_noise
 from cortide.stats import permutation_test
 from cortide.stats.joint import SHARED_DRAWS, joint_test
 from cortide.stats.permutation import under_shared_draws
-from cortide.study.subject.task import analyse_subject
 from cortide.study.variants.planning import plan_variants
-from cortide.study.variants.running import joined_measures, run_of
+from cortide.study.variants.running import analyse_in_turn, joined_measures, run_of
 from harness import verdict
 
 POOL, SUBJECTS, STUDIES, VARIANTS, TRIALS, ALPHA, LAYOUT = 96, 12, 400, 24, 12, 0.05, "eeg32"
@@ -43,7 +42,8 @@ def write_person(folder, person):
 
 def changes_in(run):
     """Of log power from the reference: conditions x the pool x parcels."""
-    outcomes = [analyse_subject(task, run.store) for task in run.first_tasks()]
+    analyse_in_turn(tasks := run.first_tasks(), run.store)
+    outcomes = list(run.outcomes(tasks, {}).values())
     with tempfile.TemporaryDirectory() as scratch:
         power = joined_measures(run, outcomes, Path(scratch))["alpha"]["value"]
         logs = np.log(power.sel(condition=CONDITIONS).transpose("condition", ...).values)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cortide.inverse.lead_fields import LeadField
-from cortide.inverse.parcels import along_normals, parcel_kernel
+from cortide.inverse.parcels import along_normals, parcel_kernel, sampled_rows
 from cortide.inverse.sources import (
     Sources,
     label_members,
@@ -75,10 +75,7 @@ class Inverse(SpatialFilter):
             data is None and (n_components > 1 or self.sources.kind == "volume")
         ):
             raise InputError("Give data, and n_components of 1 or more, for principal components.")
-        white = None
-        if data is not None:
-            sensors = covariance(windows_of(data).pick(self.ch_names), centre=True)
-            white = self.whitener @ sensors @ self.whitener.T
+        white = None if data is None else _whitened_covariance(self, data)
         return _folded(self, atlas, white, n_components, subjects_dir)
 
     def to_template(
@@ -103,6 +100,19 @@ def source_estimate(values: np.ndarray, sources: Sources, first: float, step: fl
     return estimate
 
 
+def _whitened_covariance(inverse: Inverse, data: Any) -> np.ndarray:
+    sensors = covariance(windows_of(data).pick(inverse.ch_names), centre=True)
+    return inverse.whitener @ sensors @ inverse.whitener.T
+
+
+def sampled_parcels(
+    inverse: Inverse, atlas: Atlas | Rois, data: Any, n_components: int
+) -> SpatialFilter:
+    """As ``Inverse.parcels``, for only the ``sampled_rows``."""
+    white = _whitened_covariance(inverse, data)
+    return _folded(inverse, atlas, white, n_components, None, is_sampled=True)
+
+
 def modelled_parcels(inverse: Inverse, atlas: Atlas | Rois, n_components: int) -> SpatialFilter:
     """Each parcel's principal components under a minimum-norm inverse's own model, not in any data.
 
@@ -125,6 +135,8 @@ def _folded(
     white: np.ndarray | None,
     n_components: int,
     subjects_dir: str | Path | None,
+    *,
+    is_sampled: bool = False,
 ) -> SpatialFilter:
     sources = inverse.sources
     if is_label(places):
@@ -144,6 +156,9 @@ def _folded(
         members = roi_members(sources, places)
         warn_of_empty_rois(places, members)
         dim, coords, attrs = "region", {"region": np.array(list(places))}, {}
+    if is_sampled:
+        rows = sampled_rows(len(members))
+        members, coords = [members[row] for row in rows], {k: x[rows] for k, x in coords.items()}
     sides = np.repeat(np.arange(len(sources.vertices)), [len(x) for x in sources.vertices])
     kernel = parcel_kernel(inverse.kernel, sources.normals, sides, members, white, n_components)
     return SpatialFilter(

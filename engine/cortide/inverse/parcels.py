@@ -6,6 +6,17 @@ import numpy as np
 
 from cortide_runtime.threads import thread_map
 
+_SAMPLED, _MOST_UNSAMPLED = 60, 90
+
+
+def sampled_rows(count: int) -> np.ndarray:
+    """Of many places, a few that are spread evenly, whose pairs stand for all."""
+    return (
+        np.linspace(0, count - 1, _SAMPLED if count > _MOST_UNSAMPLED else count)
+        .round()
+        .astype(int)
+    )
+
 
 def along_normals(kernel: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """Sources x rank. A single orientation is taken as it is, since it points outward already."""

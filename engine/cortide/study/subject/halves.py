@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from cortide.inverse.parcels import sampled_rows
 from cortide.jobs.stages import Stage, Stored
 from cortide.jobs.store import Entry
 from cortide.recordings.trials import Windows
@@ -23,7 +24,6 @@ from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
 
 SECOND = "second"  # the column of the second half
-MOST_NODES = 60  # of a sample, whose 1,770 pairs stand for all
 
 
 def halves_of(windows: Windows) -> tuple[Windows, Windows] | None:
@@ -99,8 +99,8 @@ def _of_half(
     is_sampled: bool,
 ) -> xr.Dataset:
     column, spatial = measure.tested_column, refitted or given.spatial
-    if is_sampled and (count := len(spatial.kernel)) > MOST_NODES * 1.5:
-        spatial = spatial.at(np.linspace(0, count - 1, MOST_NODES).round().astype(int))
+    if is_sampled:
+        spatial = spatial.at(sampled_rows(len(spatial.kernel)))
     given = replace(given, spatial=spatial, columns=[column])
     values = measure.compute(windows, given)[[column]].rename({column: "value"})
     return placed(values, measure, supply.morph, given, maps=False)

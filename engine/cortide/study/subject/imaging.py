@@ -71,10 +71,14 @@ class Imaging:
             )
         return self._made.setdefault(stage.key, stage)
 
-    def refit(self, needs: Needs, regions: Stage[Rois] | None) -> Stage[Refit]:
+    def refit(
+        self, needs: Needs, regions: Stage[Rois] | None, *, is_sampled: bool = False
+    ) -> Stage[Refit]:
         atlas = (regions or self.atlas) if needs.filter == "parcels" else None
         fitted_to = self.lead, self.windows, self.noise
-        stage = Stage(refitter, self.settings, self.inverse, *fitted_to, atlas, needs.n_components)
+        stage = Stage(
+            refitter, self.settings, self.inverse, *fitted_to, atlas, needs.n_components, is_sampled
+        )
         return self._made.setdefault(stage.key, stage)
 
 

@@ -108,14 +108,15 @@ class Plan:
 
     def _halves(self, name: str, *, fixed: bool) -> Stored:
         study, measure, imaging = self._study, self._study.computed[name].for_halves(), None
-        refit = None
+        refit, is_sampled = None, measure.is_of_all_pairs and name not in study.needed_whole
         if measure.needs_sources:
             settings = study.fixed_inverse_of(name) if fixed else study.inverse_of(name)
             imaging = self.preparation.imaging(settings, measure, fixed=fixed)
             if adapts(measure, settings, fixed=fixed):
-                refit = imaging.refit(measure.needs, self.preparation.regions(measure))
+                refit = imaging.refit(
+                    measure.needs, self.preparation.regions(measure), is_sampled=is_sampled
+                )
         supply = replace(self._supply(measure, imaging), baseline=None)
-        is_sampled = measure.is_of_all_pairs and name not in study.needed_whole
         given = measure, self.values[name], supply, refit, is_sampled
         return Stored(f"halves.{name}", self._inputs, compute_halves, *given)
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from cortide.inverse.lead_fields import LeadField
-from cortide.inverse.operator import Inverse
+from cortide.inverse.operator import Inverse, sampled_parcels
 from cortide.inverse.solvers import make_inverse, solver_of
 from cortide.jobs.stages import Stage
 from cortide.recordings.trials import Windows
@@ -36,8 +36,9 @@ def refitter(
     noise: Noise,
     atlas: Stage[Atlas] | Stage[Rois] | None,
     n_components: int,
+    is_sampled: bool,
 ) -> Refit:
-    """With an ``atlas``, of a filter to parcels."""
+    """With an ``atlas``, of a filter to parcels, or to a sample of them."""
     kept: dict[bytes, SpatialFilter] = {}
     options = settings.model_dump(exclude=OF_NOISE)
 
@@ -51,9 +52,12 @@ def refitter(
                 solved = make_inverse(lead(), windows, noise_cov=noise and noise(), **options)
             else:
                 solved = inverse()
-            kept[key] = (
-                solved.parcels(atlas(), windows, n_components=n_components) if atlas else solved
-            )
+            if atlas is None:
+                kept[key] = solved
+            elif is_sampled:
+                kept[key] = sampled_parcels(solved, atlas(), windows, n_components)
+            else:
+                kept[key] = solved.parcels(atlas(), windows, n_components=n_components)
         return kept[key]
 
     return refit

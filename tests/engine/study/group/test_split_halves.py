@@ -45,6 +45,20 @@ def test_noise_repeats_no_better_than_other_peoples(tmp_path, rng, method):
     assert (table["split_half"] - table["shared"]).abs().max() < 0.1
 
 
+def test_a_sample_of_many_parcels_stands_for_all_their_pairs(tmp_path, rng):
+    for subject in range(3):
+        mixed = rng.standard_normal((32, 32)) @ rng.standard_normal((20, 32, 128))
+        save_trials(tmp_path, subject, {"a": mixed})
+    text = HEAD.replace("desikan", "schaefer-100") + 'inverse.method = "mne"\n'
+    text += 'measures.links = { kind = "connectivity", method = "coh", band = [8, 13] }\n'
+    found = []
+    for graph in ("", 'measures.g = { kind = "graph", measure = "links" }'):  # which needs them all
+        run(tmp_path, text + graph)
+        found.append(table_of(tmp_path).loc["links", ["split_half", "shared"]].tolist())
+    assert found[0] != found[1]
+    assert found[0] == pytest.approx(found[1], abs=0.05)
+
+
 def test_overlapping_windows_give_halves_with_no_sample_in_both(tmp_path, monkeypatch):
     seen, halves_of = [], halves.halves_of
     monkeypatch.setattr(halves, "halves_of", lambda x: seen.append(halves_of(x)) or seen[-1])
