@@ -17,7 +17,7 @@ from cortide.study.variants.running import analyse_in_turn, joined_measures, run
 from harness import verdict
 
 POOL, SUBJECTS, STUDIES, VARIANTS, TRIALS, ALPHA, LAYOUT = 96, 12, 400, 24, 12, 0.05, "eeg32"
-STRENGTHS = {"weak": 0.1, "strong": 0.15}  # of the planted source, over the background's SD
+STRENGTHS = {"weak": 0.06, "strong": 0.1}  # of the planted source, over the background's SD
 CONDITIONS = ["reference", "null", *STRENGTHS]
 STUDY = """
 recordings.path = "{subject}-epo.fif"

@@ -36,13 +36,14 @@ def main():
         vary_from_nothing(demo, 2)  # to compile
         added, run = share_added_by_reliability(demo, cache, 3)
         print(f"Reliability adds {added:.0%} to the demo, 10% {verdict(added < 0.1)}")
-        (_, few), (seconds, many) = (vary_from_nothing(demo, count) for count in (6, 24))
+        (_, few), (seconds, usual), (_, many) = (vary_from_nothing(demo, x) for x in (6, 24, 48))
         ratio = seconds / run
         print(
             f"24 variants: {seconds:.1f} s, {ratio:.1f} runs of {run:.1f} s, 5 {verdict(ratio < 5)}"
         )
         print(
-            f"Peak: {many:.2f} GB, and {few:.2f} for 6 variants, 1.1x {verdict(many < 1.1 * few)}"
+            f"Peak GB of 6, 24 and 48 variants: {few:.2f}, {usual:.2f} and {many:.2f}, "
+            f"1.1x {verdict(max(usual, many) < 1.1 * few)}"
         )
         added = share_added_by_reliability(rest, cache, 2)[0]
         print(f"Reliability adds {added:.0%} to the resting study, 10% {verdict(added < 0.1)}")
