@@ -133,14 +133,17 @@ class OutputFolder:
             record = json.dumps([key, stamps(self.path, self.written)])
             write_text(self.path / PRIVATE / "run.json", record)
 
+    def _is_inside(self, name: str | Path) -> bool:
+        return (self.path / name).resolve().is_relative_to(self.path.resolve())
+
     def _remove(self, names: Iterable[str]) -> None:
         for name in names:
-            if (self.path / name).resolve().is_relative_to(self.path.resolve()):
+            if self._is_inside(name):
                 (self.path / name).unlink(missing_ok=True)
 
     def _remove_if_empty(self, folders: Iterable[Path]) -> None:
         for folder in sorted(folders, reverse=True):
-            if (self.path / folder).resolve().is_relative_to(self.path.resolve()):
+            if self._is_inside(folder):
                 with suppress(OSError):
                     (self.path / folder).rmdir()
 

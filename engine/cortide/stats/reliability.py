@@ -37,10 +37,10 @@ def data_needed(reliability: float, target: float) -> float:
     return target * (1 - reliability) / (reliability * (1 - target))
 
 
-def above(own: float, shared: float) -> float:
+def above(split_half: float, shared: float) -> float:
     """If a map is a common part, a person's own part and noise, this is the share of their own part
     in the last two. A solver cannot raise it by adding to what is common."""
-    return (own - shared) / (1 - shared) if shared < 1 else np.nan
+    return (split_half - shared) / (1 - shared) if shared < 1 else np.nan
 
 
 @dataclass

@@ -65,13 +65,13 @@ def submit_study(
 def _of_study(study: Study, subjects: list[Subject], store: Store) -> dict[str, list[str]]:
     """Each array's subjects."""
     first = first_tasks(study, subjects, designs := designs_for(study, subjects))
-    steps = {SUBJECTS: [own.subject.name for own in first if not finished_outcome(own, store)]}
+    steps = {SUBJECTS: [task.subject.name for task in first if not finished_outcome(task, store)]}
     if may_need_second_pass(study, designs):
         second = first if steps[SUBJECTS] else pending_tasks(study, first, designs, store)
         steps[MATCHING] = [
-            own.subject.name
-            for own in second
-            if steps[SUBJECTS] or not finished_outcome(own, store)
+            task.subject.name
+            for task in second
+            if steps[SUBJECTS] or not finished_outcome(task, store)
         ]
     return {step: names for step, names in steps.items() if names}
 

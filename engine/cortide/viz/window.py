@@ -185,8 +185,12 @@ class Window:
                 ]
             if read := layer.of_subject:
                 sign = layer.backwards if is_turned[node] else 1
-                own = (sign * read(s)[self.map, places[node]] for s in range(len(layer.subjects)))
-                return [f"  {name}: {x:.3g}" for name, x in zip(layer.subjects, own, strict=True)]
+                by_subject = (
+                    sign * read(s)[self.map, places[node]] for s in range(len(layer.subjects))
+                )
+                return [
+                    f"  {name}: {x:.3g}" for name, x in zip(layer.subjects, by_subject, strict=True)
+                ]
         return []
 
     def _add(self, name: str, mesh: Any, **style: Any) -> None:

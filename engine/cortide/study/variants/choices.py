@@ -94,19 +94,19 @@ def _of_the_inverse(study: Study, imaged: list[str], designs: list[Design]) -> I
         methods = list(dict.fromkeys([settings.method, *methods]))
     yield _of_one_key(METHOD, methods, "solver")
     snr = _USUAL_SNR if settings.snr == AUTO else settings.snr
-    own = {"inverse.reg": settings.reg, "inverse.snr": settings.snr}
+    current = {"inverse.reg": settings.reg, "inverse.snr": settings.snr}
     stronger = {
         "inverse.reg": min(_STRONGER * settings.reg, 1),
         "inverse.snr": snr / _STRONGER**0.5,
     }
     if is_unfit:
-        own, stronger = ({"inverse.snr": each["inverse.snr"]} for each in (own, stronger))
-    yield Choice("regularisation", [own, stronger])
+        current, stronger = ({"inverse.snr": each["inverse.snr"]} for each in (current, stronger))
+    yield Choice("regularisation", [current, stronger])
 
 
 def _of_the_window(study: Study, names: list[str], first: Selection) -> Iterator[Choice]:
     """Twice the length keeps a whole number of a stimulus's cycles, so it is taken if it fits."""
-    own: Changes = {}
+    current: Changes = {}
     other: Changes = {}
     for name in (name for name in names if not study.computed[name].whole_trials):
         measure = study.computed[name]
@@ -116,12 +116,12 @@ def _of_the_window(study: Study, names: list[str], first: Selection) -> Iterator
             start = first.span[0] if measure.tmin is None else measure.tmin
             stop = first.span[1] if measure.tmax is None else measure.tmax
             fits = 2 * window <= (stop - start) / (8 if first.whole_file else 1) + 1e-9
-            own[key], other[key] = (
+            current[key], other[key] = (
                 window,
                 min(other.get(key, math.inf), window * (2 if fits else 0.5)),
             )
-    if own:
-        yield Choice("window length", [own, other])
+    if current:
+        yield Choice("window length", [current, other])
 
 
 def crossings(choices: Sequence[Choice], most: int, seed: int) -> list[tuple[int, ...]]:

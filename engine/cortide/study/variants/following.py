@@ -147,6 +147,11 @@ def followed_in(stored: Stored, alpha: float, atlas: Atlas) -> list[Followed]:
     return found or [Followed(row, int(signs[row]), np.array([row]), None, False)]
 
 
+def _ends(finding: dict[str, Any]) -> tuple[str, ...]:
+    """The prefixes of its columns: one for a source, and two for a link."""
+    return ("", TARGET) if f"{TARGET}parcel" in finding else ("",)
+
+
 def _overlaps(finding: dict[str, Any], other: dict[str, Any], backwards: int) -> int:
     """1 if their regions and stretches do; for a link that is named from its other end, the factor
     that turns its effect."""
@@ -156,7 +161,7 @@ def _overlaps(finding: dict[str, Any], other: dict[str, Any], backwards: int) ->
             or other[f"{dim}_to"] < finding[f"{dim}_from"]
         ):
             return 0
-    ends = ("", TARGET) if f"{TARGET}parcel" in finding else ("",)
+    ends = _ends(finding)
 
     def meet(their_ends: tuple[str, ...]) -> bool:
         return all(
@@ -169,7 +174,7 @@ def _overlaps(finding: dict[str, Any], other: dict[str, Any], backwards: int) ->
 
 def _shift(finding: dict[str, Any], other: dict[str, Any]) -> float:
     """In mm. That of a link is the mean of its ends', whichever way round is the less."""
-    ends = ("", TARGET) if f"{TARGET}parcel" in finding else ("",)
+    ends = _ends(finding)
     ours, theirs = (
         np.array([[x[end + k] for k in "xyz"] for end in ends]) for x in (finding, other)
     )
@@ -193,7 +198,7 @@ def _counterpart(
         effect = other["effect"] * (factor if followed.sign else 1)
         if factor and followed.sign * effect >= 0:
             found = {"effect": effect, "p_corrected": other["p_corrected"]}
-            ends = ("", TARGET) if f"{TARGET}parcel" in other else ("",)
+            ends = _ends(other)
             peak = " to ".join(f"{other[x + 'hemisphere']} {other[x + 'parcel']}" for x in ends)
             candidates.append(found | {"peak": peak, "peak_shift_mm": _shift(finding, other)})
     return min(candidates, key=lambda each: each["peak_shift_mm"], default=None)

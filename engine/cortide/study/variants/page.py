@@ -46,12 +46,15 @@ def write_variant(output: OutputFolder, name: str, variant: Variant, stored: Sto
 
 def _write_study_files(output: OutputFolder, multiverse: Multiverse) -> None:
     for variant in (each for each in multiverse.variants if each.tables):
-        own = {"output": f"results-variant-{variant.name}", "cache": str(multiverse.store.folder)}
+        folders = {
+            "output": f"results-variant-{variant.name}",
+            "cache": str(multiverse.store.folder),
+        }
         with output.writing(f"{_folder_of(variant)}/study.toml") as path:
             remark = (
                 "# To run this variant in full, copy this file to the folder of your study file.\n"
             )
-            path.write_text(remark + document(variant.tables | own), "utf-8")
+            path.write_text(remark + document(variant.tables | folders), "utf-8")
 
 
 def _figures(verdict: Verdict, multiverse: Multiverse, canvas: Canvas) -> Drawn:

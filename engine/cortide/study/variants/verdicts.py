@@ -172,10 +172,10 @@ def ranked_solvers(found: Mapping[str, list[dict[str, Any]]]) -> pd.DataFrame:
     rows = [{"solver": solver} | row for solver, each in found.items() for row in each]
     ranked = []
     for measure in dict.fromkeys(row["measure"] for row in rows):
-        own = [row for row in rows if row["measure"] == measure]
-        scores = pd.DataFrame({row["solver"]: row.pop("scores") for row in own}).dropna()
+        of_measure = [row for row in rows if row["measure"] == measure]
+        scores = pd.DataFrame({row["solver"]: row.pop("scores") for row in of_measure}).dropna()
         best = scores.median().idxmax() if len(scores) else None
-        for row in own if best else ():
+        for row in of_measure if best else ():
             gaps = scores[best] - scores[row["solver"]]
             p = stats.wilcoxon(gaps).pvalue if gaps.any() else np.nan
             row |= {"above_shared": scores[row["solver"]].median(), "p_against_best": p}
