@@ -15,7 +15,7 @@ from cortide.inverse.leakage import leaked_power, power_shares
 from cortide.study.demo import write_demo
 from cortide.study.results.leakage import Leakage
 from cortide.study.results.usage import read_usage
-from cortide_atlases.atlas import parcel_coordinates
+from cortide_atlases.parcellation import parcel_coordinates
 from harness import verdict
 from studies import STUDY, command, study_of
 

@@ -25,7 +25,7 @@ RETURNED_CLASSES = {
         "region_time_courses",
     ],
     "cortide.study.library.cleaning.CleanedRecording": [],
-    "cortide_atlases.atlas.Atlas": ["reduce", "locate", "peaks"],
+    "cortide_atlases.parcellation.Atlas": ["reduce", "locate", "peaks"],
     "cortide.inverse.operator.Inverse": ["apply", "to_template", "parcels", "time_courses"],
     "cortide.spectral.filters.SpatialFilter": ["time_courses"],
     "cortide.components.decomposition.Components": ["as_evoked"],

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cortide_atlases.atlas import Atlas, load_atlas, renumbered, sides_of_parcels
+from cortide_atlases.atlas import load_atlas, renumbered
+from cortide_atlases.parcellation import Atlas, sides_of_parcels
 from cortide_atlases.plain_names import district_of, share_of_atlas
 
 JOINT = "+"

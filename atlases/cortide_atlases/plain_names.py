@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
 from cortide_atlases.groupings import DESIKAN_LOBES, GLASSER_DISTRICTS
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.template import white_points
 
 _OF_DISTRICTS = {

@@ -3,7 +3,8 @@
 import pandas as pd
 from scipy.spatial import KDTree
 
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.template import white_points
 
 

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 import xarray as xr
 
-from cortide_atlases.atlas import Atlas, mni_positions, template_index
 from cortide_atlases.groupings import GROUPINGS
 from cortide_atlases.merging import members_of
 from cortide_atlases.mne_objects import label_vertices
+from cortide_atlases.parcellation import Atlas, mni_positions, template_index
 from cortide_atlases.template import N_VERTICES, white_points
 from cortide_runtime.errors import InputError, check_choice, listing, warn
 

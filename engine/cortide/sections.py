@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -111,11 +112,7 @@ def _sentence(error: Any, table: Any, where: str) -> tuple[str, str]:
         name = f"{name}.{error['loc'][-1]}".lstrip(".")
         return name, f"{name} is missing. Add it."
     if error["type"] == "string_pattern_mismatch":
-        forms = {"memory": 'as in "8GB"', "walltime": 'as hours, minutes and seconds: "04:00:00"'}
-        form = forms.get(name.rpartition(".")[2], "without spaces, quotes or line breaks")
-        return name, f"{name} cannot be {value!r}. Write it {form}."
-    if error["type"] == "less_than" and name.endswith("overlap"):
-        return name, f"{name} cannot be {value!r}: it is a fraction of the window, less than 1."
+        return name, f"{name} cannot be {value!r}. Write it without spaces, quotes or line breaks."
     if error["type"] == "value_error":
         return name, f"{name or 'The study file'}: {error['ctx']['error']}"
     expected = error["msg"].removeprefix("Input ").split(", unable")[0].split(" or instance")[0]
@@ -133,15 +130,30 @@ def one_of(*allowed: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def written_as(pattern: str, example: str) -> AfterValidator:
+    """A validator of text that must match ``pattern``. ``example`` follows "Write it"."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise InputError(f'It cannot be "{text}". Write it {example}.')
+        return text
+
+    return AfterValidator(check)
+
+
+def _list_of_pairs(value: Any) -> Any:
+    if isinstance(value, list) and any(type(item) in (int, float) for item in value):
+        raise InputError("A list of spans needs two brackets, as in [[40, 45]].")
+    return value
+
+
 def _rising_pair(value: Any) -> Any:
     are_numbers = isinstance(value, list | tuple) and all(
         type(edge) in (int, float) for edge in value
     )
     if not (are_numbers and len(value) == 2 and value[0] < value[1]):
         hint = ""
-        if type(value) in (int, float):
-            hint = " A list of spans needs two brackets, as in [[40, 45]]."
-        elif "iaf" in str(value):
+        if "iaf" in str(value):
             hint = ' Edges from a peak go in bands, as in { alpha = ["iaf - 2", "iaf + 2"] }.'
         raise InputError(f"Give two rising numbers, such as [1, 40], not {value!r}.{hint}")
     return value
@@ -151,6 +163,14 @@ def _not_negative(band: tuple[float, float]) -> tuple[float, float]:
     if band[0] < 0 or math.isnan(band[1]):
         raise InputError(f"Frequencies cannot be negative, as in {list(band)}.")
     return band
+
+
+def _less_than_a_window(overlap: float) -> float:
+    if overlap >= 1:
+        raise InputError(
+            f"It is a fraction of the window, so it must be less than 1, not {overlap:g}."
+        )
+    return overlap
 
 
 def _two_conditions(value: Any) -> Any:
@@ -187,7 +207,9 @@ Pattern = Annotated[str, AfterValidator(_pattern)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Number = Annotated[float, Field(strict=True)]
 Fraction = Annotated[float, Field(ge=0, lt=1, strict=True)]
+Overlap = Annotated[float, Field(ge=0, strict=True), AfterValidator(_less_than_a_window)]
 Span = Annotated[tuple[float, float], BeforeValidator(_rising_pair)]
+Spans = Annotated[list[Span], BeforeValidator(_list_of_pairs)]
 Band = Annotated[Span, AfterValidator(_not_negative)]
 OpenBand = Annotated[  # its upper edge may be inf
     tuple[float, Annotated[float, Field(allow_inf_nan=True)]],

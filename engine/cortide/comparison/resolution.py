@@ -8,7 +8,7 @@ from cortide.inverse.lead_fields import LeadField, normal_gain
 from cortide.inverse.leakage import leaked_power, power_shares
 from cortide.inverse.operator import Inverse
 from cortide.inverse.sources import source_labels
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.threads import blocks
 
 MAPS = ("point_spread_error", "point_spread_width", "cross_talk_error", "cross_talk_width")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from cortide.findings.basins import neighbours_in_space
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, white_points
 from cortide_forward.volumes import mni_grid
 

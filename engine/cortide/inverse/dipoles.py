@@ -10,7 +10,8 @@ import pandas as pd
 from cortide.inverse.blocks import whitened_gain
 from cortide.inverse.dipole_search import Search, fit_maps
 from cortide.inverse.sensor_space import SensorSpace, sensor_space
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_forward.head_model import HeadModel, make_head_model
 from cortide_forward.mesh import nearest_on_mesh, transform, unit
 from cortide_runtime.errors import InputError

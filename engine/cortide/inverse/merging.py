@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import squareform
 
 from cortide.inverse.leakage import UNRESOLVED, parcel_overlap
-from cortide_atlases.atlas import Atlas
 from cortide_atlases.merging import JOINT
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.template import HEMISPHERES
 
 

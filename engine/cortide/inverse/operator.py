@@ -21,8 +21,9 @@ from cortide.inverse.sources import (
 from cortide.inverse.whitening import covariance
 from cortide.recordings.trials import windows_of
 from cortide.spectral.filters import SpatialFilter
-from cortide_atlases.atlas import Atlas, load_atlas, parcel_coordinates, warn_of_empty_parcels
+from cortide_atlases.atlas import load_atlas
 from cortide_atlases.mne_objects import MNI_POSITIONS, is_label, with_labels
+from cortide_atlases.parcellation import Atlas, parcel_coordinates, warn_of_empty_parcels
 from cortide_atlases.rois import Roi, Rois, warn_of_empty_rois
 from cortide_atlases.template import ICO_VERTICES
 from cortide_runtime.errors import InputError, check_choice

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
 from cortide_atlases.mne_objects import (
     hemisphere_labels,
     is_template,
@@ -20,6 +20,7 @@ from cortide_atlases.mne_objects import (
     surface_coords,
     volume_coords,
 )
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois, roi_of_vertices
 from cortide_atlases.template import HEMISPHERES, ICO_VERTICES, N_VERTICES, icosphere
 from cortide_forward.anatomy import FreeSurferSubject

@@ -7,11 +7,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from cortide.sections import Location, Positive, Section, parse
+from cortide.sections import Location, Positive, Section, parse, written_as
 from cortide_runtime.errors import InputError, suggestion
 
 QUEUES = ("slurm", "pbs", "sge")
 Word = Annotated[str, Field(pattern=r"^[\w.:@,/=+-]+$")]  # it goes into a job script
+_Memory = Annotated[str, written_as(r"\d+(\.\d+)? ?[MGT]i?B", 'as in "8GB"')]
+_Walltime = Annotated[str, written_as(r"[\d:-]+", 'as hours, minutes and seconds: "04:00:00"')]
 
 
 class Cluster(Section):
@@ -20,8 +22,8 @@ class Cluster(Section):
     scheduler: str = "local"
     workers: Annotated[int, Field(ge=1, le=10_000)] = 1
     cores: Annotated[int, Field(ge=1)] = 1
-    memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[MGT]i?B$")] = "8GB"
-    walltime: Annotated[str, Field(pattern=r"^[\d:-]+$")] = "04:00:00"
+    memory: _Memory = "8GB"
+    walltime: _Walltime = "04:00:00"
     queue: Word | None = None
     account: Word | None = None
     interface: Word | None = None

@@ -11,9 +11,10 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from cortide.inverse.from_mne import as_map, is_mne_map
 from cortide.recordings.channels import data_channels, flatten, sensor_layout
-from cortide_atlases.atlas import Atlas, load_atlas, mni_positions, parcel_rows, template_index
+from cortide_atlases.atlas import load_atlas
 from cortide_atlases.merging import atlas_for
 from cortide_atlases.mne_objects import is_label
+from cortide_atlases.parcellation import Atlas, mni_positions, parcel_rows, template_index
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, icosphere
 from cortide_runtime.errors import InputError, check_choice, warn
 

@@ -11,8 +11,9 @@ import xarray as xr
 
 from cortide.inverse.from_mne import as_map, is_mne_map
 from cortide.stats.regressors import covariate_values, group_numbers
-from cortide_atlases.atlas import load_atlas, mni_positions
+from cortide_atlases.atlas import load_atlas
 from cortide_atlases.mne_objects import counts_of, first_of, in_the_order_of
+from cortide_atlases.parcellation import mni_positions
 from cortide_runtime.errors import InputError, listing, warn
 
 _PLACE_DIMS = ("vertex", "point", "parcel", "channel", "component")

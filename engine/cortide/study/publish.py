@@ -32,7 +32,8 @@ from cortide.study.subject.finding import Subject, condition_names
 from cortide.study.subject.parcels import subject_atlas
 from cortide.study.subject.task import Outcome
 from cortide.viz import opengl
-from cortide_atlases.atlas import Atlas, atlas_files, load_atlas
+from cortide_atlases.atlas import atlas_files, load_atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import warn
 from cortide_runtime.memory import granted_memory
 from cortide_runtime.messages import collecting

@@ -24,8 +24,8 @@ from cortide.viz.picture import FigureOptions, compose
 from cortide.viz.render import ColouredMesh
 from cortide.viz.views import as_views, hemisphere_labels, lay_out, lay_out_scene
 from cortide.viz.volume import SLICES_SIZE, plot_slices, strongest_point
-from cortide_atlases.atlas import Atlas, mni_positions
 from cortide_atlases.merging import atlas_for
+from cortide_atlases.parcellation import Atlas, mni_positions
 from cortide_runtime.errors import InputError, check_choice, listing
 
 _DEFAULT_VIEWS = ("lateral", "medial")

@@ -14,7 +14,7 @@ from cortide.viz.networks import has_direction
 from cortide.viz.scenes import dipoles_of, links_of
 from cortide.viz.volume import voxels_of
 from cortide.wording import SERIES_UNITS
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 
 
 def single_maps(name: str, values: Any, *places: str) -> Iterator[tuple[str, Any]]:

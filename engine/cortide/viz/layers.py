@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 
 from cortide.viz.colours import colour_scale
 from cortide.wording import SERIES_UNITS
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 
 
 @dataclass(frozen=True, eq=False)

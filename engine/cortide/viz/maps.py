@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from cortide.inverse.from_mne import as_map, is_mne_map
-from cortide_atlases.atlas import Atlas, parcel_rows, template_index
 from cortide_atlases.merging import atlas_for
 from cortide_atlases.mne_objects import as_numbers, first_of, is_label
+from cortide_atlases.parcellation import Atlas, parcel_rows, template_index
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES, nearest_coarse_vertex
 from cortide_runtime.errors import InputError, listing
 

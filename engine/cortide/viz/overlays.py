@@ -11,7 +11,7 @@ from cortide.viz.maps import on_template
 from cortide.viz.render import ColouredMesh
 from cortide.viz.shapes import tubes
 from cortide.viz.views import Panel, TextLabel
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_forward.mesh import Mesh, unit
 from cortide_runtime.errors import check_choice
 

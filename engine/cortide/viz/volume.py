@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from cortide.viz import layout
 from cortide.viz.colours import FADED
 from cortide.viz.picture import FigureOptions
-from cortide_atlases.atlas import mni_positions
 from cortide_atlases.mne_objects import as_numbers
+from cortide_atlases.parcellation import mni_positions
 from cortide_atlases.template import anatomy_image
 from cortide_runtime.errors import InputError
 

@@ -17,7 +17,8 @@ from cortide.waves.geodesics import geodesics_of
 from cortide.waves.observation import Observation, observe
 from cortide.waves.pattern import standing_turn
 from cortide.waves.wave_maps import wave_maps
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.template import HEMISPHERES, white_points
 from cortide_runtime.errors import InputError
 

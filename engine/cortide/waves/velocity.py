@@ -16,7 +16,8 @@ from cortide.waves.geodesics import geodesics_of
 from cortide.waves.scalp import RADIUS
 from cortide.waves.scalp_waves import scalp_wave
 from cortide.waves.wave_maps import speeds_at_places
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError, check_choice, warn
 
 MODELS = ("radial", "plane")

@@ -8,8 +8,8 @@ from cortide.inverse.sources import Sources, template_sources
 from cortide.waves.cortical_waves import template_cortex
 from cortide.waves.estimate import Wave
 from cortide.waves.misfit import envelope
-from cortide_atlases.atlas import Atlas, parcel_coordinates
 from cortide_atlases.mne_objects import surface_coords
+from cortide_atlases.parcellation import Atlas, parcel_coordinates
 from cortide_atlases.template import ICO_VERTICES
 from cortide_forward.mesh import unit
 

@@ -17,8 +17,8 @@ from cortide.findings.sources import find_sources
 from cortide.stats.regressors import make_regressors
 from cortide.stats.terms import Term
 from cortide.study.group.locating import EffectMaps, findings_table
-from cortide_atlases.atlas import parcel_coordinates
 from cortide_atlases.merging import brief
+from cortide_atlases.parcellation import parcel_coordinates
 from cortide_atlases.plain_names import area_at
 
 ATLAS = ct.load_atlas()

@@ -29,6 +29,7 @@ def test_the_demo_finds_what_it_planted(demo):
     assert "right visual cortex for stimulus left" in opening
     assert "left visual cortex for stimulus right" in opening
     assert "reversed between the stimuli" in opening
+    assert "possibly in the other hemisphere" in results.manifest["findings"][0]  # V1 is medial
     regions = results.table("attention.findings").groupby("stimulus").confidence_region.first()
     assert "rh V1" in regions["left"].split(", ")
     assert "lh V1" in regions["right"].split(", ")

@@ -28,7 +28,7 @@ from cortide.study.results.ranking import families, family_dimension, is_signed
 from cortide.study.results.scales import LINEAR, LOG, Scale
 from cortide.study.results.streaming import by_subject
 from cortide.study.settings.study import Study
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
 

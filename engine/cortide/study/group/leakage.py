@@ -18,7 +18,7 @@ from cortide.study.results.leakage import MARKS, Leakage, leakage_files
 from cortide.study.results.netcdf import write_netcdf
 from cortide.study.results.ranking import families, family_dimension, is_signed
 from cortide.study.results.reading import FORMAT_VERSION
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 
 
 def write_leakage(

@@ -25,7 +25,7 @@ from cortide.findings.regions import (
 from cortide.findings.sources import find_sources
 from cortide.study.results.findings import NO_PARCEL, TARGET, TEST_ROW, region_parcels
 from cortide.study.results.layout import pair_nodes, place_names, place_of, series_of
-from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows
+from cortide_atlases.parcellation import Atlas, mni_positions, parcel_rows
 from cortide_atlases.plain_names import area_at
 
 Row = dict[str, Any]

@@ -42,7 +42,7 @@ from cortide.study.results.streaming import stacked_subjects
 from cortide.study.results.writing import Files, write_result, write_subjects, write_tables
 from cortide.study.settings.study import Study
 from cortide.study.subject.task import FIXED_MAP, Outcome, halves_name
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError, naming, warn
 
 _SMALL_TEST = 1e7  # values; smaller tests run side by side

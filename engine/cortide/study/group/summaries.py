@@ -15,7 +15,7 @@ from cortide.study.results.netcdf import write_netcdf
 from cortide.study.results.reading import FORMAT_VERSION
 from cortide.study.results.writing import Files, write_tables
 from cortide.study.settings.study import Study
-from cortide_atlases.atlas import Atlas, mni_positions
+from cortide_atlases.parcellation import Atlas, mni_positions
 from cortide_runtime.errors import naming
 
 

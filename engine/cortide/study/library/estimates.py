@@ -14,7 +14,7 @@ from cortide.study.results.layout import SOURCES, source_maps
 from cortide.study.subject.plan import Plan
 from cortide.study.subject.preparation import Preparation
 from cortide.study.subject.values import values_of
-from cortide_atlases.atlas import mni_positions
+from cortide_atlases.parcellation import mni_positions
 from cortide_atlases.template import HEMISPHERES
 from cortide_runtime.errors import InputError, check_choice, listing, naming
 

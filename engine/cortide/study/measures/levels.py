@@ -10,7 +10,7 @@ from cortide.study.measures.phrases import component_words, percentile_words
 from cortide.study.measures.recorded import Recorded
 from cortide.study.measures.regions import Groups, Region
 from cortide.wording import joined, number, quoted
-from cortide_atlases.atlas import REDUCTIONS
+from cortide_atlases.parcellation import REDUCTIONS
 from cortide_atlases.rois import networks_of
 from cortide_forward.electrode_names import match_names
 from cortide_runtime.errors import InputError, listing, warn

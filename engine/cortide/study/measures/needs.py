@@ -7,7 +7,7 @@ from typing import Any, Literal
 from cortide.inverse.sensor_space import SensorSpace
 from cortide.recordings.trials import Windows
 from cortide.waves.estimate import WaveHead
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 from cortide_forward.head_model import HeadModel
 

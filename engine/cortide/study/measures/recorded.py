@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import ValidationInfo, field_validator
 
 from cortide.recordings.trials import Windows
-from cortide.sections import Fraction, Names, Number, Positive, located, located_code
+from cortide.sections import Names, Number, Overlap, Positive, located, located_code
 from cortide.study.measures.measure import Measure
 from cortide.study.measures.needs import Filter, MeasureContext, Needs, Sizes
 from cortide.study.measures.phrases import LAPLACIAN
@@ -25,7 +25,7 @@ class Recorded(Measure):
     tmin: Number | None = None
     tmax: Number | None = None
     window: Positive | None = None
-    overlap: Fraction | None = None
+    overlap: Overlap | None = None
     components: str | None = None
     per_trial: bool = False
     inverse: dict[str, Any] = {}  # keys of [inverse], which the study checks

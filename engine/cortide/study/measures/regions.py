@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from cortide.sections import Location, Names, Number, Positive, Section, as_list
 from cortide.wording import joined, named, number
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Roi, roi_of_labels, roi_of_parcels, roi_of_sphere
 from cortide_runtime.errors import InputError
 

@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from cortide.recordings.trials import Windows
-from cortide.sections import Fraction, one_of
+from cortide.sections import Overlap, one_of
 from cortide.spectral.detection import SPECTRA, TAPERS, detect_response, summed_harmonics
 from cortide.spectral.fourier import check_frequencies
 from cortide.study.measures.chance import PLUS_MINUS_CHANCE, Chance
@@ -33,7 +33,7 @@ class NeighbourBinMeasure(SignalMeasure):
     neighbours: Annotated[int, Field(ge=1)] = 5
     skip: Annotated[int, Field(ge=0)] = 1
     taper: Annotated[str, one_of(*TAPERS)] = "none"
-    overlap: Fraction | None = 0
+    overlap: Overlap | None = 0
 
     _OPTIONS: ClassVar[set[str]] = {"spectrum", "neighbours", "skip", "taper"}
 

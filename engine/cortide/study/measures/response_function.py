@@ -15,7 +15,7 @@ from cortide.connectivity.response_functions import (
     response_functions,
 )
 from cortide.recordings.trials import Windows
-from cortide.sections import Fraction, Positive, Span
+from cortide.sections import Overlap, Positive, Span
 from cortide.study.measures.chance import ZERO, Chance
 from cortide.study.measures.measure import Column
 from cortide.study.measures.needs import MeasureContext, Sizes
@@ -33,7 +33,7 @@ _LONGEST_LAG = 10  # s; longer lags are taken for milliseconds given by mistake
 class ResponseFunction(StimulusMeasure):
     lags: Span = (-0.1, 0.5)
     penalty: Positive | None = None
-    overlap: Fraction | None = 0
+    overlap: Overlap | None = 0
 
     file_window: ClassVar[float] = 10.0
     default_inverse = "sloreta"  # a beamformer cancels the sources that follow one stimulus

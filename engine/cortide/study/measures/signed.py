@@ -10,7 +10,7 @@ from cortide.inverse.operator import Inverse, signed_sources
 from cortide.spectral.filters import SpatialFilter
 from cortide.study.measures.levels import MapMeasure
 from cortide.study.measures.needs import MeasureContext
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError
 
 

@@ -17,7 +17,7 @@ from cortide.study.measures.phrases import frequency_words, spectrum_words, tape
 from cortide.study.measures.recorded import Recorded
 from cortide.study.measures.stimuli import StimulusMeasure, list_as_table
 from cortide.study.results.scales import FISHER_Z, ROOT_FISHER_Z, Scale
-from cortide_atlases.atlas import REDUCTIONS
+from cortide_atlases.parcellation import REDUCTIONS
 from cortide_runtime.errors import InputError
 
 _SURROGATE_WORDS = {

@@ -27,7 +27,7 @@ from cortide.study.results.reading import Results
 from cortide.study.results.scales import LINEAR, LOG
 from cortide.study.settings.inverses import FIXED_METHOD
 from cortide.wording import counted, joined, rounded, rounded_p, split_unit, usual_unit
-from cortide_atlases.atlas import Atlas, mni_positions
+from cortide_atlases.parcellation import Atlas, mni_positions
 
 THROUGH_FIXED = f"Through a fixed filter ({solver_of(FIXED_METHOD).name})"
 _SYMBOLS = {"chi_squared": "χ²", "log_f": "log F"}

@@ -24,8 +24,8 @@ from cortide.study.results.findings import (
 from cortide.study.results.layout import SERIES, place_of, series_of
 from cortide.study.results.reading import Results
 from cortide.wording import capital, counted, joined, rounded
-from cortide_atlases.atlas import Atlas, mni_positions, parcel_coordinates
 from cortide_atlases.merging import brief
+from cortide_atlases.parcellation import Atlas, mni_positions, parcel_coordinates
 from cortide_atlases.plain_names import parcel_in_words, side_in_words
 
 Finding = dict[str, Any]
@@ -34,6 +34,7 @@ _MOST_NAMED = 6  # parcels of a region
 _MOST_FIGURES = 2
 _VAGUE_MM = 65  # a ball of this radius holds about a third of the cortex
 _WITH_CONFIDENCE = f"with {CONFIDENCE:.0%} confidence"
+_OTHER_SIDE = {"lh": "rh", "rh": "lh", "contra": "ipsi", "ipsi": "contra"}
 _PLURALS = {"stimulus": "stimuli"}
 
 
@@ -108,6 +109,9 @@ def _region(finding: Finding, end: str = "") -> str:
     names = [_parcel(name, side if is_one_sided else "") for name in parcels]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"one of {len(names) - _MOST_NAMED + 1} further parcels"]
+    # The sentence names the peak's side, which a reader would take for the source's.
+    if _OTHER_SIDE.get(side) in {name.partition(" ")[0] for name in parcels}:
+        reach += " and possibly in the other hemisphere"
     return f"{joined(names, 'or')}, {reach}"
 
 

@@ -10,8 +10,8 @@ from cortide.outputs.folder import OutputFolder
 from cortide.outputs.pictures import LabelledFigures, save_figures
 from cortide.study.report.canvas import Canvas
 from cortide.study.results.leakage import LEAKAGE, MARKS, Leakage
-from cortide_atlases.atlas import parcel_coordinates
 from cortide_atlases.merging import JOINT, brief
+from cortide_atlases.parcellation import parcel_coordinates
 
 LEGEND = (
     "leakage_from names a stronger place whose leakage would explain the value. unresolved_from "

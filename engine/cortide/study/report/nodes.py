@@ -10,7 +10,7 @@ from cortide.recordings.channels import flatten
 from cortide.study.results.layout import pair_nodes, place_names, place_of
 from cortide.viz.layers import Nodes, parcel_names
 from cortide.viz.maps import on_template
-from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows, template_index
+from cortide_atlases.parcellation import Atlas, mni_positions, parcel_rows, template_index
 
 # In the flattened layout of the sensors.
 _RING_RADIUS = 0.14

@@ -24,7 +24,7 @@ from cortide.study.results.scales import LINEAR, SCALES, Scale, measure_label
 from cortide.study.results.streaming import in_parts, n_values, of_subjects, subjects_of
 from cortide.viz.colours import colour_scale
 from cortide.viz.layers import Arrows, Layer, ViewerContent, largest_of
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.template import ICO_VERTICES, N_VERTICES
 from cortide_runtime.errors import InputError, warn
 

@@ -13,7 +13,7 @@ from cortide.study.results.ranking import strongest_rows
 from cortide.study.results.reading import EFFECTS, KINDS, Results, settings_of_test
 from cortide.study.results.tables import table_of
 from cortide.wording import SERIES_UNITS
-from cortide_atlases.atlas import Atlas, mni_positions
+from cortide_atlases.parcellation import Atlas, mni_positions
 
 _UNITS = dict.fromkeys([*"xyz", "target_x", "target_y", "target_z"], "MNI mm") | {
     f"{dim}{end}": unit for dim, unit in SERIES_UNITS.items() for end in ("", "_from", "_to")

@@ -13,7 +13,7 @@ from cortide.study.results.maps import mean_source_maps
 from cortide.study.results.scales import SCALES, Scale
 from cortide.study.results.streaming import mean_of
 from cortide.study.settings.truth import read_truth
-from cortide_atlases.atlas import Atlas, template_index
+from cortide_atlases.parcellation import Atlas, template_index
 from cortide_atlases.template import N_VERTICES, white_points
 
 

@@ -10,8 +10,9 @@ from cortide.outputs.folder import OutputFolder
 from cortide.study.results.netcdf import write_netcdf
 from cortide.study.results.reading import FORMAT_VERSION, Results, open_result
 from cortide.study.results.tables import plain_values
-from cortide_atlases.atlas import Atlas, load_atlas
+from cortide_atlases.atlas import load_atlas
 from cortide_atlases.label_volumes import LabelVolume
+from cortide_atlases.parcellation import Atlas
 
 _FILE, _VOXEL = "atlas.nc", ("i", "j", "k")
 

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from cortide.wording import SERIES_UNITS
-from cortide_atlases.atlas import mni_positions
+from cortide_atlases.parcellation import mni_positions
 
 VARIANTS = "variants"  # the folder of `cortide vary`, within the results
 PLACES = ("parcel", "vertex", "point", "component", "channel", "region", "network", "pair")

@@ -14,7 +14,7 @@ from cortide.outputs.folder import file_name
 from cortide.study.results.findings import NO_PARCEL
 from cortide.study.results.layout import pair_nodes, place_names, place_of
 from cortide.study.results.reading import open_result
-from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows, template_index
+from cortide_atlases.parcellation import Atlas, mni_positions, parcel_rows, template_index
 
 LEAKAGE, MATRIX = "quality/leakage.tsv", "quality/leakage.nc"
 MARKS = ("leakage_from", "unresolved_from")

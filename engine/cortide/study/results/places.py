@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from cortide.jobs.keys import key_of
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 
 
 @dataclass(frozen=True)

@@ -18,15 +18,16 @@ from cortide.recordings.channels import SENSOR_TYPES
 from cortide.recordings.formats import FILE_OPTIONS
 from cortide.sections import (
     Differences,
-    Fraction,
     Location,
     Names,
     Number,
     OpenBand,
+    Overlap,
     Pattern,
     Positive,
     Section,
     Span,
+    Spans,
     as_list,
     located,
     one_of,
@@ -145,10 +146,10 @@ class Epochs(Section):
     tmin: Number | None = None
     tmax: Number | None = None
     window: Positive | None = None
-    overlap: Fraction = 0.5
+    overlap: Overlap = 0.5
     reject: dict[Annotated[str, one_of("eeg", "mag", "grad")], Positive] | Literal["auto"] = {}
-    keep: dict[str, list[Span]] = {}
-    drop: dict[str, list[Span]] = {}
+    keep: dict[str, Spans] = {}
+    drop: dict[str, Spans] = {}
     equalize: bool = False
 
     @field_validator("reject", mode="before")

@@ -23,7 +23,7 @@ from cortide.study.settings.components import EIGENVECTOR_KEYS, Decomposition
 from cortide.study.subject.group_space import Morph
 from cortide.study.subject.ica import Unmixing, pack_components, unpack_components
 from cortide.study.subject.values import Peaks, frequency_for, values_entry, values_of
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_forward.head_model import HeadModel
 from cortide_runtime.errors import naming
 

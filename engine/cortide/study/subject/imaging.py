@@ -18,7 +18,7 @@ from cortide.study.subject.inverse import fitted_space, inverse_stage, parcels_s
 from cortide.study.subject.leakage import compute_leakage
 from cortide.study.subject.noise import Noise
 from cortide.study.subject.refit import Refit, refitter
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 
 _FIXED_COMPONENTS = 3  # a small parcel's three orientations, so that no direction is silent

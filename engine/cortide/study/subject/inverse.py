@@ -22,7 +22,7 @@ from cortide.study.measures.needs import FittingHead
 from cortide.study.settings.sources import InverseSettings
 from cortide.study.subject.head import lead_summary
 from cortide.study.subject.noise import Noise
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 from cortide_forward.head_model import HeadModel
 

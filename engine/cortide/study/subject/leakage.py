@@ -7,7 +7,7 @@ from cortide.inverse.operator import Inverse
 from cortide.inverse.sources import source_labels
 from cortide.jobs.stages import Stage
 from cortide.jobs.store import Entry
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 
 
 def compute_leakage(inverse: Stage[Inverse], atlas: Stage[Atlas]) -> Entry:

@@ -34,7 +34,7 @@ from cortide.study.subject.values import (
 )
 from cortide.waves.estimate import WaveHead
 from cortide.waves.scalp import scalp_filter
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 from cortide_forward.electrode_names import match_names
 from cortide_runtime.errors import InputError, listing, note

@@ -21,8 +21,8 @@ from cortide.study.subject.finding import Subject
 from cortide.study.subject.head import coarse_lead_stage
 from cortide.study.subject.parcels import atlas_stage
 from cortide.study.subject.read import choose_channels
-from cortide_atlases.atlas import Atlas
 from cortide_atlases.merging import JOINT
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError
 from cortide_runtime.messages import collecting
 

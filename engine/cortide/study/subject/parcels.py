@@ -10,10 +10,11 @@ from cortide.study.settings.sources import Head
 from cortide.study.settings.study import Study
 from cortide.study.subject.files import anatomy_of, parcel_files, region_files
 from cortide.study.subject.finding import Subject
-from cortide_atlases.atlas import Atlas, atlas_from_subject, load_atlas, volume_atlas, with_parcels
+from cortide_atlases.atlas import atlas_from_subject, load_atlas, volume_atlas, with_parcels
 from cortide_atlases.label_files import bare_name, is_parcel, read_labels
 from cortide_atlases.label_volumes import Parcels, read_segmentation
 from cortide_atlases.merging import merged
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 from cortide_atlases.template import HEMISPHERES
 from cortide_forward.anatomy import FreeSurferSubject, require_mni

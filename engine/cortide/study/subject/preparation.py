@@ -34,7 +34,7 @@ from cortide.study.subject.trials import (
     prepared_stage,
     windows_stage,
 )
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 from cortide_forward.head_model import HeadModel
 from cortide_runtime.errors import InputError

@@ -16,7 +16,7 @@ from cortide.study.settings.sources import InverseSettings
 from cortide.study.subject.inverse import NOISE_KEYS
 from cortide.study.subject.noise import Noise
 from cortide.study.subject.trials import serials_of
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_atlases.rois import Rois
 from cortide_runtime.errors import InputError
 

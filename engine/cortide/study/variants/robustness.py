@@ -20,7 +20,7 @@ from cortide.study.variants.tracking import (
     findings_to_track,
     outcome_in_variant,
 )
-from cortide_atlases.atlas import Atlas
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError
 
 

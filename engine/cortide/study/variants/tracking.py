@@ -18,8 +18,8 @@ from cortide.study.results.ranking import (
     strength_of,
 )
 from cortide.study.variants.running import StoredTest
-from cortide_atlases.atlas import Atlas
 from cortide_atlases.merging import members_of
+from cortide_atlases.parcellation import Atlas
 from cortide_runtime.errors import InputError
 
 _MOST_FINDINGS = 12  # of a test that is not in the brain

@@ -9,6 +9,7 @@ import pytest
 import cortide as ct
 from cortide.inverse.lead_fields import lead_field_of
 from cortide.simulate.cortex import patch, patch_field
+from cortide.study.report.findings import location
 from cortide_atlases.template import white_points
 from factories import read_tsv, run_text
 from known_sources import seizure_findings
@@ -173,6 +174,13 @@ def test_a_link_is_one_finding(folder):
     assert re.search(
         r"link between left .* and right .*visual cortex", sentence(results, "coupling")
     )
+
+
+@pytest.mark.parametrize(("second", "is_uncertain"), [("rh V2", False), ("lh V1", True)])
+def test_a_region_across_the_midline_claims_no_side(second, is_uncertain):
+    finding = {"hemisphere": "rh", "parcel": "V1", "x": 9, "y": -92, "z": 0, "wide": False}
+    finding |= {"confidence_region": f"rh V1, {second}", "radius_mm": 30}
+    assert ("in the other hemisphere" in location(finding, "significant")) == is_uncertain
 
 
 def test_no_effect_leaves_an_empty_table(results):

@@ -24,7 +24,7 @@ def folder(tmp_path_factory):
         ("window = 1.0", 'output = "x"', "top of the file"),
         ("window = 1.0", 'window = "1 s"', "epochs.window cannot be '1 s'.*number"),
         ("window = 1.0", "window = 3.0", "window of 3 s cannot be cut"),
-        ("window = 1.0", "overlap = 50", "epochs.overlap cannot be 50.*less than 1"),
+        ("window = 1.0", "overlap = 50", "epochs.overlap.*less than 1, not 50"),
         ("window = 1.0", "reject = { eeg = 200 }", "200e-6"),
         ("tmax = 2.25", "", "epochs.tmax is missing"),
         ("tmax = 2.25", "tmax = 0.1", "later than tmin"),

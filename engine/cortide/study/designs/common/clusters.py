@@ -16,7 +16,7 @@ from cortide.stats.adjacency import (
 from cortide.stats.permutation import ClusterResult
 from cortide.study.results.layout import SOURCES, pair_ends, place_names, place_of
 from cortide.study.results.places import Places
-from cortide_atlases.atlas import Atlas, mni_positions, parcel_rows
+from cortide_atlases.parcellation import Atlas, mni_positions, parcel_rows
 
 
 def neighbours(places: xr.DataArray, known: Places, ordered: Collection[str]) -> sparse.csr_array:

@@ -18,8 +18,8 @@ from cortide.study.results.layout import (
     place_of,
 )
 from cortide.study.settings.tests import Selector
-from cortide_atlases.atlas import mni_positions
 from cortide_atlases.merging import parcels_containing
+from cortide_atlases.parcellation import mni_positions
 from cortide_runtime.errors import InputError, check_choice
 
 _PLACE_KEYS = (*HEMISPHERE_KEYS, "parcel", "vertex", "seed", "target")
