@@ -6,7 +6,7 @@ from functools import partial
 import mne
 import numpy as np
 
-from cortide.recordings.channels import find_channels, placeable
+from cortide.recordings.channels import SENSOR_TYPES, find_channels, placeable, types_of
 from cortide.recordings.filtering import RESAMPLING_PASSBAND
 from cortide.recordings.patterns import fill, matches
 from cortide.recordings.trials import window_length
@@ -30,6 +30,7 @@ def check_selection(study: Study, selection: Selection) -> None:
 def selection_checks(study: Study, selection: Selection) -> list[Check]:
     return [
         partial(_check_channels, study, selection),
+        partial(_check_ica_size, study, selection),
         *(partial(_check_measure, name, study, selection) for name in study.computed),
     ]
 
@@ -57,11 +58,33 @@ def _check_channels(study: Study, selection: Selection) -> None:
             _check_exists(f"{table}.noise", str(path))
 
 
+def _check_ica_size(study: Study, selection: Selection) -> None:
+    """Refuse more components than channels. The rank, which may be lower, needs the samples."""
+    if not study.ica or study.ica.file or not study.ica.n_components:
+        return
+    n_channels = np.isin(selection.recording.info.get_channel_types(), SENSOR_TYPES).sum()
+    if study.ica.n_components > n_channels:
+        raise InputError(
+            f"ica.n_components is {study.ica.n_components}, and the recording has {n_channels} MEG "
+            "and EEG channels. Ask for fewer components, or remove the setting."
+        )
+
+
+def _warn_of_other_types(measure_name: str, channels: list[str], info: mne.Info) -> None:
+    for channel, kind in zip(channels, types_of(info, channels), strict=True):
+        if kind not in SENSOR_TYPES:
+            warn(
+                f'{measure_name}: The channel {channel} has the type "{kind}", and only MEG and '
+                "EEG channels are measured. Remove it from the measure."
+            )
+
+
 def _check_measure(name: str, study: Study, selection: Selection) -> None:
     measure, info = study.computed[name], selection.recording.info
     sfreq = study.preprocess.resample or info["sfreq"]
     with naming(f"measures.{name}"):
-        find_channels(measure.wanted_channels() or (), info["ch_names"])
+        channels = find_channels(measure.wanted_channels() or (), info["ch_names"])
+        _warn_of_other_types(name, channels, info)
         if not measure.needs_sources and not measure.components:
             find_channels(measure.named_places(), info["ch_names"])
         if measure.whole_trials and (selection.whole_file or measure.window or measure.overlap):

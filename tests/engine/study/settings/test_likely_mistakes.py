@@ -1,4 +1,4 @@
-"""Settings that can be carried out, but can hardly be what was meant, get a warning."""
+"""Settings that can hardly be what was meant get a warning or an early refusal."""
 
 import numpy as np
 import pytest
@@ -33,3 +33,16 @@ def test_a_sound_without_its_envelope(tmp_path, rng, envelope):
     wavfile.write(tmp_path / "tone.wav", 8000, loudness * np.sin(2 * np.pi * 440 * times))
     text = SENSOR_STUDY.replace('"PHOTO"', f'"tone.wav"\nenvelope = {envelope}')
     assert ("set envelope = true" in messages_from(tmp_path, text)) == (envelope == "false")
+
+
+@pytest.mark.parametrize(("channel", "is_warned_of"), [("O1", False), ("STI", True)])
+def test_a_channel_that_is_not_eeg(tmp_path, channel, is_warned_of):
+    messages = messages_from(tmp_path, f'{SENSOR_STUDY}channels = ["Oz", "{channel}"]')
+    assert ('The channel STI has the type "stim"' in messages) == is_warned_of
+
+
+@pytest.mark.parametrize(("n_components", "status"), [(5, 0), (30, 2)])
+def test_check_refuses_more_components_than_channels(tmp_path, capsys, n_components, status):
+    study = sensor_study(tmp_path, text=f"{SENSOR_STUDY}[ica]\nn_components = {n_components}")
+    assert status_of("check", study) == status
+    assert ("ica.n_components is 30" in "".join(capsys.readouterr())) == bool(status)
