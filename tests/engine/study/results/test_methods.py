@@ -88,7 +88,8 @@ def written(folder, text):
         re.findall(r"[(;] ?([^\d();]+?)(?: et al\.| and [^\d();]+)?, (\d{4})(?=[);])", prose)
     )
     lines = [re.match(r"([^,]+),.*?\((\d{4})\)", line).groups() for line in listed.splitlines()]
-    entries = re.findall(r"author = \{([^,]+),.*?year = \{(\d{4})", chapter.code, re.DOTALL)
+    bibtex = chapter.code.replace("{\\'e}", "é")
+    entries = re.findall(r"author = \{([^,]+),.*?year = \{(\d{4})", bibtex, re.DOTALL)
     assert sorted(cited) == sorted(lines) == sorted(entries)
     assert not re.search(r"\(s\)|None\b(?! had)|\bnan\b|  | [.,]", prose)
     return prose
@@ -146,6 +147,26 @@ def test_one_subject_is_described_with_the_inverse_that_ran(tmp_path, rng):
     ):
         assert phrase in prose
     assert not re.search("Simulated|beamformer|median of 9|subjects|linkage", prose)
+
+
+def test_shared_steps_are_said_once_and_as_they_ran(tmp_path):
+    flicker_raw(np.random.default_rng(0)).save(tmp_path / "1_raw.fif")
+    text = """
+    recordings = [{ path = "{subject}_raw.fif" }]
+    preprocess = { band = [2, 40], find_bads = true, good = ["Oz"] }
+    ica.n_components = 3
+    measures.early = { kind = "evoked", level = "sensor", tmax = 0.5 }
+    measures.late = { kind = "evoked", level = "sensor", baseline = [0, 0.1] }
+    [epochs]
+    conditions = { on = [11], off = [12] }
+    differences = { change = ["on", "off"] }
+    tmin = 0
+    tmax = 1
+    """
+    prose = written(tmp_path, text)
+    assert prose.count("“change” was the average of “on” minus that of “off”") == 1
+    assert "fitted at 2\N{EN DASH}40 Hz" in prose
+    assert "The screening spared channel Oz." in prose
 
 
 def test_every_kind_of_measure_has_its_sentence():

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 from cortide.study.report.prose.citing import cite
@@ -49,7 +49,7 @@ def preprocessing(study: Study, records: Records) -> list[str]:
         )
     sentences.append(_blinks(records))
     if study.ica:
-        sentences += _ica(study.ica, records)
+        sentences += _ica(study.ica, settings, records)
     if "EEG" in modalities(records):
         sentences.append(_reference(settings))
     return sentences
@@ -77,6 +77,8 @@ def _channels(settings: Preprocess, records: Records) -> list[str]:
             "noisy, noise being the part of a signal that the other channels did not predict "
             f"{cite('deCheveigne2008')}."
         )
+        if settings.good:
+            sentences.append(f"The screening spared {named('channel', settings.good)}.")
     removed, rebuilt, unplaced = (
         [_n_channels(record, action) for record in records]
         for action in ("left out", "rebuilt", "left out of the sources")
@@ -160,7 +162,7 @@ def _sss_method(settings: Preprocess) -> str:
 
 
 def _filters(settings: Preprocess, records: Records) -> str:
-    low, high = settings.band or (0, float("inf"))
+    low, high = settings.band or (0, inf)
     filters, steps = [], []
     if low and isfinite(high):
         filters.append(f"band-pass filtered to {hertz((low, high))}")
@@ -197,18 +199,19 @@ def _blinks(records: Records) -> str:
     )
 
 
-def ica_method(settings: Cleaning | Decomposition, records: Records) -> str:
+def ica_method(settings: Cleaning | Decomposition, preprocess: Preprocess, records: Records) -> str:
     if settings.file:
         return "a previously computed independent component analysis (ICA)"
     nyquist = max(record["sfreq"] for record in records) / 2
-    band = settings.band[0], min(settings.band[1], nyquist - _NYQUIST_MARGIN_HZ)
+    low, high = preprocess.band or (0, inf)
+    band = max(settings.band[0], low), min(settings.band[1], high, nyquist - _NYQUIST_MARGIN_HZ)
     return (
         f"extended Infomax independent component analysis {cite('Lee1999')}, fitted at "
         f"{hertz(band)} with the Picard algorithm {cite('Ablin2018')}"
     )
 
 
-def _ica(settings: Cleaning, records: Records) -> list[str]:
+def _ica(settings: Cleaning, preprocess: Preprocess, records: Records) -> list[str]:
     cleaned = [record for record in records if record["ica"]]
     if not cleaned:
         return []
@@ -216,7 +219,7 @@ def _ica(settings: Cleaning, records: Records) -> list[str]:
     fitted, removed = ([record["ica"][key] for record in cleaned] for key in ("fitted", "removed"))
     sentences = [
         f"The data were decomposed into {spread(fitted, 'component')} by "
-        f"{ica_method(settings, cleaned)}."
+        f"{ica_method(settings, preprocess, cleaned)}."
     ]
     if n_automatic := len(cleaned) - len(by_hand):
         kinds, signals = "Ocular", "EOG"

@@ -5,6 +5,7 @@ from cortide.study.report.prose.cleaning import ica_method
 from cortide.study.report.prose.wording import Records, percent
 from cortide.study.results.reading import Results
 from cortide.study.settings.components import ComponentSelection, Decomposition
+from cortide.study.settings.recordings import Preprocess
 from cortide.study.settings.study import Study
 from cortide.wording import hertz, joined, named, number, quoted, spread
 
@@ -13,7 +14,8 @@ def components(study: Study, results: Results, records: Records) -> list[str]:
     sentences = []
     for name, dataset in results.components.items():
         settings = study.components[name]
-        sentences.append(f"The components {quoted(name)} came from {_method(settings, records)}.")
+        method = _method(settings, study.preprocess, records)
+        sentences.append(f"The components {quoted(name)} came from {method}.")
         if settings.needs_dipoles:
             sentences.append("A dipole was fitted to each component's map.")
         if criteria := _criteria(settings.select):
@@ -29,13 +31,13 @@ def components(study: Study, results: Results, records: Records) -> list[str]:
     return sentences
 
 
-def _method(settings: Decomposition, records: Records) -> str:
+def _method(settings: Decomposition, preprocess: Preprocess, records: Records) -> str:
     trials = ""
     if settings.conditions:
         noun = "conditions" if len(settings.conditions) > 1 else "condition"
         trials = f", applied to the trials of the {noun} {quoted(*settings.conditions)}"
     if settings.frequency is None:
-        method = ica_method(settings, records)
+        method = ica_method(settings, preprocess, records)
         return method if settings.file else method + trials
     if isinstance(settings.frequency, str):
         centre = f"the peak frequency {quoted(settings.frequency)}"

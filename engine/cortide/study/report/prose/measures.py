@@ -9,7 +9,7 @@ from cortide.study.measures.derived import Derived
 from cortide.study.measures.measure import Measure
 from cortide.study.measures.recorded import Recorded
 from cortide.study.report.prose.citing import with_citations
-from cortide.study.report.prose.wording import Records, each_for
+from cortide.study.report.prose.wording import Records, each_for, without_repeats
 from cortide.study.results.reading import Results
 from cortide.study.results.scales import FISHER_Z, LINEAR, LOG, MAGNITUDE_Z, ROOT_FISHER_Z
 from cortide.study.settings.study import Study
@@ -69,6 +69,22 @@ def _descriptions(by_name: dict[str, Measure]) -> list[str]:
     return texts
 
 
+def _difference_waves(by_name: dict[str, Measure]) -> list[str]:
+    """What each difference wave is, said once for all the measures that share it."""
+    sentences = {
+        measure_name: [
+            f"The condition {quoted(name)} was the average of {quoted(first)} minus that of "
+            f"{quoted(second)}, subtracted at the sensors."
+            for name, (first, second) in measure.subtractions().items()
+            if not measure.conditions or name in measure.conditions
+        ]
+        for measure_name, measure in by_name.items()
+        if isinstance(measure, Recorded)
+    }
+    with_differences = {name: texts for name, texts in sentences.items() if texts}
+    return without_repeats(with_differences, lambda names: f"For {quoted(*names)}")
+
+
 def _n_subjects_with_values(measure: Measure, dataset: xr.Dataset) -> int:
     if not measure.may_find_nothing:
         return dataset.sizes["subject"]
@@ -78,7 +94,7 @@ def _n_subjects_with_values(measure: Measure, dataset: xr.Dataset) -> int:
 
 def measures(study: Study, results: Results, records: Records) -> list[str]:
     computed = {name: study.measures[name] for name in study.measures if name in results.measures}
-    sentences = _descriptions(computed)
+    sentences = [*_descriptions(computed), *_difference_waves(computed)]
     if failed := [name for name in study.measures if name not in computed]:
         noun = "measures" if len(failed) > 1 else "measure"
         sentences.append(f"The {noun} {quoted(*failed)} could not be computed for any subject.")
