@@ -6,6 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
+    label: str  # as a sentence of the results names it
     words: str  # for the methods text
     family: Literal["spectral", "envelope", "granger"] = "spectral"
     # From its other end, a pair has the same value, the negative, or a value of its own.
@@ -25,29 +26,40 @@ _SHORT_RECORDING_CAUTION = (
     "effect of that size against chance is no finding."
 )
 METHODS = {
-    "coh": Method(words="coherence", is_raised_by_mixing=True),
+    "coh": Method(label="coherence", words="coherence", is_raised_by_mixing=True),
     "imcoh": Method(
+        label="imaginary coherency",
         words="the imaginary part of coherency [@Nolte2004]",
         symmetry="antisymmetric",
         follows_polarity=True,
     ),
     "cicoh": Method(
+        label="corrected imaginary coherency",
         words="the corrected imaginary part of coherency [@Ewald2012]",
         symmetry="antisymmetric",
         follows_polarity=True,
     ),
     "cicoh_z": Method(
+        label="Fisher's z of corrected imaginary coherency",
         words="the absolute Fisher z of the corrected imaginary coherency [@Ewald2012]",
         is_correlation=False,
     ),
     "plv": Method(
-        words="the phase-locking value [@Lachaux1999]", is_raised_by_mixing=True, is_by_window=True
+        label="PLV",
+        words="the phase-locking value [@Lachaux1999]",
+        is_raised_by_mixing=True,
+        is_by_window=True,
     ),
     "ciplv": Method(
-        words="the corrected imaginary phase-locking value [@Bruna2018]", is_by_window=True
+        label="ciPLV",
+        words="the corrected imaginary phase-locking value [@Bruna2018]",
+        is_by_window=True,
     ),
-    "wpli": Method(words="the weighted phase lag index [@Vinck2011]", is_by_window=True),
+    "wpli": Method(
+        label="wPLI", words="the weighted phase lag index [@Vinck2011]", is_by_window=True
+    ),
     "ppc": Method(
+        label="PPC",
         words="pairwise phase consistency [@Vinck2010]",
         is_correlation=False,
         is_skewed=True,
@@ -55,34 +67,40 @@ METHODS = {
         is_by_window=True,
     ),
     "wpli2_debiased": Method(
+        label="debiased squared wPLI",
         words="the debiased squared weighted phase lag index [@Vinck2011]",
         is_correlation=False,
         is_skewed=True,
         is_by_window=True,
     ),
     "psi": Method(
+        label="the phase slope index",
         words="the phase slope index [@Nolte2008]",
         symmetry="antisymmetric",
         is_directed=True,
         is_correlation=False,
     ),
     "mim": Method(
+        label="MIM",
         words="the multivariate interaction measure [@Ewald2012]",
         is_multivariate=True,
         is_correlation=False,
         is_skewed=True,
     ),
     "envelope": Method(
+        label="envelope correlation",
         words="the correlation of pairwise orthogonalised envelopes [@Hipp2012]",
         family="envelope",
         caution=_SHORT_RECORDING_CAUTION,
     ),
     "envelope_symmetric": Method(
+        label="envelope correlation",
         words="the correlation of envelopes after symmetric orthogonalisation [@Colclough2015]",
         family="envelope",
         caution=_SHORT_RECORDING_CAUTION,
     ),
     "gc": Method(
+        label="Granger causality",
         words="spectral Granger causality [@Barnett2015]",
         family="granger",
         symmetry="none",
@@ -94,6 +112,7 @@ METHODS = {
         "can differ in it. Its chance level keeps both, and trgc is robust to both.",
     ),
     "trgc": Method(
+        label="time-reversed Granger causality",
         words="net time-reversed Granger causality [@Barnett2015; @Winkler2016]",
         family="granger",
         symmetry="antisymmetric",

@@ -74,7 +74,7 @@ def correction_words(correction: str) -> str:
 def subject_words(design: Design, quantity: str) -> str:
     """What was measured, as the start of a sentence."""
     test, name = design.test, split_unit(quantity)[0]
-    name = f"connectivity by {name}" if name in METHODS else name
+    name = f"connectivity by {METHODS[name].label}" if name in METHODS else name
     where = {
         k: wanted for k, wanted in test.where.items() if k != "subject" or design.unit == "subject"
     }
