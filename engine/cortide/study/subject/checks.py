@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -15,6 +16,7 @@ from cortide.study.settings.study import Study
 from cortide.study.subject.finding import Subject
 from cortide.study.subject.read import Selection, has_meg
 from cortide.study.subject.trials import measure_cut
+from cortide.wording import counted
 from cortide_forward.placement import has_head_position
 from cortide_runtime.errors import InputError, naming, warn
 
@@ -79,6 +81,23 @@ def _warn_of_other_types(measure_name: str, channels: list[str], info: mne.Info)
             )
 
 
+def _warn_of_missing_stimuli(
+    measure_name: str, pattern: str, selection: Selection, conditions: list[str] | None
+) -> None:
+    """This is no refusal, since a trial that is rejected needs no file."""
+    paths = []
+    for number, (event, condition) in enumerate(selection.trials, 1):
+        if conditions is None or condition in conditions:
+            of_trial = {"trial": number, "event": event.name, "condition": condition}
+            paths.append(fill(pattern, **selection.source.fields | of_trial))
+    if missing := [path for path in paths if not Path(path).is_file()]:
+        warn(
+            f"{measure_name}: There is no stimulus file for {counted(len(missing), 'trial')} of "
+            f"{len(paths)}, such as {missing[0]}. Add each that is missing, or the measure will "
+            "fail unless its trial is rejected. Trials count from 1."
+        )
+
+
 def _check_measure(name: str, study: Study, selection: Selection) -> None:
     measure, info = study.computed[name], selection.recording.info
     sfreq = study.preprocess.resample or info["sfreq"]
@@ -102,6 +121,7 @@ def _check_measure(name: str, study: Study, selection: Selection) -> None:
         check_passband(name, study, info, sfreq)
         for pattern in measure.file_patterns():
             _check_exists("stimulus", fill(pattern, **selection.source.fields))
+            _warn_of_missing_stimuli(name, pattern, selection, cut.conditions)
     for other, derived in study.measures.items():
         if isinstance(derived, Derived) and derived.measure == name:
             with naming(f"measures.{other}"):

@@ -46,3 +46,15 @@ def test_check_refuses_more_components_than_channels(tmp_path, capsys, n_compone
     study = sensor_study(tmp_path, text=f"{SENSOR_STUDY}[ica]\nn_components = {n_components}")
     assert status_of("check", study) == status
     assert ("ica.n_components is 30" in "".join(capsys.readouterr())) == bool(status)
+
+
+def test_check_names_a_trial_without_its_stimulus_file(tmp_path, capsys, rng):
+    files = '"sound{event}.npy"\nstimulus_rate = 100'
+    study = sensor_study(tmp_path, text=SENSOR_STUDY.replace('"PHOTO"', files))
+    np.save(tmp_path / "sound11.npy", rng.normal(size=300))
+    status_of("check", study)
+    assert "sound12.npy" in "".join(capsys.readouterr())
+
+    study.write_text(f'{study.read_text()}conditions = ["on"]')
+    assert status_of("check", study) == 0
+    assert "no stimulus file" not in "".join(capsys.readouterr())
