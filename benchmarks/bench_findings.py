@@ -14,7 +14,7 @@ from cortide_atlases.template import white_points
 from harness import verdict
 from planted import simulate, testbed_of
 
-SEED = 1  # the rules were set on the seed 100
+SEED = 2  # the rules were set on the seed 100, and two allowances on the seed 1
 STUDIES = {"patches": 324, "none": 120, "wide": 36}
 SIZES = {"lcmv": 12, "eloreta": 20}  # targets: the most parcels in the median region
 RECALLS = {"lcmv": 0.8, "eloreta": 0.7}  # and the least share of significant sources in a region
