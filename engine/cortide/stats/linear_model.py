@@ -106,6 +106,11 @@ class LinearModel(Design):
             {pattern.subjects.tobytes() for patterns in self._patterns for pattern in patterns}
         )
 
+    def _without_nuisance(
+        self, values: np.ndarray, projection: Projection, subjects: np.ndarray
+    ) -> np.ndarray:
+        return projection.without_nuisance(values)
+
     def _unit_residuals(self, part: np.ndarray) -> np.ndarray:
         """Residuals of the nuisance at unit length, sorted by pattern so that slices are views."""
         residuals, start = np.zeros(part.shape), 0
@@ -113,7 +118,7 @@ class LinearModel(Design):
             span = slice(start, start := start + len(pattern.places))
             if pattern.projection is not None:
                 values = part[..., pattern.places][pattern.subjects]
-                remainder = pattern.projection.without_nuisance(values)
+                remainder = self._without_nuisance(values, pattern.projection, pattern.subjects)
                 length = np.sqrt((remainder**2).sum(axis=(0, 1)))
                 residuals[: len(remainder), :, span] = remainder / np.maximum(length, 1e-300)
         return residuals
@@ -324,6 +329,18 @@ class RescaledModel(PermutedModel):
                     )
                 )
         return np.sqrt(np.hstack(ratios).mean(axis=1))[groups]
+
+    def _without_nuisance(
+        self, values: np.ndarray, projection: Projection, subjects: np.ndarray
+    ) -> np.ndarray:
+        """The residuals of a fit that is weighted by the spreads.
+
+        An unweighted fit would leave a part of any true effect in the steadier group. Rescaling
+        would magnify that part, until even a large effect was lost among its own permutations.
+        """
+        spreads, nuisance = self._spreads[subjects], projection.nuisance.T
+        fitting = np.linalg.pinv(nuisance / spreads[:, None]) / spreads
+        return values - np.tensordot(nuisance, np.tensordot(fitting, values, 1), 1)
 
     def _factors(self, arrangements: np.ndarray, subjects: np.ndarray) -> np.ndarray:
         spreads = self._spreads[subjects]

@@ -56,3 +56,21 @@ def test_skew_in_a_small_noisy_group_is_no_effect(rng):
         return ct.stats.permutation_test(values, **options).p_corrected.min() <= 0.05
 
     assert np.mean([fires(seed) for seed in range(600)]) < 0.1
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+@pytest.mark.parametrize(("spread", "size"), [(3, 4), (8, 4), (8, 20), (1 / 8, 4)])
+def test_a_large_effect_is_found_whichever_group_is_noisier(rng, spread, size, adjusted):
+    """``size`` is in standard deviations of the noisier group. Sign flips of 8 subjects are a
+    little stricter than Bonferroni's correction, so places that barely pass that are left out."""
+    age = rng.standard_normal(32)
+    values = rng.standard_normal((32, 60)) * np.where(GROUPS, 1, spread)[:, None]
+    values[GROUPS == 0, :10] += size * max(spread, 1)
+    is_clear = stats.ttest_ind(values[:8], values[8:], equal_var=False).pvalue < 0.01 / 60
+    assert is_clear.sum() >= 8
+    options = {"groups": GROUPS, "equal_var": False, "n_permutations": 1000}
+    if adjusted:
+        values, options["adjust"] = values + 3 * age[:, None], age
+    found = ct.stats.permutation_test(values, **options)
+    assert found.p_corrected[is_clear].max() <= 0.05
+    assert (found.effect[:10] > 0).all()
