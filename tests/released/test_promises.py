@@ -63,7 +63,15 @@ def test_the_released_study_gives_all_that_it_gave(released, data, tmp_path, rel
         assert (now.folder / path.relative_to(then.folder)).exists()
     for path in result_tables(then.folder):
         old = then.table(path.stem)
-        pd.testing.assert_frame_equal(now.table(path.stem)[list(old)], old, rtol=1e-4, atol=0)
+        new = now.table(path.stem)[list(old)]
+        # The release's p-values for two groups of equal size were too small if their variances
+        # differed. Its statistics and effects hold, but not its clusters.
+        if path.stem == "halves.clusters":
+            continue
+        if path.stem == "halves":
+            kept = old.columns.difference(["p", "p_corrected", "cluster", "mass"])
+            old, new = old[kept], new[kept]
+        pd.testing.assert_frame_equal(new, old, rtol=1e-4, atol=0)
 
 
 @pytest.mark.parametrize(

@@ -104,12 +104,12 @@ def _between_subjects(
             "t",
             "F",
         ]
-    if is_plain and complete and "groups" in between:
-        sizes = np.bincount(labels := group_numbers(between["groups"], count))
-        # For two groups of one size, Welch's t is the pooled one.
-        if is_custom or equal_var or (len(sizes) == 2 and sizes[0] == sizes[1]):
-            allowed = list(STATISTICS) if len(sizes) == 2 else ["F"]
-            return LabelPermutations(values, "t", labels, equal_var=equal_var), allowed
+    # Equal sizes are no exception: Welch's t is then the pooled one, but unequal variances still
+    # give it heavier tails than its permutations have.
+    if is_plain and complete and "groups" in between and (is_custom or equal_var):
+        labels = group_numbers(between["groups"], count)
+        allowed = list(STATISTICS) if labels.max() == 1 else ["F"]
+        return LabelPermutations(values, "t", labels, equal_var=equal_var), allowed
     regressors = make_regressors(count, **between)
     model = PermutedModel if {"groups", "covariate"} & set(between) else FlippedModel
     allowed = ["t", "F"] if regressors.tested.shape[1] == 1 else ["F"]

@@ -74,3 +74,16 @@ def test_a_large_effect_is_found_whichever_group_is_noisier(rng, spread, size, a
     found = ct.stats.permutation_test(values, **options)
     assert found.p_corrected[is_clear].max() <= 0.05
     assert (found.effect[:10] > 0).all()
+
+
+@pytest.mark.parametrize(("size", "spread"), [(12, 3), (6, 6)])
+def test_a_noisier_group_of_equal_size_is_no_effect(rng, size, spread):
+    """Permuting the labels alone fires in about 20% and 80% of these families."""
+    groups = np.repeat([0, 1], size)
+
+    def fires(seed):
+        values = rng.standard_normal((2 * size, 200)) * np.where(groups, 1, spread)[:, None]
+        options = {"groups": groups, "equal_var": False, "n_permutations": 100, "seed": seed}
+        return ct.stats.permutation_test(values, **options).p_corrected.min() <= 0.05
+
+    assert np.mean([fires(seed) for seed in range(300)]) < 0.085
