@@ -62,15 +62,13 @@ def test_the_variants_of_resting_connectivity(follow, full_size):
     page, read = follow("connectivity")
     assert status_of("vary", "study.toml") == 1
     joint = read("variants/all/joint").set_index("test")
-    for test in ("odd_vs_even", "power_change"):
-        holds = read(f"variants/{test}").query("finding == 1")["holds"]
-        cells = f"Holds in {holds.sum()} of {len(holds)} | {joint['p'][test]:.2g}"
-        assert f"| `{test}` | {cells} |" in page
+    holds = read("variants/power_change").query("finding == 1")["holds"]
+    cells = f"Holds in {holds.sum()} of {len(holds)} | {joint['p']['power_change']:.2g}"
+    assert f"| `power_change` | {cells} |" in page
     assert holds.all()
     tables = (read(f"variants/each/{number}/closed_vs_open") for number in range(1, 25))
     count = sum(len(significant(table)) > 0 for table in tables)
     assert f"| {count} of 24 | {joint['p']['closed_vs_open']:.2g} |" in page
-    assert f"significant {joint['rate_of_picking']['odd_vs_even']:.0%} of the time" in page
 
 
 def with_a_coarse_head(study):

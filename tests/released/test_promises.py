@@ -65,8 +65,8 @@ def test_the_released_study_gives_all_that_it_gave(released, data, tmp_path, rel
         old = then.table(path.stem)
         new = now.table(path.stem)[list(old)]
         # The release's p-values for two groups of equal size were too small if their variances
-        # differed. Its statistics and effects hold, but not its clusters.
-        if path.stem == "halves.clusters":
+        # differed. Its statistics and effects hold, but not the places that those p-values chose.
+        if path.stem in ("halves.clusters", "halves.subjects"):
             continue
         if path.stem == "halves":
             kept = old.columns.difference(["p", "p_corrected", "cluster", "mass"])
