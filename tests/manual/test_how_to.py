@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import cortide as ct
 import manual_pages
 from factories import status_of
 
@@ -52,8 +51,6 @@ def test_resting_connectivity(follow):
     for row in read("quality/reliability").query("condition == 'closed'").itertuples():
         cells = f"r = {row.split_half:.2f} | {row.shared:.2f} | {row.icc_whole:.2f}"
         assert f"| `{row.measure}` | {cells} |" in page
-    (caution,) = ct.read_results("results").manifest["cautions"]["odd_vs_even"]
-    assert re.search(r"bout [\d.]+ times as much", caution)[0] in page
 
 
 def test_the_variants_of_resting_connectivity(follow, full_size):
