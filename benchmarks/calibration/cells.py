@@ -206,6 +206,8 @@ def linear_models(sides, between):
         "adjusted, cluster": ("contrasts", groups | score),
         "outlier, max": ("contrasts", groups | {"adjust": "dose"}),
         "variances, max": ("contrasts", groups | score),
+        "variances in equal groups, max": ("contrasts", groups),
+        "variances in equal groups, cluster": ("contrasts", groups),
         "missing, max": ("contrasts", groups | score),
         "blocks, max": ("contrasts", groups | {"blocks": "site"}),
         "slope, max": ("contrasts", {"a": between, "covariate": "dose"} | score),
@@ -214,6 +216,7 @@ def linear_models(sides, between):
         "by covariate, max": ("contrasts", groups | {"covariate": "score"}),
         "mixed ANOVA": ("anovas", mixed),
         "mixed ANOVA, max": ("anovas", mixed),
+        "variances in a mixed ANOVA, fdr": ("anovas", mixed),
         "ANOVA, cluster": ("anovas", {"factors": {"condition": sides}}),
         "regression": ("models", regression),
     }

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from functools import lru_cache, partial
+from itertools import islice
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -32,9 +33,13 @@ def _parse_names(subjects):
     return np.array([name.split("x") for name in subjects], int).T
 
 
-def _lengths(call, dataset):
+def _lengths(call, dataset, design):
     """For each subject of a study: 1 if short, 0 if long, and -1 if either will do."""
-    return np.repeat([1, 0], dataset.groups) if _is_between(call) else np.full(PAIRED, -1)
+    if not _is_between(call):
+        return np.full(PAIRED, -1)
+    return np.repeat(
+        [1, 0], sum(dataset.groups) // 2 if "equal groups" in design else dataset.groups
+    )
 
 
 def _one_of_each(choices, generator):
@@ -42,9 +47,9 @@ def _one_of_each(choices, generator):
     return np.sort([rows[pick] for rows, pick in zip(choices, picks, strict=True)])
 
 
-def _studies(call, dataset, generator):
+def _studies(call, dataset, generator, design):
     """Yield each study's rows of the pool, without end. No person or recording is in one twice."""
-    (short, person, _), lengths = _labels(call), _lengths(call, dataset)
+    (short, person, _), lengths = _labels(call), _lengths(call, dataset, design)
     size = min(len(people := np.unique(person)), len(lengths))  # half have no real alpha peak
     lengths = lengths[np.arange(size) * len(lengths) // size]
     rows = {
@@ -95,7 +100,7 @@ def false_positives(call, dataset, n_nulls, generator, design):
     # Between subjects, the places share each person's gain, so they are not repeats of a null.
     whole = family or n_places == 1 or _is_between(call)
     n_studies, fired = n_nulls if whole else n_nulls // 4, []
-    for rows, _ in zip(_studies(call, dataset, generator), range(n_studies), strict=False):
+    for rows in islice(_studies(call, dataset, generator, design), n_studies):
         drawn = values[rows] - centre  # or the differences between places would pass for noise
         if not dataset.real:
             steps = generator.integers(n_places, size=(len(rows), *[1] * (drawn.ndim - 1)))
@@ -123,16 +128,15 @@ def _effect_sizes(call, rows):
     return np.abs(np.nanmean(first, axis=0) - np.nanmean(second, axis=0)) / spread
 
 
-def _detection_curve(call, dataset, generator):
+def _detection_curve(call, dataset, generator, design):
     """Each effect's size, and a logistic curve of how often the test finds a size."""
     short, _, versions = _labels(call)
     n_places, sizes, tried = call.values.shape[-1], [], []
     for version in range(dataset.versions):
         in_version = versions == version
         sizes.append(_effect_sizes(call, in_version))
-        among = [
-            np.flatnonzero(in_version & (short != 1 - length)) for length in _lengths(call, dataset)
-        ]
+        lengths = _lengths(call, dataset, design)
+        among = [np.flatnonzero(in_version & (short != 1 - length)) for length in lengths]
         for _ in range(20 if n_places > 1 else 80):
             rows = _one_of_each(among, generator)
             places = np.arange(n_places)
@@ -146,13 +150,13 @@ def _detection_curve(call, dataset, generator):
     return np.concatenate(sizes), LogisticRegression(C=100).fit(size[:, None], detected)
 
 
-def power(planted, equal, dataset, generator):
+def power(planted, equal, dataset, generator, design):
     """How often an effect is found that the same test finds 90% of the time at equal counts.
 
     The effects are graded. Those near that size say how much of it unequal counts keep.
     """
     (ours, curve), (theirs, reference) = (
-        _detection_curve(call, dataset, deepcopy(generator))
+        _detection_curve(call, dataset, deepcopy(generator), design)
         for call in (planted, equal)  # the same draws
     )
     if curve is None or reference is None:

@@ -53,7 +53,7 @@ def _measure(folder, name, level, measures, wanted, stage, seed):
             key = name, level, measure, design
             generator = np.random.default_rng([seed, zlib.crc32(repr(key).encode())])
             if dataset.planted:
-                rates[key] = power(planted, equal, dataset, generator)
+                rates[key] = power(planted, equal, dataset, generator, design)
             else:
                 count = MORE_NULLS if stage == "again" else NULLS
                 rates[key] = false_positives(null, dataset, count, generator, design)

@@ -51,6 +51,23 @@ def test_released_results_open_whole(
     ct.view(results).save(tmp_path / "brain.html")
 
 
+def _apart_from_corrections(name, new, old):
+    """What must be the same in a table of two groups of equal size. The release's p-values were too
+    small if their variances differed, and its clusters were formed as if they did not."""
+    if name == "halves.subjects":
+        by = ["test_row", "subject"]
+        return (table.sort_values(by, ignore_index=True) for table in (new, old))
+    if name == "halves.clusters":  # the one cluster that is left has a single place
+        assert new[["size", "p"]].to_numpy().tolist() == [[1, pytest.approx(20 / 70)]]
+        kept = ["size", "peak_t", "frequency", "peak"]
+        return new[kept], old.loc[[1], kept].set_axis(new.index)
+    assert new["p"].sum() > old["p"].sum()
+    assert new["p"].to_numpy() == pytest.approx(old["p"], abs=0.12)
+    assert new["p_corrected"].tolist() == pytest.approx([20 / 70] + [1] * 33)
+    kept = old.columns.difference(["p", "p_corrected", "cluster", "mass"])
+    return new[kept], old[kept]
+
+
 @pytest.mark.usefixtures("without_figures")
 @pytest.mark.parametrize("release", ["format-1", "format-2"])
 def test_the_released_study_gives_all_that_it_gave(released, data, tmp_path, release):
@@ -64,13 +81,8 @@ def test_the_released_study_gives_all_that_it_gave(released, data, tmp_path, rel
     for path in result_tables(then.folder):
         old = then.table(path.stem)
         new = now.table(path.stem)[list(old)]
-        # The release's p-values for two groups of equal size were too small if their variances
-        # differed. Its statistics and effects hold, but not the places that those p-values chose.
-        if path.stem in ("halves.clusters", "halves.subjects"):
-            continue
-        if path.stem == "halves":
-            kept = old.columns.difference(["p", "p_corrected", "cluster", "mass"])
-            old, new = old[kept], new[kept]
+        if path.stem.startswith("halves"):
+            new, old = _apart_from_corrections(path.stem, new, old)
         pd.testing.assert_frame_equal(new, old, rtol=1e-4, atol=0)
 
 

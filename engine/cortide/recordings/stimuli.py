@@ -1,6 +1,6 @@
 """What the subject was shown: a signal at any time of any trial."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -78,8 +78,15 @@ def is_file_pattern(source: str) -> bool:
 
 
 def file_for(pattern: str, trial: Trial) -> Path:
-    placeholders = {"trial": trial.number, "event": trial.event, "condition": trial.condition}
-    return Path(fill(pattern, **{**trial.fields, **placeholders}))
+    return stimulus_file(pattern, trial.fields, trial.number, trial.event, trial.condition)
+
+
+def stimulus_file(
+    pattern: str, fields: Mapping[str, str], number: int, event: str, condition: str
+) -> Path:
+    """The pattern, filled with a recording's ``fields`` and the placeholders of one trial."""
+    of_trial = {"trial": number, "event": event, "condition": condition}
+    return Path(fill(pattern, **{**fields, **of_trial}))
 
 
 def from_files(

@@ -58,7 +58,9 @@ def rm_anova(
         Each subject's level of a factor between subjects, which is called ``"group"``. Main
         effects weight the groups alike (type III). With None, there is no such factor.
     equal_var : bool
-        Whether the groups are assumed to have the same variance.
+        Whether the groups are assumed to have the same variance. If not, ``F`` and ``p`` are
+        Welch's, and ``p_corrected`` is stricter than a correction of ``p``: it caps ``df2`` at its
+        median over the places and, to compare three or more groups, at that of the smallest group.
     correction : {"fdr", "bonferroni", "none"}
         The correction over the places, which is made for each term by itself.
 
@@ -148,6 +150,8 @@ def factorial_test(
             result = permuted[name] = correction(term, tested)
             p = {"p": result.p, "p_corrected": result.p_corrected}
             row |= {key: np.where(np.isnan(row["F"]), np.nan, column) for key, column in p.items()}
+        elif has_groups and not equal_var and correction != "none":
+            row["p_corrected"] = adjust(_p_with_capped_df(term, row), correction)
         else:
             row["p_corrected"] = adjust(row["p"], correction)
         rows.append(row)
@@ -155,6 +159,21 @@ def factorial_test(
     dims = ["term", *place_dims]
     columns = {key: (dims, [row[key] for row in rows]) for key in rows[0]}
     return AnovaResult(xr.Dataset(columns, {"term": list(terms)}), permuted)
+
+
+def _p_with_capped_df(term: LinearModel, columns: dict[str, np.ndarray]) -> np.ndarray:
+    """The p-values when no place has more degrees of freedom than the median place.
+
+    Where a small group's variance comes out low by chance, Welch's F and its degrees of freedom are
+    both too high. A correction over many places would pick out just those places. Among three or
+    more groups, the far tail of F can be as heavy as the smallest group alone would make it.
+    """
+    cap = np.nanmedian(columns["df2"])
+    if term.regressors.tested.shape[1] > 1 and np.isfinite(columns["F"]).sum() > 1:
+        smallest_group = np.bincount(term.regressors.variance_groups).min()
+        cap = min(cap, (smallest_group - 1) * term.values.shape[1])
+    epsilon, df2 = columns["epsilon"], np.minimum(columns["df2"], cap)
+    return stats.f.sf(columns["F"], epsilon * columns["df1"], epsilon * df2)
 
 
 def factorial_terms(

@@ -96,17 +96,14 @@ def _between_subjects(
     if is_custom and not is_plain:
         raise InputError('With adjust, blocks or an interaction, the statistic is "t" or "F".')
     complete = is_custom or not per_place(lambda part: np.isnan(part).any(axis=0), values).any()
-    if is_plain and complete and "covariate" in between and (is_custom or equal_var):
-        levels, labels = np.unique(
-            covariate_values(between["covariate"], count), return_inverse=True
-        )
-        return LabelPermutations(values, "t", labels, covariate=levels, equal_var=equal_var), [
-            "t",
-            "F",
-        ]
-    # Equal sizes are no exception: Welch's t is then the pooled one, but unequal variances still
-    # give it heavier tails than its permutations have.
-    if is_plain and complete and "groups" in between and (is_custom or equal_var):
+    # Unequal variances need the linear model even in groups of equal size. Welch's t is then the
+    # pooled one, but it still has heavier tails than its permutations have.
+    if is_plain and complete and (is_custom or equal_var):
+        if "covariate" in between:
+            covariate = covariate_values(between["covariate"], count)
+            levels, labels = np.unique(covariate, return_inverse=True)
+            design = LabelPermutations(values, "t", labels, covariate=levels, equal_var=equal_var)
+            return design, ["t", "F"]
         labels = group_numbers(between["groups"], count)
         allowed = list(STATISTICS) if labels.max() == 1 else ["F"]
         return LabelPermutations(values, "t", labels, equal_var=equal_var), allowed

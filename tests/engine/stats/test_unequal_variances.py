@@ -87,3 +87,29 @@ def test_a_noisier_group_of_equal_size_is_no_effect(rng, size, spread):
         return ct.stats.permutation_test(values, **options).p_corrected.min() <= 0.05
 
     assert np.mean([fires(seed) for seed in range(300)]) < 0.085
+
+
+@pytest.mark.parametrize("sizes", [(4, 18), (7, 18), (5, 9, 14)])
+@pytest.mark.parametrize("share", [0, 0.25, 1])
+def test_a_corrected_anova_of_a_small_group_is_quiet(rng, sizes, share):
+    """The small group is noisier at a ``share`` of the places. Correcting Welch's p-values as they
+    are fires in 10 to 50% of these families."""
+    groups = np.repeat(range(len(sizes)), sizes)
+    spreads = np.where(np.outer(groups == 0, np.arange(200) < share * 200), 3, 1)
+
+    def fires():
+        values = rng.standard_normal((len(groups), 2, 200)) * spreads[:, None]
+        table = ct.stats.rm_anova(values, groups=groups, equal_var=False)
+        return table["p_corrected"].values.min(axis=1) <= 0.05
+
+    assert np.mean([fires() for _ in range(150)]) < 0.085
+
+
+def test_a_corrected_anova_finds_a_small_groups_effect(rng):
+    values = rng.standard_normal((32, 2, 200)) * np.where(GROUPS, 1, 3)[:, None, None]
+    values[GROUPS == 0, :, :20] += 9
+    table = ct.stats.rm_anova(values, groups=GROUPS, equal_var=False).sel(term="group")
+    welch = stats.ttest_ind(*np.split(values.mean(axis=1), [8]), equal_var=False).pvalue
+    np.testing.assert_allclose(table["p"], welch)
+    assert (table["p_corrected"][:20] <= 0.05).all()
+    assert (table["p_corrected"][20:] <= 0.05).sum() <= 3

@@ -27,6 +27,10 @@ _GROUPS = (
     "The F tests allowed unequal variances in the groups, and main effects weighted the groups "
     "equally."
 )
+_CAPPED_DF = (
+    "For the correction over places, the denominator degrees of freedom were capped at their "
+    "median over the places"
+)
 _WAYS = {1: "one-way", 2: "two-way", 3: "three-way"}
 
 
@@ -67,6 +71,11 @@ def fit(design: Design, estimates: Estimates) -> Inference:
     wording = factorial_wording(design, terms, estimates.quantity(design), method, details)
     if groups:
         corrections.append(_GROUPS)
+    if groups and anova.correction in ("fdr", "bonferroni") and sample.places.size > 1:
+        several = ", and for effects that involved the groups, at those of the smallest group"
+        corrections.append(
+            f"{_CAPPED_DF}{several}." if len(groups.levels) > 2 else f"{_CAPPED_DF}."
+        )
     if groups and results:
         words = permuting.unequal_variance_words(between_groups=True)
         corrections.append(f"For effects that involved the groups, {uncapitalised(words)}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from cortide.recordings.channels import SENSOR_TYPES, find_channels, placeable, types_of
 from cortide.recordings.filtering import RESAMPLING_PASSBAND
 from cortide.recordings.patterns import fill, matches
+from cortide.recordings.stimuli import stimulus_file
 from cortide.recordings.trials import window_length
 from cortide.study.measures.derived import Derived
 from cortide.study.settings.study import Study
@@ -85,12 +85,13 @@ def _warn_of_missing_stimuli(
     measure_name: str, pattern: str, selection: Selection, conditions: list[str] | None
 ) -> None:
     """This is no refusal, since a trial that is rejected needs no file."""
-    paths = []
-    for number, (event, condition) in enumerate(selection.trials, 1):
-        if conditions is None or condition in conditions:
-            of_trial = {"trial": number, "event": event.name, "condition": condition}
-            paths.append(fill(pattern, **selection.source.fields | of_trial))
-    if missing := [path for path in paths if not Path(path).is_file()]:
+    paths = [
+        stimulus_file(pattern, selection.source.fields, number, event.name, condition)
+        for number, (event, condition) in enumerate(selection.trials, 1)
+        if conditions is None or condition in conditions
+    ]
+    absent = {path for path in set(paths) if not path.is_file()}
+    if missing := [path for path in paths if path in absent]:
         warn(
             f"{measure_name}: There is no stimulus file for {counted(len(missing), 'trial')} of "
             f"{len(paths)}, such as {missing[0]}. Add each that is missing, or the measure will "
