@@ -63,9 +63,11 @@ def test_the_variants_of_resting_connectivity(follow, full_size):
     cells = f"Holds in {holds.sum()} of {len(holds)} | {joint['p']['power_change']:.2g}"
     assert f"| `power_change` | {cells} |" in page
     assert holds.all()
-    tables = (read(f"variants/each/{number}/closed_vs_open") for number in range(1, 25))
-    count = sum(len(significant(table)) > 0 for table in tables)
-    assert f"| {count} of 24 | {joint['p']['closed_vs_open']:.2g} |" in page
+    for test in ("odd_vs_even", "closed_vs_open"):
+        tables = (read(f"variants/each/{number}/{test}") for number in range(1, 25))
+        count = sum(len(significant(table)) > 0 for table in tables)
+        assert f"| `{test}` | {count} of 24 | {joint['p'][test]:.2g} |" in page
+    assert f"significant {joint['rate_of_picking']['odd_vs_even']:.0%} of the time" in page
 
 
 def with_a_coarse_head(study):
